@@ -1,0 +1,40 @@
+"""Find the typical patterns in curves, and predict the rest of a half-observed one.
+
+The names listed in `__all__` are the public interface. The modules that define them are not.
+"""
+
+from fdmix import chiou2012, datasets
+from fdmix._version import __version__
+from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.domains import S, T
+from fdmix.data.fdata import FData
+from fdmix.display.summary import Summary
+from fdmix.errors import DataWarning, FdmixWarning, FitWarning, InputError
+from fdmix.evaluation.backtest import backtest
+from fdmix.evaluation.result import Backtest
+from fdmix.fpca.model import FPCA
+from fdmix.prediction.forecast import Forecast
+from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.protocols import Classifier, Regression
+
+__all__ = [
+    "FPCA",
+    "Backtest",
+    "Classifier",
+    "DataWarning",
+    "FData",
+    "FdmixWarning",
+    "FitWarning",
+    "Forecast",
+    "InputError",
+    "MixturePrediction",
+    "Regression",
+    "S",
+    "SubspaceClusters",
+    "Summary",
+    "T",
+    "__version__",
+    "backtest",
+    "chiou2012",
+    "datasets",
+]

@@ -1,0 +1,68 @@
+"""The methods of Chiou (2012), exactly as published, each a function of the training data.
+
+======================== ====================== ================ ================
+regression               no clusters            hard membership  soft membership
+======================== ====================== ================ ================
+linear, equation 3.6     `FP`                   `FMP_H`          `FMP_S`
+components, equation 5.2 `FPCP`                 `FPCP_H`         `FPCP_S`
+======================== ====================== ================ ================
+
+Each returns a `MixturePrediction`, and takes its options `omega` and `seed`. The mixtures have
+``k=3`` clusters, unless they are given another `k`, or clusters in place of the curves.
+
+Examples
+--------
+>>> import fdmix as fm
+>>> flow = fm.datasets.traffic()
+>>> model = fm.chiou2012.FMP_S(flow[:70])
+>>> model.predict(flow[70:].restrict(fm.S("12:00")), over=fm.T("12:00", kappa=4)).by_cluster.shape
+(14, 3, 16)
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from fdmix.data.fdata import FData
+from fdmix.prediction.mixture import MixturePrediction
+
+__all__ = ["FMP_H", "FMP_S", "FP", "FPCP", "FPCP_H", "FPCP_S"]
+
+
+def FP(x: FData, **options: Any) -> MixturePrediction:
+    """Functional linear regression without clusters."""
+    return _published(x, 1, "flr", False, options)
+
+
+def FMP_H(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
+    """Functional linear regression in the likeliest cluster."""
+    return _published(x, k, "flr", True, options)
+
+
+def FMP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
+    """Functional linear regression in each cluster, weighted by its probability."""
+    return _published(x, k, "flr", False, options)
+
+
+def FPCP(x: FData, **options: Any) -> MixturePrediction:
+    """Principal component prediction without clusters."""
+    return _published(x, 1, "fpcp", False, options)
+
+
+def FPCP_H(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
+    """Principal component prediction in the likeliest cluster."""
+    return _published(x, k, "fpcp", True, options)
+
+
+def FPCP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
+    """Principal component prediction in each cluster, weighted by its probability."""
+    return _published(x, k, "fpcp", False, options)
+
+
+def _published(
+    x: Any, k: int | None, regression: str, hard: bool, options: dict[str, Any]
+) -> MixturePrediction:
+    clusters = getattr(x, "k", 3) if k is None else k
+    return MixturePrediction(
+        x, clusters, regression=regression, classifier="logit", hard=hard, **options
+    )

@@ -1,0 +1,1 @@
+"""Clusters of curves, each with its own subspace."""

@@ -1,0 +1,122 @@
+"""Alternate between subspaces and memberships until they settle: section 2.3 of the paper."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fdmix.fpca.estimation import Estimator
+from fdmix.numerics import logit
+from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.subspace import Subspace
+
+MOST_ROUNDS = 100
+
+
+class Partition(NamedTuple):
+    labels: Integers
+    loss: float
+    outcome: str  # "converged", "cycled", "stopped" or "given"
+    rounds: int
+    held: bool = False  # whether a cluster had to be held at the least size
+
+
+def least_size(n_components: int | None) -> int:
+    """A mean and M components fit M + 1 curves exactly, so a cluster needs one more."""
+    return (n_components or 1) + 2
+
+
+@dataclass(frozen=True)
+class Search:
+    values: Floats
+    k: int
+    estimator: Estimator
+    assign: str
+    leave_one_out: bool
+
+    def best(self, n_init: int, rng: np.random.Generator) -> tuple[Partition, int]:
+        """The best partition from up to `n_init` different starts, and how many there were."""
+        scores = self._fit(self.values).scores(self.values)
+        found = [self.settle(start) for start in k_means_starts(scores, self.k, n_init, rng)]
+        return min(found, key=lambda p: (p.held, p.loss)), len(found)
+
+    def settle(self, start: Integers) -> Partition:
+        labels, held = self._with_least_size(start, np.zeros((len(start), self.k)))
+        visited: dict[bytes, Partition] = {}
+        distances, previous = np.empty((len(labels), self.k)), np.full(len(labels), -1)
+        for rounds in range(1, MOST_ROUNDS + 1):
+            for c in range(self.k):
+                if ((labels == c) != (previous == c)).any():
+                    distances[:, c] = self.distances_to(labels == c)
+            loss = float(distances[np.arange(len(labels)), labels].sum())
+            proposed, now_held = self._with_least_size(*self._reassign(distances, labels))
+            if (proposed == labels).all():
+                return Partition(labels, loss, "converged", rounds, now_held)
+            visited[labels.tobytes()] = Partition(labels, loss, "stopped", rounds, held)
+            previous, labels, held = labels, proposed, now_held
+            if labels.tobytes() in visited:
+                cycle = list(visited.values())[visited[labels.tobytes()].rounds - 1 :]
+                return min(cycle, key=lambda p: p.loss)._replace(outcome="cycled", rounds=rounds)
+        return min(visited.values(), key=lambda p: p.loss)._replace(rounds=MOST_ROUNDS)
+
+    def distances_to(self, members: Floats) -> Floats:
+        """Every curve's squared distance to the subspace of the members."""
+        distances = self._fit(self.values[members]).squared_distances(self.values)
+        if self.leave_one_out:
+            rows = np.flatnonzero(members)
+            for row in rows:
+                others = self._fit(self.values[rows[rows != row]])
+                distances[row] = others.squared_distances(self.values[[row]])[0]
+        return distances
+
+    def _fit(self, values: Floats) -> Subspace:
+        return self.estimator.fit(values, for_distances=not np.isnan(self.values.sum()))
+
+    def _reassign(self, distances: Floats, labels: Integers) -> tuple[Integers, Floats]:
+        """New labels by equation 2.2 or by the smallest distance, and each choice's cost."""
+        shares = logit.relative(distances)
+        costs = shares
+        if self.assign == "logit":
+            costs = -logit.probabilities(logit.fit(shares, labels), shares)
+        stay = costs[np.arange(len(labels)), labels] <= costs.min(1) + 1e-12
+        return np.where(stay, labels, costs.argmin(1)), shares
+
+    def _with_least_size(self, labels: Integers, costs: Floats) -> tuple[Integers, bool]:
+        """Top up each small cluster with the curves that lose least by joining it."""
+        labels, least, held = labels.astype(np.intp), least_size(self.estimator.n_components), False
+        while (sizes := np.bincount(labels, minlength=self.k)).min() < least:
+            regret = costs[:, sizes.argmin()] - costs[np.arange(len(labels)), labels]
+            labels[np.where(sizes[labels] > least, regret, np.inf).argmin()] = sizes.argmin()
+            held = True
+        return labels, held
+
+
+def k_means_starts(scores: Floats, k: int, most: int, rng: np.random.Generator) -> list[Integers]:
+    """Different k-means solutions, best first.
+
+    Poor ones are dropped. A subspace can swallow two far-apart groups with one component, so
+    the distances alone would not expose a start that merged them.
+    """
+    from scipy.cluster.vq import kmeans2
+
+    if len(np.unique(scores[:, 0])) < k:
+        return [np.arange(len(scores)) % k]
+    found = {}
+    for _ in range(2 * most + 2):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "One of the clusters is empty")
+            centres, labels = kmeans2(scores, k, minit="++", rng=rng, check_finite=False)
+        spread = float(((scores - centres[labels]) ** 2).sum())
+        labels = by_falling_size(labels, k)[labels]
+        found[labels.tobytes()] = (spread, labels)
+    ranked = sorted(found.values(), key=lambda start: start[0])[:most]
+    return [labels for spread, labels in ranked if spread <= 1.5 * ranked[0][0]]
+
+
+def by_falling_size(labels: Integers, k: int) -> Integers:
+    """The new number of each cluster. Of two of one size, the one that appears first leads."""
+    first = [np.argmax(labels == c) for c in range(k)]
+    return np.argsort(np.lexsort((first, -np.bincount(labels, minlength=k))))

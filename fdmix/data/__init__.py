@@ -1,0 +1,1 @@
+"""Curves, and the domains that they live on."""

@@ -1,0 +1,31 @@
+"""What the date of a curve tells."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+def weekdays(dates: pd.DatetimeIndex) -> np.ndarray:
+    days = dates.values.astype("datetime64[D]").astype(np.int64)
+    return np.array(WEEKDAYS, dtype=object)[(days + 3) % 7]  # 1970-01-01 was a Thursday
+
+
+def are_days(curves: pd.Index) -> bool:
+    """Whether the labels are dates of single days, not of weeks, months or years."""
+    if not isinstance(curves, pd.DatetimeIndex):
+        return False
+    gaps = np.diff(np.unique(curves.values)) / np.timedelta64(1, "D")
+    return len(gaps) == 0 or gaps.min() < 7
+
+
+def in_order(levels: pd.Index) -> list[object]:
+    """Levels of a covariate: weekdays from Monday, anything else sorted."""
+    if set(levels) <= set(WEEKDAYS):
+        return [day for day in WEEKDAYS if day in levels]
+    try:
+        return sorted(set(levels))
+    except TypeError:
+        return sorted(set(levels), key=str)

@@ -1,0 +1,154 @@
+"""The past and the future of a cut-off."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fdmix.display import text
+from fdmix.display.axes import canvas
+from fdmix.display.cards import Card, Printable
+from fdmix.display.palette import colour
+from fdmix.display.summary import Summary
+from fdmix.errors import InputError, is_number
+from fdmix.numerics.arrays import Floats
+from fdmix.numerics.grids import tolerance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Time = float | str | datetime.time
+
+
+def as_time(value: object, name: str) -> float:
+    """A number stays as it is; a clock time becomes hours."""
+    if isinstance(value, datetime.time):
+        value = f"{value:%H:%M:%S}"
+    if isinstance(value, str) and (found := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", value)):
+        return sum(int(part or 0) / 60**i for i, part in enumerate(found.groups()))
+    if not is_number(value):
+        raise InputError(
+            f"{name}={value!r} is not a time; give a number in the grid's unit, "
+            'or a clock time such as "12:30".'
+        )
+    return float(value)  # type: ignore[arg-type]
+
+
+def as_length(value: object, name: str) -> float | None:
+    length = None if value is None else as_time(value, name)
+    if length is not None and length <= 0:
+        raise InputError(f"{name}={value!r} must be positive, or None for no limit.")
+    return length
+
+
+class Domain(Printable):
+    """A stretch of time that includes its start but not its end."""
+
+    tau: float
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        raise NotImplementedError
+
+    def _points(self, t: Floats, axis_name: str = "t") -> slice:
+        """The points of a grid that lie inside, of which there must be one."""
+        first, stop = np.searchsorted(t, np.array(self._limits) - tolerance(t))
+        if first == stop:
+            raise InputError(
+                f"{self!r} holds no point of the grid, which has {text.grid(t, axis_name)}; "
+                "choose a cut-off inside the grid, and a length of at least its step."
+            )
+        return slice(int(first), int(stop))
+
+    def _card(self) -> Card:
+        start, end = self._limits
+        low, high = (f"{start:g} <= " if start > -np.inf else ""), f" < {end:g}" * (end < np.inf)
+        return Card(repr(self), {"times": f"{low}t{high}"})
+
+    def __repr__(self) -> str:
+        name, length = list(vars(self).items())[1]
+        extra = "" if length is None else f", {name}={length:g}"
+        return f"{type(self).__name__}({self.tau:g}{extra})"
+
+    def summary(self) -> Summary:
+        """The times that the domain holds."""
+        return Summary(repr(self), self._card().facts)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Shade the domain, usually on a plot of curves."""
+        new, ax = ax is None, canvas(ax)
+        if new:
+            reach = max((abs(x - self.tau) for x in self._limits if np.isfinite(x)), default=0) or 1
+            ax.set(xlim=(self.tau - 2 * reach, self.tau + 2 * reach), yticks=[], title=repr(self))
+        view = ax.get_xlim()
+        ax.axvspan(*np.clip(self._limits, *view), color=colour(0), alpha=0.12, linewidth=0)
+        ax.set_xlim(view)
+        return ax
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class S(Domain):
+    """The past of a cut-off: ``tau - omega <= t < tau``.
+
+    Parameters
+    ----------
+    tau : float or str
+        The cut-off, in the grid's unit or as a clock time.
+    omega : float or str, optional
+        How far back to reach; by default, to the start of the grid.
+
+    Examples
+    --------
+    >>> from fdmix import S
+    >>> S("12:30", omega=2)
+    S(12.5, omega=2)
+    """
+
+    tau: float
+    omega: float | None
+
+    def __init__(self, tau: Time, omega: Time | None = None) -> None:
+        vars(self).update(tau=as_time(tau, "tau"), omega=as_length(omega, "omega"))
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        return self.tau - (self.omega or np.inf), self.tau
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class T(Domain):
+    """The future of a cut-off: ``tau <= t < tau + kappa``.
+
+    Parameters
+    ----------
+    tau : float or str
+        The cut-off, in the grid's unit or as a clock time.
+    kappa : float or str, optional
+        How far ahead to reach; by default, to the end of the grid.
+
+    Examples
+    --------
+    >>> from fdmix import T
+    >>> T("12:00", kappa=4)
+    T(12, kappa=4)
+    """
+
+    tau: float
+    kappa: float | None
+
+    def __init__(self, tau: Time, kappa: Time | None = None) -> None:
+        vars(self).update(tau=as_time(tau, "tau"), kappa=as_length(kappa, "kappa"))
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        return self.tau, self.tau + (self.kappa or np.inf)
+
+
+def points_in(domain: object, t: Floats, axis_name: str) -> slice:
+    if not isinstance(domain, Domain):
+        raise InputError(f'{domain!r:.60} is not a domain; write S("12:00") or T("12:00").')
+    return domain._points(t, axis_name)

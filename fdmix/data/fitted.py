@@ -1,0 +1,42 @@
+"""What every fitted model shares."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+from fdmix.data.fdata import FData
+from fdmix.display.cards import Printable
+from fdmix.errors import check_choice
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+class Fitted(Printable):
+    """The result of calling a model on data. It remembers the call, and never changes."""
+
+    _data: FData
+    _options: dict[str, Any]
+
+    @property
+    def data(self) -> FData:
+        """The curves that were fitted."""
+        return self._data
+
+    def update(self, x: Any = None, **options: Any) -> Self:
+        """Fit again, with other data or options. Whatever is not named stays as it was given."""
+        for name in options:
+            check_choice("option", name, list(inspect.signature(type(self)).parameters)[1:])
+        model: Callable[..., Self] = type(self)
+        same_x, same_options = self._call(x, options)
+        return model(same_x if x is None else x, **(same_options | options))
+
+    def _call(self, x: Any, changes: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+        """The data and the options of the call, as far as they still apply after `changes`."""
+        return self._data, self._options
+
+    def pipe(self, f: Callable[Concatenate[Self, P], R], *args: P.args, **kwargs: P.kwargs) -> R:
+        """Call ``f(self, ...)``, so that stages read from left to right."""
+        return f(self, *args, **kwargs)

@@ -1,0 +1,187 @@
+"""Cut a timestamped series into days, or other periods, by the local clock."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from fdmix.display import text
+from fdmix.errors import InputError, check_choice, warn
+from fdmix.numerics.arrays import Floats, Integers
+
+MOST_POINTS = 100_000
+MOST_CELLS = 100_000_000
+
+SECOND = 10**6  # all times here are whole microseconds
+HOUR, DAY = 3600 * SECOND, 86400 * SECOND
+_MONTH = int(30.4375 * DAY)
+_MONDAY = 4 * DAY  # the first after 1970-01-01
+_USUAL_STEPS = SECOND * np.array(
+    [1, 2, 5, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 5, 6, 10, 15, 20, 30, 60, 120, 180, 360))]
+)
+
+
+class Periods(NamedTuple):
+    values: Floats
+    hours: Floats
+    step_hours: float
+    starts: pd.DatetimeIndex
+    daily: bool
+
+
+def cut(stamps: pd.DatetimeIndex, readings: Floats, period: Any, step: Any, how: str) -> Periods:
+    check_choice("aggregate", how, ("mean", "sum"))
+    length = _duration(period, "period")
+    if stamps.hasnans:
+        raise InputError(f"The timestamp of row {np.argmax(stamps.isna())} is missing; drop it.")
+    if np.isnan(readings).all():
+        raise InputError("The series has no reading; give it at least one value that is not NaN.")
+    times = stamps.tz_localize(None).as_unit("us").asi8
+    native = _native_step(np.unique(times), length)
+    times, readings = _average_repeats(times, readings)
+    width = _duration(step, "step") if step is not None else native
+    if width is None:
+        raise InputError('One timestamp shows no step; give it, such as step="15min".')
+    points = _count_points(length, width, given=step is not None)
+
+    times = _without_jitter(times, native or width)
+    starts, slots = _place(times, length, width)
+    labels, rows = np.unique(starts, return_inverse=True)
+    if len(labels) * points > MOST_CELLS:
+        raise InputError(
+            f"{len(labels):,} curves of {points:,} points pass the limit of {MOST_CELLS:,} "
+            "values; give a longer step, or fewer days."
+        )
+    cells = rows * points + slots
+    counts = np.bincount(cells, minlength=len(labels) * points)
+    sums = np.bincount(cells, readings, minlength=len(counts))
+    if step is None and counts.max() > 1:
+        warn(
+            f"{text.count(int((counts > 1).sum()), 'interval')} of {_spell(width)} held several "
+            f"readings, first at {_stamp(times[np.argmax(counts[cells] > 1)])}, and they were "
+            "averaged. Give step= if the interval is another."
+        )
+    if step is not None and native is not None and width < native:
+        warn(f"step={step!r} is shorter than the {_spell(native)} between readings: most are gaps.")
+    values = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
+    if how == "sum" and step is not None:
+        values = _totals(values, counts, width, native or width)
+    index = pd.DatetimeIndex(labels.astype("datetime64[us]"))
+    hours = np.arange(points) * width / HOUR
+    return Periods(values.reshape(-1, points), hours, width / HOUR, index, length == DAY)
+
+
+def _duration(value: Any, name: str) -> int:
+    """A length of time. Months, quarters and years are multiples of a mean month."""
+    found = re.fullmatch(r"(\d*)\s*([A-Za-z]+)", value) if isinstance(value, str) else None
+    if found:
+        count, unit = int(found[1] or 1), found[2]
+        if unit in ("M", "MS", "ME", "Q", "QS", "QE", "Y", "YS", "YE") and count:
+            return count * {"M": 1, "Q": 3, "Y": 12}[unit[0]] * _MONTH
+        value = f"{count}{ {'d': 'D', 'w': 'W', 'H': 'h', 'T': 'min'}.get(unit, unit) }"
+    try:
+        length = 0 if isinstance(value, int | float) else pd.Timedelta(value).value // 1000
+    except (ValueError, TypeError, OverflowError):
+        length = 0
+    if length <= 0:
+        raise InputError(f'{name}={value!r} is no length of time; write "15min", "1D" or "1Y".')
+    return length
+
+
+def _native_step(times: Integers, period: int) -> int | None:
+    """The commonest gap between stamps, or the usual step nearest to it if they jitter."""
+    if len(times) < 2:
+        return None
+    gaps, counts = np.unique(np.diff(times), return_counts=True)
+    commonest, median = int(gaps[np.argmax(counts)]), np.median(np.diff(times))
+    if period % _MONTH == 0 and commonest >= 28 * DAY:
+        return round(commonest / _MONTH) * _MONTH
+    steady = counts.max() >= counts.sum() / 2 and (period % commonest == 0 or commonest % DAY == 0)
+    if steady or commonest in _USUAL_STEPS or commonest >= period:
+        return commonest
+    usual = np.r_[_USUAL_STEPS, DAY]
+    return int(usual[np.argmin(np.abs(np.log(usual / median)))])
+
+
+def _average_repeats(times: Integers, readings: Floats) -> tuple[Integers, Floats]:
+    times, readings = times[~np.isnan(readings)], readings[~np.isnan(readings)]
+    unique, first, which = np.unique(times, return_index=True, return_inverse=True)
+    excess = readings - readings[first][which]
+    if excess.any():
+        differing = unique[np.unique(which[excess != 0])]
+        warn(
+            f"{text.count(len(differing), 'repeated stamp')} had readings that disagree, first "
+            f"{_stamp(differing[0])}, and they were averaged."
+        )
+    return unique, readings[first] + np.bincount(which, excess) / np.bincount(which)
+
+
+def _count_points(length: int, width: int, given: bool) -> int:
+    if length % _MONTH == 0 and width % _MONTH:  # room for the longest such run of months
+        months = length // _MONTH
+        length = -(-(months // 12 * 366 + min(months % 12 * 31, 365)) * DAY // width) * width
+    if width > length or length % width or (width == length and not given):
+        raise InputError(
+            f"A step of {_spell(width)} does not cut a period of {_spell(length)} into equal "
+            "parts; give a step= that does, or a longer period=."
+        )
+    if length // width > MOST_POINTS:
+        raise InputError(
+            f"A step of {_spell(width)} gives {length // width:,} points a curve, and the limit "
+            f'is {MOST_POINTS:,}; give a longer one, such as step="1min".'
+        )
+    return length // width
+
+
+def _without_jitter(times: Integers, step: int) -> Integers:
+    """Where stamps scatter closely around the ticks, an early one belongs to the coming tick."""
+    slack, phase = min(step // 20, 30 * SECOND), times % step
+    if np.mean(phase <= slack) < 0.2:
+        return times
+    return np.where(step - phase <= slack, times + step - phase, times)
+
+
+def _place(times: Integers, length: int, width: int) -> tuple[Integers, Integers]:
+    """The start of each time's period, and its interval within that."""
+    if length % _MONTH:
+        origin = _MONDAY if length % (7 * DAY) == 0 else times[0] // DAY * DAY
+        starts = times - (times - origin) % length
+        return starts, (times - starts) // width
+    months = times.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
+    into = months % (length // _MONTH)
+    starts = (months - into).astype("datetime64[M]").astype("datetime64[us]").astype(np.int64)
+    return starts, (times - starts) // width if width % _MONTH else into // (width // _MONTH)
+
+
+def _totals(means: Floats, counts: Integers, width: int, native: int) -> Floats:
+    """Sums over whole intervals. One that is partly observed would pass for a low count."""
+    if width % native:
+        raise InputError(
+            f"Readings every {_spell(native)} cannot be summed over {_spell(width)}; "
+            'give a step that is a multiple of theirs, or aggregate="mean".'
+        )
+    parts = width // native
+    if (counts > parts).any():
+        raise InputError(
+            f"Most readings come every {_spell(native)} but some come faster, so their sums "
+            'would not be comparable; read those apart, or use aggregate="mean".'
+        )
+    if partial := int(((counts > 0) & (counts < parts)).sum()):
+        warn(
+            f"{text.count(partial, 'interval')} lacked some of the {parts} readings to be summed "
+            'and became gaps. aggregate="mean" keeps them.'
+        )
+    return np.where(counts == parts, means * parts, np.nan)
+
+
+def _spell(length: int) -> str:
+    units = (("month", _MONTH), ("day", DAY), ("hour", HOUR), ("minute", 60 * SECOND))
+    unit, size = next((pair for pair in units if length % pair[1] == 0), ("second", SECOND))
+    return f"{length / size:g} {unit}{'s' * (length != size)}"
+
+
+def _stamp(time: int) -> str:
+    return f"{pd.Timestamp(np.datetime64(int(time), 'us')):%Y-%m-%d %H:%M}"

@@ -1,0 +1,144 @@
+"""Turn what users pass for values, grids, labels and covariates into checked arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.domains import as_time
+from fdmix.display import text
+from fdmix.errors import InputError, check_choice, listing
+from fdmix.numerics import grids
+from fdmix.numerics.arrays import Floats
+
+LARGEST = 1e60  # fourth powers must not overflow
+_RULES = {"trapezoid": grids.trapezoid_weights, "step": grids.step_weights}
+
+
+def as_floats(data: Any, name: str) -> Floats:
+    """A new array of floats, in which every kind of missing value is NaN."""
+    try:
+        kind = np.asarray(data).dtype.kind
+        if kind in "cmM":
+            raise TypeError("they are complex numbers, dates or durations")
+        if isinstance(data, np.ma.MaskedArray):
+            data = np.ma.filled(data.astype(float), np.nan)
+        elif kind == "O":
+            data = np.where(pd.isna(np.asarray(data)), np.nan, data)
+        return np.array(data, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} must be real numbers in rows of one length, with NaN where nothing was "
+            f"observed ({error}). For ragged data use FData.from_long; for timestamps, "
+            "FData.from_series."
+        ) from None
+
+
+def as_values(data: Any) -> Floats:
+    values = np.atleast_1d(as_floats(data, "values"))
+    values = values[None] if values.ndim == 1 else values
+    if values.ndim != 2:
+        raise InputError(f"values has the shape {values.shape}; give one row for each curve.")
+    if values.size == 0:
+        raise InputError(f"values is empty (shape {values.shape}); give at least one point.")
+    return values
+
+
+def check_finite(values: Floats, t: Floats, curves: pd.Index) -> None:
+    wild = np.abs(values) > LARGEST
+    if wild.any():
+        row, column = np.argwhere(wild)[0]
+        raise InputError(
+            f"Curve {text.label(curves[row])} has the value {values[row, column]:g} at "
+            f"t={t[column]:g}. Values must be finite and below {LARGEST:g}; "
+            "write NaN where nothing was observed."
+        )
+
+
+def as_times(t: Any, name: str = "t") -> Floats:
+    """Times in any order, as numbers or clock times."""
+    if np.asarray(t).dtype.kind in "OU":
+        t = [as_time(each, name) for each in np.ravel(t).tolist()]
+    times = as_floats(t, name)
+    if times.ndim > 1 or times.size == 0 or not np.isfinite(times).all():
+        raise InputError(f"{name} must be one row of finite times, not {listing(times.ravel())}.")
+    return np.atleast_1d(times)
+
+
+def as_grid(t: Any, size: int) -> Floats:
+    times = np.arange(size, dtype=float) if t is None else as_times(t)
+    if len(times) != size:
+        raise InputError(
+            f"t has {len(times)} points but values has {size} columns; "
+            "give one time for each column, or transpose values."
+        )
+    unique, counts = np.unique(times, return_counts=True)
+    if len(unique) < size:
+        raise InputError(
+            f"t repeats the time {listing(f'{x:g}' for x in unique[counts > 1])}; "
+            "give each once, or use FData.from_long, which averages repeats."
+        )
+    return times
+
+
+def as_weights(weights: Any, t: Floats, order: Floats) -> Floats:
+    """Weights for the grid `t`, which was sorted by `order`."""
+    if isinstance(weights, str):
+        return _RULES[check_choice("weights", weights, _RULES)](t)
+    given = as_floats(weights, "weights")
+    if given.shape != t.shape or not (np.isfinite(given) & (given > 0)).all():
+        raise InputError(f'weights must be "trapezoid", "step" or {len(t)} positive lengths.')
+    return given[order]
+
+
+def as_labels(curves: Any, size: int) -> pd.Index:
+    if curves is None:
+        return pd.Index(np.arange(size), name="curve")
+    labels = pd.Index(curves if np.iterable(curves) and not isinstance(curves, str) else [curves])
+    if len(labels) != size:
+        raise InputError(
+            f"curves has {len(labels)} labels but values has {size} rows; give one for each row."
+        )
+    if isinstance(labels, pd.MultiIndex):
+        labels = pd.Index([" ".join(map(text.label, parts)) for parts in labels])
+    if labels.hasnans:
+        raise InputError(f"The label of row {np.argmax(labels.isna())} is missing; give it one.")
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.astype(labels.categories.dtype)
+    if labels.inferred_type == "date":
+        labels = pd.DatetimeIndex(labels)
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp()
+    if isinstance(labels, pd.DatetimeIndex):
+        labels = labels.tz_localize(None)  # the local clock, as written
+    return labels.rename("curve")
+
+
+def as_covariate(name: str, data: Any, curves: pd.Index) -> np.ndarray:
+    """One value for each curve. A series or mapping is matched by label, not by position."""
+    if name in ("curve", "t", "weight", "value"):
+        raise InputError(f"A covariate cannot be called {name!r}; choose another name.")
+    if isinstance(data, dict | pd.Series):
+        given = pd.Series(data)
+        if isinstance(curves, pd.DatetimeIndex) and given.index.inferred_type in ("string", "date"):
+            given.index = pd.to_datetime(given.index, format="ISO8601", errors="coerce")
+        if not given.index.equals(curves):
+            if not given.index.is_unique or not curves.isin(given.index).all():
+                absent = listing(map(text.label, curves.difference(given.index, sort=False)))
+                raise InputError(
+                    f"{name} must have one entry for each curve's label, and lacks "
+                    f"{absent or 'none but repeats some'}; to match by position, pass an array."
+                )
+            given = given.reindex(curves)
+        data = given
+    column = np.array(data) if np.ndim(data) else np.full(len(curves), data)
+    if column.shape != (len(curves),):
+        raise InputError(f"{name} has the shape {column.shape}; give {len(curves)} values.")
+    if pd.isna(column).any():
+        raise InputError(
+            f"{name} is missing for curve {text.label(curves[np.argmax(pd.isna(column))])}; "
+            'give it a value, such as "none".'
+        )
+    return column.astype(object) if column.dtype.kind == "U" else column

@@ -1,0 +1,76 @@
+"""Data to try fdmix on."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.fdata import FData
+from fdmix.display.text import TIME_OF_DAY
+from fdmix.errors import check_seed
+from fdmix.numerics import eigen
+from fdmix.numerics.subspace import Subspace
+
+__all__ = ["traffic"]
+
+_HOURS = np.arange(96) / 4
+_HOLIDAYS = ("2024-01-15", "2024-02-08", "2024-02-09", "2024-02-28", "2024-03-29")
+
+# A shape is a sum of bumps, each (hour, width, height). The first of a pattern is its mean, and
+# the others are the ways in which it varies, at one standard deviation.
+_WORKDAY: list[tuple[float, float, float]] = [(2, 9, 12), (7.8, 1.4, 38), (11, 2, 78), (16, 3, 66)]
+_PATTERNS: dict[str, list[list[tuple[float, float, float]]]] = {
+    "workday": [
+        [*_WORKDAY, (21, 2, 16)],
+        [(12, 5, 5)],
+        [(8, 1.3, 4), (17, 1.8, -3)],
+        [(11, 1.5, 3), (20, 2, 2)],
+    ],
+    "eve of a day off": [
+        [*_WORKDAY, (15, 2, 20), (20, 2.4, 70)],
+        [(20.5, 2, 13)],
+        [(12, 4, 6)],
+        [(8, 1.5, 3), (16, 1.5, -5)],
+    ],
+    "day off": [
+        [(1, 4, 22), (8, 2, 90), (12, 3, 105), (16.5, 2.5, 85), (22, 3, 26)],
+        [(9, 2.5, 14), (15, 3.5, 16)],
+        [(7.5, 1.6, 8), (17, 2.2, -7)],
+        [(12, 1.6, 6), (20, 2, -4)],
+    ],
+}
+_NOISE = {"workday": 2.5, "eve of a day off": 3.0, "day off": 4.0}
+
+
+def traffic(seed: int | None = 0) -> FData:
+    """Twelve weeks of **simulated** traffic flow at 15 minutes.
+
+    The days follow the model of the paper's section 6, with shapes of our own after the three
+    patterns that its section 4 describes: quiet and regular workdays; Fridays, which part from
+    them at 11:00 and vary most in the evening; and busy, variable days off. The five holidays
+    are invented, and marked by the covariate `holiday`. Flow is cut at zero.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> fm.datasets.traffic().values.shape
+    (84, 96)
+    """
+    rng = np.random.default_rng(check_seed(seed))
+    days = pd.date_range("2024-01-08", periods=84)
+    holiday = days.isin(pd.DatetimeIndex(_HOLIDAYS))
+    off = holiday | (days.day_of_week >= 5)
+    pattern = np.select([off, np.roll(off, -1)], ["day off", "eve of a day off"], "workday")
+
+    values, weights = np.empty((len(days), len(_HOURS))), np.full(len(_HOURS), 0.25)
+    for name, shapes in _PATTERNS.items():
+        mean, *modes = (
+            sum(height * np.exp(-0.5 * ((_HOURS - at) / width) ** 2) for at, width, height in bumps)
+            for bumps in shapes
+        )
+        components = eigen.from_factor(np.array(modes), weights)
+        process = Subspace(_HOURS, weights, np.asarray(mean), *components, _NOISE[name] ** 2, 3)
+        values[pattern == name] = process.draw((pattern == name).sum(), rng)
+    name = "simulated flow (vehicles/min)"
+    flow = FData(values.clip(0), _HOURS, days, weights="step", name=name, t_name=TIME_OF_DAY)
+    return flow.assign(holiday=holiday)

@@ -1,0 +1,1 @@
+"""Text, HTML and plots: labelled arrays in, and no object of fdmix."""

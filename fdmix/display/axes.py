@@ -1,0 +1,83 @@
+"""What all plots share. Matplotlib is imported when the first one is drawn."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from fdmix.display import text
+from fdmix.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def canvas(ax: Axes | None, size: tuple[float, float] = (7.0, 3.8)) -> Axes:
+    if ax is None:
+        return panels(None, 1, 1, size)[0, 0]
+    if not hasattr(ax, "figure"):
+        raise InputError(f"ax={ax!r:.60} must be one matplotlib Axes; choose a plot with kind=.")
+    return ax
+
+
+def panels(ax: Any, rows: int, columns: int, size: tuple[float, float], **shared: Any) -> Any:
+    """A rows-by-columns array of axes: the user's, or new ones of `size` inches each."""
+    if ax is not None:
+        if np.size(ax) != rows * columns:
+            raise InputError(
+                f"This plot has {rows} x {columns} panels but ax holds {np.size(ax)}; "
+                f"pass the axes of plt.subplots({rows}, {columns}), or none."
+            )
+        return np.reshape(ax, (rows, columns))
+    import matplotlib.pyplot as plt
+
+    inches = (size[0] * columns, size[1] * rows)
+    _, axes = plt.subplots(
+        rows, columns, figsize=inches, layout="constrained", squeeze=False, **shared
+    )
+    for each in axes.flat:
+        each.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def plain(value: object) -> str:
+    """Users' text, safe from matplotlib's reading of dollar signs as a formula."""
+    return text.label(value).replace("$", r"\$")
+
+
+def time_name(array: xr.DataArray, dim: str = "t") -> str:
+    return str(array[dim].attrs.get("long_name", dim))
+
+
+def time_axis(ax: Axes, array: xr.DataArray, dim: str = "t", which: str = "x") -> None:
+    from matplotlib.ticker import FuncFormatter, MultipleLocator
+
+    axis, name = getattr(ax, f"{which}axis"), time_name(array, dim)
+    axis.set_label_text(plain(name))
+    if name == text.TIME_OF_DAY:
+        extent = ax.get_window_extent()
+        inches = (extent.width if which == "x" else extent.height) / ax.figure.dpi
+        hours = np.ptp(axis.get_view_interval()) / max(inches / 0.7, 2)
+        every = next((h for h in (1 / 12, 0.25, 0.5, 1, 2, 3, 4, 6) if h >= hours), 12)
+        axis.set_major_locator(MultipleLocator(every))
+        axis.set_major_formatter(FuncFormatter(lambda h, _: text.clock(h) if h >= 0 else ""))
+
+
+def finish(ax: Axes, array: xr.DataArray, ylabel: object = None, dim: str = "t") -> Axes:
+    """Label a plot against time, and add a legend if anything is named."""
+    ax.margins(x=0.01)
+    ax.autoscale_view()
+    time_axis(ax, array, dim)
+    ax.set_ylabel(plain(ylabel or array.name or "value"))
+    return legend(ax)
+
+
+def legend(ax: Axes, title: str | None = None) -> Axes:
+    if ax.get_legend_handles_labels()[0]:
+        # Finding the emptiest corner visits every vertex, which is slow for many curves.
+        crowded = sum(len(c.get_paths()) for c in ax.collections) > 200
+        place: Any = "upper left" if crowded else "best"
+        ax.legend(frameon=False, fontsize="small", title_fontsize="small", title=title, loc=place)
+    return ax

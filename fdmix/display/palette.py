@@ -1,0 +1,11 @@
+"""One colour for each cluster, in every plot and HTML form."""
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
+
+INK = "#222222"
+FAINT = "#9A9A9A"
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]

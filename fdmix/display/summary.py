@@ -1,0 +1,59 @@
+"""The long form of an object, as text and as HTML."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from html import escape
+
+import pandas as pd
+
+from fdmix.display import cards, text
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """What `summary()` returns: print it, or take its parts.
+
+    Attributes
+    ----------
+    title : str
+        What was fitted.
+    facts : mapping of str to str
+        The data, and each choice that was made.
+    tables : mapping of str to pandas.DataFrame
+        The tables, by their headings.
+    notes : sequence of str
+        Whatever deserves doubt.
+    """
+
+    title: str
+    facts: Mapping[str, str] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+    def __repr__(self) -> str:
+        title = text.label(self.title)
+        blocks = ["\n".join([title, "=" * len(title), *cards.facts_as_text(self.facts)])]
+        blocks += [f"{name}\n{cards.table_as_text(table)}" for name, table in self.tables.items()]
+        if self.notes:
+            notes = (
+                textwrap.fill(text.label(note), 88, initial_indent="- ", subsequent_indent="  ")
+                for note in self.notes
+            )
+            blocks.append("\n".join(["Notes", *notes]))
+        return "\n\n".join(blocks)
+
+    def _repr_html_(self) -> str:
+        html = cards.rows_as_html([(name, escape(fact)) for name, fact in self.facts.items()])
+        for name, table in self.tables.items():
+            html += _heading(name) + cards.table_as_html(table)
+        if self.notes:
+            items = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+            html += f'{_heading("Notes")}<ul style="margin:0">{items}</ul>'
+        return cards.framed(self.title, html)
+
+
+def _heading(name: str) -> str:
+    return f'<div style="margin-top:10px"><strong>{escape(name)}</strong></div>'

@@ -1,0 +1,101 @@
+"""The errors and warnings of fdmix, and the checks on arguments that raise them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """The data, a file or an argument cannot be used. The message says what to do."""
+
+
+class FdmixWarning(UserWarning):
+    """The base of every warning of fdmix: filter this to filter them all."""
+
+
+class DataWarning(FdmixWarning):
+    """Some of the data were repaired, set aside, or look wrong."""
+
+
+class FitWarning(FdmixWarning):
+    """A fit or a forecast succeeded, but deserves doubt."""
+
+
+_HELD: ContextVar[list[FdmixWarning] | None] = ContextVar("held warnings", default=None)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[FdmixWarning]]:
+    """Collect our warnings instead of raising them. Unlike `catch_warnings`, it is thread-safe."""
+    held: list[FdmixWarning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
+def warn(message: str, category: type[FdmixWarning] = DataWarning) -> None:
+    """Warn from the user's own line, however deep in fdmix the cause was found."""
+    if (held := _HELD.get()) is not None:
+        held.append(category(message))
+        return
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Name the first few of any number of things."""
+    names = [str(item) for item in items]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        options = listing(map(repr, choices), most=20)
+        raise InputError(f"{name}={value!r} is not known; choose one of {options}.")
+    return value
+
+
+def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or not least <= value <= most:
+        limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise InputError(f"{name}={value!r} must be a whole number {limits}.")
+    return int(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    if not is_number(value) or value <= 0:
+        raise InputError(f"{name}={value!r} must be a positive, finite number.")
+    return float(value)
+
+
+def check_share(name: str, value: Any, *, allow_one: bool = False) -> float:
+    if not is_number(value) or not (0 < value < 1 or (allow_one and value == 1)):
+        raise InputError(f"{name}={value!r} must lie between 0 and 1; write 90% as 0.9.")
+    return float(value)
+
+
+def check_seed(seed: Any) -> int | None:
+    return None if seed is None else check_count("seed", seed, least=0)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)

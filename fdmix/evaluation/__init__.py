@@ -1,0 +1,1 @@
+"""Judge forecasts on curves that the model has not seen."""

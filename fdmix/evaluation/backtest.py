@@ -1,0 +1,160 @@
+"""`backtest`: score models on curves that come after their training data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.domains import S, T, Time, as_length, points_in
+from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fitted import Fitted
+from fdmix.data.validation import as_times
+from fdmix.display import text
+from fdmix.errors import InputError, check_count, check_share, warn
+from fdmix.evaluation.result import Backtest, assemble
+from fdmix.evaluation.trial import Trial
+from fdmix.numerics.arrays import Floats
+from fdmix.numerics.grids import same_grid
+from fdmix.parallel import run_all
+from fdmix.prediction.parts import name_of
+from fdmix.prediction.windows import usual_cutoffs
+
+Lengths = Time | Sequence[Time | None] | None
+
+
+def backtest(
+    models: Any,
+    x: FData,
+    *,
+    test: int | FData | None = None,
+    blocks: int | Literal["all"] = 1,
+    history: int | None = None,
+    cutoffs: Time | Sequence[Time] | None = None,
+    omega: Lengths = None,
+    kappa: Lengths = None,
+    level: float | None = 0.9,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Fit models to earlier curves and score their forecasts of later ones (section 5).
+
+    Parameters
+    ----------
+    models : mapping of str to callable
+        Each is called with training curves and returns an object with `predict`, as
+        `MixturePrediction` does. A fitted model stands for its own options, and is fitted anew.
+        One model, or a list of them, takes its names from the functions.
+    x : FData
+        The curves in order of time. Dated curves are put in that order.
+    test : int or FData, optional
+        How many curves a test block has: by default 14, or a fifth if that is fewer. Or the test
+        curves themselves, and then all of `x` is for training.
+    blocks : int or "all"
+        How many successive blocks end the series. 1 is a hold-out; more roll through time, with
+        a new fit before each.
+    history : int, optional
+        Train on only so many curves before each block.
+    cutoffs : sequence of float or str, optional
+        The values of tau. By default, up to 49 grid points from a third to five sixths of the
+        domain: in a day, the paper's 08:00 to 20:00.
+    omega, kappa : float or sequence, optional
+        The lengths of the past and the future to try, as in `S` and `T`. None is no limit.
+    level : float, optional
+        The level of the intervals that are scored, at the longest `omega` and `kappa`. None
+        scores only the means, which spares the paper's methods their bootstrap.
+    n_jobs : int, optional
+        Workers for joblib, over models and blocks. The result does not depend on it.
+    progress : bool, optional
+        Show a bar; by default, on a terminal or in a notebook.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> models = {"FP": fm.chiou2012.FP, "FMP_S": fm.chiou2012.FMP_S}
+    >>> result = fm.backtest(models, fm.datasets.traffic(), kappa=[1, None], level=None)
+    >>> result.tmipe.sizes
+    Frozen({'model': 2, 'omega': 1, 'kappa': 2})
+    """
+    builders, x = _builders(models), _in_order_of_time(check_curves(x))
+    splits = _splits(x, test, blocks, history)
+    trial = Trial(
+        _cutoffs(cutoffs, x),
+        _lengths(omega, "omega"),
+        _lengths(kappa, "kappa"),
+        None if level is None else check_share("level", level),
+    )
+    for tau in trial.cutoffs:  # refuse an empty domain before any work is done
+        points_in(S(tau, trial.omegas[0]), x.t, x._t_name)
+        points_in(T(tau, trial.kappas[0]), x.t, x._t_name)
+
+    tasks = [(*model, *split) for model in builders.items() for split in splits]
+    results = list(run_all(trial.run, tasks, n_jobs, "backtest", progress))
+    notes = []
+    for name in builders:
+        held = [
+            w for task, (_, ws) in zip(tasks, results, strict=True) if task[0] == name for w in ws
+        ]
+        for category in dict.fromkeys(map(type, held)):
+            first, *others = dict.fromkeys(str(w) for w in held if type(w) is category)
+            more = f" (and {text.count(len(others), 'other warning')})" * bool(others)
+            notes.append(f"Model {name!r}{more}: {first}")
+            warn(notes[-1], category)
+    return assemble(list(builders), splits, trial, [outcome for outcome, _ in results], notes)
+
+
+def _builders(models: Any) -> dict[str, Callable[[FData], Any]]:
+    if not isinstance(models, Mapping):
+        several = list(models) if isinstance(models, list | tuple) else [models]
+        models = {name_of(model): model for model in several}
+        if len(models) < len(several):
+            raise InputError("Some models share a name; give a dict of names to models.")
+    builders = {str(k): m.update if isinstance(m, Fitted) else m for k, m in models.items()}
+    if not builders or not all(map(callable, builders.values())):
+        raise InputError(
+            'models must map names to functions of the training curves, as in {"default": '
+            'fm.MixturePrediction, "paper": fm.chiou2012.FMP_S}.'
+        )
+    return builders
+
+
+def _in_order_of_time(x: FData) -> FData:
+    if isinstance(x.curves, pd.DatetimeIndex) and not x.curves.is_monotonic_increasing:
+        warn("The curves were put in order of date, so that no model sees the future.")
+        return x[np.argsort(x.curves, kind="stable")]
+    return x
+
+
+def _splits(x: FData, test: Any, blocks: Any, history: int | None) -> list[tuple[FData, FData]]:
+    reach = len(x) if history is None else check_count("history", history, least=2)
+    if isinstance(test, FData):
+        if blocks != 1 or not same_grid(x.t, test.t):
+            raise InputError("Test curves need the grid of x and blocks=1; to roll, give a number.")
+        dated = all(isinstance(each.curves, pd.DatetimeIndex) for each in (x, test))
+        if dated and test.curves.min() <= x.curves.max():
+            warn("Some test curves are dated before the training ends: the models see the future.")
+        return [(x[-reach:], test)]
+    size = max(min(14, len(x) // 5), 1) if test is None else check_count("test", test)
+    if blocks == "all":  # as many as leave the whole history, or else half of the curves
+        blocks = max((len(x) - (history or len(x) // 2)) // size, 1)
+    first = len(x) - check_count("blocks", blocks) * size
+    if first < (history or 2):
+        raise InputError(
+            f"{text.count(blocks, 'block')} of {size} test curves after {history or 2} training "
+            f"curves need more than the {len(x)} there are; lower test, blocks or history."
+        )
+    starts = range(first, len(x), size)
+    return [(x[max(at - reach, 0) : at], x[at : at + size]) for at in starts]
+
+
+def _cutoffs(cutoffs: Any, x: FData) -> Floats:
+    if cutoffs is None:
+        return x.t[usual_cutoffs(len(x.t), most=49)]
+    return np.unique(as_times(cutoffs, "cutoffs"))
+
+
+def _lengths(lengths: Any, name: str) -> list[float | None]:
+    given = {as_length(each, name) for each in np.ravel(np.array(lengths, dtype=object))}
+    return sorted(given or {None}, key=lambda length: length or np.inf)

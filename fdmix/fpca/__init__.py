@@ -1,0 +1,1 @@
+"""Functional principal component analysis."""

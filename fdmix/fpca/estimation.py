@@ -1,0 +1,150 @@
+"""Estimate a subspace from curves: section 2.3 of the paper."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fdmix.numerics import bandwidths, eigen, grids
+from fdmix.numerics.arrays import Floats, observed_mean, spread_out
+from fdmix.numerics.memo import Memo
+from fdmix.numerics.smoothing import KERNELS, LineSmoother, SurfaceSmoother, kernel_weights
+from fdmix.numerics.subspace import Subspace
+
+FOLDS = 10
+WORKING_POINTS = 300  # a finer grid is binned for smoothing, and the result interpolated
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A grid and every setting, so that any set of curves on it can be fitted in the same way."""
+
+    t: Floats
+    weights: Floats
+    fve: float
+    n_components: int | None
+    bandwidths: tuple[float, float] | None
+    kernel: str
+    _memo: Memo = field(default_factory=Memo, init=False, repr=False)
+
+    def cross_validated(self, values: Floats, seed: int | None) -> Estimator:
+        """Choose the two bandwidths by 10-fold cross-validation over curves."""
+        order = np.random.default_rng(seed).permutation(len(values))
+        folds = np.array_split(order, min(FOLDS, len(values)))
+        centred = values - np.nanmean(values)
+        sums, counts = zip(*(self._points(centred[rows]) for rows in folds), strict=True)
+        for_mean = bandwidths.by_folds(self._knots, np.array(sums), np.array(counts), self.kernel)
+
+        centred = values - self._smooth_mean(values, for_mean)
+        sums, counts = zip(*(self._pairs(centred[rows]) for rows in folds), strict=True)
+        for_pairs = bandwidths.by_folds(self._knots, np.array(sums), np.array(counts), self.kernel)
+        return replace(self, bandwidths=(for_mean, for_pairs))
+
+    def fit(self, values: Floats, *, for_distances: bool = False) -> Subspace:
+        """Estimate the subspace; `for_distances` skips what projecting complete curves ignores."""
+        most = self.n_components if for_distances else None
+        noise = 0.0
+        if self.bandwidths is None:
+            mean, (variances, functions) = self._unsmoothed(values, most)
+        else:
+            mean = self._smooth_mean(values, self.bandwidths[0])
+            centred = values - mean
+            variances, functions = self._smooth_components(centred, self.bandwidths[1], most)
+            if not for_distances:
+                noise = self._noise(centred, self.bandwidths[1] / KERNELS[self.kernel])
+        if variances[0] <= 1e-24 * (mean**2 @ self.weights):  # only rounding varies
+            variances, functions = eigen.from_factor(np.zeros((1, len(self.t))), self.weights)
+        kept = min(self.n_components or eigen.components_for(variances, self.fve), len(variances))
+        return Subspace(self.t, self.weights, mean, variances, functions, noise, kept)
+
+    def _unsmoothed(self, values: Floats, most: int | None) -> tuple[Floats, tuple[Floats, Floats]]:
+        mean = values.mean(0)
+        if not np.isnan(mean).any():
+            variances, functions = eigen.from_factor(values - mean, self.weights, most)
+            return mean, (variances / max(len(values) - 1, 1), functions)
+        mean = np.nan_to_num(grids.bridge_gaps(self.t, observed_mean(values)[None])[0])
+        seen, centred = 1.0 - np.isnan(values), np.nan_to_num(values - mean)
+        covariance = centred.T @ centred / np.maximum(seen.T @ seen - 1, 1)
+        return mean, eigen.from_covariance(covariance, self.weights, most)
+
+    @property
+    def _starts(self) -> Floats:
+        return grids.bin_starts(len(self.t), WORKING_POINTS)
+
+    @property
+    def _knots(self) -> Floats:
+        return self._memo.get("knots", lambda: grids.bin_means(self.t, self._starts))
+
+    def _binned(self, values: Floats) -> tuple[Floats, Floats]:
+        seen, starts = ~np.isnan(values), self._starts
+        return grids.bin_sums(np.where(seen, values, 0), starts), grids.bin_sums(1.0 * seen, starts)
+
+    def _points(self, values: Floats) -> tuple[Floats, Floats]:
+        """The sum and the count of the observations at each knot."""
+        sums, counts = self._binned(values)
+        return sums.sum(0), counts.sum(0)
+
+    def _pairs(self, centred: Floats) -> tuple[Floats, Floats]:
+        """The same for products of two observations. Squares hold noise, and are left out."""
+        sums, counts = self._binned(centred)
+        squares, singles = self._points(centred**2)
+        return sums.T @ sums - np.diag(squares), counts.T @ counts - np.diag(singles)
+
+    def _smooth(self, sums: Floats, counts: Floats, bandwidth: float, complete: int) -> Floats:
+        """Any number of `complete` curves have one design, so its smoother is built only once."""
+        kind = LineSmoother if sums.ndim == 1 else SurfaceSmoother
+        if not complete:
+            return kind(self._knots, counts, bandwidth, self.kernel)(sums)
+        smoother = self._memo.get(
+            (kind, bandwidth), lambda: kind(self._knots, counts / complete, bandwidth, self.kernel)
+        )
+        return smoother(sums / complete)
+
+    def _smooth_mean(self, values: Floats, bandwidth: float) -> Floats:
+        sums, counts = self._points(values)
+        mean = self._smooth(sums, counts, bandwidth, _if_complete(values))
+        if len(mean) == len(self.t):
+            return mean
+        return self._from_knots(mean)
+
+    def _smooth_components(
+        self, centred: Floats, bandwidth: float, most: int | None
+    ) -> tuple[Floats, Floats]:
+        surface = self._smooth(*self._pairs(centred), bandwidth, _if_complete(centred))
+        weights = grids.bin_sums(self.weights, self._starts)
+        variances, functions = eigen.from_covariance(surface, weights, most)
+        if len(weights) == len(self.t):
+            return variances, functions
+        factor = self._from_knots(np.sqrt(variances)[:, None] * functions)
+        return eigen.from_factor(factor, self.weights)
+
+    def _from_knots(self, values: Floats) -> Floats:
+        return grids.interpolate(self._knots, values, self.t)
+
+    def _noise(self, centred: Floats, bandwidth: float) -> float:
+        """The jump of the covariance at its diagonal.
+
+        Half the squared difference of two near observations has the expectation
+        noise + c * lag**2, so the noise is the intercept of a local fit in lag**2.
+        """
+        t, step = self.t, grids.typical_step(self.t)
+        reach = max(bandwidth, 1.5 * step)
+        design, response = np.zeros((2, 2)), np.zeros(2)
+        for shift in spread_out(1, min(int(3 * reach / step), max(len(t) - 1, 1)), most=24):
+            halves = (centred[:, shift:] - centred[:, :-shift]) ** 2 / 2
+            lags = (t[shift:] - t[:-shift]) / reach
+            terms = np.array([np.ones(len(lags)), lags**2])
+            weighted = terms * kernel_weights(lags, "gaussian")
+            design += (weighted * (~np.isnan(halves)).sum(0)) @ terms.T
+            response += weighted @ np.nansum(halves, 0)
+        total = float(np.nansum(centred**2) / max(np.isfinite(centred).sum(), 1))
+        if design[0, 0] == 0:
+            return total
+        intercept = np.linalg.lstsq(design, response, rcond=1e-10)[0][0]
+        return float(np.clip(intercept, 1e-6 * total, total))
+
+
+def _if_complete(values: Floats) -> int:
+    """The number of curves if none has a gap, else 0."""
+    return 0 if np.isnan(values).any() else len(values)

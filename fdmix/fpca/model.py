@@ -1,0 +1,271 @@
+"""`FPCA`: the mean, the covariance and the principal components of a set of curves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fdmix.data.alignment import check_within, on_model_grid, training_curves
+from fdmix.data.domains import Domain, points_in
+from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fitted import Fitted
+from fdmix.display import components, curves, text
+from fdmix.display.cards import Card
+from fdmix.display.summary import Summary
+from fdmix.errors import InputError, check_choice, check_count
+from fdmix.fpca.estimation import Estimator
+from fdmix.fpca.settings import Bandwidth, Kernel, describe, estimator_for
+from fdmix.numerics import grids
+from fdmix.numerics.arrays import TINY, Floats
+from fdmix.numerics.subspace import Subspace
+from fdmix.numerics.threads import single_threaded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class FPCA(Fitted):
+    r"""Functional principal component analysis (section 2.3 of the paper).
+
+    Each curve is modelled as
+
+    .. math:: Y_i(t) = \mu(t) + \sum_j \xi_{ij} \varphi_j(t) + \varepsilon_i(t).
+
+    The mean and the covariance surface are local linear fits. The surface leaves out its
+    diagonal, which holds the noise. Scores are integrals for a complete curve, and conditional
+    expectations for one with gaps. Each eigenfunction is positive where it is largest.
+
+    Parameters
+    ----------
+    x : FData
+        Dense, gappy or sparse curves.
+    fve : float
+        Keep the fewest components that explain this fraction of the variance (equation 2.7).
+    n_components : int, optional
+        Keep this many instead.
+    bandwidth : "cv", float, (float, float) or None
+        For the mean and the covariance, in the grid's unit. "cv" chooses them by 10-fold
+        cross-validation over curves, and None does not smooth.
+    kernel : {"gaussian", "epanechnikov"}
+        The bandwidth is the standard deviation of the first and the half-width of the second.
+    seed : int
+        Draws the folds.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> flow = fm.datasets.traffic()
+    >>> fpca = fm.FPCA(flow, n_components=2)
+    >>> fpca.scores.sizes["curve"], fpca.eigenfunctions.norm().values.round(6)
+    (84, array([1., 1.]))
+    """
+
+    _estimator: Estimator
+    _subspace: Subspace
+
+    @single_threaded
+    def __init__(
+        self,
+        x: FData,
+        *,
+        fve: float = 0.9,
+        n_components: int | None = None,
+        bandwidth: Bandwidth = "cv",
+        kernel: Kernel = "gaussian",
+        seed: int | None = 0,
+    ) -> None:
+        self._data = training_curves(x, "FPCA")
+        self._options = {
+            "fve": fve,
+            "n_components": n_components,
+            "bandwidth": bandwidth,
+            "kernel": kernel,
+            "seed": seed,
+        }
+        self._estimator = estimator_for(self._data, **self._options)
+        self._subspace = self._estimator.fit(self._data.values)
+        if n_components is not None and self.n_components < n_components:
+            raise InputError(
+                f"n_components={n_components}, but the curves vary in only "
+                f"{text.count(self.n_components, 'direction')}; ask for fewer."
+            )
+
+    @classmethod
+    def _of(
+        cls, x: FData, options: dict[str, Any], estimator: Estimator, subspace: Subspace
+    ) -> FPCA:
+        """Label a subspace that was already estimated from `x`."""
+        new = cls.__new__(cls)
+        new._data, new._options, new._estimator, new._subspace = x, options, estimator, subspace
+        return new
+
+    @property
+    def n_components(self) -> int:
+        """The number of components that were kept."""
+        return self._subspace.n_components
+
+    @property
+    def bandwidth(self) -> tuple[float, float] | None:
+        """The bandwidths of the mean and the covariance, or None if nothing was smoothed."""
+        return self._estimator.bandwidths
+
+    @property
+    def mean(self) -> FData:
+        """The mean function."""
+        return self._data._like(self._subspace.mean[None], ["mean"])
+
+    @property
+    def eigenfunctions(self) -> FData:
+        """The kept eigenfunctions, orthonormal under the grid's weights."""
+        return self._data._like(self._subspace.basis, self._numbers, "eigenfunction")
+
+    @property
+    def eigenvalues(self) -> xr.DataArray:
+        """The variance of each kept component."""
+        kept = self._subspace.eigenvalues[: self.n_components].copy()
+        return xr.DataArray(kept, {"component": self._numbers}, "component", name="eigenvalue")
+
+    @property
+    def scores(self) -> xr.DataArray:
+        """The scores of the fitted curves, over (curve, component)."""
+        return self.transform(self._data)
+
+    @property
+    def covariance(self) -> xr.DataArray:
+        """The covariance over (s, t): without noise, and without any negative eigenvalue."""
+        factor = self._subspace.factor
+        return self._data._surface(factor.T @ factor, "covariance")
+
+    @property
+    def noise_variance(self) -> float:
+        """The variance of the measurement error. It is 0 if nothing was smoothed."""
+        return self._subspace.noise_variance
+
+    @single_threaded
+    def transform(self, new: FData) -> xr.DataArray:
+        """The scores of other curves. Any part of the domain that they lack counts as a gap."""
+        scores = self._subspace.scores(on_model_grid(new, self._data))
+        return new._per_curve(scores, "score", component=self._numbers)
+
+    def fitted(self) -> FData:
+        """The curves as the kept components rebuild them, with their gaps filled."""
+        return self._project(self._data)
+
+    def residuals(self) -> FData:
+        """The curves less their fitted values."""
+        return self._data._with(self._data.values - self.fitted().values)
+
+    @single_threaded
+    def restrict(self, domain: Domain) -> FPCA:
+        """The components on part of the domain, from that block of the stored covariance.
+
+        Their number stays the same, unless the block's rank is lower.
+        """
+        points = points_in(domain, self._data.t, self._data._t_name)
+        block = self._subspace.block(points)
+        return self._of(self._data._points(points), self._options, self._estimator, block)
+
+    @single_threaded
+    def _project(self, x: FData) -> FData:
+        columns = grids.locate(self._data.t, check_curves(x).t)
+        if columns is not None and (np.diff(columns) == 1).all():
+            subspace = self._subspace.block(slice(columns[0], columns[-1] + 1))
+        else:
+            check_within(x, self._data)
+            subspace = self._subspace.on_grid(x.t, x.weights)
+        return x._with(subspace.project(x.values))
+
+    @property
+    def _numbers(self) -> Floats:
+        return np.arange(1, self.n_components + 1)
+
+    @property
+    def _shares(self) -> xr.DataArray:
+        """Each component's share of the variance, kept or not."""
+        variances = self._subspace.eigenvalues
+        return xr.DataArray(variances / max(variances.sum(), TINY), dims="component")
+
+    @property
+    def _explained(self) -> float:
+        return float(self._shares[: self.n_components].sum())
+
+    @property
+    def _fit_error(self) -> float:
+        """The mean integrated squared residual, for each unit of observed time (section 4)."""
+        values = self._data.values
+        observed = (~np.isnan(values) @ self._data.weights).sum()
+        return float(self._subspace.squared_distances(values).sum() / observed)
+
+    @property
+    def _panels(self) -> xr.Dataset:
+        """What a row of the paper's Figure 5 shows."""
+        parts = {
+            "members": self._data._array,
+            "mean": ("t", self._subspace.mean),
+            "covariance": self.covariance,
+            "eigenfunctions": (("component", "t"), self._subspace.basis),
+            "shares": self._shares[: self.n_components],
+        }
+        return xr.Dataset(parts, attrs={"name": self._data._array.name})
+
+    def _card(self) -> Card:
+        names = [f"component {j} ({self._shares.values[j - 1]:.0%})" for j in self._numbers]
+        return Card(f"FPCA: {self._data._size}", {}, names, self._subspace.basis)
+
+    def summary(self) -> Summary:
+        """The choices that were made, and the variance that each component explains."""
+        shares = self._shares.values[: self.n_components]
+        table = pd.DataFrame(
+            {"eigenvalue": self.eigenvalues.values, "share": shares, "cumulative": shares.cumsum()},
+            index=pd.Index(self._numbers, name="component"),
+        )
+        gappy = int(np.isnan(self._data.values).any(1).sum())
+        facts = {
+            "data": self._data._size,
+            **describe(self._estimator, self._options["bandwidth"]),
+            "scores": f"conditional expectations for {text.count(gappy, 'curve')} with gaps"
+            if gappy
+            else "integrals",
+            "noise variance": text.number(self.noise_variance),
+            "fit error": f"{text.number(self._fit_error)} (mean squared residual)",
+        }
+        notes = []
+        if self._subspace.eigenvalues[0] == 0:
+            notes.append("The curves do not vary, so the one component means nothing.")
+        elif self.n_components > len(self._data) / 3:
+            notes.append(
+                "There are fewer than three curves for each component: the last are noisy."
+            )
+        if gappy and self.bandwidth is None:
+            notes.append('With gaps, an unsmoothed covariance is erratic; try bandwidth="cv".')
+        title = "Functional principal components"
+        return Summary(title, facts, {"Variance explained": table}, notes)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        kind: Literal["eigenfunctions", "mean", "covariance", "scree", "modes"] = "eigenfunctions",
+        component: int = 1,
+    ) -> Axes:
+        """Draw one view of the fit.
+
+        "mean" lies over the curves (the paper's Figure 1), and "modes" shows how `component`
+        moves it.
+        """
+        check_choice("kind", kind, ("eigenfunctions", "mean", "covariance", "scree", "modes"))
+        if kind == "mean":
+            return curves.bundle(ax, self._data._array, self.mean._array)
+        if kind == "covariance":
+            return curves.surface(ax, self.covariance)
+        if kind == "scree":
+            return components.scree(ax, self._shares, self.n_components)
+        if kind == "modes":
+            j = check_count("component", component, most=self.n_components) - 1
+            title = f"component {component}: {self._shares.values[j]:.0%} of the variance"
+            deviation = xr.DataArray(self._subspace.factor[j])
+            return components.modes(ax, self.mean._array, deviation, title)
+        return components.eigenfunctions(ax, self.eigenfunctions._array, self._shares)

@@ -1,0 +1,1 @@
+"""Arithmetic: plain arrays in, plain arrays out."""

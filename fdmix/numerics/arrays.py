@@ -1,0 +1,59 @@
+"""Names for the kinds of array, and small helpers for arrays with gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[Any]
+Integers = NDArray[Any]
+Mask = NDArray[Any]
+
+TINY = 1e-300
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def observed_mean(values: Floats, axis: int = 0, weights: Floats | float = 1.0) -> Floats:
+    """The weighted mean of what is not NaN; NaN, without a warning, where all of it is."""
+    seen = ~np.isnan(values)
+    total = (seen * weights).sum(axis)
+    sums = (np.where(seen, values, 0) * weights).sum(axis)
+    return np.divide(sums, total, out=np.full(np.shape(total), np.nan), where=total > 0)
+
+
+def observed_span(values: Floats) -> slice:
+    """The columns from the first to the last that any row has observed."""
+    seen = np.flatnonzero(~np.isnan(values).all(0))
+    return slice(int(seen[0]), int(seen[-1]) + 1) if len(seen) else slice(0, 0)
+
+
+def keep_only(values: Floats, columns: slice | Mask) -> Floats:
+    """A copy that is NaN outside `columns`."""
+    kept = np.full(values.shape, np.nan)
+    kept[:, columns] = values[:, columns]
+    return kept
+
+
+def batches(count: int, cells_each: int, most_cells: int = 2_000_000) -> Iterator[slice]:
+    """Cut a range into pieces whose working arrays stay small."""
+    size = max(1, most_cells // max(cells_each, 1))
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def spread_out(first: int, last: int, most: int) -> Integers:
+    """At most `most` distinct integers, evenly spaced from `first` to `last`."""
+    return np.unique(np.linspace(first, last, most).round().astype(int))
+
+
+def softmax(scores: Floats) -> Floats:
+    """Probabilities along the last axis."""
+    odds = np.exp(scores - scores.max(-1, keepdims=True))
+    return odds / odds.sum(-1, keepdims=True)

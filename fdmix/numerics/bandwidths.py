@@ -1,0 +1,71 @@
+"""Bandwidths by cross-validation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fdmix.numerics.arrays import Floats, batches
+from fdmix.numerics.grids import typical_step
+from fdmix.numerics.smoothing import KERNELS, LineSmoother, SurfaceSmoother
+
+_CANDIDATES = 9
+
+
+def candidates(t: Floats, kernel: str) -> Floats:
+    """From about half the grid's step to a quarter of its length, evenly in the logarithm."""
+    least = 0.6 * typical_step(t)
+    return KERNELS[kernel] * np.geomspace(least, max((t[-1] - t[0]) / 4, 2 * least), _CANDIDATES)
+
+
+def _best(t: Floats, kernel: str, loss: Callable[[float], float]) -> float:
+    """The candidate of least loss; of those equal but for rounding, the smallest."""
+    choices = candidates(t, kernel)
+    losses = np.array([loss(bandwidth) for bandwidth in choices])
+    return float(choices[np.argmax(losses <= losses.min() + 1e-12 * np.abs(losses).max())])
+
+
+def by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> float:
+    """The bandwidth of a line or surface that best predicts each fold from the others.
+
+    `sums` and `counts` have one line or surface for each fold. Both add over curves, so leaving
+    a fold out is a subtraction.
+    """
+    smoother = LineSmoother if sums.ndim == 2 else SurfaceSmoother
+    rest_sums, rest_counts = sums.sum(0) - sums, counts.sum(0) - counts
+    size = rest_counts.max(axis=tuple(range(1, sums.ndim)), keepdims=True).clip(1)
+    if (rest_counts / size == rest_counts[0] / size[0]).all():  # one design serves every fold
+        rest_sums, rest_counts = rest_sums / size, rest_counts[0] / size[0]
+
+    def loss(bandwidth: float) -> float:
+        fit = smoother(t, rest_counts, bandwidth, kernel)(rest_sums)
+        return float(np.vdot(fit, counts * fit - 2 * sums))  # squared error, less a constant
+
+    return _best(t, kernel, loss)
+
+
+def smooth_rows(
+    t: Floats, values: Floats, bandwidth: float, kernel: str = "gaussian", leave_out: bool = False
+) -> Floats:
+    """Smooth each row on its own, from the points that it has observed."""
+    seen = ~np.isnan(values)
+    counts = np.ones(len(t)) if seen.all() else seen.astype(float)
+    sums = np.where(seen, values, 0)
+    pieces = [
+        LineSmoother(t, counts, bandwidth, kernel, at=t[part], leave_out=leave_out)(sums)
+        for part in batches(len(t), max(values.shape))
+    ]
+    return np.hstack(pieces)
+
+
+def by_points(
+    t: Floats, values: Floats, kernel: str = "gaussian", importance: Floats | float = 1.0
+) -> float:
+    """The one bandwidth for all rows that best predicts each point from the rest of its row."""
+
+    def loss(bandwidth: float) -> float:
+        errors = values - smooth_rows(t, values, bandwidth, kernel, leave_out=True)
+        return float(np.nansum(importance * errors**2))
+
+    return _best(t, kernel, loss)

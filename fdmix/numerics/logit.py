@@ -1,0 +1,54 @@
+"""The multiclass logit on relative distances: equations 2.8 and 2.9."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdmix.numerics.arrays import Floats, Integers, softmax
+
+#: Labels that come from the distances are separable by them, so the likelihood has no maximum.
+PENALTY = 0.01
+
+
+def relative(distances: Floats) -> Floats:
+    """Each distance as a share of its curve's total (equation 2.9); equal where all are 0."""
+    total = distances.sum(1, keepdims=True)
+    even = np.full(distances.shape, 1 / distances.shape[1])
+    return np.divide(distances, total, out=even, where=total > 0)
+
+
+def probabilities(coefficients: Floats, shares: Floats) -> Floats:
+    """Equation 2.8. Row c of `coefficients` multiplies (1, d_1 ... d_K-1); the last row is 0."""
+    return softmax(coefficients[:, 0] + shares[:, :-1] @ coefficients[:, 1:].T)
+
+
+def fit(shares: Floats, labels: Integers, penalty: float = PENALTY) -> Floats:
+    """Fit by iteratively reweighted least squares, with a ridge on the slopes.
+
+    The ridge acts on a form with all K distances and no baseline, so that the probabilities do
+    not depend on which cluster comes last. The result is converted to the paper's form.
+    """
+    n, k = shares.shape
+    design, chosen = np.c_[np.ones(n), shares], np.eye(k)[labels]
+    ridge = np.tile(np.r_[0, np.full(k, penalty)], k)
+
+    def loss(flat: Floats) -> float:
+        fitted = softmax(design @ flat.reshape(k, -1).T)[np.arange(n), labels]
+        return float(ridge @ flat**2 / 2 - np.log(fitted + 1e-300).sum())
+
+    flat = np.zeros(k * (k + 1))
+    current, own_block = loss(flat), np.kron(np.eye(k), np.ones((k + 1, k + 1)))
+    for _ in range(100):
+        fitted = softmax(design @ flat.reshape(k, -1).T)
+        gradient = ((fitted - chosen).T @ design).ravel() + ridge * flat
+        weighted = (fitted[:, :, None] * design[:, None, :]).reshape(n, -1)
+        hessian = np.tile(weighted.T @ design, k) * own_block - weighted.T @ weighted
+        step = np.linalg.solve(hessian + np.diag(ridge + 1e-9 * n), gradient)
+        if gradient @ step < 1e-12:
+            break
+        while (trial := loss(flat - step)) > current and np.abs(step).max() > 1e-12:
+            step /= 2
+        flat, current = flat - step, trial
+
+    full = flat.reshape(k, -1) - flat[-(k + 1) :]
+    return np.c_[full[:, 0] + full[:, -1], full[:, 1:-1] - full[:, -1:]]  # d_K = 1 - the others

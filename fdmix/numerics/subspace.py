@@ -1,0 +1,101 @@
+"""A mean and a covariance in Karhunen-Loève form (equation 2.1), and projections on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fdmix.numerics import eigen
+from fdmix.numerics.arrays import TINY, Floats, Mask, batches
+from fdmix.numerics.grids import interpolate
+
+_MOST_CONDITIONED = 40  # components in a conditional expectation; the rest count as noise
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """Every component of positive variance, of which the first `n_components` span the space."""
+
+    t: Floats
+    weights: Floats
+    mean: Floats
+    eigenvalues: Floats
+    eigenfunctions: Floats
+    noise_variance: float
+    n_components: int
+
+    @property
+    def basis(self) -> Floats:
+        return self.eigenfunctions[: self.n_components]
+
+    @property
+    def factor(self) -> Floats:
+        """The covariance is `factor.T @ factor`."""
+        return np.sqrt(self.eigenvalues)[:, None] * self.eigenfunctions
+
+    def block(self, points: slice | Mask) -> Subspace:
+        """Decompose the covariance's block on some of the points, without estimating it again."""
+        t = self.t[points]
+        if len(t) == len(self.t):
+            return self
+        return self._rebuilt(t, self.weights[points], self.mean[points], self.factor[:, points])
+
+    def on_grid(self, t: Floats, weights: Floats) -> Subspace:
+        mean, factor = interpolate(self.t, self.mean, t), interpolate(self.t, self.factor, t)
+        return self._rebuilt(t, weights, mean, factor)
+
+    def at_most(self, n_components: int) -> Subspace:
+        return replace(self, n_components=min(n_components, self.n_components))
+
+    def scores(self, values: Floats) -> Floats:
+        """By integration for complete curves, and by conditional expectation for the others."""
+        centred = values - self.mean
+        scores = centred @ (self.basis * self.weights).T
+        gappy = np.isnan(centred.sum(1))
+        if gappy.any():
+            scores[gappy] = self._expected_scores(centred[gappy])[:, : self.n_components]
+        return scores
+
+    def project(self, values: Floats) -> Floats:
+        return self.mean + self.scores(values) @ self.basis
+
+    def complete(self, values: Floats) -> Floats:
+        """Fill the gaps with their conditional expectation, and leave the rest as it is."""
+        gappy = np.isnan(values).any(1)
+        scores = self._expected_scores(values[gappy] - self.mean)
+        expected = values.copy()
+        expected[gappy] = self.mean + scores @ self.eigenfunctions[: scores.shape[1]]
+        return np.where(np.isnan(values), expected, values)
+
+    def squared_distances(self, values: Floats) -> Floats:
+        """From each curve to its projection, integrated over the points that it has observed."""
+        squares = (values - self.project(values)) ** 2
+        squares[np.isnan(squares)] = 0
+        return squares @ self.weights
+
+    def draw(self, n: int, rng: np.random.Generator) -> Floats:
+        """Gaussian scores on every component, and Gaussian noise: section 6 of the paper."""
+        curves = self.mean + rng.standard_normal((n, len(self.eigenvalues))) @ self.factor
+        return curves + np.sqrt(self.noise_variance) * rng.standard_normal(curves.shape)
+
+    def _expected_scores(self, centred: Floats) -> Floats:
+        """E(scores | observed points), for Gaussian scores and noise (Yao, Müller and Wang)."""
+        rank = min(len(self.eigenvalues), max(_MOST_CONDITIONED, self.n_components))
+        factor = self.factor[:rank]
+        # Unsmoothed covariances have no noise term: what the subspace leaves out stands in.
+        left_out = self.eigenvalues[rank if self.noise_variance else self.n_components :].sum()
+        noise = self.noise_variance + (left_out + 1e-9 * self.eigenvalues[0]) / self.weights.sum()
+        ridge = max(noise, TINY) * np.eye(rank)
+        whitened = np.empty((len(centred), rank))
+        for rows in batches(len(centred), factor.size):
+            seen = ~np.isnan(centred[rows])
+            gram = (seen[:, None, :] * factor) @ factor.T + ridge
+            moments = np.where(seen, centred[rows], 0) @ factor.T
+            whitened[rows] = np.linalg.solve(gram, moments[..., None])[..., 0]
+        return whitened * np.sqrt(self.eigenvalues[:rank])
+
+    def _rebuilt(self, t: Floats, weights: Floats, mean: Floats, factor: Floats) -> Subspace:
+        values, functions = eigen.from_factor(factor, weights)
+        kept = min(self.n_components, len(values))
+        return Subspace(t, weights, mean, values, functions, self.noise_variance, kept)

@@ -1,0 +1,1 @@
+"""Predict the rest of a curve."""

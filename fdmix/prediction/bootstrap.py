@@ -1,0 +1,87 @@
+"""Bootstrap prediction intervals, for any regression.
+
+Each draw takes a refit on curves resampled within their clusters, picks a cluster by the new
+curve's membership, predicts with it, and adds one of that cluster's out-of-bag error curves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fdmix.data.fdata import FData
+from fdmix.numerics.arrays import Floats, Integers, keep_only, observed_span
+from fdmix.numerics.grids import bridge_gaps
+from fdmix.prediction.distribution import Draws
+from fdmix.prediction.parts import Parts
+
+REFITS = 50
+DRAWS = 2000
+
+
+class Refit(NamedTuple):
+    parts: Parts
+    left_out: Integers
+
+
+def resample(parts: Parts, seed: int | None) -> list[Refit]:
+    rng, labels = np.random.default_rng(seed), parts.clusters._labels
+    members = [np.flatnonzero(labels == c) for c in range(parts.clusters.k)]
+    samples = [np.concatenate([rng.choice(m, len(m)) for m in members]) for _ in range(REFITS)]
+    return [Refit(parts.refitted(rows), np.setdiff1d(range(len(labels)), rows)) for rows in samples]
+
+
+class Bootstrap(Draws):
+    """Nothing is refitted until a quantile or a path is asked for."""
+
+    method = f"{REFITS} bootstrap refits with out-of-bag errors"
+
+    def __init__(
+        self,
+        parts: Parts,
+        refits: Callable[[], list[Refit]],
+        partial: FData,
+        ahead: slice,
+        membership: Floats,
+        seed: int | None,
+    ) -> None:
+        self.parts, self.refits, self.seed = parts, refits, seed
+        self.partial, self.ahead, self.membership = partial, ahead, membership
+
+    def paths(self) -> Iterator[Floats]:
+        predictions, errors, chance = self._ingredients
+        refit = np.arange(DRAWS) % len(predictions)
+        for i, membership in enumerate(self.membership):
+            cluster = np.searchsorted(membership.cumsum()[:-1], chance, side="right")
+            yield predictions[refit, i, cluster] + errors[cluster, np.arange(DRAWS)]
+
+    @cached_property
+    def _ingredients(self) -> tuple[Floats, Floats, Floats]:
+        """Each refit's predictions; each draw's error by cluster, and its uniform number."""
+        refits, rng = self.refits(), np.random.default_rng(self.seed)
+        predictions = np.array([r.parts.by_cluster(self.partial, self.ahead) for r in refits])
+        errors, labels = self._out_of_bag_errors(refits)
+        pools = [errors[labels == c] for c in range(self.parts.clusters.k)]
+        drawn = np.array([rng.choice(pool if len(pool) else errors, DRAWS) for pool in pools])
+        return predictions, drawn, rng.random(DRAWS)
+
+    def _out_of_bag_errors(self, refits: list[Refit]) -> tuple[Floats, Integers]:
+        clusters, ahead = self.parts.clusters, self.ahead
+        train, labels = clusters.data, clusters._labels
+        masked = train._with(keep_only(train.values, observed_span(self.partial.values)))
+        truth = train.values[:, ahead]
+        if np.isnan(truth).all():  # no curve can show an error here: let the subspaces stand in
+            truth, rng = truth.copy(), np.random.default_rng(self.seed)
+            for c, subspace in enumerate(clusters._subspaces):
+                truth[labels == c] = subspace.draw((labels == c).sum(), rng)[:, ahead]
+        errors, owners = [], []
+        for parts, rows in refits:
+            rows = rows[~np.isnan(truth[rows]).all(1)]
+            if len(rows):
+                predicted = parts.by_cluster(masked[rows], ahead)[range(len(rows)), labels[rows]]
+                errors.append(truth[rows] - predicted)
+                owners.append(labels[rows])
+        return bridge_gaps(train.t[ahead], np.concatenate(errors)), np.concatenate(owners)

@@ -1,0 +1,46 @@
+"""Work out what a forecast sees, and what it is asked for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdmix.data.alignment import on_model_grid
+from fdmix.data.domains import Domain, S, points_in
+from fdmix.data.fdata import FData
+from fdmix.display import text
+from fdmix.errors import InputError
+from fdmix.numerics.arrays import Floats, Integers, keep_only, observed_span, spread_out
+from fdmix.numerics.grids import tolerance
+
+
+def split(
+    new: FData, over: Domain | None, train: FData, omega: float | None = None
+) -> tuple[FData, slice]:
+    """The curves on the whole training grid, and the points to predict."""
+    values, t, axis = on_model_grid(new, train, "partial"), train.t, train._t_name
+    cutoff = observed_span(values).stop
+    if cutoff == len(t):
+        raise InputError(
+            f"The curves are observed up to the grid's last point, {text.time(t[-1], axis)}, so "
+            'nothing is left to predict; pass x.restrict(S("12:00")), or use impute for gaps.'
+        )
+    if isinstance(over, S):
+        raise InputError(f"over={over!r} is a past; write over=T({over.tau:g}) for what follows.")
+    ahead = slice(cutoff, len(t)) if over is None else points_in(over, t, axis)
+    if ahead.start < cutoff:
+        raise InputError(
+            f"over={over!r} starts before the cut-off, {text.time(t[cutoff], axis)}, so the "
+            f"forecast would see its own future; restrict the curves to S({t[ahead.start]:g})."
+        )
+    return new._on_grid_of(train, recent(values, t, cutoff, omega)), ahead
+
+
+def recent(values: Floats, t: Floats, cutoff: int, omega: float | None) -> Floats:
+    """Only the last `omega` before the point `cutoff`, and at least one point."""
+    start = 0 if omega is None else int(np.searchsorted(t, t[cutoff] - omega - tolerance(t)))
+    return keep_only(values, slice(max(min(start, cutoff - 1), 0), cutoff))
+
+
+def usual_cutoffs(size: int, most: int) -> Integers:
+    """Points from a third to five sixths of the way along: in a day, 08:00 to 20:00."""
+    return spread_out(max(round(size / 3), 1), min(round(size * 5 / 6), size - 1), most)

@@ -1,0 +1,107 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fdmix as fm
+from fdmix.clustering.search import Search
+from tests import literal, samples
+
+
+@pytest.mark.parametrize("assign", ["logit", "distance"])
+@pytest.mark.parametrize("gaps", [0, 0.5])
+def test_known_groups_are_found_and_numbered_by_size(assign, gaps):
+    x = samples.blanked(samples.groups((15, 30, 22)), gaps)
+    found = fm.SubspaceClusters(x, assign=assign)
+    assert_array_equal(found.labels, np.repeat([2, 0, 1], [15, 30, 22]))
+
+
+def test_converged_labels_are_a_fixed_point(clusters):
+    assert "converged" in clusters.summary().facts["search"]
+    assert_array_equal(clusters.membership(clusters.data).argmax("cluster"), clusters.labels)
+
+
+@pytest.mark.parametrize(
+    ("domain", "points"), [(fm.S(24), slice(96)), (fm.S(12, 3), slice(36, 48))]
+)
+def test_distances_and_membership_are_the_literal_ones(flow, clusters, domain, points):
+    y, weights = flow.values[75, points], flow.weights[points]
+    distances = np.array(
+        [
+            literal.distance(
+                y,
+                s.mean.values[0, points],
+                s.covariance.values[points, points],
+                weights,
+                s.n_components,
+            )
+            for s in clusters.subspaces
+        ]
+    )
+    shares, new = distances / distances.sum(), flow[75].restrict(domain)
+    assert_allclose(clusters.distances(new)[0], shares)
+    gammas = clusters.summary().tables["Logit on relative distances, against cluster 2"]
+    assert_allclose(clusters.membership(new)[0], literal.logit(gammas.to_numpy(), shares))
+
+
+def test_the_path_is_the_membership_at_each_cutoff(flow, clusters):
+    path = clusters.membership_path(flow[70:73], omega=5)
+    assert_allclose(path.sel(cutoff=14), clusters.membership(flow[70:73].restrict(fm.S(14, 5))))
+    assert_allclose(path.sum("cluster"), 1)
+
+
+def test_short_windows_still_give_probabilities(flow, clusters):
+    shares = np.bincount(clusters.labels) / 70
+    assert_allclose(clusters.membership(flow[70].restrict(fm.S(0.25)))[0], shares)
+    assert_allclose(clusters.membership(flow[70] * np.nan)[0], shares)
+    assert np.ptp(clusters.distances(flow[70].restrict(fm.S(12, 0.5))).values) > 0
+
+
+def test_leaving_out_is_a_literal_refit():
+    x = samples.waves(12)
+    found = fm.SubspaceClusters(x, 1, n_components=1, bandwidth=None, leave_one_out=True)
+    others = [np.delete(x.values, i, 0) for i in range(12)]
+    expected = [
+        literal.distance(y, rest.mean(0), np.cov(rest.T), x.weights, 1)
+        for y, rest in zip(x.values, others, strict=True)
+    ]
+    assert_allclose(found._searcher(1).distances_to(np.ones(12, bool)), expected)
+
+
+def test_a_cycle_is_reported_and_its_best_partition_kept(monkeypatch):
+    x = samples.groups((10, 10))
+    good = x.covariates["truth"].to_numpy()
+    bad = np.roll(good, 3)
+    flip = lambda self, distances, labels: (bad if (labels == good).all() else good, distances)  # noqa: E731
+    monkeypatch.setattr(Search, "_reassign", flip)
+    with pytest.warns(fm.FitWarning, match="cycled"):
+        found = fm.SubspaceClusters(x, 2, n_components=2)
+    assert_array_equal(found.labels, good)
+    assert "cycled" in found.summary().facts["search"]
+
+
+def test_a_lone_outlier_cannot_be_a_cluster():
+    x = samples.waves(20)
+    x = x + 1000 * np.eye(20)[:, :1]
+    with pytest.warns(fm.FitWarning, match="held"):
+        found = fm.SubspaceClusters(x, 2, assign="distance", n_components=2, leave_one_out=True)
+    assert np.bincount(found.labels).min() == 4
+
+
+def test_given_labels():
+    x = samples.groups((5, 9)).assign(kind=["a"] * 5 + ["b"] * 9)
+    found = fm.SubspaceClusters(x, labels="kind")
+    assert (found.k, found.groups) == (2, ("b", "a"))
+    assert found.crosstab("kind").to_numpy().tolist() == [[0, 9], [5, 0]]
+    assert found.update(k=1).groups is None
+    with pytest.raises(fm.InputError, match="'z' holds 1 curve"):
+        fm.SubspaceClusters(x, labels=["z"] + ["a"] * 13)
+
+
+def test_the_berkeley_children(shared):
+    table = pd.read_csv(shared / "data" / "curves" / "growth.csv")
+    x = fm.FData(table.iloc[:, 1:].to_numpy(), table.columns[1:].astype(float))
+    found = fm.SubspaceClusters(
+        x, 2, n_components=1, bandwidth=None, assign="distance", leave_one_out=True
+    )
+    assert found.crosstab(table["label"].to_numpy()).to_numpy().tolist() == [[48, 0], [6, 39]]

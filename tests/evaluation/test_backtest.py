@@ -1,0 +1,97 @@
+import io
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import fdmix as fm
+from fdmix import S, T
+from fdmix.evaluation import comparison, scores
+from tests import samples
+
+FP = fm.chiou2012.FP
+
+
+def test_mipe_and_tmipe_are_the_literal_ones(flow):
+    """Equation 5.1."""
+    taus = [8, 10, 16, 21]
+    result = fm.backtest(FP, flow, cutoffs=taus, omega=[2, None], kappa=[None, 4], level=None)
+    model, mipe = FP(flow[:70]), []
+    for tau in taus:
+        total = 0
+        for day in flow[70:]:
+            truth = day.restrict(T(tau, 4))
+            errors = model.predict(day.restrict(S(tau, 2)), T(tau, 4)).mean.values - truth.values
+            total += np.sum(errors**2 * 0.25) / min(4, 24 - tau)
+        mipe.append(total / 14)
+    assert_allclose(result.mipe.sel(model="FP", omega=2, kappa=4), mipe)
+    assert result.table.loc[("FP", "4"), "2"] == pytest.approx(np.trapezoid(mipe, taus))
+    assert list(result.table.columns) == ["2", "*"]
+
+
+def test_no_model_is_shown_the_future(flow):
+    calls = []
+
+    class Spy:
+        def __init__(self, train):
+            self.train, self.model = train, FP(train)
+
+        def predict(self, partial, over):
+            calls.append((len(self.train), self.train.curves.max(), partial.curves.min()))
+            assert partial.t.max() < over.tau
+            return self.model.predict(partial, over)
+
+    with pytest.warns(fm.DataWarning, match="order of date"):
+        fm.backtest(Spy, flow[::-1], test=7, blocks="all", history=50, cutoffs=12, level=None)
+    assert len(calls) == 4
+    assert all(n == 50 and (first - last).days == 1 for n, last, first in calls)
+
+
+def test_a_fitted_model_is_fitted_again_without_the_test_curves(flow):
+    models = {"fitted": FP(flow), "function": FP}
+    tmipe = fm.backtest(models, flow, cutoffs=12, level=None).tmipe
+    assert tmipe[0] == tmipe[1]
+
+
+def test_workers_change_nothing(flow):
+    options = {"blocks": 2, "cutoffs": [9, 15], "level": None}
+    one, two = (fm.backtest([FP, fm.chiou2012.FPCP], flow, n_jobs=n, **options) for n in (1, 2))
+    xr.testing.assert_identical(one.errors, two.errors)
+
+
+def test_gaps_in_the_truth_are_skipped():
+    x = samples.blanked(samples.waves(100), 0.5)
+    assert np.isfinite(fm.backtest(fm.chiou2012.FPCP, x, cutoffs=[0.5, 1]).scores()).all(axis=None)
+
+
+def test_scores_have_their_closed_forms():
+    z = np.array([-2.0, 0.3, 1.0])
+    exact = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5
+    assert_allclose(scores.crps(z, stats.norm.ppf(scores.LEVELS)[:, None]), exact, rtol=0.01)
+    assert_allclose(scores.interval_score(z, -1, 0.5, 0.9), [21.5, 1.5, 11.5])
+
+
+def test_a_comparison_has_its_level_and_some_power():
+    rng = np.random.default_rng(0)
+    null = [comparison.paired(rng.standard_normal(14), rng)[-1] for _ in range(400)]
+    assert 0.02 < np.mean(np.array(null) < 0.05) < 0.08
+    assert comparison.paired(1 + rng.standard_normal(40), rng)[-1] < 0.01
+
+
+def test_progress_shows_only_when_watched_or_asked_for(flow, monkeypatch):
+    for progress in (None, True):
+        monkeypatch.setattr(sys, "stderr", io.StringIO())
+        fm.backtest(FP, flow, cutoffs=12, level=None, progress=progress)
+        assert ("backtest" in sys.stderr.getvalue()) == bool(progress)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"cutoffs": 30}, "holds no point"), ({"blocks": 9}, "lower test"), ({"level": 90}, "0.9")],
+)
+def test_bad_options(flow, options, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.backtest(FP, flow, **options)
