@@ -122,7 +122,7 @@ def test_impossible_cutoffs(partial, over, message):
 
 @pytest.mark.parametrize("model", [fm.MixturePrediction, fm.chiou2012.FP])
 def test_twenty_curves_of_three_thousand_points_need_little_memory(model):
-    x = samples.waves(20, np.linspace(0, 1, 3000))
+    x = samples.waves(20, np.linspace(0, 1, 3000), variances=(4, 3))
     tracemalloc.start()
     mean = model(x).predict(x[0].restrict(fm.S(0.7))).mean
     peak = tracemalloc.get_traced_memory()[1]

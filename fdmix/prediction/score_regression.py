@@ -111,10 +111,10 @@ class ScoreRegression:
         scales = np.sqrt(past.variances[:, :, None] * future.variances[:, None, :])
         covariances = from_scores * past.scores @ future.scores.mT
         covariances += from_model * scales * (past.vectors @ future.vectors.mT)
-        # Noise stays in the scores but not in the eigenvalue. Once that more than doubles a
-        # slope, it predicts worse than no slope, and the scores' own variance is used instead.
+        # Smoothing takes the noise out of the eigenvalue but not out of the scores. Dividing by
+        # less than their variance would inflate a slope, without limit as the eigenvalue nears 0.
         spreads = from_scores * (past.scores**2).sum(2) + from_model * past.variances
-        divisors = np.where(spreads > 2 * past.variances, spreads, past.variances)
+        divisors = np.maximum(past.variances, spreads)
         return covariances * _inverse_root(divisors)[..., None] ** 2, divisors
 
     def _smoothed(self, taus: Floats, past: _Blocks, future: _Blocks) -> _Path:

@@ -83,8 +83,9 @@ def test_a_cycle_is_reported_and_its_best_partition_kept(monkeypatch):
 def test_a_lone_outlier_cannot_be_a_cluster():
     x = samples.waves(20)
     x = x + 1000 * np.eye(20)[:, :1]
-    with pytest.warns(fm.FitWarning, match="held"):
+    with pytest.warns(fm.FitWarning) as caught:
         found = fm.SubspaceClusters(x, 2, assign="distance", n_components=2, leave_one_out=True)
+    assert any("held at that size" in str(warning.message) for warning in caught)
     assert np.bincount(found.labels).min() == 4
 
 

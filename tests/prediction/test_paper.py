@@ -37,7 +37,7 @@ def test_linear_regression_is_the_literal_one(back, reach):
     for i, ((values, past), (_, future)) in enumerate(zip(pasts, futures, strict=True)):
         for j, k in np.ndindex(len(past), len(future)):
             spread = np.var(centred @ past[j], ddof=1)
-            divisors[j, 0, i] = spread if spread > 2 * values[j] else values[j]
+            divisors[j, 0, i] = max(values[j], spread)
             raw[j, k, i] = literal.slope(centred @ past[j], centred @ future[k], divisors[j, 0, i])
 
     def smooth(h, i, without=None):
