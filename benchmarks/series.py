@@ -43,9 +43,7 @@ def windows(days: fm.FData, history: int, most: int = 8) -> Iterator[tuple[fm.FD
         yield days[starts[i] - history : starts[i]], days[starts[i] : starts[i] + TEST_DAYS]
 
 
-def measure(
-    score: Callable[[fm.FData, fm.FData], Any], folder: Path, history: int
-) -> pd.DataFrame:
+def measure(score: Callable[[fm.FData, fm.FData], Any], folder: Path, history: int) -> pd.DataFrame:
     """The mean over each series' windows of what `score` returns, which has a row for each model."""
 
     def one(path: Path) -> Any:

@@ -46,7 +46,9 @@ def score(train: fm.FData, test: fm.FData) -> pd.Series:
     result = fm.backtest(models, train, test=test, cutoffs=CUTOFFS, level=None, progress=False)
     found = result.scores()["squared error"]
     morning = clusters.membership(test.restrict(fm.S(12))).argmax("cluster")
-    found["misclassified at noon"] = float((morning != clusters.membership(test).argmax("cluster")).mean())
+    found["misclassified at noon"] = float(
+        (morning != clusters.membership(test).argmax("cluster")).mean()
+    )
     return found
 
 

@@ -62,7 +62,8 @@ def FPCP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
 def _published(
     x: Any, k: int | None, regression: str, hard: bool, options: dict[str, Any]
 ) -> MixturePrediction:
-    clusters = getattr(x, "k", 3) if k is None else k
+    if k is None and isinstance(x, FData):
+        k = 3
     return MixturePrediction(
-        x, clusters, regression=regression, classifier="logit", hard=hard, **options
+        x, "cv" if k is None else k, regression=regression, classifier="logit", hard=hard, **options
     )

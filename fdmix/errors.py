@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 import numbers
 import sys
@@ -56,6 +57,21 @@ def warn(message: str, category: type[FdmixWarning] = DataWarning) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def optional(module: str, extra: str, purpose: str) -> Any:
+    """Import a package that only one of the extras installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise _NotInstalled(
+            f"{purpose} needs the package {module}; run `pip install {module}`, "
+            f'or `pip install ".[{extra}]"` in a clone of fdmix.'
+        ) from None
+
+
+class _NotInstalled(InputError, ImportError):
+    """An option that this installation cannot serve."""
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

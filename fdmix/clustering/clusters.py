@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -80,7 +81,6 @@ class SubspaceClusters(Fitted):
 
     _estimator: Estimator
     _partition: Partition
-    _subspaces: tuple[Subspace, ...]
     _groups: tuple[Any, ...] | None
     _starts: int
 
@@ -151,11 +151,7 @@ class SubspaceClusters(Fitted):
         self._take(Partition(np.argsort(order)[codes], 0.0, "given", 0))
 
     def _take(self, partition: Partition) -> None:
-        values, labels = self._data.values, partition.labels
-        self._partition, self._memo = partition, Memo(8)
-        self._subspaces = tuple(
-            self._estimator.fit(values[labels == c]) for c in range(labels.max() + 1)
-        )
+        self._partition, self._memo, self._blocks = partition, Memo(), Memo(4)
 
     def _searcher(self, k: int) -> Search:
         rule = self._options["assign"], self._options["leave_one_out"]
@@ -168,11 +164,18 @@ class SubspaceClusters(Fitted):
         new._search(k)
         return new
 
-    def _refitted(self, rows: Integers) -> SubspaceClusters:
-        """The same clusters, estimated from some of their curves."""
+    def _refitted(self, rows: Integers, data: FData | None = None) -> SubspaceClusters:
+        """The same clusters, estimated from some of their curves, or from cleaned ones."""
         new = copy.copy(self)
-        new._data = self._data[rows]
+        new._data = (self._data if data is None else data)[rows]
         new._take(self._partition._replace(labels=self._labels[rows]))
+        return new
+
+    def _thinned(self, step: int) -> SubspaceClusters:
+        """The same clusters, on every `step`-th point."""
+        data = self._data._points(slice(None, None, step))
+        new = self._refitted(np.flatnonzero(~np.isnan(data.values).all(1)), data)
+        new._estimator = replace(self._estimator, t=data.t, weights=data.weights)
         return new
 
     def _call(self, x: Any, changes: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -181,7 +184,7 @@ class SubspaceClusters(Fitted):
     @property
     def k(self) -> int:
         """The number of clusters."""
-        return len(self._subspaces)
+        return int(self._labels.max()) + 1
 
     @property
     def labels(self) -> xr.DataArray:
@@ -246,6 +249,25 @@ class SubspaceClusters(Fitted):
         return self._partition.labels
 
     @property
+    def _subspaces(self) -> tuple[Subspace, ...]:
+        @single_threaded
+        def fit() -> tuple[Subspace, ...]:
+            members = (self._data.values[self._labels == c] for c in range(self.k))
+            return tuple(map(self._estimator.fit, members))
+
+        return self._memo.get("subspaces", fit)
+
+    @property
+    def _completed(self) -> Floats:
+        """The curves, with each gap filled from its own cluster."""
+        values = self._data.values
+        if np.isnan(values).any():
+            values = values.copy()
+            for c, subspace in enumerate(self._subspaces):
+                values[self._labels == c] = subspace.complete(values[self._labels == c])
+        return values
+
+    @property
     def _fpca_options(self) -> dict[str, Any]:
         return {name: self._options[name] for name in _FPCA_OPTIONS}
 
@@ -269,7 +291,7 @@ class SubspaceClusters(Fitted):
         if points < 2:
             return logit.relative(np.zeros((len(values), self.k)))
         # As many components as points would fit anything, so one point is always left over.
-        blocks = self._memo.get(
+        blocks = self._blocks.get(
             (window.start, window.stop),
             lambda: [s.block(window).at_most(points - 1) for s in self._subspaces],
         )

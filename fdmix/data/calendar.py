@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from fdmix.errors import InputError, optional
+
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
@@ -19,6 +21,20 @@ def are_days(curves: pd.Index) -> bool:
         return False
     gaps = np.diff(np.unique(curves.values)) / np.timedelta64(1, "D")
     return len(gaps) == 0 or gaps.min() < 7
+
+
+def holidays(dates: pd.DatetimeIndex, place: str) -> np.ndarray:
+    """Which dates are public holidays in a country, such as "GB", or a part, such as "US-MN"."""
+    package = optional("holidays", extra="holidays", purpose="holidays=")
+    country, _, part = str(place).partition("-")
+    try:
+        known = package.country_holidays(country, subdiv=part or None, years=set(dates.year))
+    except (NotImplementedError, TypeError, AttributeError):
+        raise InputError(
+            f'holidays={place!r} is not known; give an ISO code such as "GB", or "US-MN" for a '
+            "part of a country. holidays.list_supported_countries() has them all."
+        ) from None
+    return dates.normalize().isin(pd.DatetimeIndex(list(known)))
 
 
 def in_order(levels: pd.Index) -> list[object]:

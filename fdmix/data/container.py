@@ -86,6 +86,11 @@ class Container:
         return str(self._coordinates["t"].attrs["long_name"])
 
     @property
+    def _floor(self) -> float:
+        """0 if no value is negative, and then no forecast should be; else no bound."""
+        return -np.inf if (self.values < 0).any() else 0.0
+
+    @property
     def _size(self) -> str:
         return f"{text.count(len(self), 'curve')}, {text.grid(self.t, self._t_name)}"
 

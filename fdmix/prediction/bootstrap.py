@@ -7,6 +7,7 @@ curve's membership, predicts with it, and adds one of that cluster's out-of-bag 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,17 +28,20 @@ class Refit(NamedTuple):
     left_out: Integers
 
 
-def resample(parts: Parts, seed: int | None) -> list[Refit]:
-    rng, labels = np.random.default_rng(seed), parts.clusters._labels
-    members = [np.flatnonzero(labels == c) for c in range(parts.clusters.k)]
+def resample(parts: Parts) -> list[Refit]:
+    clusters = parts.clusters
+    rng, labels = np.random.default_rng(parts.recipe.seed), clusters._labels
+    recipe = replace(parts.recipe, classifier="logit")  # which costs nothing, and is not used
+    members = [np.flatnonzero(labels == c) for c in range(clusters.k)]
     samples = [np.concatenate([rng.choice(m, len(m)) for m in members]) for _ in range(REFITS)]
-    return [Refit(parts.refitted(rows), np.setdiff1d(range(len(labels)), rows)) for rows in samples]
+    return [
+        Refit(Parts(clusters._refitted(rows), recipe), np.setdiff1d(range(len(labels)), rows))
+        for rows in samples
+    ]
 
 
 class Bootstrap(Draws):
     """Nothing is refitted until a quantile or a path is asked for."""
-
-    method = f"{REFITS} bootstrap refits with out-of-bag errors"
 
     def __init__(
         self,
@@ -46,10 +50,13 @@ class Bootstrap(Draws):
         partial: FData,
         ahead: slice,
         membership: Floats,
-        seed: int | None,
     ) -> None:
-        self.parts, self.refits, self.seed = parts, refits, seed
+        self.parts, self.refits, self.seed = parts, refits, parts.recipe.seed
         self.partial, self.ahead, self.membership = partial, ahead, membership
+
+    @property
+    def method(self) -> str:
+        return f"{REFITS} bootstrap refits with out-of-bag errors"
 
     def paths(self) -> Iterator[Floats]:
         predictions, errors, chance = self._ingredients

@@ -13,8 +13,10 @@ from fdmix.numerics.arrays import TINY, Floats
 class Distribution(ABC):
     """The joint distribution of the points ahead, for each of several curves."""
 
-    #: How the uncertainty was found, for summaries.
-    method: str
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """How the uncertainty was found, for summaries."""
 
     @abstractmethod
     def quantiles(self, levels: Floats) -> Floats:

@@ -14,8 +14,8 @@ from fdmix.data.fdata import FData, check_curves
 from fdmix.display import forecasts, text
 from fdmix.display.cards import Card, Printable
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, check_choice, check_count, check_seed, check_share
-from fdmix.numerics.arrays import Floats
+from fdmix.errors import InputError, check_choice, check_count, check_seed, check_share, listing
+from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.threads import single_threaded
 from fdmix.prediction.distribution import Distribution
 from fdmix.prediction.parts import mix
@@ -52,6 +52,8 @@ class Forecast(Printable):
     _by_cluster: Floats
     _distribution: Distribution
     _floor: float
+    _unusual: Mask
+    _notes: tuple[str, ...] = ()
 
     @property
     def mean(self) -> FData:
@@ -68,6 +70,11 @@ class Forecast(Printable):
         """The expected curves if the cluster were known, over (curve, cluster, t)."""
         t = self._template._t_coordinate("t")
         return self._partial._per_curve(self._by_cluster, "mean", cluster=self._clusters, t=t)
+
+    @property
+    def unusual(self) -> xr.DataArray:
+        """Whether each curve so far resembles no known pattern. The default regression tells."""
+        return self._partial._per_curve(self._unusual, "unusual")
 
     def quantile(self, q: float | Sequence[float]) -> Any:
         """Quantiles: an `FData` for one level, or an array over (quantile, curve, t)."""
@@ -135,6 +142,8 @@ class Forecast(Printable):
         if len(mean) == 1 and len(self._clusters) > 1:
             chances = enumerate(self._membership[0])
             facts["membership"] = ", ".join(f"cluster {c} {p:.0%}" for c, p in chances)
+        if self._unusual.any():
+            facts["like no known pattern"] = listing(map(text.label, mean.curves[self._unusual]))
         return Card(f"Forecast: {mean._size}", facts, mean.curves, mean.values)
 
     def summary(self) -> Summary:
@@ -149,7 +158,7 @@ class Forecast(Printable):
             table = self.to_frame()[["mean", "lower", "upper"]].set_axis(times)
             tables["Mean and 95% interval"] = table.iloc[:: -(-len(table) // 12)]
         facts = {"ahead": mean._size, "uncertainty": self._distribution.method}
-        return Summary("Forecast", facts, tables)
+        return Summary("Forecast", facts, tables, self._notes)
 
     def plot(
         self,

@@ -2,76 +2,260 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.domains import Domain, Time, as_length
-from fdmix.data.fdata import FData
+from fdmix.data.alignment import on_model_grid, training_curves
+from fdmix.data.domains import Domain, Time
+from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import Fitted
+from fdmix.display import text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
+from fdmix.errors import DataWarning, FitWarning, InputError, check_choice, held_warnings, warn
+from fdmix.numerics import grids
+from fdmix.numerics.arrays import Mask, observed_span
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.threads import single_threaded
-from fdmix.prediction import bootstrap, tuning, windows
+from fdmix.prediction import bootstrap, fitting, report, screening, windows
+from fdmix.prediction.distribution import Distribution
 from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.parts import ClassifierChoice, Parts, RegressionChoice, check_part, name_of
+from fdmix.prediction.gaussian.calibration import Calibrated
+from fdmix.prediction.parts import ClassifierChoice, Parts, RegressionChoice, mix, name_of
 
 
 class MixturePrediction(Fitted):
-    """Predict the rest of a curve by equation 3.1, with a classifier and a regression."""
+    r"""Predict the rest of a curve from the patterns in past ones: equation 3.1,
+
+    .. math:: E(Z_T \mid Z_S) = \sum_c P(C = c \mid Z_S)\, E(Z_T \mid Z_S, C = c).
+
+    A `classifier` estimates the first factor and a `regression` the second. The defaults are
+    this project's own; `fdmix.chiou2012` has the paper's methods by name.
+
+    Parameters
+    ----------
+    x : FData, SubspaceClusters or ForwardTest
+        The training curves, or clusters of them to use.
+    k : int or "cv"
+        The number of clusters, or cross-validation of the forecasts to choose it.
+    regression : {"shrinkage", "flr", "fpcp"} or class
+        The conditional mean under a shrunken covariance, the paper's (3.6) or (5.2), or your own
+        `Regression`.
+    classifier : {"bayes", "logit"} or class
+        Bayes' rule with a prior from the covariates, the paper's (2.11), or your own `Classifier`.
+    hard : bool
+        Use only the likeliest cluster.
+    omega : float, "cv" or None
+        How much of the past to use, as in `S`; by default, all of it.
+    shrinkage : float or "cv"
+        How far each covariance moves to its simple target, from near 0 to 1.
+    covariates : sequence of str, optional
+        Those that the default parts use. By default: the weekday of dated curves, and every
+        categorical covariate except `cluster`, which is the answer in simulated data.
+    holidays : str, optional
+        A country, such as "GB", or a part of one, such as "US-MN". Its public holidays become a
+        covariate of the training curves and of each new one. It needs the `holidays` package.
+    screen : bool, optional
+        Set aside stuck and wild readings, and say so. On, unless both parts are the paper's.
+    seed : int
+        Draws the clusters' starts, the folds and the bootstrap.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> flow = fm.datasets.traffic()
+    >>> model = fm.MixturePrediction(flow[:70])
+    >>> today = flow[70].restrict(fm.S("12:00"))
+    >>> model.predict(today, over=fm.T("12:00", kappa=4)).mean.values.shape
+    (1, 16)
+    """
+
+    _fit: fitting.Fit
+    _given: SubspaceClusters | None
 
     @single_threaded
     def __init__(
         self,
-        x: FData | SubspaceClusters,
-        k: int = 3,
+        x: Any,
+        k: int | Literal["cv"] = "cv",
         *,
-        regression: RegressionChoice = "flr",
-        classifier: ClassifierChoice = "logit",
+        regression: RegressionChoice = "shrinkage",
+        classifier: ClassifierChoice = "bayes",
         hard: bool = False,
         omega: Time | Literal["cv"] | None = None,
+        shrinkage: float | Literal["cv"] = "cv",
+        covariates: Sequence[str] | None = None,
+        holidays: str | None = None,
+        screen: bool | None = None,
         seed: int | None = 0,
     ) -> None:
         self._options = {
-            "k": k,
-            "regression": check_part("regression", regression),
-            "classifier": check_part("classifier", classifier),
+            "k": check_choice("k", k, ["cv"]) if isinstance(k, str) else k,
+            "regression": regression,
+            "classifier": classifier,
             "hard": hard,
             "omega": omega,
+            "shrinkage": shrinkage,
+            "covariates": covariates,
+            "holidays": holidays,
+            "screen": screen,
             "seed": seed,
         }
-        clusters = x if isinstance(x, SubspaceClusters) else SubspaceClusters(x, k, seed=seed)
-        self._data, self._memo = clusters.data, Memo()
-        self._parts = Parts(clusters, classifier, regression, hard)
-        chosen = tuning.choose_omega(self._parts, seed) if omega == "cv" else omega
-        self._omega = as_length(chosen, "omega")
+        self._given = x if isinstance(x, SubspaceClusters) else None
+        if self._given is not None and k not in ("cv", self._given.k):
+            raise InputError(f"k={k!r}, but {self._given.k} clusters were given; leave k out.")
+        self._data = self._given.data if self._given else training_curves(x, "MixturePrediction")
+        self._fit, self._memo = fitting.fit(self._data, self._given, self._options), Memo()
+
+    def update(self, x: Any = None, **options: Any) -> MixturePrediction:
+        """Fit again, with other data or options.
+
+        Clusters that were given are kept for other options, and found again in the same way for
+        other curves or another `k`.
+        """
+        given, k = self._given, options.get("k")
+        if isinstance(x, FData) and given is not None and k is None:
+            x = given.update(x)
+        elif given is not None and k is not None and k != "cv" and x is None:
+            x = given if k == given.k else given.update(k=k)
+        elif x is None and k is None:
+            x = given
+        elif x is not None and not isinstance(x, FData):
+            options = {"k": "cv"} | options
+        return super().update(x, **options)
+
+    @property
+    def clusters(self) -> SubspaceClusters:
+        """The patterns, as fitted to the curves that passed the screen."""
+        return self._parts.clusters
+
+    @property
+    def k(self) -> int:
+        """The number of clusters."""
+        return self.clusters.k
+
+    @property
+    def omega(self) -> float | None:
+        """How much of the past is used, or None for all of it."""
+        return self._parts.recipe.omega
+
+    @property
+    def flagged(self) -> pd.DataFrame:
+        """The training curves with stuck or wild readings, and whether each was left out."""
+        return self._fit.flagged.copy()
+
+    @property
+    def _parts(self) -> Parts:
+        return self._fit.parts
 
     @single_threaded
     def predict(self, partial: FData, over: Domain | None = None) -> Forecast:
-        """Predict the rest of one curve or many."""
-        seen, ahead = windows.split(partial, over, self._data, self._omega)
-        membership, seed = self._parts.membership(seen), self._options["seed"]
-        draws = bootstrap.Bootstrap(self._parts, self._refits, seen, ahead, membership, seed)
-        floor = 0.0 if np.nanmin(self._data.values) >= 0 else -np.inf
-        return Forecast(seen, ahead, membership, self._parts.by_cluster(seen, ahead), draws, floor)
+        """Predict the rest of one curve or many. The model does not change.
+
+        Parameters
+        ----------
+        partial : FData
+            The curves so far, with any gaps. The cut-off is the grid point after the last one
+            that any of them has observed. Curves of only NaN are predicted from their start.
+        over : T, optional
+            What to predict; by default, all that follows the cut-off.
+        """
+        parts, calibration = self._parts, self._fit.calibration
+        with held_warnings() as notes:
+            seen, ahead = windows.split(partial, over, self._data, self.omega)
+            seen, unusual = self._prepared(seen)
+            membership, by_cluster, posterior = parts.predict(seen, ahead)
+            spread: Distribution
+            if calibration is None or posterior is None or parts.gaussians is None:
+                spread = bootstrap.Bootstrap(parts, self._refits, seen, ahead, membership)
+            else:
+                spread = Calibrated(
+                    parts.gaussians, calibration, seen, ahead, posterior, membership
+                )
+                unusual |= calibration.unusual(posterior.misfit, observed_span(seen.values).stop)
+            if unusual.any():
+                warn(
+                    f"No pattern that the model knows resembles {seen._names(unusual)} so far: "
+                    "check the readings, and trust the forecast less.",
+                    FitWarning,
+                )
+        for note in notes:
+            warn(str(note), type(note))
+        floor = self.clusters.data._floor
+        return Forecast(
+            seen, ahead, membership, by_cluster, spread, floor, unusual, tuple(map(str, notes))
+        )
+
+    @single_threaded
+    def impute(self, x: FData) -> FData:
+        """Fill each gap with its expected value, given the readings before and after it.
+
+        The readings themselves stay as they are. The curves must lie on the model's grid, or on
+        part of it.
+        """
+        columns = grids.locate(self._data.t, check_curves(x).t)
+        if columns is None:
+            raise InputError(
+                f"impute needs curves on the model's grid ({text.grid(self._data.t, x._t_name)}); "
+                "put them there with x(model.data.t)."
+            )
+        filled, gappy = x.values.copy(), np.flatnonzero(np.isnan(x.values).any(1))
+        for rows in np.array_split(gappy, len(gappy) // 500 + 1) if len(gappy) else ():
+            seen, _ = self._prepared(
+                x[rows]._on_grid_of(self._data, on_model_grid(x[rows], self._data))
+            )
+            if self._parts.gaussians is not None:
+                posterior = self._parts.gaussians.posterior(seen, slice(0, len(seen.t)))
+                expected = mix(posterior.membership, posterior.by_cluster)
+            else:
+                each = [s.complete(seen.values) for s in self.clusters._subspaces]
+                expected = mix(self._parts.membership(seen), np.stack(each, axis=1))
+            expected = np.maximum(expected[:, columns], self.clusters.data._floor)
+            filled[rows] = np.where(np.isnan(filled[rows]), expected, filled[rows])
+        return x._with(filled)
+
+    def _prepared(self, new: FData) -> tuple[FData, Mask]:
+        """Add holidays and set faults aside. A curve that is mostly faults is kept, and marked."""
+        new, strange = (
+            fitting.with_holidays(new, self._options["holidays"]),
+            np.zeros(len(new), bool),
+        )
+        if self._parts.gaussians is not None:
+            self._parts.gaussians.design.warn_of_unknowns(new)
+        if (
+            self._fit.screen is None
+            or not (problems := self._fit.screen.problems(new.values)).any()
+        ):
+            return new, strange
+        strange = screening.mostly_faulty(new.values, problems)
+        problems[strange] = 0
+        if problems.any():
+            warn(screening.in_words(screening.report(new, problems)), DataWarning)
+        return new._with(np.where(problems > 0, np.nan, new.values)), strange
 
     def _refits(self) -> list[bootstrap.Refit]:
-        seed = self._options["seed"]
-        return self._memo.get("refits", lambda: bootstrap.resample(self._parts, seed))
+        return self._memo.get("refits", lambda: bootstrap.resample(self._parts))
 
     def _card(self) -> Card:
-        means = self._parts.clusters._means
-        return Card(f"MixturePrediction: {self._data._size}", {}, means.curves, means.values, True)
+        means, recipe = self.clusters._means, self._parts.recipe
+        facts = {
+            "parts": f"{name_of(recipe.classifier)} classifier{' (hard)' * recipe.hard}, "
+            f"{name_of(recipe.regression)} regression"
+        }
+        if len(self._fit.flagged):
+            facts["flagged"] = text.count(len(self._fit.flagged), "curve")
+        title = f"MixturePrediction: {text.count(self.k, 'cluster')} of {self._data._size}"
+        return Card(title, facts, means.curves, means.values, coloured=True)
 
+    @single_threaded
     def summary(self) -> Summary:
-        """The parts, their choices and the clusters."""
-        clusters = self._parts.clusters.summary()
-        parts = {role: name_of(self._options[role]) for role in ("classifier", "regression")}
-        facts = {**clusters.facts, **parts, **self._parts.describe()}
-        return Summary("Functional mixture prediction", facts, clusters.tables, clusters.notes)
+        """The parts, every choice that was made, the clusters, and the curves that were flagged."""
+        return report.summary(self._fit, self._data, self._options, self._given is not None)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the clusters' means."""
-        return self._parts.clusters.plot(ax)
+        return self.clusters.plot(ax)

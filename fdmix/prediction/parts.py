@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
 from fdmix.errors import InputError, check_choice
-from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.arrays import Floats
+from fdmix.prediction.gaussian.model import Gaussians, Posterior
 from fdmix.prediction.paper import ComponentPrediction, LinearRegression, Logit
 from fdmix.prediction.protocols import Classifier, Regression
 
 ClassifierChoice = str | Callable[[SubspaceClusters], Classifier]
 RegressionChoice = str | Callable[[SubspaceClusters], Regression]
 
-CLASSIFIERS: dict[str, Any] = {"logit": Logit}
-REGRESSIONS: dict[str, Any] = {"flr": LinearRegression, "fpcp": ComponentPrediction}
+CLASSIFIERS: dict[str, Any] = {"bayes": Gaussians, "logit": Logit}
+REGRESSIONS: dict[str, Any] = {
+    "shrinkage": Gaussians,
+    "flr": LinearRegression,
+    "fpcp": ComponentPrediction,
+}
 
 
 def check_part(role: str, choice: Any) -> Any:
@@ -37,64 +43,86 @@ def name_of(choice: Any) -> str:
     return choice if isinstance(choice, str) else getattr(choice, "__name__", type(choice).__name__)
 
 
+@dataclass(frozen=True)
+class Recipe:
+    """Everything but the clusters that a fit depends on."""
+
+    classifier: ClassifierChoice
+    regression: RegressionChoice
+    hard: bool
+    omega: float | None
+    shrinkage: float
+    covariates: tuple[str, ...]
+    seed: int | None
+
+    @property
+    def gaussian(self) -> bool:
+        return self.classifier == "bayes" or self.regression == "shrinkage"
+
+
+class Prediction(NamedTuple):
+    membership: Floats
+    by_cluster: Floats
+    posterior: Posterior | None  # if the regression knows its own uncertainty
+
+    @property
+    def mean(self) -> Floats:
+        return mix(self.membership, self.by_cluster)
+
+
 class Parts:
     def __init__(
-        self,
-        clusters: SubspaceClusters,
-        classifier: ClassifierChoice,
-        regression: RegressionChoice,
-        hard: bool,
+        self, clusters: SubspaceClusters, recipe: Recipe, gaussians: Gaussians | None = None
     ) -> None:
-        self.clusters, self.choices, self.hard = clusters, (classifier, regression), hard
-        self.classifier = _build(classifier, CLASSIFIERS, clusters, "membership")
-        self.regression = _build(regression, REGRESSIONS, clusters, "predict")
+        if gaussians is None and recipe.gaussian:
+            gaussians = Gaussians.fit(clusters, recipe.shrinkage, recipe.covariates)
+        self.clusters, self.recipe, self.gaussians = clusters, recipe, gaussians
+        self.classifier = self._build(recipe.classifier, CLASSIFIERS, "membership")
+        self.regression = self._build(recipe.regression, REGRESSIONS, "predict")
 
-    def refitted(self, rows: Integers) -> Parts:
-        return Parts(self.clusters._refitted(rows), *self.choices, self.hard)
+    def predict(self, partial: FData, ahead: slice) -> Prediction:
+        if not isinstance(self.regression, Gaussians):
+            return Prediction(self.membership(partial), self.by_cluster(partial, ahead), None)
+        posterior = self.regression.posterior(partial, ahead)
+        shared = self.classifier is self.regression
+        chances = self._decided(posterior.membership) if shared else self.membership(partial)
+        return Prediction(chances, posterior.by_cluster, posterior)
 
     def membership(self, partial: FData) -> Floats:
-        shape = (len(partial), self.clusters.k)
-        chances = _checked(self.classifier.membership(partial), shape, self.choices[0])
+        shape, choice = (len(partial), self.clusters.k), self.recipe.classifier
+        chances = _checked(self.classifier.membership(partial), shape, choice)
         if (chances < 0).any() or np.abs(chances.sum(1) - 1).max() > 1e-6:
             raise InputError(
-                f"{name_of(self.choices[0])} returned memberships that are not probabilities; "
+                f"{name_of(choice)} returned memberships that are not probabilities; "
                 "make them non-negative, and divide each row by its sum."
             )
-        return np.eye(shape[1])[chances.argmax(1)] if self.hard else chances
+        return self._decided(chances)
 
     def by_cluster(self, partial: FData, ahead: slice) -> Floats:
         shape = (len(partial), self.clusters.k, ahead.stop - ahead.start)
-        return _checked(self.regression.predict(partial, ahead), shape, self.choices[1])
-
-    def mean(self, partial: FData, ahead: slice) -> Floats:
-        return mix(self.membership(partial), self.by_cluster(partial, ahead))
+        return _checked(self.regression.predict(partial, ahead), shape, self.recipe.regression)
 
     def describe(self) -> dict[str, str]:
         """What the parts say of their own choices, if they have a `describe` method."""
         parts = (self.classifier, self.regression)
-        return {k: v for part in parts for k, v in getattr(part, "describe", dict)().items()}
+        return {k: str(v) for part in parts for k, v in getattr(part, "describe", dict)().items()}
+
+    def _decided(self, chances: Floats) -> Floats:
+        return np.eye(chances.shape[1])[chances.argmax(1)] if self.recipe.hard else chances
+
+    def _build(self, choice: Any, named: dict[str, Any], method: str) -> Any:
+        build = named[choice] if isinstance(choice, str) else choice
+        part = self.gaussians if build is Gaussians else build(self.clusters)
+        if not callable(getattr(part, method, None)):
+            raise InputError(
+                f"{name_of(choice)} has no {method} method; see fm.Classifier and fm.Regression."
+            )
+        return part
 
 
 def mix(membership: Floats, by_cluster: Floats) -> Floats:
     """Equation 3.7."""
     return np.einsum("nc,nct->nt", membership, by_cluster)
-
-
-def folds(labels: Integers, count: int, seed: int | None) -> Iterator[tuple[Integers, Integers]]:
-    """Rows to fit and rows to hold out, with every cluster spread evenly over the folds."""
-    order = np.lexsort((np.random.default_rng(seed).random(len(labels)), labels))
-    fold = np.argsort(order) % min(count, len(labels))
-    for f in range(fold.max() + 1):
-        yield np.flatnonzero(fold != f), np.flatnonzero(fold == f)
-
-
-def _build(choice: Any, named: dict[str, Any], clusters: SubspaceClusters, method: str) -> Any:
-    part = (named[choice] if isinstance(choice, str) else choice)(clusters)
-    if not callable(getattr(part, method, None)):
-        raise InputError(
-            f"{name_of(choice)} has no {method} method; see fdmix.Classifier and fdmix.Regression."
-        )
-    return part
 
 
 def _checked(result: Any, shape: tuple[int, ...], choice: Any) -> Floats:

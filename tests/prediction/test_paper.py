@@ -109,4 +109,4 @@ def test_omega_hides_the_older_past(flow):
 def test_cross_validation_finds_that_a_random_walk_needs_only_its_last_point():
     walks = fm.FData(np.random.default_rng(0).standard_normal((300, 24)).cumsum(1))
     model = fm.chiou2012.FP(walks, omega="cv")
-    assert model._omega <= 2
+    assert model.omega <= 2

@@ -1,0 +1,1 @@
+"""The default classifier and regression: a shrunken Gaussian model of each cluster."""

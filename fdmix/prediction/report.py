@@ -1,0 +1,71 @@
+"""The summary of a `MixturePrediction`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from fdmix.data.fdata import FData
+from fdmix.display import text
+from fdmix.display.summary import Summary
+from fdmix.errors import listing
+from fdmix.prediction import screening
+from fdmix.prediction.fitting import Fit
+from fdmix.prediction.parts import name_of
+
+_FEW_CURVES = 20
+
+
+def summary(fit: Fit, data: FData, options: dict[str, Any], clusters_given: bool) -> Summary:
+    parts, recipe = fit.parts, fit.parts.recipe
+    clusters = parts.clusters.summary()
+
+    def origin(option: str) -> str:
+        return "cross-validated" if options[option] == "cv" else "given"
+
+    omega = "the whole past" if recipe.omega is None else f"the last {recipe.omega:g}"
+    facts = {
+        "data": data._size,
+        "clusters": f"{parts.clusters.k} ({'given' if clusters_given else origin('k')})",
+        "classifier": f"{name_of(recipe.classifier)}, {'hard' if recipe.hard else 'soft'}",
+        "regression": name_of(recipe.regression),
+        "omega": omega + f" ({origin('omega')})" * (options["omega"] is not None),
+        **parts.describe(),
+    }
+    if parts.gaussians is not None:
+        dated = parts.gaussians.design.last is not None
+        facts["shrinkage"] = f"{recipe.shrinkage:g} ({origin('shrinkage')})"
+        facts["covariates"] = listing(recipe.covariates, 12) or "none"
+        facts["recency"] = (
+            "recent curves weigh more, and the level may drift" if dated else "none (undated)"
+        )
+    if options["holidays"] is not None:
+        facts["holidays"] = str(options["holidays"])
+    facts["uncertainty"] = "bootstrap"
+    if fit.calibration is not None:
+        facts["uncertainty"] = f"calibrated on {fit.calibration.scores.shape[1]} held-out curves"
+    facts["lower bound"] = (
+        "0, as no value is negative" if parts.clusters.data._floor == 0 else "none"
+    )
+    facts["screening"] = (
+        "off" if fit.screen is None else f"{text.count(len(fit.flagged), 'curve')} flagged"
+    )
+    facts |= {name: fact for name, fact in clusters.facts.items() if name != "data"}
+
+    tables = {
+        heading: table
+        for heading, table in clusters.tables.items()
+        if recipe.classifier == "logit" or not heading.startswith("Logit")
+    }
+    if len(fit.losses) > 1:
+        errors = pd.DataFrame([fit.losses], index=["held-out error"]).rename_axis(columns="k")
+        tables = {"Choice of k": errors} | tables
+    notes = list(clusters.notes)
+    if len(fit.flagged):
+        times = [text.time(t, data._t_name) for t in fit.flagged["first at"]]
+        tables["Flagged curves"] = fit.flagged.assign(**{"first at": times})
+        notes.append(screening.in_words(fit.flagged))
+    if len(parts.clusters.data) < _FEW_CURVES:
+        notes.append(f"With fewer than {_FEW_CURVES} curves, the intervals' level is only rough.")
+    return Summary("Functional mixture prediction", facts, tables, notes)
