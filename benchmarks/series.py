@@ -44,7 +44,7 @@ def windows(days: fm.FData, history: int, most: int = 8) -> Iterator[tuple[fm.FD
 
 
 def measure(score: Callable[[fm.FData, fm.FData], Any], folder: Path, history: int) -> pd.DataFrame:
-    """The mean over each series' windows of what `score` returns, which has a row for each model."""
+    """The mean over each series' windows of what `score` returns: a row for each model."""
 
     def one(path: Path) -> Any:
         warnings.simplefilter("ignore", fm.FdmixWarning)

@@ -260,12 +260,15 @@ class SubspaceClusters(Fitted):
     @property
     def _completed(self) -> Floats:
         """The curves, with each gap filled from its own cluster."""
-        values = self._data.values
-        if np.isnan(values).any():
-            values = values.copy()
+
+        def fill() -> Floats:
+            values = self._data.values.copy()
             for c, subspace in enumerate(self._subspaces):
                 values[self._labels == c] = subspace.complete(values[self._labels == c])
-        return values
+            return values
+
+        gappy = np.isnan(self._data.values).any()
+        return self._memo.get("completed", fill) if gappy else self._data.values
 
     @property
     def _fpca_options(self) -> dict[str, Any]:

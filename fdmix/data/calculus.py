@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from fdmix.data.container import Container
-from fdmix.data.validation import as_floats
+from fdmix.data.validation import as_floats, check_finite
 from fdmix.display import text
 from fdmix.errors import InputError, check_choice, check_positive, listing, warn
 from fdmix.numerics import bandwidths, grids
@@ -41,14 +41,15 @@ class Calculus(Container, NDArrayOperatorsMixin):
         with np.errstate(all="ignore"):
             result = ufunc(*operands, **options)
         if result.dtype == bool:
-            return template._array.copy(deep=False, data=result)
+            return template._array.copy(data=result)
         gaps = np.isnan(sum(operands))
         if (undefined := np.isnan(result) & ~gaps).any():
             raise InputError(
                 f"{ufunc.__name__} is undefined at some points of "
                 f"{template._names(undefined.any(1))}; clip or shift the values first."
             )
-        return template._checked(np.where(gaps, np.nan, result))
+        check_finite(result, template.t, template.curves)
+        return template._with(np.where(gaps, np.nan, result))
 
     def _operand(self, other: Any) -> Floats:
         """Something to combine with these curves, in a shape that broadcasts to theirs."""
@@ -143,8 +144,7 @@ class Calculus(Container, NDArrayOperatorsMixin):
         slopes = np.full(seen.shape, np.nan)
         for slope, curve, at in zip(slopes, self.values, seen, strict=True):
             slope[at] = np.gradient(curve[at], self.t[at], edge_order=2 if at.sum() > 2 else 1)
-        name = self._array.name
-        return self._wrap(self._with(slopes)._array.rename(f"slope of {name}" if name else "slope"))
+        return self._replace(values=slopes, name=f"slope of {self._name or 'the value'}")
 
     @single_threaded
     def smooth(
@@ -157,7 +157,7 @@ class Calculus(Container, NDArrayOperatorsMixin):
 
         Gaps are filled, and a curve is held level beyond its first and last observation. By
         default the bandwidth is the one, for all curves, that best predicts each point from
-        the others; ``to_xarray().attrs["bandwidth"]`` of the result tells which.
+        the others.
         """
         check_choice("kernel", kernel, KERNELS)
         self._require_observations()
@@ -174,5 +174,4 @@ class Calculus(Container, NDArrayOperatorsMixin):
             t, self.values, check_positive("bandwidth", bandwidth), kernel
         )
         inside = np.maximum.accumulate(seen, 1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
-        held = self._with(grids.bridge_gaps(t, np.where(inside, smooth, np.nan)))
-        return self._wrap(held._array.assign_attrs(bandwidth=float(bandwidth)))
+        return self._with(grids.bridge_gaps(t, np.where(inside, smooth, np.nan)))

@@ -1,8 +1,8 @@
-"""The labelled array inside an `FData`: how it is read, and how curves are chosen from it."""
+"""What an `FData` holds, how that is read, and how curves are chosen from it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import numpy as np
@@ -11,79 +11,85 @@ import xarray as xr
 
 from fdmix.data import calendar
 from fdmix.data.domains import Domain, points_in
-from fdmix.data.validation import as_covariate, check_finite
+from fdmix.data.validation import as_covariate
 from fdmix.display import text
 from fdmix.errors import InputError, listing
-from fdmix.numerics.arrays import Floats, read_only
+from fdmix.numerics.arrays import Floats, Integers, read_only
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 
 class Container:
-    """Holds one `DataArray` with the dimensions (curve, t), and never changes it.
+    """The parts of one `DataArray` with the dimensions (curve, t), which never change.
 
-    The quadrature weights are a coordinate along `t` and the covariates are coordinates along
-    `curve`, so xarray carries both through every selection.
+    They are kept unwrapped, because building a `DataArray` takes longer than a forecast does.
+    `_array` puts them together, with the weights and the covariates as coordinates.
     """
 
-    __slots__ = ("_array",)
-    _array: xr.DataArray
+    __slots__ = ("_covariates", "_curves", "_name", "_t", "_t_name", "_values", "_weights")
+    _values: Floats
+    _t: Floats
+    _weights: Floats
+    _curves: pd.Index
+    _covariates: dict[str, np.ndarray]
+    _name: str | None
+    _t_name: str
 
-    @classmethod
-    def _wrap(cls, array: xr.DataArray) -> Self:
-        new = cls.__new__(cls)
-        new._array = array
+    def _replace(self, **parts: Any) -> Self:
+        new = object.__new__(type(self))
+        for slot in Container.__slots__:
+            setattr(new, slot, parts.get(slot[1:], getattr(self, slot)))
         return new
 
     def _with(self, values: Floats) -> Self:
         """Other values for the same curves on the same grid."""
-        return self._wrap(self._array.copy(deep=False, data=values))
+        return self._replace(values=values)
 
-    def _checked(self, values: Floats) -> Self:
-        check_finite(values, self.t, self.curves)
-        return self._with(values)
+    def _like(self, values: Floats, labels: Any, name: str | None = None) -> Self:
+        """Other curves on the same grid."""
+        curves = pd.Index(labels, name="curve")
+        return self._replace(values=values, curves=curves, covariates={}, name=name or self._name)
+
+    def _on_grid_of(self, other: Container, values: Floats) -> Self:
+        """The same curves, with other values on the grid of `other`."""
+        grid = {"t": other._t, "weights": other._weights, "t_name": other._t_name}
+        return self._replace(values=values, name=other._name, **grid)
+
+    @property
+    def _array(self) -> xr.DataArray:
+        coords = {
+            "curve": self._curves,
+            "t": self._t_coordinate("t"),
+            "weight": ("t", self.weights),
+        }
+        coords |= {name: ("curve", column) for name, column in self._covariates.items()}
+        return xr.DataArray(self.values, coords, dims=("curve", "t"), name=self._name)
 
     @property
     def values(self) -> Floats:
         """One row for each curve, read-only. NaN is a point that was not observed."""
-        return read_only(self._array.variable.values)
+        return read_only(self._values)
 
     @property
     def t(self) -> Floats:
         """The grid, in rising order."""
-        return read_only(self._coordinates["t"].values)
+        return read_only(self._t)
 
     @property
     def weights(self) -> Floats:
         """The length of time that each point stands for in an integral."""
-        return read_only(self._coordinates["weight"].values)
+        return read_only(self._weights)
 
     @property
     def curves(self) -> pd.Index:
         """The curves' labels."""
-        return self._coordinates["curve"].to_index()
+        return self._curves.view()
 
     @property
     def covariates(self) -> pd.DataFrame:
         """What `assign` attached, with one row for each curve."""
         return pd.DataFrame(self._covariates, index=self.curves, copy=True)
-
-    @property
-    def _coordinates(self) -> Mapping[Any, xr.Variable]:
-        return self._array.coords.variables
-
-    @property
-    def _covariates(self) -> dict[str, np.ndarray]:
-        return {
-            name: variable.values
-            for name, variable in self._coordinates.items()
-            if variable.dims == ("curve",) and name != "curve"
-        }
-
-    @property
-    def _t_name(self) -> str:
-        return str(self._coordinates["t"].attrs["long_name"])
 
     @property
     def _floor(self) -> float:
@@ -118,7 +124,7 @@ class Container:
     @property
     def _factors(self) -> dict[str, np.ndarray]:
         """The covariates, and the weekday of dated curves."""
-        curves = self.curves
+        curves = self._curves
         dated = isinstance(curves, pd.DatetimeIndex)
         return ({"weekday": calendar.weekdays(curves)} if dated else {}) | self._covariates
 
@@ -137,7 +143,7 @@ class Container:
         return pd.DataFrame(columns | {k: v.repeat(m) for k, v in self._covariates.items()})
 
     def __len__(self) -> int:
-        return self._array.shape[0]
+        return len(self._values)
 
     def __iter__(self) -> Iterator[Self]:
         return (self[i] for i in range(len(self)))
@@ -155,7 +161,11 @@ class Container:
             ) from None
         if rows.size == 0:
             raise InputError(f"The selection holds none of the {len(self)} curves; widen it.")
-        return self._wrap(self._array.isel(curve=rows.ravel()))
+        rows = rows.ravel()
+        covariates = {name: column[rows] for name, column in self._covariates.items()}
+        return self._replace(
+            values=self._values[rows], curves=self._curves[rows], covariates=covariates
+        )
 
     def sel(self, **labels: Any) -> Self:
         """Choose by the labels of `curve` or `t`, by `weekday`, or by any covariate.
@@ -181,7 +191,8 @@ class Container:
         return chosen
 
     def _by_label(self, dim: str, wanted: Any) -> Self:
-        positions = pd.Series(np.arange(self._array.sizes[dim]), self._coordinates[dim].to_index())
+        labels = self._curves if dim == "curve" else self._t
+        positions = pd.Series(np.arange(len(labels)), labels)
         try:
             found = np.atleast_1d(positions.loc[wanted])
         except (KeyError, TypeError, ValueError):
@@ -189,7 +200,7 @@ class Container:
         if len(found) == 0:
             known = listing(map(text.label, positions.index))
             raise InputError(f"Nothing has {dim}={wanted!r}; the labels are {known}.")
-        return self._wrap(self._array.isel({dim: np.unique(found) if dim == "t" else found}))
+        return self[found] if dim == "curve" else self._points(np.unique(found))
 
     def assign(self, **covariates: Any) -> Self:
         """Attach covariates, which then travel with the curves.
@@ -205,10 +216,10 @@ class Container:
         ['holiday', 'winter']
         """
         columns = {
-            name: ("curve", as_covariate(name, v(self) if callable(v) else v, self.curves))
+            name: as_covariate(name, v(self) if callable(v) else v, self.curves)
             for name, v in covariates.items()
         }
-        return self._wrap(self._array.assign_coords(columns))
+        return self._replace(covariates=self._covariates | columns)
 
     def restrict(self, domain: Domain) -> Self:
         """Keep the points in `S(tau)` or `T(tau)`, with their weights.
@@ -221,8 +232,9 @@ class Container:
         """
         return self._points(points_in(domain, self.t, self._t_name))
 
-    def _points(self, points: slice) -> Self:
-        return self._wrap(self._array.isel(t=points))
+    def _points(self, points: slice | Integers) -> Self:
+        t, weights = self._t[points], self._weights[points]
+        return self._replace(values=self._values[:, points], t=t, weights=weights)
 
     def pipe(self, f: Callable[Concatenate[Self, P], R], *args: P.args, **kwargs: P.kwargs) -> R:
         """Call ``f(self, ...)``, so that stages read from left to right."""

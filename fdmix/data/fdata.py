@@ -17,7 +17,7 @@ from fdmix.display import text
 from fdmix.display.cards import Card, Printable
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, listing, warn
-from fdmix.numerics.arrays import Floats, observed_mean
+from fdmix.numerics.arrays import observed_mean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,8 +80,9 @@ class FData(Calculus, Printable):
         if t_name is None:
             whole_day = 0 <= grid[0] <= 1 and 23 <= grid[-1] <= 24 and calendar.are_days(labels)
             t_name = text.TIME_OF_DAY if whole_day else "t"
-        cells = validation.as_weights(weights, grid, order)
-        self._array = _labelled(table, grid, labels, cells, name, t_name)
+        self._values, self._t, self._curves = table, grid, labels
+        self._weights, self._covariates = validation.as_weights(weights, grid, order), {}
+        self._name, self._t_name = None if name is None else str(name), str(t_name)
 
     @classmethod
     def from_series(
@@ -184,19 +185,6 @@ class FData(Calculus, Printable):
             warn(f"Only `weight` can lie along t, so {listing(dropped)} was left out.")
         return x.assign(**{name: v.values for name, v in others.items() if name not in dropped})
 
-    def _like(self, values: Floats, labels: Any, name: str | None = None) -> FData:
-        """Other curves on the same grid."""
-        index, name = pd.Index(labels, name="curve"), name or self._array.name  # type: ignore[assignment]
-        return self._wrap(_labelled(values, self.t, index, self.weights, name, self._t_name))
-
-    def _on_grid_of(self, other: FData, values: Floats) -> FData:
-        """The same curves, with other values on the grid of `other`."""
-        name, t_name = other._array.name, other._t_name
-        array = _labelled(
-            values, other.t, self.curves, other.weights, name, t_name, self._covariates
-        )
-        return self._wrap(array)
-
     def __call__(self, t: Any) -> Any:
         """Evaluate by linear interpolation, across gaps too, but never beyond a curve's ends.
 
@@ -206,7 +194,7 @@ class FData(Calculus, Printable):
         values = self._evaluate(times)
         if np.ndim(t) == 0:
             return self._per_curve(values[:, 0], "value")
-        grid = FData(values, times, t_name=self._t_name, name=self._array.name)  # type: ignore[arg-type]
+        grid = FData(values, times, t_name=self._t_name, name=self._name)
         return self._on_grid_of(grid, grid.values)
 
     def mean(self) -> FData:
@@ -244,7 +232,7 @@ class FData(Calculus, Printable):
     def _card(self) -> Card:
         gaps = np.isnan(self.values).mean()
         facts = {
-            "values": str(self._array.name or ""),
+            "values": str(self._name or ""),
             "missing": f"{gaps:.1%}" if gaps else "",
             "covariates": listing(self._covariates),
         }
@@ -263,7 +251,7 @@ class FData(Calculus, Printable):
         for name, column in self._covariates.items():
             counts = pd.Series(column).value_counts().items()
             facts[name] = listing(f"{text.label(level)} ({n})" for level, n in counts)
-        values = pd.Series(self.values[~missing], name=self._array.name or "value")
+        values = pd.Series(self.values[~missing], name=self._name or "value")
         notes = []
         if (per_curve == 0).any():
             notes.append(f"No point is observed in {self._names(per_curve == 0)}.")
@@ -338,17 +326,3 @@ def _own_labels(values: Any, t: Any, curves: Any) -> tuple[Any, Any]:
     if isinstance(values, pd.DataFrame):
         return values.columns if t is None else t, values.index if curves is None else curves
     return t, curves
-
-
-def _labelled(
-    values: Floats,
-    t: Floats,
-    curves: pd.Index,
-    weights: Floats,
-    name: Any,
-    t_name: str,
-    covariates: dict[str, np.ndarray] | None = None,
-) -> xr.DataArray:
-    coords = {"curve": curves, "t": ("t", t, {"long_name": t_name}), "weight": ("t", weights)}
-    coords |= {key: ("curve", column) for key, column in (covariates or {}).items()}
-    return xr.DataArray(values, coords, dims=("curve", "t"), name=name)

@@ -209,7 +209,7 @@ class FPCA(Fitted):
             "eigenfunctions": (("component", "t"), self._subspace.basis),
             "shares": self._shares[: self.n_components],
         }
-        return xr.Dataset(parts, attrs={"name": self._data._array.name})
+        return xr.Dataset(parts, attrs={"name": self._data._name})
 
     def _card(self) -> Card:
         names = [f"component {j} ({self._shares.values[j - 1]:.0%})" for j in self._numbers]

@@ -20,10 +20,15 @@ def candidates(t: Floats, kernel: str) -> Floats:
 
 
 def _best(t: Floats, kernel: str, loss: Callable[[float], float]) -> float:
-    """The candidate of least loss; of those equal but for rounding, the smallest."""
+    """The candidate of least loss. The search goes up, and ends after three that are no better."""
     choices = candidates(t, kernel)
-    losses = np.array([loss(bandwidth) for bandwidth in choices])
-    return float(choices[np.argmax(losses <= losses.min() + 1e-12 * np.abs(losses).max())])
+    best, least = 0, loss(choices[0])
+    for i in range(1, len(choices)):
+        if i > best + 3:
+            break
+        if (found := loss(choices[i])) < least - 1e-12 * abs(least):
+            best, least = i, found
+    return float(choices[best])
 
 
 def by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> float:
@@ -35,12 +40,17 @@ def by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> float:
     smoother = LineSmoother if sums.ndim == 2 else SurfaceSmoother
     rest_sums, rest_counts = sums.sum(0) - sums, counts.sum(0) - counts
     size = rest_counts.max(axis=tuple(range(1, sums.ndim)), keepdims=True).clip(1)
-    if (rest_counts / size == rest_counts[0] / size[0]).all():  # one design serves every fold
-        rest_sums, rest_counts = rest_sums / size, rest_counts[0] / size[0]
+    rest_sums, rest_counts = rest_sums / size, rest_counts / size
+    alike = (rest_counts == rest_counts[0]).all()  # then one design serves every fold
 
     def loss(bandwidth: float) -> float:
-        fit = smoother(t, rest_counts, bandwidth, kernel)(rest_sums)
-        return float(np.vdot(fit, counts * fit - 2 * sums))  # squared error, less a constant
+        total, smooth = 0.0, smoother(t, rest_counts[0], bandwidth, kernel)
+        for fold in range(len(sums)):
+            if fold and not alike:
+                smooth = smoother(t, rest_counts[fold], bandwidth, kernel)
+            fit = smooth(rest_sums[fold])
+            total += np.vdot(fit, counts[fold] * fit - 2 * sums[fold])  # less a constant
+        return total
 
     return _best(t, kernel, loss)
 

@@ -24,6 +24,10 @@ def probability_of(score: Floats) -> Floats:
     return _tail(-score)
 
 
+def density(x: Floats, weights: Floats, centres: Floats, scales: Floats) -> Floats:
+    return (0.375 * weights / scales * (1 + ((x - centres) / scales) ** 2 / 4) ** -2.5).sum(0)
+
+
 def scores(x: Floats, weights: Floats, centres: Floats, scales: Floats) -> Floats:
     """The score of the mixture's distribution function at x."""
     z = (x - centres) / scales

@@ -35,7 +35,7 @@ def resample(parts: Parts) -> list[Refit]:
     members = [np.flatnonzero(labels == c) for c in range(clusters.k)]
     samples = [np.concatenate([rng.choice(m, len(m)) for m in members]) for _ in range(REFITS)]
     return [
-        Refit(Parts(clusters._refitted(rows), recipe), np.setdiff1d(range(len(labels)), rows))
+        Refit(Parts(clusters, recipe, rows), np.setdiff1d(range(len(labels)), rows))
         for rows in samples
     ]
 

@@ -17,7 +17,7 @@ from fdmix.errors import FitWarning, InputError, check_seed, check_share, warn
 from fdmix.prediction import screening, tuning
 from fdmix.prediction.gaussian.calibration import Calibration
 from fdmix.prediction.gaussian.design import choose_covariates
-from fdmix.prediction.gaussian.model import MOST_POINTS
+from fdmix.prediction.gaussian.model import MOST_POINTS, USUAL_SHRINKAGE
 from fdmix.prediction.parts import Parts, Recipe, check_part
 from fdmix.prediction.screening import Screen
 
@@ -79,7 +79,7 @@ def _recipe(x: FData, options: dict[str, Any]) -> Recipe:
         check_part("regression", options["regression"]),
         bool(options["hard"]),
         None if omega == "cv" else as_length(omega, "omega"),
-        tuning.USUAL_SHRINKAGE
+        USUAL_SHRINKAGE
         if shrinkage == "cv"
         else check_share("shrinkage", shrinkage, allow_one=True),
         (),

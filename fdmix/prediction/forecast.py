@@ -83,7 +83,7 @@ class Forecast(Printable):
         if np.ndim(q) == 0:
             return template._with(values[0])
         coords = {"quantile": levels, "curve": template.curves, "t": template._t_coordinate("t")}
-        return xr.DataArray(values, coords, dims=list(coords), name=template._array.name)
+        return xr.DataArray(values, coords, dims=list(coords), name=template._name)
 
     def interval(self, level: float = 0.95) -> tuple[FData, FData]:
         """Lower and upper limits that hold each single point with probability `level`."""

@@ -11,7 +11,7 @@ import numpy as np
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
 from fdmix.errors import InputError, check_choice
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import Floats, Integers
 from fdmix.prediction.gaussian.model import Gaussians, Posterior
 from fdmix.prediction.paper import ComponentPrediction, LinearRegression, Logit
 from fdmix.prediction.protocols import Classifier, Regression
@@ -72,11 +72,15 @@ class Prediction(NamedTuple):
 
 class Parts:
     def __init__(
-        self, clusters: SubspaceClusters, recipe: Recipe, gaussians: Gaussians | None = None
+        self, clusters: SubspaceClusters, recipe: Recipe, rows: Integers | None = None
     ) -> None:
-        if gaussians is None and recipe.gaussian:
-            gaussians = Gaussians.fit(clusters, recipe.shrinkage, recipe.covariates)
-        self.clusters, self.recipe, self.gaussians = clusters, recipe, gaussians
+        """Fit to all the curves, or to some `rows` of them in the same clusters."""
+        self.clusters, self.recipe = clusters if rows is None else clusters._refitted(rows), recipe
+        self.gaussians = None
+        if recipe.gaussian:
+            values = clusters._completed[slice(None) if rows is None else rows]
+            x, labels = self.clusters.data, self.clusters._labels
+            self.gaussians = Gaussians.fit(x, values, labels, recipe.shrinkage, recipe.covariates)
         self.classifier = self._build(recipe.classifier, CLASSIFIERS, "membership")
         self.regression = self._build(recipe.regression, REGRESSIONS, "predict")
 

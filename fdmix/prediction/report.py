@@ -59,7 +59,7 @@ def summary(fit: Fit, data: FData, options: dict[str, Any], clusters_given: bool
         if recipe.classifier == "logit" or not heading.startswith("Logit")
     }
     if len(fit.losses) > 1:
-        errors = pd.DataFrame([fit.losses], index=["held-out error"]).rename_axis(columns="k")
+        errors = pd.DataFrame([fit.losses], index=["held-out loss"]).rename_axis(columns="k")
         tables = {"Choice of k": errors} | tables
     notes = list(clusters.notes)
     if len(fit.flagged):

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.fdata import FData
 from fdmix.numerics import grids, student
-from fdmix.numerics.arrays import Floats, Integers, observed_mean, spread_out
+from fdmix.numerics.arrays import TINY, Floats, Integers, observed_mean, spread_out
 from fdmix.prediction.gaussian.calibration import Calibration, components
-from fdmix.prediction.parts import Parts, Recipe
+from fdmix.prediction.gaussian.model import USUAL_SHRINKAGE
+from fdmix.prediction.parts import Parts, Prediction, Recipe
 from fdmix.prediction.windows import recent
+
+C = TypeVar("C")
 
 FOLDS = 5
 MOST_HELD_OUT = 150
 MOST_K = 6
 LEAST_CLUSTER = 5
-SHRINKAGES = (0.95, 0.7, 0.3, 0.1, 0.02, 0.002)
-USUAL_SHRINKAGE = 0.7
+SHRINKAGES = (USUAL_SHRINKAGE, 0.3, 0.1, 0.02, 0.002, 0.0001)
 MARGIN = 0.02  # by how much a choice must beat the one before it
 
 _MOST_POINTS = 120  # choices are compared on a grid that is no finer
@@ -49,75 +52,90 @@ def folds(clusters: SubspaceClusters, seed: int | None) -> list[tuple[Integers, 
     return splits
 
 
-def _trials(
-    clusters: SubspaceClusters, recipe: Recipe, cutoffs: Integers
-) -> Iterator[Iterator[tuple[Parts, FData, slice, Floats]]]:
-    """For each fold and cut-off: the refit, what it sees, what it predicts, and the truth."""
-    train = clusters.data
+def _held_out(
+    clusters: SubspaceClusters,
+    recipe: Recipe,
+    cutoffs: Integers,
+    measure: Callable[[Prediction, Floats], Floats],
+) -> Floats:
+    """`measure(prediction, truth)` of each held-out curve, over (cut-off, curve, ...)."""
+    train, found = clusters.data, []
     for fit, held in folds(clusters, recipe.seed):
-        parts, test = Parts(clusters._refitted(fit), recipe), train[held]
-        yield (
-            (
-                parts,
-                test._with(recent(test.values, train.t, cutoff, recipe.omega)),
-                slice(cutoff, len(train.t)),
-                test.values[:, cutoff:],
-            )
-            for cutoff in cutoffs
-        )
+        parts, test, row = Parts(clusters, recipe, fit), train[held], []
+        for cutoff in cutoffs:
+            partial = test._with(recent(test.values, train.t, cutoff, recipe.omega))
+            prediction = parts.predict(partial, slice(cutoff, len(train.t)))
+            row.append(measure(prediction, test.values[:, cutoff:]))
+        found.append(row)
+        del parts  # on a fine grid, two fits at once would double the memory
+    return np.concatenate(found, axis=1)
 
 
 def loss(clusters: SubspaceClusters, recipe: Recipe) -> float:
-    """The mean over held-out curves of their root mean squared error, so that none dominates."""
-    train = clusters.data
-    size, errors = len(train.t), []
-    for fold in _trials(clusters, recipe, spread_out(max(size // 4, 1), max(size * 3 // 4, 1), 3)):
-        squares = [
-            observed_mean(
-                (parts.predict(partial, ahead).mean - truth) ** 2, 1, train.weights[ahead]
-            )
-            for parts, partial, ahead, truth in fold
-        ]
-        errors.append(np.sqrt(observed_mean(np.array(squares))))
-    return float(np.nan_to_num(observed_mean(np.concatenate(errors))))
+    """The typical size of a held-out error, in the unit of the values; no one curve dominates.
+
+    Where the regression has a distribution, it is the inverse of the geometric mean of the
+    density at the outcomes. Otherwise it is the geometric mean of the curves' root mean squares.
+    """
+
+    def log_size(prediction: Prediction, truth: Floats) -> Floats:
+        if prediction.posterior is None:
+            return np.log(observed_mean((prediction.mean - truth) ** 2, axis=1) + TINY) / 2
+        mixture = components(prediction.posterior, prediction.membership)
+        return -observed_mean(np.log(student.density(truth, *mixture) + TINY), axis=1)
+
+    size = len(clusters.data.t)
+    cutoffs = spread_out(max(size // 4, 1), max(size * 3 // 4, 1), 3)
+    sizes = _held_out(clusters, recipe, cutoffs, log_size)
+    return float(np.exp(np.nan_to_num(observed_mean(sizes.ravel()))))
 
 
-def _walk(losses: Callable[[int], float], start: int, others: Sequence[int]) -> int:
-    """Go on from `start` through the others while each step clearly pays."""
-    best = start
-    for step in others:
-        if not losses(step) < (1 - MARGIN) * losses(best):
-            break
-        best = step
-    return best
+def _walk(loss_at: Callable[[C], float], choices: Sequence[C], margin: float = MARGIN) -> C:
+    """Go through the choices for as long as each step clearly pays."""
+    for before, step in itertools.pairwise(choices):
+        if not loss_at(step) < (1 - margin) * loss_at(before):
+            return before
+    return choices[-1]
 
 
 def choose_k(whole: SubspaceClusters, recipe: Recipe) -> tuple[SubspaceClusters, dict[int, float]]:
-    """Add clusters until two in a row bring nothing, or one cannot be filled."""
-    best, losses = whole, {1: loss(_coarse(whole), recipe)}
-    for k in range(2, min(MOST_K, len(whole.data) // (2 * LEAST_CLUSTER)) + 1):
-        clusters = whole._with_k(k)
-        if np.bincount(clusters._labels).min() >= LEAST_CLUSTER and not clusters._partition.held:
-            losses[k] = loss(_coarse(clusters), recipe)
-            if losses[k] < (1 - MARGIN * (best.k > 1)) * losses[best.k]:
-                best = clusters
-        if k >= best.k + 2 or (k > max(best.k, 2) and k in losses):
-            break
-    return best, losses
+    """Try two clusters, and add one while it clearly pays. Return the loss of each k tried too.
+
+    With covariates, two clusters stay unless one is clearly better: they let the covariates act
+    on the spread as well as on the mean, which pays more often than a few folds can show.
+    """
+    found, losses = {1: whole}, {1: loss(_coarse(whole), recipe)}
+
+    def loss_at(k: int) -> float:
+        if k not in found:
+            clusters = found[k] = whole._with_k(k)
+            if (
+                np.bincount(clusters._labels).min() >= LEAST_CLUSTER
+                and not clusters._partition.held
+            ):
+                losses[k] = loss(_coarse(clusters), recipe)
+        return losses.get(k, np.inf)
+
+    most = min(MOST_K, len(whole.data) // (2 * LEAST_CLUSTER))
+    if most < 2:
+        return whole, losses
+    best = _walk(loss_at, range(2, most + 1))
+    chosen = _walk(loss_at, (best, 1) if recipe.covariates else (1, best))
+    return found[chosen], dict(sorted(losses.items()))
 
 
 def choose_shrinkage(clusters: SubspaceClusters, recipe: Recipe, known: float | None) -> float:
     """`known` is the loss at the usual amount, if that was measured already."""
-    coarse, usual = _coarse(clusters), SHRINKAGES.index(USUAL_SHRINKAGE)
-    found = {} if known is None else {usual: known}
+    coarse, found = _coarse(clusters), {} if known is None else {USUAL_SHRINKAGE: known}
 
-    def losses(i: int) -> float:
-        if i not in found:
-            found[i] = loss(coarse, replace(recipe, shrinkage=SHRINKAGES[i]))
-        return found[i]
+    def loss_at(amount: float) -> float:
+        if amount not in found:
+            found[amount] = loss(coarse, replace(recipe, shrinkage=amount))
+        return found[amount]
 
-    best = _walk(losses, usual, range(usual + 1, len(SHRINKAGES)))
-    return SHRINKAGES[best if best != usual else _walk(losses, usual, range(usual)[::-1])]
+    return _walk(
+        loss_at, SHRINKAGES, MARGIN / 4
+    )  # the folds differ less here than between clusterings
 
 
 def choose_omega(clusters: SubspaceClusters, recipe: Recipe) -> float | None:
@@ -130,19 +148,16 @@ def choose_omega(clusters: SubspaceClusters, recipe: Recipe) -> float | None:
 
 def calibrate(clusters: SubspaceClusters, recipe: Recipe) -> Calibration:
     size = len(clusters.data.t)
-    cutoffs = np.union1d(spread_out(0, size * 7 // 8, 8), 1 if size < 8 else 0)
-    scores, misfits = [], []
-    for fold in _trials(clusters, recipe, cutoffs):
-        fold_scores, fold_misfits = [], []
-        for parts, partial, ahead, truth in fold:
-            membership, _, posterior = parts.predict(partial, ahead)
-            assert posterior is not None
-            found = student.scores(truth, *components(posterior, membership))
-            fold_scores.append(np.pad(found, ((0, 0), (0, ahead.start)), constant_values=np.nan))
-            fold_misfits.append(posterior.misfit)
-        scores.append(fold_scores)
-        misfits.append(fold_misfits)
-    return Calibration.of(cutoffs, np.concatenate(scores, 1), np.concatenate(misfits, 1))
+
+    def misfits_and_scores(prediction: Prediction, truth: Floats) -> Floats:
+        assert prediction.posterior is not None
+        scores = student.scores(truth, *components(prediction.posterior, prediction.membership))
+        past = np.full((len(truth), size - truth.shape[1]), np.nan)
+        return np.hstack([prediction.posterior.misfit, past, scores])
+
+    cutoffs = spread_out(0, size * 7 // 8, 8)
+    found = _held_out(clusters, recipe, cutoffs, misfits_and_scores)
+    return Calibration.of(cutoffs, found[..., -size:], found[..., :-size])
 
 
 def _coarse(clusters: SubspaceClusters) -> SubspaceClusters:

@@ -7,13 +7,11 @@ of the domain, so no unit of time is assumed.
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 import scipy.linalg
 
 from fdmix.numerics.arrays import TINY, Floats, Mask, spread_out
-from fdmix.numerics.frequencies import blur
+from fdmix.numerics.frequencies import blur, to_cosines
 
 # Each kernel is exp(-(lag / length) ** power); the first is constant.
 _LENGTHS = np.array([np.inf, 0.02, 0.06, 0.2, 0.6, 0.04, 0.11, 0.28, 0.7])
@@ -25,41 +23,44 @@ DEPARTURE_BLUR = 0.025  # at full shrinkage; less shrinkage blurs less
 STRAY_SIZE = 2.0  # the extra variance of a stray curve, in units of its cluster's
 STRAY_BETWEEN = 0.2  # and its share of the covariance of all curves
 
-_MOST_FITTED_POINTS = 96
-_LEAST_NOISE = 1e-6
+_LEAST_NOISE = 1e-7
 
 
 class Kernels:
-    """The simple correlations on one grid."""
+    """The simple correlations on one grid, and some pairs of points to fit their amounts on."""
 
     def __init__(self, t: Floats) -> None:
-        step = (t[-1] - t[0]) / (len(t) - 1)
-        self.u = (t - t[0]) / (step * len(t))
+        size, step = len(t), (t[-1] - t[0]) / (len(t) - 1)
+        self.u = (t - t[0]) / (step * size)
         self.even = bool(np.allclose(np.diff(t), step, rtol=1e-4, atol=0))
-        self.some = spread_out(0, len(t) - 1, _MOST_FITTED_POINTS)
+        self.by_lag = _kernels(self.u, slice(None))
+
+        # Every short lag and a few long ones, each standing for its neighbours too.
+        shifts = np.unique(np.r_[0, np.geomspace(1, size - 1, 16).round()]).astype(int)
+        starts = [spread_out(0, size - 1 - shift, 96) for shift in shifts]
+        counts = np.array([len(each) for each in starts])
+        self.first = np.concatenate(starts)
+        self.second = self.first + shifts.repeat(counts)
+        self.on_pairs = _kernels(self.u[self.second] - self.u[self.first], slice(None))
+        stands_for = np.gradient(shifts) * (size - shifts) / counts * np.where(shifts, 2, 1)
+        # Near pairs are fewer than far ones, and matter more to a forecast.
+        nearness = self.on_pairs[1] + 0.05 * self.on_pairs[_SLOW] + 0.01
+        self.emphasis = stands_for.repeat(counts) * nearness
+
+    def pairs(self, values: Floats) -> Floats:
+        return values[..., self.first] * values[..., self.second]
 
     def mix(self, amounts: Floats) -> Floats:
-        if len(self.some) == len(self.u):
-            return (amounts @ self.table).reshape(len(self.u), -1)
-        lags = self.u if self.even else np.abs(self.u[:, None] - self.u)
-        total = sum((a * _kernel(lags, j) for j, a in enumerate(amounts) if a), 0 * lags)
-        return scipy.linalg.toeplitz(total) if self.even else total
+        if self.even:
+            return scipy.linalg.toeplitz(amounts @ self.by_lag)
+        lags = np.abs(self.u[:, None] - self.u).ravel()
+        parts = (amounts[j] * _kernels(lags, slice(j, j + 1)) for j in np.flatnonzero(amounts))
+        return sum(parts, 0 * lags).reshape(len(self.u), -1)
 
     def slow(self, constant: float, fading: float) -> Floats:
         amounts = np.zeros(len(_LENGTHS))
         amounts[[0, _SLOW]] = constant, fading
         return self.mix(amounts)
-
-    @cached_property
-    def table(self) -> Floats:
-        """Each kernel at the pairs of `some` points, which are enough to fit their amounts."""
-        lags = np.abs(self.u[self.some, None] - self.u[self.some]).ravel()
-        return np.array([_kernel(lags, j) for j in range(len(_LENGTHS))])
-
-    @cached_property
-    def emphasis(self) -> Floats:
-        """Near pairs are fewer than far ones, and matter more to a forecast."""
-        return self.table[1] + 0.05 * self.table[_SLOW] + 0.01
 
 
 def shrunken(
@@ -86,6 +87,10 @@ def shrunken(
         departure = blur(departure, DEPARTURE_BLUR * shrinkage).T
     departure *= 1 - shrinkage
     target += departure
+    # Little shrinkage leaves the sample's smallest eigenvalues too small: lift them by the noise
+    # that the fastest third of the frequencies shows.
+    fastest = to_cosines(standard)[:, 2 * len(sd) // 3 :]
+    target[np.diag_indices(len(sd))] += 0.5 * (1 - shrinkage) ** 4 * (shares @ fastest**2).mean()
     return _positive(target, 0.5 * shrinkage * noise) * sd * sd[:, None]
 
 
@@ -109,12 +114,13 @@ def _target(
     """The target as a correlation, and the part of its diagonal that is noise."""
     from scipy.optimize import nnls
 
-    some, table = kernels.some, kernels.table
     size, timing = (_unit(v / sd) for v in (mean - mean.min(), np.gradient(mean, kernels.u)))
-    by_size, by_timing = (np.outer(v[some], v[some]).ravel() for v in (size, timing))
-    others = [by_size, by_size * table[_SLOW], by_timing * table[_SLOW], np.eye(len(some)).ravel()]
-    terms = np.vstack([table, others])
-    sums, counts = (((v[:, some].T * shares) @ v[:, some]).ravel() for v in (standard, 1.0 * seen))
+    by_size, by_timing, slow = kernels.pairs(size), kernels.pairs(timing), kernels.on_pairs[_SLOW]
+    diagonal = kernels.first == kernels.second
+    terms = np.vstack([kernels.on_pairs, by_size, by_size * slow, by_timing * slow, diagonal])
+    sums, counts = (
+        ((v.T * shares) @ v)[kernels.first, kernels.second] for v in (standard, 1.0 * seen)
+    )
     gram = (terms * (kernels.emphasis * counts)) @ terms.T
     root = np.linalg.cholesky(gram + (1e-11 * gram.trace() + 1e-30) * np.eye(len(gram)))
     moments = np.linalg.solve(root, terms @ (kernels.emphasis * sums))
@@ -155,8 +161,8 @@ def _smooth_ratio(sums: Floats, counts: Floats) -> Floats:
     return (sums + 1e-3 * sums.mean()) / (counts + 1e-3 * counts.mean() + TINY)
 
 
-def _kernel(lags: Floats, j: int) -> Floats:
-    return np.exp(-np.minimum((lags / _LENGTHS[j]) ** _POWERS[j], 60))
+def _kernels(lags: Floats, which: slice) -> Floats:
+    return np.exp(-np.minimum((lags / _LENGTHS[which, None]) ** _POWERS[which, None], 60))
 
 
 def _unit(shape: Floats) -> Floats:

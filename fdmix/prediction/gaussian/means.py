@@ -1,7 +1,7 @@
 """The expected curve: its cluster's mean, the effects of its covariates, and a drifting level.
 
-Each is estimated octave by octave of frequency, and shrunk as far as the data leave it in doubt.
-So a smooth weekday effect is kept, and the noise of ten Tuesdays is not.
+Each is estimated octave by octave of frequency, and shrunk as far as the data leave it
+in doubt. So a smooth weekday effect is kept, and the noise of ten Tuesdays is not.
 """
 
 from __future__ import annotations
@@ -14,7 +14,8 @@ from fdmix.numerics.arrays import TINY, Floats, Integers
 from fdmix.numerics.frequencies import from_cosines, octave_means, to_cosines
 
 DRIFT_HALF_LIFE = 4.0  # in curves: how fast the level forgets
-DRIFT_DECAY = 0.96  # how much of it is left, for each curve that it looks ahead
+DRIFT_DECAY = 0.97  # how much of it is left, for each curve that it looks ahead
+SLOW_COSINES = 14  # the first three octaves, which a mean keeps whole
 MOST_DRIFT_CURVES = 400
 
 
@@ -88,16 +89,21 @@ def _fit_cluster(
     shares = weights / weights.sum()
     rest = cosines - sum(effect[code] for effect, code in zip(effects, codes, strict=True))
     centre = shares @ rest
-    doubt = octave_means(shares @ (rest - centre) ** 2) * (shares @ shares)
-    power = octave_means(np.r_[0, centre[1:]] ** 2)
-    centre[2:] *= np.clip(1 - doubt[2:] / (power[2:] + TINY), 0, 1)
+    centre *= _signal_share(centre, shares @ (rest - centre) ** 2 * (shares @ shares))
 
     rest, unexplained = rest - centre, 1 - shares[:, None]
     for effect, code in zip(effects, codes, strict=True):
         rest = rest + effect[code]
         effect[:], leverage = _shrunken_effects(rest, code, len(effect), shares)
-        rest, unexplained = rest - effect[code], unexplained * (1 - leverage)
+        rest, unexplained = rest - effect[code], unexplained * (1 - leverage[:, None])
     return centre, rest / np.maximum(unexplained, 0.3)
+
+
+def _signal_share(centre: Floats, doubt: Floats) -> Floats:
+    """How much of each fast octave of a mean is more than its sampling error."""
+    share = np.clip(1 - octave_means(doubt) / (octave_means(centre**2) + TINY), 0, 1)
+    share[:SLOW_COSINES] = 1
+    return share
 
 
 def _shrunken_effects(
@@ -110,7 +116,7 @@ def _shrunken_effects(
     means, inverse_size = within @ rest, (within**2).sum(1)
     freedom = 1 - mass @ inverse_size
     if np.count_nonzero(mass) < 2 or freedom < 0.05:
-        return np.zeros(means.shape), np.zeros(rest.shape)
+        return np.zeros(means.shape), np.zeros(len(rest))
     noise = octave_means(shares @ (rest - means[code]) ** 2) / freedom
     say = (mass > 0) / (1 + 3 * inverse_size)  # a level of many curves counts little more
     excess = octave_means(say @ means**2) - noise * (
@@ -118,7 +124,7 @@ def _shrunken_effects(
     )
     signal = np.maximum(1.25 * excess / say.sum(), 0.02 * noise)
     gain = signal / (signal + inverse_size[:, None] * noise + TINY)
-    return gain * means, gain[code] * (shares / mass[code])[:, None]
+    return gain * means, gain.mean(1)[code] * shares / mass[code]
 
 
 def _trust(residuals: Floats) -> Floats:

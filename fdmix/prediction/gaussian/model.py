@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
-from fdmix.numerics.arrays import Floats, observed_span, softmax
+from fdmix.numerics.arrays import Floats, Integers, observed_span, softmax
 from fdmix.numerics.conditioning import condition
 from fdmix.numerics.memo import Memo
 from fdmix.prediction.gaussian import covariances
@@ -21,10 +20,11 @@ from fdmix.prediction.gaussian.design import UNSEEN, Design, Prior
 from fdmix.prediction.gaussian.means import Means, fit_means
 
 MOST_POINTS = 4000
-DEGREES = 8.0  # of freedom of the Student-t likelihood
-STRAY_CHANCE = 0.1
-POOLED_CURVES = 10.0  # the weight of all clusters' residuals in the covariance of each
-MEMORY = 50.0  # in curves: one of this age has a quarter of the weight of the latest
+USUAL_SHRINKAGE = 0.7
+DEGREES = 15.0  # of freedom of the Student-t likelihood
+STRAY_CHANCE = 0.15
+POOLED_CURVES = 6.0  # the weight of all clusters' residuals in the covariance of each
+MEMORY = 80.0  # in curves: one of this age has a quarter of the weight of the latest
 
 _KERNELS = Memo(4)
 
@@ -56,17 +56,24 @@ class Gaussians:
 
     @classmethod
     def fit(
-        cls, clusters: SubspaceClusters, shrinkage: float, covariates: tuple[str, ...]
+        cls,
+        x: FData,
+        values: Floats,
+        labels: Integers,
+        shrinkage: float,
+        covariates: tuple[str, ...],
     ) -> Gaussians:
-        x, labels, k = clusters.data, clusters._labels, clusters.k
+        """`values` are those of `x` with the gaps filled in."""
         design = Design.of(x, covariates)
         codes, times = design.codes(x), design.times(x)
-        values, seen = clusters._completed, ~np.isnan(x.values)
+        k, seen = labels.max() + 1, ~np.isnan(x.values)
         recency = np.ones(len(x)) if times is None else (1 - times / MEMORY) ** -2
         means, residuals, trust = fit_means(values, labels, codes, times, recency * seen.mean(1))
 
         kernels = _KERNELS.get(x.t.tobytes(), lambda: covariances.Kernels(x.t))
-        centred, weights = values - values.mean(0), trust * np.sqrt(recency)
+        # A covariance that is hardly shrunk needs all the curves it can get.
+        weights = (trust * np.sqrt(recency)) ** min(shrinkage / USUAL_SHRINKAGE, 1) ** 0.5
+        centred = values - values.mean(0)
         least = 1e-12 * np.mean(centred**2) + 1e-20 * np.mean(values**2) or 1e-20
         factors, variances = np.empty((2, k, len(x.t), len(x.t))), np.empty((k, len(x.t)))
         for c, mean in enumerate(means.centres):
