@@ -3,7 +3,7 @@
 The names listed in `__all__` are the public interface. The modules that define them are not.
 """
 
-from fdmix import chiou2012, datasets
+from fdmix import baselines, chiou2012, datasets
 from fdmix._version import __version__
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.domains import S, T
@@ -35,6 +35,7 @@ __all__ = [
     "T",
     "__version__",
     "backtest",
+    "baselines",
     "chiou2012",
     "datasets",
 ]

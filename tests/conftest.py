@@ -31,6 +31,11 @@ def clusters(flow):
     return fm.SubspaceClusters(flow[:70])
 
 
+@pytest.fixture(scope="session")
+def model(flow):
+    return fm.MixturePrediction(flow[:70])
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

@@ -12,6 +12,7 @@ from tests import samples
 
 MODELS = {
     "default": fm.MixturePrediction,
+    "ridge": fm.baselines.Ridge,
     "FMP_S": lambda x: fm.chiou2012.FMP_S(x, 2),
     "FPCP_H": lambda x: fm.chiou2012.FPCP_H(x, 2),
 }

@@ -13,7 +13,7 @@ LAYERS = [
     ["clustering"],
     ["prediction"],
     ["evaluation"],
-    ["chiou2012", "datasets"],
+    ["baselines", "chiou2012", "datasets"],
     ["__init__"],
     ["cli"],
 ]

@@ -10,7 +10,7 @@ import numpy as np
 
 from fdmix.data.domains import S, T, points_in
 from fdmix.data.fdata import FData
-from fdmix.errors import InputError
+from fdmix.errors import FitWarning, InputError, held_warnings, warn
 from fdmix.evaluation import scores
 from fdmix.numerics.arrays import Floats, observed_mean
 
@@ -34,9 +34,15 @@ class Trial:
 
     def run(self, name: str, build: Callable[[FData], Any], train: FData, test: FData) -> Outcome:
         try:
-            return self._score(build(train), test)
+            model = build(train)
+            with held_warnings() as held:
+                outcome = self._score(model, test)
         except InputError as error:
             raise InputError(f"Model {name!r}, on {train._size}: {error}") from error
+        for warning in held:
+            if not isinstance(warning, FitWarning):  # that a day is unusual is no news here
+                warn(str(warning), type(warning))
+        return outcome
 
     def _score(self, model: Any, test: FData) -> Outcome:
         if not hasattr(model, "predict"):

@@ -19,12 +19,14 @@ def candidates(t: Floats, kernel: str) -> Floats:
     return KERNELS[kernel] * np.geomspace(least, max((t[-1] - t[0]) / 4, 2 * least), _CANDIDATES)
 
 
-def _best(t: Floats, kernel: str, loss: Callable[[float], float]) -> float:
-    """The candidate of least loss. The search goes up, and ends after three that are no better."""
+def _best(
+    t: Floats, kernel: str, loss: Callable[[float], float], patience: int = _CANDIDATES
+) -> float:
+    """The candidate of least loss. The search goes up, until `patience` in a row are no better."""
     choices = candidates(t, kernel)
     best, least = 0, loss(choices[0])
     for i in range(1, len(choices)):
-        if i > best + 3:
+        if i > best + patience:
             break
         if (found := loss(choices[i])) < least - 1e-12 * abs(least):
             best, least = i, found
@@ -52,7 +54,7 @@ def by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> float:
             total += np.vdot(fit, counts[fold] * fit - 2 * sums[fold])  # less a constant
         return total
 
-    return _best(t, kernel, loss)
+    return _best(t, kernel, loss, patience=_CANDIDATES if sums.ndim == 2 else 3)
 
 
 def smooth_rows(

@@ -120,7 +120,8 @@ def choose_k(whole: SubspaceClusters, recipe: Recipe) -> tuple[SubspaceClusters,
     if most < 2:
         return whole, losses
     best = _walk(loss_at, range(2, most + 1))
-    chosen = _walk(loss_at, (best, 1) if recipe.covariates else (1, best))
+    head_start = 1 + MARGIN if best == 2 and recipe.covariates else 1 - MARGIN
+    chosen = best if loss_at(best) < head_start * losses[1] else 1
     return found[chosen], dict(sorted(losses.items()))
 
 

@@ -1,0 +1,139 @@
+"""The weekday mean and ridge regression, as forecasting models."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fdmix.data import calendar
+from fdmix.data.alignment import training_curves
+from fdmix.data.domains import Domain
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import Fitted
+from fdmix.display.cards import Card
+from fdmix.display.summary import Summary
+from fdmix.numerics.arrays import TINY, Floats, observed_mean, observed_span
+from fdmix.numerics.grids import bridge_gaps
+from fdmix.numerics.threads import single_threaded
+from fdmix.prediction import windows
+from fdmix.prediction.distribution import Draws
+from fdmix.prediction.forecast import Forecast
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class PastErrors(Draws):
+    means: Floats
+    errors: Floats
+
+    @property
+    def method(self) -> str:
+        return f"{len(self.errors)} leave-one-out error curves"
+
+    def paths(self) -> Iterator[Floats]:
+        return (mean + self.errors for mean in self.means)
+
+
+class Baseline(Fitted):
+    def __init__(self, x: FData) -> None:
+        self._data, self._options = training_curves(x, type(self).__name__, least=3), {}
+
+    @abstractmethod
+    def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:
+        """The new curves' means, and the training curves' leave-one-out errors."""
+
+    @single_threaded
+    def predict(self, partial: FData, over: Domain | None = None) -> Forecast:
+        """Predict the rest of one curve or many, as `MixturePrediction.predict` does."""
+        seen, ahead = windows.split(partial, over, self._data)
+        means, errors = self._predict(seen, ahead)
+        certain, usual = np.ones((len(seen), 1)), np.zeros(len(seen), dtype=bool)
+        spread = PastErrors(means, errors)
+        return Forecast(seen, ahead, certain, means[:, None], spread, self._data._floor, usual)
+
+    def _weekdays(self, x: FData) -> Floats:
+        """An indicator for each weekday; all 0 unless both `x` and the training curves are days."""
+        if not calendar.are_days(self._data.curves) or "weekday" not in x._factors:
+            return np.zeros((len(x), 7))
+        return 1.0 * (x._factors["weekday"][:, None] == np.array(calendar.WEEKDAYS))
+
+    def _filled(self, values: Floats) -> Floats:
+        """Gaps get the mean curve, plus the curve's departure from it on either side."""
+        t = self._data.t
+        mean = bridge_gaps(t, observed_mean(self._data.values)[None])
+        return mean + np.nan_to_num(bridge_gaps(t, values - mean))
+
+    @property
+    def _profiles(self) -> FData:
+        dated = calendar.are_days(self._data.curves)
+        return self._data.groupby("weekday").mean() if dated else self._data.mean()
+
+    def _card(self) -> Card:
+        profiles = self._profiles
+        return Card(
+            f"{type(self).__name__}: {self._data._size}", {}, profiles.curves, profiles.values
+        )
+
+    def summary(self) -> Summary:
+        """The data, and whether their weekdays are used."""
+        weekdays = (
+            "used" if calendar.are_days(self._data.curves) else "none: the curves are not days"
+        )
+        return Summary(type(self).__name__, {"data": self._data._size, "weekdays": weekdays})
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the mean curve of each weekday."""
+        return self._profiles.plot(ax)
+
+
+class WeekdayMean(Baseline):
+    """Predict the mean of the training days with the same weekday, whatever today has shown.
+
+    For undated curves, or a weekday that never occurred, it is the mean of all.
+    """
+
+    def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:
+        y, days = self._filled(self._data.values)[:, ahead], self._weekdays(self._data)
+        sums, counts = days.T @ y, days.sum(0)[:, None]
+
+        def mean(total: Floats, count: Floats, otherwise: Floats) -> Floats:
+            return np.where(count > 0, total / np.maximum(count, 1), otherwise)
+
+        left_out = mean(days @ sums - y, days @ counts - 1, (y.sum(0) - y) / (len(y) - 1))
+        today = self._weekdays(new)
+        return mean(today @ sums, today @ counts, y.mean(0)), y - left_out
+
+
+class Ridge(Baseline):
+    """Ridge regression of the points ahead on the points so far and the weekday.
+
+    At each cut-off the penalty is the best of 19 by exact leave-one-out cross-validation.
+    """
+
+    def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:
+        window, train = observed_span(new.values), self._filled(self._data.values)
+        # A weekday counts for half the typical distance between two observed parts.
+        weight = np.sqrt(train[:, window].var(0).sum()) / 2 or 1.0
+        inputs = np.c_[train[:, window], weight * self._weekdays(self._data)]
+        today = np.c_[self._filled(new.values)[:, window], weight * self._weekdays(new)]
+        centre, level = inputs.mean(0), train[:, ahead].mean(0)
+        inputs, targets = inputs - centre, train[:, ahead] - level
+
+        strengths, axes = np.linalg.eigh(inputs.T @ inputs)
+        rotated = inputs @ axes
+        moments = rotated.T @ targets
+
+        def fit(penalty: float) -> tuple[Floats, Floats]:
+            slopes = moments / (strengths + penalty)[:, None]
+            leverage = rotated**2 @ (1 / (strengths + penalty)) + 1 / len(inputs)
+            return slopes, (targets - rotated @ slopes) / (1 - leverage)[:, None]
+
+        penalties = (strengths[-1] + TINY**0.5) * np.geomspace(1e-5, 10, 19)
+        slopes, errors = min(map(fit, penalties), key=lambda each: np.sum(each[1] ** 2))
+        return level + (today - centre) @ axes @ slopes, errors
