@@ -8,6 +8,8 @@ from series import CUTOFFS, arguments, measure, relative
 
 import fdmix as fm
 
+PAPER = ("FP", "FMP_H", "FMP_S", "FPCP", "FPCP_H", "FPCP_S")
+
 
 class Blanked:
     """The default model, with a tenth of all readings lost at random: past and present."""
@@ -40,7 +42,7 @@ def score(train: fm.FData, test: fm.FData) -> pd.DataFrame:
         "ridge": fm.baselines.Ridge,
         "weekday": fm.baselines.WeekdayMean,
     }
-    paper = {name: getattr(fm.chiou2012, name) for name in fm.chiou2012.__all__}
+    paper = {name: getattr(fm.chiou2012, name) for name in PAPER}
     tables = []
     for group, level in ((models, 0.9), (paper, None)):
         result = fm.backtest(group, train, test=test, cutoffs=CUTOFFS, kappa=[1, None], level=level)

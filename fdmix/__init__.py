@@ -6,11 +6,15 @@ The names listed in `__all__` are the public interface. The modules that define 
 from fdmix import baselines, chiou2012, datasets
 from fdmix._version import __version__
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.clustering.forward import ForwardTest
+from fdmix.clustering.simulation import simulate
+from fdmix.clustering.two_groups import TwoGroupTest
 from fdmix.data.domains import S, T
 from fdmix.data.fdata import FData
 from fdmix.display.summary import Summary
 from fdmix.errors import DataWarning, FdmixWarning, FitWarning, InputError
 from fdmix.evaluation.backtest import backtest
+from fdmix.evaluation.labels import classification_error, clustering_error
 from fdmix.evaluation.result import Backtest
 from fdmix.fpca.model import FPCA
 from fdmix.prediction.forecast import Forecast
@@ -26,6 +30,7 @@ __all__ = [
     "FdmixWarning",
     "FitWarning",
     "Forecast",
+    "ForwardTest",
     "InputError",
     "MixturePrediction",
     "Regression",
@@ -33,9 +38,13 @@ __all__ = [
     "SubspaceClusters",
     "Summary",
     "T",
+    "TwoGroupTest",
     "__version__",
     "backtest",
     "baselines",
     "chiou2012",
+    "classification_error",
+    "clustering_error",
     "datasets",
+    "simulate",
 ]

@@ -23,10 +23,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
 from fdmix.prediction.mixture import MixturePrediction
 
-__all__ = ["FMP_H", "FMP_S", "FP", "FPCP", "FPCP_H", "FPCP_S"]
+__all__ = ["FMP_H", "FMP_S", "FP", "FPCP", "FPCP_H", "FPCP_S", "FMP_S_oracle"]
 
 
 def FP(x: FData, **options: Any) -> MixturePrediction:
@@ -42,6 +43,12 @@ def FMP_H(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
 def FMP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
     """Functional linear regression in each cluster, weighted by its probability."""
     return _published(x, k, "flr", False, options)
+
+
+def FMP_S_oracle(x: FData, labels: str = "cluster", **options: Any) -> MixturePrediction:
+    """The paper's FMP_S*, which reads every curve's true cluster from the covariate `labels`."""
+    clusters = SubspaceClusters(x, labels=labels, seed=options.get("seed", 0))
+    return MixturePrediction(clusters, regression="flr", classifier="oracle", **options)
 
 
 def FPCP(x: FData, **options: Any) -> MixturePrediction:

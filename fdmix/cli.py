@@ -10,6 +10,7 @@ import pandas as pd
 
 import fdmix as fm
 from fdmix.display import text
+from fdmix.studies import Design, reproduce
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -21,13 +22,26 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.add_argument("--at", default="12:00", help="the cut-off")
         command.add_argument("--day", help="the day to forecast; by default the last")
         command.add_argument("--plot", help="write a picture to this file")
+    study = commands.add_parser("reproduce", help="run the paper's studies")
+    study.add_argument("file", nargs="?")
+    study.add_argument("--replicates", type=int, default=100)
     args = parser.parse_args(arguments)
     try:
-        _forecast(args)
+        _reproduce(args) if args.command == "reproduce" else _forecast(args)
     except (ValueError, OSError) as error:
         print(f"fdmix: error: {error}", file=sys.stderr)
         return 1
     return 0
+
+
+def _read(file: str) -> fm.FData:
+    table = pd.read_csv(file, parse_dates=["timestamp"], index_col="timestamp")
+    return fm.FData.from_series(table["value"])
+
+
+def _reproduce(args: argparse.Namespace) -> None:
+    x = _read(args.file) if args.file else fm.datasets.traffic()
+    print(reproduce(x, Design(args.replicates), n_jobs=-1))
 
 
 def _forecast(args: argparse.Namespace) -> None:
@@ -35,8 +49,7 @@ def _forecast(args: argparse.Namespace) -> None:
         print("Simulated traffic, not real counts.")
         x = fm.datasets.traffic()
     else:
-        table = pd.read_csv(args.file, parse_dates=["timestamp"], index_col="timestamp")
-        x = fm.FData.from_series(table["value"])
+        x = _read(args.file)
     day = x.sel(curve=args.day) if args.day else x[-1]
     model = fm.MixturePrediction(x[x.curves < day.curves[0]])
     forecast = model.predict(day.restrict(fm.S(args.at)), over=fm.T(args.at))

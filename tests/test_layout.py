@@ -14,6 +14,7 @@ LAYERS = [
     ["prediction"],
     ["evaluation"],
     ["baselines", "chiou2012", "datasets"],
+    ["studies"],
     ["__init__"],
     ["cli"],
 ]

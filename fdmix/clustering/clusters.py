@@ -27,6 +27,7 @@ from fdmix.display.summary import Summary
 from fdmix.errors import FitWarning, InputError, check_choice, check_count, warn
 from fdmix.fpca.estimation import Estimator
 from fdmix.fpca.model import FPCA
+from fdmix.fpca.sampling import draw
 from fdmix.fpca.settings import Bandwidth, Kernel, describe, estimator_for
 from fdmix.numerics import logit
 from fdmix.numerics.arrays import Floats, Integers, keep_only, observed_span
@@ -238,6 +239,16 @@ class SubspaceClusters(Fitted):
             path[:, i] = self._membership(keep_only(values, window))
         axis = self._data._t_coordinate("cutoff", taus)
         return new._per_curve(path, "probability", cutoff=axis, cluster=np.arange(self.k))
+
+    def simulate(
+        self,
+        n: int | Sequence[int] | None = None,
+        *,
+        df: float | None = None,
+        seed: int | None = None,
+    ) -> FData:
+        """Draw new curves with a known `cluster`, by default as many of each; see `simulate`."""
+        return draw(self._data, self._subspaces, np.bincount(self._labels).tolist(), n, df, seed)
 
     def crosstab(self, by: str | ArrayLike = "weekday") -> pd.DataFrame:
         """Count the curves of each cluster by weekday, by a covariate, or by given values."""

@@ -17,6 +17,7 @@ from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_choice, check_count
 from fdmix.fpca.estimation import Estimator
+from fdmix.fpca.sampling import draw
 from fdmix.fpca.settings import Bandwidth, Kernel, describe, estimator_for
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats
@@ -167,6 +168,12 @@ class FPCA(Fitted):
         points = points_in(domain, self._data.t, self._data._t_name)
         block = self._subspace.block(points)
         return self._of(self._data._points(points), self._options, self._estimator, block)
+
+    def simulate(
+        self, n: int | None = None, *, df: float | None = None, seed: int | None = None
+    ) -> FData:
+        """Draw new curves from the fit, by default as many as were fitted; see `simulate`."""
+        return draw(self._data, [self._subspace], [len(self._data)], n, df, seed)
 
     @single_threaded
     def _project(self, x: FData) -> FData:

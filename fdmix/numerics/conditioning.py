@@ -27,6 +27,11 @@ def condition(factor: Floats, centred: Floats, wanted: slice) -> Conditional:
     """The `wanted` points given the first ones, `centred`, which are NaN in their gaps."""
     n, seen = centred.shape
     gaps = np.isnan(centred)
+    start = int(gaps.all(0).argmin()) if seen else 0
+    if 0 < start <= wanted.start:  # a window that begins late is cheaper with a factor of its own
+        rest = factor[start : max(wanted.stop, seen)]
+        later = slice(wanted.start - start, wanted.stop - start)
+        return condition(np.linalg.cholesky(rest @ rest.T), centred[:, start:], later)
     block, link = factor[:seen, :seen], factor[wanted, :seen]
     innovations = _whiten(block, np.where(gaps, 0, centred))
     unseen = factor[wanted, seen:]

@@ -74,10 +74,16 @@ class Subspace:
         squares[np.isnan(squares)] = 0
         return squares @ self.weights
 
-    def draw(self, n: int, rng: np.random.Generator) -> Floats:
-        """Gaussian scores on every component, and Gaussian noise: section 6 of the paper."""
-        curves = self.mean + rng.standard_normal((n, len(self.eigenvalues))) @ self.factor
-        return curves + np.sqrt(self.noise_variance) * rng.standard_normal(curves.shape)
+    def draw(self, n: int, rng: np.random.Generator, df: float | None = None) -> Floats:
+        """Scores on every component, and noise, all Gaussian: section 6 of the paper.
+
+        With `df`, a curve's scores are multivariate t instead, with the same variances.
+        """
+        scores = rng.standard_normal((n, len(self.eigenvalues)))
+        if df is not None:
+            scores *= np.sqrt((df - 2) / rng.chisquare(df, (n, 1)))
+        noise = np.sqrt(self.noise_variance) * rng.standard_normal((n, len(self.t)))
+        return self.mean + scores @ self.factor + noise
 
     def _expected_scores(self, centred: Floats) -> Floats:
         """E(scores | observed points), for Gaussian scores and noise (Yao, Müller and Wang)."""

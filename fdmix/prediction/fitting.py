@@ -38,7 +38,7 @@ def fit(x: FData, given: SubspaceClusters | None, options: dict[str, Any]) -> Fi
     x = with_holidays(x, options["holidays"])
     recipe = _recipe(x, options)
     screen, problems = None, np.zeros(x.values.shape, dtype=int)
-    published = recipe.classifier == "logit" and recipe.regression in ("flr", "fpcp")
+    published = recipe.classifier in ("logit", "oracle") and recipe.regression in ("flr", "fpcp")
     if not published if options["screen"] is None else options["screen"]:
         screen, problems = screening.screen_training(x)
     flagged = screening.report(x, problems)

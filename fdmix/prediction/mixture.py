@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.clustering.forward import ForwardTest
 from fdmix.data.alignment import on_model_grid, training_curves
 from fdmix.data.domains import Domain, Time
 from fdmix.data.fdata import FData, check_curves
@@ -45,8 +46,9 @@ class MixturePrediction(Fitted):
     regression : {"shrinkage", "flr", "fpcp"} or class
         The conditional mean under a shrunken covariance, the paper's (3.6) or (5.2), or your own
         `Regression`.
-    classifier : {"bayes", "logit"} or class
-        Bayes' rule with a prior from the covariates, the paper's (2.11), or your own `Classifier`.
+    classifier : {"bayes", "logit", "oracle"} or class
+        Bayes' rule with a prior from the covariates, the paper's (2.11), the true cluster as in
+        `chiou2012.FMP_S_oracle`, or your own `Classifier`.
     hard : bool
         Use only the likeliest cluster.
     omega : float, "cv" or None
@@ -80,7 +82,7 @@ class MixturePrediction(Fitted):
     @single_threaded
     def __init__(
         self,
-        x: Any,
+        x: FData | SubspaceClusters | ForwardTest,
         k: int | Literal["cv"] = "cv",
         *,
         regression: RegressionChoice = "shrinkage",
@@ -105,6 +107,7 @@ class MixturePrediction(Fitted):
             "screen": screen,
             "seed": seed,
         }
+        x = x.clusters if isinstance(x, ForwardTest) else x
         self._given = x if isinstance(x, SubspaceClusters) else None
         if self._given is not None and k not in ("cv", self._given.k):
             raise InputError(f"k={k!r}, but {self._given.k} clusters were given; leave k out.")

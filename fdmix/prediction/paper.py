@@ -1,12 +1,14 @@
-"""The paper's classifier and its two regressions."""
+"""The paper's classifiers and its two regressions."""
 
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
 from fdmix.display import text
+from fdmix.errors import InputError, listing
 from fdmix.numerics.arrays import Floats, observed_span
 from fdmix.prediction.score_regression import ScoreRegression
 
@@ -19,6 +21,26 @@ class Logit:
 
     def membership(self, partial: FData) -> Floats:
         return self.clusters._membership(partial.values)
+
+
+class Oracle:
+    """Is told each curve's cluster, by the covariate that gave the training labels."""
+
+    def __init__(self, clusters: SubspaceClusters) -> None:
+        self.covariate, self.groups = clusters._options["labels"], list(clusters.groups or ())
+        if not isinstance(self.covariate, str):
+            raise InputError(
+                'The oracle needs clusters from a covariate: SubspaceClusters(x, labels="cluster").'
+            )
+
+    def membership(self, partial: FData) -> Floats:
+        known = pd.Index(self.groups).get_indexer(partial._column(self.covariate))
+        if (known < 0).any():
+            raise InputError(
+                f"The {self.covariate} of {partial._names(known < 0)} is none of the training "
+                f"groups, {listing(self.groups)}; give each new curve one of those."
+            )
+        return np.eye(len(self.groups))[known]
 
 
 class LinearRegression:

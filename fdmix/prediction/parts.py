@@ -13,13 +13,13 @@ from fdmix.data.fdata import FData
 from fdmix.errors import InputError, check_choice
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.prediction.gaussian.model import Gaussians, Posterior
-from fdmix.prediction.paper import ComponentPrediction, LinearRegression, Logit
+from fdmix.prediction.paper import ComponentPrediction, LinearRegression, Logit, Oracle
 from fdmix.prediction.protocols import Classifier, Regression
 
 ClassifierChoice = str | Callable[[SubspaceClusters], Classifier]
 RegressionChoice = str | Callable[[SubspaceClusters], Regression]
 
-CLASSIFIERS: dict[str, Any] = {"bayes": Gaussians, "logit": Logit}
+CLASSIFIERS: dict[str, Any] = {"bayes": Gaussians, "logit": Logit, "oracle": Oracle}
 REGRESSIONS: dict[str, Any] = {
     "shrinkage": Gaussians,
     "flr": LinearRegression,

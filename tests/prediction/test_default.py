@@ -57,10 +57,16 @@ def test_it_nears_the_best_possible_error_and_keeps_its_levels():
         assert ((lower < truth) & (truth < upper)).all("t").mean() == pytest.approx(level, abs=0.07)
     assert forecast.unusual.mean() < 0.01
 
-    # The total of a path varies as the truth does only if the paths keep their correlation.
-    paths = model.predict(new[:300].restrict(S(12))).sample(200).integrate().values
-    ranks = (paths.reshape(300, 200) < truth[:300].integrate().values[:, None]).mean(1)
-    assert np.mean(np.abs(ranks - 0.5) < 0.4) == pytest.approx(0.8, abs=0.07)
+
+def test_paths_keep_the_correlation_that_a_total_depends_on():
+    new, inside = process(300, 99), []
+    for seed in range(4):
+        forecast = fm.MixturePrediction(process(150, seed), 1).predict(new.restrict(S(12)))
+        totals = forecast.sample(99).integrate().values.reshape(300, 99)
+        lower, upper = np.quantile(totals, [0.1, 0.9], axis=1, method="weibull")
+        truth = new.restrict(T(12)).integrate()
+        inside.append((lower < truth) & (truth < upper))
+    assert np.mean(inside) == pytest.approx(0.8, abs=0.07)  # independent points would give 0.4
 
 
 def test_paths_have_the_quantiles_of_the_forecast(flow, model):

@@ -114,7 +114,8 @@ class Gaussians:
         )
 
     def membership(self, partial: FData) -> Floats:
-        return self.posterior(partial, slice(0, 0)).membership
+        cutoff = observed_span(partial.values).stop
+        return self.posterior(partial, slice(cutoff, cutoff)).membership
 
     def predict(self, partial: FData, ahead: slice) -> Floats:
         return self.posterior(partial, ahead).by_cluster

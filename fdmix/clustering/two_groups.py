@@ -1,0 +1,122 @@
+"""`TwoGroupTest`: whether two given groups of curves differ."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fdmix.clustering.forward import LEAST_TESTED, MOST_DRAWS, bootstrap
+from fdmix.clustering.nulls import HYPOTHESES, Pair
+from fdmix.data.alignment import training_curves
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import Fitted
+from fdmix.display import curves, text
+from fdmix.display.cards import Card
+from fdmix.display.summary import Summary
+from fdmix.errors import InputError, check_count
+from fdmix.fpca.estimation import Estimator
+from fdmix.fpca.settings import Bandwidth, describe, estimator_for
+from fdmix.numerics.arrays import Floats
+from fdmix.numerics.grids import same_grid
+from fdmix.numerics.threads import single_threaded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class TwoGroupTest(Fitted):
+    """Test two groups of curves for equal means, and for equal eigenspaces.
+
+    The groups must be given beforehand, as weekdays and weekends are. For clusters that were
+    found in the same curves, use `ForwardTest`.
+
+    The first test centres each group and resamples within it, and measures the squared distance
+    between the means over its expectation. The second also scales each group to one total
+    variance, resamples from the pool of both, and measures the squared distance between the
+    two projection kernels.
+
+    Parameters
+    ----------
+    x, y : FData
+        At least five curves each, on one grid.
+    n_boot : int
+        The number of resamples.
+    fve, n_components, bandwidth
+        As in `FPCA`. They set the dimension of the eigenspaces, from the variance within groups.
+    seed : int
+        Draws the resamples.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> flow = fm.datasets.traffic()
+    >>> test = fm.TwoGroupTest(flow.sel(weekday="Tue"), flow.sel(weekday="Sun"))
+    >>> float(test.table.loc["mean", "p-value"])
+    0.0
+    """
+
+    _estimator: Estimator
+    _results: Floats
+
+    @single_threaded
+    def __init__(
+        self,
+        x: FData,
+        y: FData,
+        *,
+        n_boot: int = 1000,
+        fve: float = 0.9,
+        n_components: int | None = None,
+        bandwidth: Bandwidth = "cv",
+        seed: int | None = 0,
+    ) -> None:
+        x, y = (training_curves(each, "Each group", LEAST_TESTED) for each in (x, y))
+        if not same_grid(x.t, y.t):
+            raise InputError(f"The grids differ ({x._size}; {y._size}); evaluate y(x.t) first.")
+        settings: dict[str, Any] = {
+            "fve": fve,
+            "n_components": n_components,
+            "bandwidth": bandwidth,
+            "seed": seed,
+        }
+        self._data = x
+        self._options = settings | {
+            "y": y,
+            "n_boot": check_count("n_boot", n_boot, most=MOST_DRAWS),
+        }
+        second = np.arange(len(x) + len(y)) >= len(x)
+        both = x._like(np.vstack([x.values, y.values]), second)
+        self._estimator = estimator_for(both, kernel="gaussian", **settings)
+        pair = Pair.of(both.values, second, self._estimator)
+        how = self._options | {"null": "fixed", "n_jobs": 1, "progress": None}
+        self._results = np.vstack(bootstrap([pair], how, "resampling")).T
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The statistic and the p-value of "mean" and of "eigenspace"."""
+        index = pd.Index(HYPOTHESES, name="equal")
+        return pd.DataFrame(self._results, index, ["statistic", "p-value"], copy=True)
+
+    @property
+    def _sizes(self) -> str:
+        return f"{len(self._data)} against {text.count(len(self._options['y']), 'curve')}"
+
+    def _card(self) -> Card:
+        return Card(f"TwoGroupTest: {self._sizes}", table=self.table)
+
+    def summary(self) -> Summary:
+        """The two tests, and the choices behind them."""
+        facts = {
+            "groups": self._sizes,
+            "resamples": str(self._options["n_boot"]),
+            **describe(self._estimator, self._options["bandwidth"]),
+        }
+        few = min(len(self._data), len(self._options["y"])) < 15
+        notes = ["With fewer than 15 curves in a group, the p-values are rough."] * few
+        return Summary("Two groups of curves", facts, {"Tests": self.table}, notes)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw both groups under their means."""
+        return curves.groups(ax, [self._data._array, self._options["y"]._array], ["x", "y"])
