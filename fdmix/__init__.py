@@ -17,6 +17,8 @@ from fdmix.evaluation.backtest import backtest
 from fdmix.evaluation.labels import classification_error, clustering_error
 from fdmix.evaluation.result import Backtest
 from fdmix.fpca.model import FPCA
+from fdmix.io.reader import read_table
+from fdmix.io.storage import load, save
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.mixture import MixturePrediction
 from fdmix.prediction.protocols import Classifier, Regression
@@ -46,5 +48,8 @@ __all__ = [
     "classification_error",
     "clustering_error",
     "datasets",
+    "load",
+    "read_table",
+    "save",
     "simulate",
 ]

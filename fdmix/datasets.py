@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+import hashlib
+import io
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from fdmix.data.fdata import FData
 from fdmix.display.text import TIME_OF_DAY
-from fdmix.errors import check_seed
+from fdmix.errors import InputError, check_seed
+from fdmix.io import downloads, sources
 from fdmix.numerics import eigen
 from fdmix.numerics.subspace import Subspace
 
-__all__ = ["traffic"]
+__all__ = ["elnino", "i94", "traffic"]
+
+_I94_URL = "https://archive.ics.uci.edu/static/public/492/metro+interstate+traffic+volume.zip"
+_I94_FILE = "metro+interstate+traffic+volume.zip"
+_I94_SHA256 = (
+    "0411ba6c43127a29cefa4d8f39708b9d77979d9dcf895f2d212506fe947b673c"  # of the CSV inside
+)
 
 _HOURS = np.arange(96) / 4
 _HOLIDAYS = ("2024-01-15", "2024-02-08", "2024-02-09", "2024-02-28", "2024-03-29")
@@ -40,6 +52,56 @@ _PATTERNS: dict[str, list[list[tuple[float, float, float]]]] = {
     ],
 }
 _NOISE = {"workday": 2.5, "eve of a day off": 3.0, "day off": 4.0}
+
+
+def elnino() -> FData:
+    """The sea surface temperature off Peru by month, one curve for each year from 1950 to 2010.
+
+    The data are NOAA's, for the region Niño 1+2, in the public domain; statsmodels ships them.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> fm.datasets.elnino().values.shape
+    (61, 12)
+    """
+    from statsmodels.datasets import elnino as source
+
+    table = source.load_pandas().data
+    years = pd.to_datetime(table.pop("YEAR").astype(int), format="%Y")
+    name = "sea surface temperature (°C)"
+    return FData(
+        table.to_numpy(), np.arange(1, 13), years, weights="step", name=name, t_name="month"
+    )
+
+
+def i94(*, cache: str | os.PathLike[str] | None = None, url: str = _I94_URL) -> FData:
+    """Hourly westbound traffic on Interstate 94 in Minnesota, from 2012 to 2018, with its gaps.
+
+    The data are J. Hogue's Metro Interstate Traffic Volume, from MnDOT through the UCI repository,
+    under CC BY 4.0. The covariate `holiday` marks the days that the file names as holidays, which
+    include the first of the state fair.
+
+    Parameters
+    ----------
+    cache : path, optional
+        The folder that keeps the download: by default $FDMIX_DATA, or else ~/.cache/fdmix.
+    url : str
+        Where to get it, if not from UCI. Its contents are checked either way.
+    """
+    table = downloads.cached(url, _I94_FILE, cache, _read_i94)
+    flow = FData.from_series(table["traffic_volume"].rename("flow (vehicles/h)"))
+    holidays = table.index[table["holiday"] != "None"].normalize()
+    return flow.assign(holiday=flow.curves.isin(holidays))
+
+
+def _read_i94(path: Path) -> pd.DataFrame:
+    for _, data in sources.contents([path]):
+        if hashlib.sha256(data.replace(b"\r\n", b"\n")).hexdigest() == _I94_SHA256:
+            return pd.read_csv(
+                io.BytesIO(data), index_col="date_time", parse_dates=True, na_filter=False
+            )
+    raise InputError("it does not hold the expected data")
 
 
 def traffic(seed: int | None = 0) -> FData:

@@ -21,6 +21,10 @@ class InputError(ValueError):
     """The data, a file or an argument cannot be used. The message says what to do."""
 
 
+class NoSuchFile(InputError, FileNotFoundError):
+    """Bad input to fdmix, and a missing file to Python."""
+
+
 class FdmixWarning(UserWarning):
     """The base of every warning of fdmix: filter this to filter them all."""
 
@@ -64,6 +68,7 @@ def optional(module: str, extra: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
+        module = module.partition(".")[0]
         raise _NotInstalled(
             f"{purpose} needs the package {module}; run `pip install {module}`, "
             f'or `pip install ".[{extra}]"` in a clone of fdmix.'

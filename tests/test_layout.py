@@ -13,10 +13,12 @@ LAYERS = [
     ["clustering"],
     ["prediction"],
     ["evaluation"],
+    ["io"],
     ["baselines", "chiou2012", "datasets"],
     ["studies"],
     ["__init__"],
     ["cli"],
+    ["__main__"],
 ]
 
 

@@ -154,6 +154,11 @@ class SubspaceClusters(Fitted):
     def _take(self, partition: Partition) -> None:
         self._partition, self._memo, self._blocks = partition, Memo(), Memo(4)
 
+    def _assemble(self, subspaces: tuple[Subspace, ...], coefficients: Floats) -> None:
+        """Take back the estimates that were saved, instead of computing them when asked."""
+        self._take(self._partition)
+        self._memo.results |= {"subspaces": subspaces, "logit": coefficients}
+
     def _searcher(self, k: int) -> Search:
         rule = self._options["assign"], self._options["leave_one_out"]
         return Search(self._data.values, k, self._estimator, *rule)

@@ -63,16 +63,20 @@ class Pair:
     def _space_distances(
         self, groups: list[Floats], draws: int, rng: np.random.Generator
     ) -> Floats:
-        """As observed, then for groups drawn from the pool of both, each centred and scaled."""
+        """As observed, then for groups dealt anew from the pool of both, each centred and scaled.
+
+        They are dealt without replacement: repeated curves would make the eigenvectors vary more
+        than they do, and the test would reject a third as often as it should.
+        """
         centred = [scores - scores.mean(0) for scores in groups]
         pool = np.vstack([each / np.sqrt(each.var(0, ddof=1).sum() + TINY) for each in centred])
         variances = _components(pool.T @ pool)[0]
         wanted = self.n_components or eigen.components_for(variances, self.fve)
         dimension, kernels = min(wanted, max(len(variances) - 1, 1)), []
-        for first in (True, False):
-            own = (np.arange(len(pool)) < len(groups[0])) == first
-            counts = np.vstack([own, _resamples(own.sum(), len(pool), draws, rng)])
-            vectors = _components(_moments(pool[None], counts)[1])[1][..., :dimension]
+        first = np.tile(np.arange(len(pool)) < len(groups[0]), (draws + 1, 1))
+        first[1:] = rng.permuted(first[1:], axis=1)
+        for members in (first, ~first):
+            vectors = _components(_moments(pool[None], members)[1])[1][..., :dimension]
             kernels.append(vectors @ vectors.mT)
         return ((kernels[0] - kernels[1]) ** 2).sum((1, 2)).round(12) * (variances[0] > 0)
 
@@ -148,15 +152,10 @@ def _mean_distances(groups: list[Floats], draws: int, rng: np.random.Generator) 
     means, spread = [], np.zeros(draws + 1)
     for curves in groups:
         n, centre = len(curves), curves.mean(0)
-        shares = np.vstack([np.ones(n), _resamples(n, n, draws, rng)]) / n
+        shares = np.vstack([np.ones(n), rng.multinomial(n, np.full(n, 1 / n), draws)]) / n
         mean = shares @ (curves - centre)
         spread += (shares @ ((curves - centre) ** 2).sum(1) - (mean**2).sum(1)) / (n - 1)
         mean[0] = centre
         means.append(mean)
     distances = ((means[0] - means[1]) ** 2).sum(1)
     return distances / np.maximum(spread, 1e-12 * (spread[0] + distances[0]) + TINY)
-
-
-def _resamples(size: int, out_of: int, draws: int, rng: np.random.Generator) -> Floats:
-    """How often each curve is in each resample."""
-    return rng.multinomial(size, np.full(out_of, 1 / out_of), draws)

@@ -34,7 +34,7 @@ class TwoGroupTest(Fitted):
 
     The first test centres each group and resamples within it, and measures the squared distance
     between the means over its expectation. The second also scales each group to one total
-    variance, resamples from the pool of both, and measures the squared distance between the
+    variance, deals the pool of both anew, and measures the squared distance between the
     two projection kernels.
 
     Parameters

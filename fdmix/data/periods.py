@@ -34,7 +34,7 @@ class Periods(NamedTuple):
 
 def cut(stamps: pd.DatetimeIndex, readings: Floats, period: Any, step: Any, how: str) -> Periods:
     check_choice("aggregate", how, ("mean", "sum"))
-    length = _duration(period, "period")
+    length = duration(period, "period")
     if stamps.hasnans:
         raise InputError(f"The timestamp of row {np.argmax(stamps.isna())} is missing; drop it.")
     if np.isnan(readings).all():
@@ -42,7 +42,7 @@ def cut(stamps: pd.DatetimeIndex, readings: Floats, period: Any, step: Any, how:
     times = stamps.tz_localize(None).as_unit("us").asi8
     native = _native_step(np.unique(times), length)
     times, readings = _average_repeats(times, readings)
-    width = _duration(step, "step") if step is not None else native
+    width = duration(step, "step") if step is not None else native
     if width is None:
         raise InputError('One timestamp shows no step; give it, such as step="15min".')
     points = _count_points(length, width, given=step is not None)
@@ -74,7 +74,14 @@ def cut(stamps: pd.DatetimeIndex, readings: Floats, period: Any, step: Any, how:
     return Periods(values.reshape(-1, points), hours, width / HOUR, index, length == DAY)
 
 
-def _duration(value: Any, name: str) -> int:
+def interval_starts(ends: Integers, period: Any) -> Integers:
+    """Move stamps that close an interval into it. One such as :14 lies inside it already."""
+    step = _native_step(np.unique(ends), duration(period, "period")) or SECOND
+    on_ticks = np.mean(_without_jitter(ends, step) % step <= step // 20) > 0.5
+    return ends - (step if on_ticks and step % _MONTH else SECOND)
+
+
+def duration(value: Any, name: str) -> int:
     """A length of time. Months, quarters and years are multiples of a mean month."""
     found = re.fullmatch(r"(\d*)\s*([A-Za-z]+)", value) if isinstance(value, str) else None
     if found:

@@ -80,7 +80,7 @@ def facts_as_text(facts: Mapping[str, str]) -> list[str]:
     return [f"  {name + ':':<{width}} {text.label(fact)}" for name, fact in facts.items()]
 
 
-def table_as_text(table: pd.DataFrame, most_rows: int = 60) -> str:
+def table_as_text(table: pd.DataFrame, most_rows: int | None) -> str:
     return table.to_string(float_format=text.number, na_rep="-", max_rows=most_rows, max_cols=20)
 
 

@@ -34,9 +34,15 @@ class Summary:
     notes: Sequence[str] = ()
 
     def __repr__(self) -> str:
+        return self._as_text(most_rows=60)
+
+    def _as_text(self, most_rows: int | None) -> str:
         title = text.label(self.title)
         blocks = ["\n".join([title, "=" * len(title), *cards.facts_as_text(self.facts)])]
-        blocks += [f"{name}\n{cards.table_as_text(table)}" for name, table in self.tables.items()]
+        blocks += [
+            f"{name}\n{cards.table_as_text(table, most_rows)}"
+            for name, table in self.tables.items()
+        ]
         if self.notes:
             notes = (
                 textwrap.fill(text.label(note), 88, initial_indent="- ", subsequent_indent="  ")

@@ -6,8 +6,8 @@ curve's membership, predicts with it, and adds one of that cluster's out-of-bag 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -40,19 +40,14 @@ def resample(parts: Parts) -> list[Refit]:
     ]
 
 
+@dataclass(frozen=True, eq=False)
 class Bootstrap(Draws):
     """Nothing is refitted until a quantile or a path is asked for."""
 
-    def __init__(
-        self,
-        parts: Parts,
-        refits: Callable[[], list[Refit]],
-        partial: FData,
-        ahead: slice,
-        membership: Floats,
-    ) -> None:
-        self.parts, self.refits, self.seed = parts, refits, parts.recipe.seed
-        self.partial, self.ahead, self.membership = partial, ahead, membership
+    parts: Parts
+    partial: FData
+    ahead: slice
+    membership: Floats
 
     @property
     def method(self) -> str:
@@ -68,7 +63,8 @@ class Bootstrap(Draws):
     @cached_property
     def _ingredients(self) -> tuple[Floats, Floats, Floats]:
         """Each refit's predictions; each draw's error by cluster, and its uniform number."""
-        refits, rng = self.refits(), np.random.default_rng(self.seed)
+        refits = self.parts.memo.get("refits", lambda: resample(self.parts))
+        rng = np.random.default_rng(self.parts.recipe.seed)
         predictions = np.array([r.parts.by_cluster(self.partial, self.ahead) for r in refits])
         errors, labels = self._out_of_bag_errors(refits)
         pools = [errors[labels == c] for c in range(self.parts.clusters.k)]
@@ -81,7 +77,7 @@ class Bootstrap(Draws):
         masked = train._with(keep_only(train.values, observed_span(self.partial.values)))
         truth = train.values[:, ahead]
         if np.isnan(truth).all():  # no curve can show an error here: let the subspaces stand in
-            truth, rng = truth.copy(), np.random.default_rng(self.seed)
+            truth, rng = truth.copy(), np.random.default_rng(self.parts.recipe.seed)
             for c, subspace in enumerate(clusters._subspaces):
                 truth[labels == c] = subspace.draw((labels == c).sum(), rng)[:, ahead]
         errors, owners = [], []

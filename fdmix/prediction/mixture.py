@@ -20,7 +20,6 @@ from fdmix.display.summary import Summary
 from fdmix.errors import DataWarning, FitWarning, InputError, check_choice, held_warnings, warn
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Mask, observed_span
-from fdmix.numerics.memo import Memo
 from fdmix.numerics.threads import single_threaded
 from fdmix.prediction import bootstrap, fitting, report, screening, windows
 from fdmix.prediction.distribution import Distribution
@@ -112,7 +111,7 @@ class MixturePrediction(Fitted):
         if self._given is not None and k not in ("cv", self._given.k):
             raise InputError(f"k={k!r}, but {self._given.k} clusters were given; leave k out.")
         self._data = self._given.data if self._given else training_curves(x, "MixturePrediction")
-        self._fit, self._memo = fitting.fit(self._data, self._given, self._options), Memo()
+        self._fit = fitting.fit(self._data, self._given, self._options)
 
     def update(self, x: Any = None, **options: Any) -> MixturePrediction:
         """Fit again, with other data or options.
@@ -174,7 +173,7 @@ class MixturePrediction(Fitted):
             membership, by_cluster, posterior = parts.predict(seen, ahead)
             spread: Distribution
             if calibration is None or posterior is None or parts.gaussians is None:
-                spread = bootstrap.Bootstrap(parts, self._refits, seen, ahead, membership)
+                spread = bootstrap.Bootstrap(parts, seen, ahead, membership)
             else:
                 spread = Calibrated(
                     parts.gaussians, calibration, seen, ahead, posterior, membership
@@ -239,9 +238,6 @@ class MixturePrediction(Fitted):
         if problems.any():
             warn(screening.in_words(screening.report(new, problems)), DataWarning)
         return new._with(np.where(problems > 0, np.nan, new.values)), strange
-
-    def _refits(self) -> list[bootstrap.Refit]:
-        return self._memo.get("refits", lambda: bootstrap.resample(self._parts))
 
     def _card(self) -> Card:
         means, recipe = self.clusters._means, self._parts.recipe

@@ -12,6 +12,7 @@ from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
 from fdmix.errors import InputError, check_choice
 from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.memo import Memo
 from fdmix.prediction.gaussian.model import Gaussians, Posterior
 from fdmix.prediction.paper import ComponentPrediction, LinearRegression, Logit, Oracle
 from fdmix.prediction.protocols import Classifier, Regression
@@ -81,8 +82,13 @@ class Parts:
             values = clusters._completed[slice(None) if rows is None else rows]
             x, labels = self.clusters.data, self.clusters._labels
             self.gaussians = Gaussians.fit(x, values, labels, recipe.shrinkage, recipe.covariates)
-        self.classifier = self._build(recipe.classifier, CLASSIFIERS, "membership")
-        self.regression = self._build(recipe.regression, REGRESSIONS, "predict")
+        self._assemble()
+
+    def _assemble(self) -> None:
+        """Derive what is not saved from what is."""
+        self.classifier = self._build(self.recipe.classifier, CLASSIFIERS, "membership")
+        self.regression = self._build(self.recipe.regression, REGRESSIONS, "predict")
+        self.memo = Memo()
 
     def predict(self, partial: FData, ahead: slice) -> Prediction:
         if not isinstance(self.regression, Gaussians):

@@ -67,7 +67,9 @@ def test_awkward_curves(null):
 def test_two_groups_keep_their_level_and_tell_the_two_differences_apart():
     def p_values(seed, **design):
         x = sample([30, 40], seed, **design)
-        test = fm.TwoGroupTest(x.sel(cluster=0), x.sel(cluster=1), n_boot=200, bandwidth=0.03, seed=seed)
+        test = fm.TwoGroupTest(
+            x.sel(cluster=0), x.sel(cluster=1), n_boot=200, bandwidth=0.03, seed=seed
+        )
         return test.table["p-value"].to_numpy()
 
     rates = np.mean([p_values(seed, gap=0) <= 0.05 for seed in range(300)], axis=0)

@@ -31,7 +31,9 @@ def test_a_fit_is_simulated_with_all_its_components(clusters):
     fpca = fm.FPCA(samples.waves(), n_components=1)
     expected = fpca.covariance + fpca.noise_variance * np.eye(21)
     assert_allclose(fm.simulate(fpca, 40_000, seed=0).cov(), expected, atol=0.25)
-    assert_array_equal(np.bincount(clusters.simulate().covariates["cluster"]), np.bincount(clusters.labels))
+    assert_array_equal(
+        np.bincount(clusters.simulate().covariates["cluster"]), np.bincount(clusters.labels)
+    )
     assert len(clusters.simulate(100)) == 100
     assert not np.array_equal(clusters.simulate().values, clusters.simulate().values)
 

@@ -36,7 +36,6 @@ class Posterior(NamedTuple):
     within: Floats  # (curve, 2, cluster): the probability of each kind, given the cluster
     means: Floats  # (curve, 2, cluster, point)
     scales: Floats  # (curve, 2, cluster, point): standard deviations
-    stretch: Floats  # (curve, 2, cluster): by how much the observed misfit has widened them
     misfit: Floats  # (curve, 2): to the nearest cluster, in level and in shape
 
     @property
@@ -52,7 +51,6 @@ class Gaussians:
     factors: Floats  # (2, cluster, point, point): Cholesky factors of the covariances
     variances: Floats  # (cluster, point), of ordinary curves
     floor: float
-    shrinkage: float
 
     @classmethod
     def fit(
@@ -83,7 +81,7 @@ class Gaussians:
             factors[0, c], variances[c] = np.linalg.cholesky(usual), usual.diagonal()
             factors[1, c] = np.linalg.cholesky(covariances.stray(usual, mean, centred, kernels))
         prior = Prior.fit(labels, k, codes, np.sqrt(recency))
-        return cls(design, prior, means, factors, variances, x._floor, shrinkage)
+        return cls(design, prior, means, factors, variances, x._floor)
 
     def posterior(self, partial: FData, wanted: slice) -> Posterior:
         values, codes = partial.values, self.design.codes(partial)
@@ -109,7 +107,6 @@ class Gaussians:
             softmax(evidence.mT).mT,
             np.maximum(expected[:, None, :, wanted] + shift, self.floor),
             np.sqrt(variance) * stretch[..., None],
-            stretch,
             misfit,
         )
 

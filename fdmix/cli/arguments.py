@@ -1,0 +1,185 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+import textwrap
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from fdmix._version import __version__
+from fdmix.cli import commands
+from fdmix.cli.inputs import METHODS
+
+#: The options of the library that a flag of the same name sets.
+FLAGS = (
+    *("time", "value", "step", "missing", "by", "aggregate", "period", "stamps", "tz"),
+    *("date_order", "decimal", "encoding", "sheet", "holidays", "history", "blocks", "level"),
+    *("k", "k_max", "n_boot", "alpha"),
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # No abbreviations: a flag that is added later would make some ambiguous.
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options
+        )
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fdmix: error: {message}; see `{self.prog} --help`.\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="fdmix",
+        description="Find the daily patterns in a series, and forecast the rest of a day.",
+        epilog=_examples("demo", "forecast counts.csv --at 12:00", "forecast --help"),
+    )
+    top.add_argument("--version", action="version", version=f"fdmix {__version__}")
+    choices = top.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Callable[[argparse.Namespace], None], *examples: str) -> Any:
+        about = str(run.__doc__)
+        sub = choices.add_parser(
+            run.__name__, help=about.lower()[:-1], description=about, epilog=_examples(*examples)
+        )
+        sub.set_defaults(run=run, by=None, model=None, files=None, period="1D")
+        sub.add_argument(
+            "--format", choices=("table", "csv", "json"), default="table", help="of standard output"
+        )
+        return sub
+
+    sub = command(commands.demo, "demo --at 15:00 --plot demo.png")
+    _forecasting(sub, at="12:00")
+    _modelling(sub)
+
+    sub = command(
+        commands.forecast,
+        "forecast counts.csv --at 12:00 --plot day.png",
+        'forecast export.csv --value "Total Flow" --day 2024-05-06 --at 09:00 --ahead 4',
+        "forecast today.csv --model model.nc --format json",
+    )
+    sub.add_argument("--model", metavar="FILE", help="use this saved model instead of fitting one")
+    _forecasting(sub, at=None)
+    _modelling(sub)
+    _reading(sub)
+
+    sub = command(commands.fit, 'fit "2024-*.csv" --holidays GB-ENG -o model.nc')
+    sub.add_argument(
+        "-o", "--output", required=True, metavar="FILE", help="the netCDF file to write"
+    )
+    _modelling(sub)
+    _reading(sub)
+
+    sub = command(commands.patterns, "patterns counts.csv --history 70 --plot patterns.png")
+    sub.add_argument("--k-max", type=int, default=6, help="the most clusters to try (6)")
+    sub.add_argument(
+        "--n-boot", type=int, default=200, help="draws for each pair of clusters (200)"
+    )
+    sub.add_argument("--alpha", type=float, default=0.05, help="the level of the test (0.05)")
+    sub.add_argument("--plot", metavar="FILE", help="draw the clusters' means")
+    _common(sub)
+    _reading(sub)
+
+    sub = command(
+        commands.backtest,
+        "backtest counts.csv --history 70 --blocks 8",
+        "backtest counts.csv --method default --method FMP_S --at 08:00 --at 12:00",
+    )
+    sub.add_argument(
+        "--method",
+        action="append",
+        choices=METHODS,
+        metavar="NAME",
+        help=f"repeat it for several of {', '.join(METHODS)} (default, ridge and weekday)",
+    )
+    sub.add_argument(
+        "--at",
+        action="append",
+        metavar="TIME",
+        help="repeat it for several cut-offs (08:00 to 20:00)",
+    )
+    sub.add_argument("--test", type=int, metavar="DAYS", help="days in a test block (14)")
+    sub.add_argument(
+        "--blocks", type=_count_or("all"), default=1, help="how many blocks, or all (1)"
+    )
+    sub.add_argument("--level", type=float, default=0.9, help="of the intervals (0.9)")
+    sub.add_argument(
+        "--holidays", metavar="PLACE", help="for the default model, such as GB or US-MN"
+    )
+    sub.add_argument("--plot", metavar="FILE", help="draw the error by cut-off")
+    _common(sub)
+    _reading(sub)
+
+    sub = command(commands.reproduce, "reproduce counts.csv --jobs 2", "reproduce --replicates 10")
+    sub.add_argument("--start", metavar="DATE", help="take the 84 days from this one on")
+    sub.add_argument("--replicates", type=int, default=100, help="of the simulation (100)")
+    sub.add_argument("--jobs", type=int, default=-1, help="workers (one for each core)")
+    _reading(sub, files="*")
+    return top
+
+
+def _forecasting(sub: Any, at: str | None) -> None:
+    sub.add_argument(
+        "--at", default=at, metavar="TIME", help=f"the cut-off ({at or 'after the last reading'})"
+    )
+    sub.add_argument(
+        "--day", metavar="DATE", help="the day to forecast, such as 2024-05-06 (the last)"
+    )
+    sub.add_argument(
+        "--ahead", type=float, metavar="HOURS", help="how far to forecast (to the end)"
+    )
+    sub.add_argument("--level", type=float, default=0.95, help="of the interval (0.95)")
+    sub.add_argument("--plot", metavar="FILE", help="draw the forecast, as png, pdf or svg")
+
+
+def _common(sub: Any) -> None:
+    sub.add_argument(
+        "--history", type=int, metavar="DAYS", help="fit to only the latest days (all)"
+    )
+    sub.add_argument("--seed", type=int, default=0, help="for whatever is random (0)")
+    sub.add_argument("--jobs", type=int, help="workers; -1 is one for each core (1)")
+
+
+def _modelling(sub: Any) -> None:
+    group = sub.add_argument_group("the model")
+    group.add_argument("--method", choices=METHODS, metavar="NAME", help=", ".join(METHODS))
+    group.add_argument("--k", type=_count_or("cv"), help="the number of clusters")
+    group.add_argument("--holidays", metavar="PLACE", help="use its public holidays: GB, US-MN ...")
+    group.add_argument("--no-screen", action="store_true", help="keep stuck and wild readings")
+    _common(group)
+
+
+def _reading(sub: Any, files: str = "+") -> None:
+    sub.add_argument(
+        "files",
+        nargs=files,
+        metavar="FILE",
+        help="text, compressed or not, xlsx or Parquet; or a pattern",
+    )
+    add = sub.add_argument_group("reading the files").add_argument
+    add("--value", metavar="COLUMN", help="the readings")
+    add("--time", action="append", metavar="COLUMN", help="the timestamps; twice for date and time")
+    add("--missing", action="append", metavar="CODE", help="stands for no reading, such as -1")
+    add("--step", help="aggregate to this interval, such as 15min")
+    add("--aggregate", choices=("mean", "sum"), default="mean", help="within a step (mean)")
+    add("--period", default="1D", help="the length of a curve (1D)")
+    add("--stamps", choices=("start", "end"), default="start", help="of their interval (start)")
+    add("--tz", metavar="ZONE", help="convert to this time zone, such as Europe/Paris")
+    add("--from-tz", metavar="ZONE", help="the zone of stamps that have no offset")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="if the dates leave it open")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="if the numbers leave it open")
+    add("--encoding", help="of text files, such as cp1250")
+    add("--sheet", help="of a workbook")
+
+
+def _count_or(word: str) -> Callable[[str], int | str]:
+    def count(given: str) -> int | str:
+        return word if given == word else int(given)
+
+    return count
+
+
+def _examples(*lines: str) -> str:
+    return "examples:\n" + textwrap.indent("\n".join(lines), "  fdmix ")

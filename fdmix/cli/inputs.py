@@ -1,0 +1,120 @@
+"""From flags to curves, models and the day to forecast."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fdmix import baselines, chiou2012
+from fdmix.data.domains import as_time
+from fdmix.data.fdata import FData
+from fdmix.display import text
+from fdmix.errors import InputError, check_count
+from fdmix.io.reader import read_table
+from fdmix.numerics.arrays import observed_span
+from fdmix.numerics.grids import step_weights
+from fdmix.prediction.mixture import MixturePrediction
+
+METHODS: dict[str, Callable[..., Any]] = {
+    "default": MixturePrediction,
+    **{n: getattr(chiou2012, n) for n in ("FP", "FMP_H", "FMP_S", "FPCP", "FPCP_H", "FPCP_S")},
+    "ridge": baselines.Ridge,
+    "weekday": baselines.WeekdayMean,
+}
+_READING = (
+    "value",
+    "time",
+    "missing",
+    "by",
+    "step",
+    "aggregate",
+    "period",
+    "stamps",
+    "date_order",
+    "decimal",
+    "encoding",
+    "sheet",
+)
+
+
+def read(args: Namespace) -> Any:
+    if args.from_tz and not args.tz:
+        raise InputError("--from-tz needs --tz, the zone to convert to.")
+    tz = (args.from_tz, args.tz) if args.from_tz else args.tz
+    return read_table(args.files, tz=tz, **{name: getattr(args, name) for name in _READING})
+
+
+def latest(x: FData, history: int | None) -> FData:
+    return x if history is None else x[-check_count("history", history) :]
+
+
+def builder(args: Namespace) -> Callable[[FData], Any]:
+    method = args.method or "default"
+    given = {"k": args.k, "holidays": args.holidays, "screen": False if args.no_screen else None}
+    options = {name: value for name, value in given.items() if value is not None}
+    unused = {"k"} if method in ("FP", "FPCP") else set()
+    if method != "default":
+        unused |= {"holidays", "screen"} | ({"k"} if method in ("ridge", "weekday") else set())
+    if unused & set(options):
+        raise InputError(
+            f"--method {method} has no use for {min(unused & set(options))}; leave it out."
+        )
+    seeded = {} if method in ("ridge", "weekday") else {"seed": args.seed}
+    return partial(METHODS[method], **options, **seeded)
+
+
+def time(given: str, flag: str) -> float:
+    return as_time(float(given) if given.replace(".", "", 1).isdecimal() else given, flag)
+
+
+def date(given: str, flag: str) -> pd.Timestamp:
+    try:
+        return pd.Timestamp(pd.Timestamp.fromisoformat(given).date())
+    except ValueError:
+        raise InputError(f"{flag} {given!r} is not a date; write it as 2024-05-06.") from None
+
+
+def dates_of(x: FData) -> pd.DatetimeIndex:
+    if not isinstance(x.curves, pd.DatetimeIndex):
+        raise InputError("The rows have no dates to choose a day by; use the library instead.")
+    return x.curves
+
+
+def moment(x: FData, args: Namespace) -> tuple[pd.Timestamp, float]:
+    """The day and the cut-off. With neither given, the forecast starts after the last reading."""
+    days = dates_of(x)
+    day = days.max() if args.day is None else date(args.day, "--day")
+    if args.at is not None:
+        return day, time(args.at, "--at")
+    cutoff = observed_span(x.values[days == day]).stop
+    if cutoff < len(x.t):
+        return day, x.t[cutoff]
+    if args.day is not None:
+        raise InputError(f"{text.label(day)} is observed to its end; give the cut-off with --at.")
+    return _following(day, args.period, step_weights(x.t).sum()), x.t[0]
+
+
+def _following(day: pd.Timestamp, period: str, hours: float) -> pd.Timestamp:
+    if period.rstrip("SE")[-1] in "MQY":
+        return day + pd.DateOffset(months=round(hours / 730.5))
+    return day + pd.Timedelta(hours=hours).round("s")
+
+
+def day_of(x: FData, day: pd.Timestamp) -> FData:
+    """The readings of one day, which are all gaps if it has none."""
+    found = dates_of(x) == day
+    return x[found][0] if found.any() else x._like(np.full((1, len(x.t)), np.nan), [day])
+
+
+def before(x: FData, day: pd.Timestamp, history: int | None) -> FData:
+    if not (earlier := dates_of(x) < day).any():
+        raise InputError(
+            f"No day comes before {text.label(day)} to learn from; give more days, a later --day, "
+            "or a saved --model."
+        )
+    return latest(x[earlier], history)

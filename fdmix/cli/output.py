@@ -1,0 +1,66 @@
+"""Write results as tables, CSV or JSON, and pictures as files."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fdmix.display import text
+from fdmix.display.summary import Summary
+from fdmix.errors import InputError
+
+
+def show(summary: Summary, main: pd.DataFrame, form: str) -> None:
+    """A table and JSON give the whole summary. CSV can hold only the `main` table."""
+    if form == "csv":
+        _flat(main).map(_inert).rename(columns=_inert).to_csv(
+            sys.stdout, index=False, lineterminator="\n"
+        )
+    elif form == "json":
+        tables = {name: _records(table) for name, table in summary.tables.items()}
+        parts = {"title": summary.title, "facts": dict(summary.facts), "tables": tables}
+        print(json.dumps(parts | {"notes": list(summary.notes)}, indent=1))
+    else:
+        print(summary._as_text(most_rows=None))
+
+
+def check_target(path: str | None) -> None:
+    """Refuse a file that cannot be written before the work, not after it."""
+    if path is not None and (Path(path).is_dir() or not Path(path).parent.is_dir()):
+        raise InputError(f"Cannot write {path}; name a file in a folder that exists.")
+
+
+def picture(path: str | None, draw: Callable[..., Any]) -> None:
+    """Draw on a figure of our own, so that no window or display is needed."""
+    if path is None:
+        return
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.5, 4), layout="constrained")
+    if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise InputError(f"--plot {path} has no known ending; use .png, .pdf or .svg.")
+    draw(figure.subplots()).spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=150)
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    names = [
+        " ".join(map(str, c)) if isinstance(c, tuple) else text.label(c) for c in table.columns
+    ]
+    flat = table.set_axis(names, axis=1).reset_index()
+    dates = flat.select_dtypes("datetime")
+    return flat.assign(**{name: column.map(text.label) for name, column in dates.items()})
+
+
+def _records(table: pd.DataFrame) -> Any:
+    return json.loads(_flat(table).to_json(orient="records", double_precision=15))
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
