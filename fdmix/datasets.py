@@ -68,7 +68,7 @@ def elnino() -> FData:
     from statsmodels.datasets import elnino as source
 
     table = source.load_pandas().data
-    years = pd.to_datetime(table.pop("YEAR").astype(int), format="%Y")
+    years = pd.to_datetime(table.pop("YEAR").astype(int).astype(str), format="%Y")
     name = "sea surface temperature (°C)"
     return FData(
         table.to_numpy(), np.arange(1, 13), years, weights="step", name=name, t_name="month"

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
@@ -17,6 +18,12 @@ from fdmix.io.readings import is_blank, is_numeric
 from fdmix.io.sheets import SAMPLE_ROWS, Sheet
 
 Column = str | int
+
+_DATE_NAMES = ("date", "datetime", "timestamp", "time", "day", "datum", "zeit", "fecha")
+_COUNTS = (
+    ("a spreadsheet's days since 1900", 25_000, 70_000, "1899-12-30", 86_400),
+    ("Unix seconds, in UTC", 6e8, 4e9, "1970-01-01", 1),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +69,7 @@ def as_text(cell: Any) -> str:
 
 def find_body(sheet: Sheet, expected: Sequence[str]) -> Body:
     """`expected` are the names of columns that the user asked for."""
+    sheet = _with_counted_dates(sheet)
     comments = np.array(
         [str(cell).startswith(("#", "sep=")) for cell in sheet.cells[:SAMPLE_ROWS, 0]]
     )
@@ -87,8 +95,29 @@ def find_body(sheet: Sheet, expected: Sequence[str]) -> Body:
     return Body(data, names, [] if header is None else _time_headings(header))
 
 
+def _with_counted_dates(sheet: Sheet) -> Sheet:
+    """Spell out a column that is headed as dates but counts spreadsheet days or Unix seconds."""
+    for (i, j), cell in np.ndenumerate(sheet.cells[:20, :40]):
+        below = sheet.cells[i + 1 :, j]
+        if key(cell) not in _DATE_NAMES or len(below) == 0 or not is_numeric(below[0]):
+            continue
+        counts = pd.to_numeric([as_text(each).replace(",", ".") for each in below], errors="coerce")
+        for what, low, high, origin, seconds in _COUNTS:
+            if ((low < counts) & (counts < high)).all():
+                warn(f"{sheet.name}: the numbers under {cell!r} were read as {what}.")
+                dates = np.datetime64(origin) + np.round(counts * seconds).astype("timedelta64[s]")
+                cells = sheet.cells.copy()
+                cells[i + 1 :, j] = dates.astype(str)
+                return replace(sheet, cells=cells)
+    return sheet
+
+
 def _dated_start(sheet: Sheet, head: np.ndarray, dated: np.ndarray, column: int) -> int:
     """The first row with a date and a number, or any before it that cannot be a heading."""
+    if len(head) == 1 and not dated.any():
+        raise InputError(
+            f"{sheet.name} has a header but no rows of data; give a file with readings."
+        )
     if not dated.any():
         raise InputError(
             f"{sheet.name} has neither a column of dates nor times as headings in its first "
@@ -139,8 +168,9 @@ def _time_headings(row: np.ndarray) -> list[int]:
 
 def _header(above: np.ndarray, expected: Sequence[str]) -> np.ndarray | None:
     """The row over the data, or over a row of units. One with only its first cell is a title."""
-    for row in above[::-1] if expected else ():
-        if set(map(key, expected)) <= {key(as_text(cell)) for cell in row}:
+    for row in above[::-1]:
+        names = {key(as_text(cell)) for cell in row}
+        if (expected and set(map(key, expected)) <= names) or _time_headings(row):
             return row
     return above[-1] if len(above) and (above[-1, 1:] != "").any() else None
 

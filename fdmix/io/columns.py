@@ -74,7 +74,7 @@ def assign_roles(
         hours = clocks or [j for j in free if key(body.names[j]) in _HOUR_NAMES and j != date]
         if len(hours) == 1:
             clock = hours[0]
-        elif hours or daily:
+        elif hours or (daily and not any(":" in str(cell) for cell in body.sample(date))):
             raise InputError(
                 f"{body.sheet.name}: the dates in {body.names[date]!r} need a time of day; give "
                 f"time=[{body.names[date]!r}, COLUMN], with one of "
@@ -88,7 +88,7 @@ def assign_roles(
 
 def _mostly(body: Body, column: int, test: Callable[[Any], bool]) -> bool:
     cells = body.sample(column)
-    return sum(map(test, cells)) > len(cells) / 2
+    return sum(map(test, cells)) >= max(len(cells) / 2, 1)
 
 
 def _date_column(body: Body, columns: list[int]) -> int | None:

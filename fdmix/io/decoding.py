@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Sequence
 
-from fdmix.errors import InputError
+from fdmix.errors import InputError, warn
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,6 +35,11 @@ def encoding_of(
             )
         return certain, False
     if _decodes(data, "utf-8"):
+        return "utf-8", False
+    loose = data.decode("utf-8", "replace")
+    if len(re.findall("[^\0-\x7f\ufffd]", loose[: 2**20])) > 3 * loose.count("\ufffd"):
+        line = loose.count("\n", 0, loose.index("\ufffd")) + 1
+        warn(f"{name} is UTF-8 but for some stray bytes, first in row {line}; they were replaced.")
         return "utf-8", False
 
     possible = [code for code in (*_WESTERN, *_OTHERS) if _decodes(data, code)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -56,7 +57,8 @@ class Table:
         if self.first.by is None:
             return {"": np.arange(len(self.values) * per_row)}
         codes, cells = pd.factorize(self._joined(lambda each: each.by))
-        names = np.array(list(map(as_text, cells)), dtype=object)[codes]
+        tidy = [" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in cells]
+        names = np.array(tidy, dtype=object)[codes]
         if "" in cells:
             raise InputError(
                 f"{self.where(int(np.argmax(names == '')))} names no detector; fill it in."

@@ -25,6 +25,7 @@ MOST_CELLS = 200_000_000
 
 _SEPARATORS = ("\t", ";", "|", ",")
 _INVISIBLE = " \t\r\n\ufeff\u200b\xa0\u202f\x1a\0"
+_SWALLOWED_ROW = re.compile(r"[\r\n].*\d[-/.]\d+[-/.]\d")
 _AS_TEXT = re.compile(r"""=?"(.*)"|'(.*)'|'(.*)""")  # how spreadsheets force text
 
 
@@ -55,7 +56,7 @@ def read_sheet(
     code, guessed = encoding_of(data, name, encoding, expected)
 
     def lines() -> Iterator[str]:
-        stream = io.TextIOWrapper(io.BytesIO(data), code, newline="")
+        stream = io.TextIOWrapper(io.BytesIO(data), code, "replace", newline="")
         return itertools.chain([stream.readline().lstrip("\ufeff")], stream)
 
     separator = _separator(list(itertools.islice(lines(), SAMPLE_ROWS)))
@@ -88,9 +89,7 @@ def _split(name: str, lines: Iterable[str], separator: str) -> Iterator[tuple[in
     reader, start = _reader(lines, separator), 1
     try:
         for row in reader:
-            if reader.line_num > start and re.search(
-                r"[\r\n][^\r\n]*\d[-/.]\d+[-/.]\d", "".join(row)
-            ):
+            if reader.line_num > start and any(map(_SWALLOWED_ROW.search, row)):
                 raise csv.Error("a quotation mark is never closed")
             yield start, row
             start = reader.line_num + 1
@@ -165,7 +164,8 @@ def _data_pages(pages: dict[str, Any]) -> list[str]:
         ]
         if cells:
             dates[title] = sum(stamps.is_date(_trim(cell)) for cell in cells)
-    return [title for title, n in dates.items() if n > 2] or list(dates) or list(pages)[:1]
+    most = max(dates.values(), default=0)
+    return [title for title, n in dates.items() if n >= most / 5] or list(pages)[:1]
 
 
 def _parquet(name: str, data: bytes) -> Sheet:

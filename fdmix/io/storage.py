@@ -75,8 +75,8 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise foreign
     if version > schema.VERSION:
         raise InputError(
-            f"{path} has format {version}, from a newer fdmix "
-            f"({dataset.attrs.get('fdmix_version')}), and this one reads up to format {schema.VERSION}; upgrade fdmix."
+            f"{path} has format {version}, from fdmix {dataset.attrs.get('fdmix_version')}, and "
+            f"this version reads up to format {schema.VERSION}; upgrade fdmix."
         )
     try:
         manifest = dataset.attrs["fdmix_manifest"]

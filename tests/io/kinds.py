@@ -1,0 +1,45 @@
+"""One small object of each kind that can be saved, and numbers that stand for what it does."""
+
+import numpy as np
+import pandas as pd
+
+import fdmix as fm
+from tests import samples
+
+
+def curves():
+    x = samples.blanked(samples.groups((12, 10), t=np.linspace(0, 1, 6)), 0.05)
+    dated = fm.FData(x.values, x.t, pd.date_range("2024-01-01", periods=22), name="débit")
+    return dated.assign(cluster=x.covariates["truth"].to_numpy(), term=["school", "off"] * 11)
+
+
+def build():
+    x = curves()
+    model, paper = fm.MixturePrediction(x, 2), fm.chiou2012.FMP_S(x, 2, omega=0.4)
+    return {
+        "FData": x,
+        "FPCA": fm.FPCA(x),
+        "SubspaceClusters": fm.SubspaceClusters(x, labels="term"),
+        "ForwardTest": fm.ForwardTest(x, n_boot=50),
+        "TwoGroupTest": fm.TwoGroupTest(x[:12], x[12:], n_boot=50),
+        "MixturePrediction": model,
+        "MixturePrediction-paper": paper,
+        "Ridge": fm.baselines.Ridge(x),
+        "WeekdayMean": fm.baselines.WeekdayMean(x),
+        "Forecast": model.predict(x[:2].restrict(fm.S(0.5))),
+        "Forecast-paper": paper.predict(x[:2].restrict(fm.S(0.5))),
+        "Forecast-ridge": fm.baselines.Ridge(x).predict(x[:2].restrict(fm.S(0.5))),
+        "Backtest": fm.backtest(fm.baselines.Ridge, x),
+    }
+
+
+def behaviour(obj):
+    if hasattr(obj, "predict"):
+        obj = obj.predict(obj.data[:2].restrict(fm.S(0.5)))
+    if isinstance(obj, fm.Forecast):
+        numbers = [obj.mean, *obj.band(0.8), *obj.interval(0.8)]
+    elif isinstance(obj, fm.SubspaceClusters):
+        numbers = [obj.membership(obj.data)]
+    else:
+        numbers = [getattr(obj, "table", getattr(obj, "scores", obj))]
+    return np.concatenate([np.asarray(each, dtype=float).ravel() for each in numbers])

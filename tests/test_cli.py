@@ -1,0 +1,100 @@
+import io
+import json
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import fdmix as fm
+from fdmix.cli import main
+
+
+@pytest.fixture(scope="module")
+def series(flow):
+    stamps = pd.date_range(flow.curves[0], periods=42 * 24, freq="h", name="timestamp")
+    return pd.Series(flow.values[:42, ::4].ravel().round(1), stamps, name="value")
+
+
+@pytest.fixture
+def run(series, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    series.to_csv("x.csv")
+
+    def run(line, status=0):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        assert code == status, err
+        return err if status else out
+
+    return run
+
+
+def table(output):
+    return pd.read_csv(io.StringIO(output))
+
+
+def test_a_forecast_is_the_librarys_and_sees_no_future(run, series, tmp_path):
+    x = fm.FData.from_series(series)
+    expected = fm.MixturePrediction(x[:35]).predict(x[35].restrict(fm.S(12))).to_frame()
+    line = "forecast x.csv --day 2024-02-12 --at 12:00 --format csv --plot day.png"
+    first = run(line)
+    assert_allclose(table(first)[["mean", "lower", "upper"]], expected.iloc[:, 2:])
+    assert (tmp_path / "day.png").read_bytes().startswith(b"\x89PNG")
+    series.where(series.index < "2024-02-12 12:00", 3 * series).to_csv("x.csv")
+    assert run(line) == first
+
+
+def test_without_a_cutoff_it_starts_after_the_last_reading(run, series):
+    assert table(run("forecast x.csv --format csv")).iloc[0, :2].tolist() == ["2024-02-19", "00:00"]
+    series[:-5].to_csv("x.csv")
+    assert table(run("forecast x.csv --format csv")).iloc[0, :2].tolist() == ["2024-02-18", "19:00"]
+
+
+def test_a_saved_model_forecasts_as_a_fresh_one(run, series):
+    series[:-24].to_csv("past.csv")
+    series[-24:-10].to_csv("today.csv")
+    assert "Functional mixture" in run("fit past.csv -o model.nc")
+    saved = json.loads(run("forecast today.csv --model model.nc --format json"))
+    assert saved == json.loads(run("forecast x.csv --at 14 --format json"))
+    assert len(saved["tables"]["Forecast"]) == 10
+
+
+def test_the_other_commands(run):
+    assert "SIMULATED" in run("demo")
+    assert "Clusters by weekday" in run("patterns x.csv --plot p.svg")
+    assert len(table(run("patterns x.csv --format csv"))) == 42
+    scores = table(run("backtest x.csv --at 12:00 --method default --method FP --format csv"))
+    assert scores["model"].tolist() == ["default", "FP"]
+    assert "examples:" in run("forecast --help")
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("forecast nothing.csv", 1, "No file"),
+        ("forecast x.csv --at 30:00", 1, "inside the grid"),
+        ("forecast x.csv --at noon", 1, "--at"),
+        ("forecast x.csv --day 2020-01-01", 1, "No day comes before"),
+        ("forecast x.csv --day tomorrow", 1, "2024-05-06"),
+        ("forecast x.csv --value flow", 1, "--value 'flow'"),
+        ("forecast x.csv --model x.csv", 1, "not written by fdmix"),
+        ("forecast x.csv --plot no/day.png", 1, "folder"),
+        ("forecast x.csv --method ridge --k 2", 1, "no use for k"),
+        ("fit x.csv -o x.csv", 1, "input files"),
+        ("reproduce x.csv", 1, "84"),
+        ("fit x.csv", 2, "--output"),
+    ],
+)
+def test_an_error_is_one_line(run, line, status, message):
+    error = run(line, status)
+    assert message in error
+    assert error.count("\n") == 1
+
+
+def test_a_real_export(shared, capsys):
+    file = shared / "data" / "exports" / "tris_m20_2014.csv"
+    assert main(["forecast", str(file), "--value", "Total Carriageway Flow", "--at", "12:00"]) == 0
+    assert "2014-12-31" in capsys.readouterr().out
