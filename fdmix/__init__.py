@@ -19,8 +19,10 @@ from fdmix.evaluation.result import Backtest
 from fdmix.fpca.model import FPCA
 from fdmix.io.reader import read_table
 from fdmix.io.storage import load, save
+from fdmix.network import fit_network
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.network import Network
 from fdmix.prediction.protocols import Classifier, Regression
 
 __all__ = [
@@ -35,6 +37,7 @@ __all__ = [
     "ForwardTest",
     "InputError",
     "MixturePrediction",
+    "Network",
     "Regression",
     "S",
     "SubspaceClusters",
@@ -48,6 +51,7 @@ __all__ = [
     "classification_error",
     "clustering_error",
     "datasets",
+    "fit_network",
     "load",
     "read_table",
     "save",

@@ -98,3 +98,19 @@ def test_a_real_export(shared, capsys):
     file = shared / "data" / "exports" / "tris_m20_2014.csv"
     assert main(["forecast", str(file), "--value", "Total Carriageway Flow", "--at", "12:00"]) == 0
     assert "2014-12-31" in capsys.readouterr().out
+
+
+def test_many_detectors(run, series):
+    frames = {"=cmd()": series, "b": 2 * series, "dead": series * float("nan")}
+    pd.concat(frames, names=["id"]).to_csv("city.csv")
+    fitted = table(run("fit city.csv --by id --history 30 --folder kept -o city.nc --format csv"))
+    assert fitted["detector"].tolist() == ["'=cmd()", "b", "dead"]
+    assert fitted["failure"].notna().tolist() == [False, False, True]
+    means = (
+        table(run("forecast city.csv --by id --model city.nc --format csv"))
+        .groupby("detector")["mean"]
+        .sum()
+    )
+    assert means["b"] == pytest.approx(2 * means["'=cmd()"])
+    assert "2 of 3" in run("forecast city.csv --by id --at 12:00 --method ridge")
+    assert "with --by" in run("forecast x.csv --model city.nc", 1)

@@ -14,7 +14,7 @@ LAYERS = [
     ["prediction"],
     ["evaluation"],
     ["io"],
-    ["baselines", "chiou2012", "datasets"],
+    ["baselines", "chiou2012", "datasets", "network"],
     ["studies"],
     ["__init__"],
     ["cli"],

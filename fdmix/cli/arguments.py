@@ -44,7 +44,7 @@ def parser() -> argparse.ArgumentParser:
         sub = choices.add_parser(
             run.__name__, help=about.lower()[:-1], description=about, epilog=_examples(*examples)
         )
-        sub.set_defaults(run=run, by=None, model=None, files=None, period="1D")
+        sub.set_defaults(run=run, by=None, folder=None, model=None, files=None, period="1D")
         sub.add_argument(
             "--format", choices=("table", "csv", "json"), default="table", help="of standard output"
         )
@@ -63,13 +63,19 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--model", metavar="FILE", help="use this saved model instead of fitting one")
     _forecasting(sub, at=None)
     _modelling(sub)
+    _network(sub)
     _reading(sub)
 
-    sub = command(commands.fit, 'fit "2024-*.csv" --holidays GB-ENG -o model.nc')
+    sub = command(
+        commands.fit,
+        'fit "2024-*.csv" --holidays GB-ENG -o model.nc',
+        "fit city.csv.gz --by detector --jobs -1 --folder kept -o city.nc",
+    )
     sub.add_argument(
         "-o", "--output", required=True, metavar="FILE", help="the netCDF file to write"
     )
     _modelling(sub)
+    _network(sub)
     _reading(sub)
 
     sub = command(commands.patterns, "patterns counts.csv --history 70 --plot patterns.png")
@@ -149,6 +155,12 @@ def _modelling(sub: Any) -> None:
     group.add_argument("--holidays", metavar="PLACE", help="use its public holidays: GB, US-MN ...")
     group.add_argument("--no-screen", action="store_true", help="keep stuck and wild readings")
     _common(group)
+
+
+def _network(sub: Any) -> None:
+    group = sub.add_argument_group("many detectors")
+    group.add_argument("--by", metavar="COLUMN", help="names the detector: fit one model to each")
+    group.add_argument("--folder", help="keep finished models here, and resume from them")
 
 
 def _reading(sub: Any, files: str = "+") -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix import datasets, studies
-from fdmix.cli import inputs, output
+from fdmix.cli import inputs, networks, output
 from fdmix.clustering.forward import ForwardTest
 from fdmix.data.domains import T
 from fdmix.data.fdata import FData
@@ -21,10 +21,8 @@ from fdmix.display.summary import Summary
 from fdmix.errors import InputError, warn
 from fdmix.evaluation.backtest import backtest as run_backtest
 from fdmix.io import sources
-from fdmix.io.storage import load, save
-from fdmix.numerics.arrays import keep_only
+from fdmix.io.storage import save
 from fdmix.numerics.grids import same_grid
-from fdmix.prediction.forecast import Forecast
 
 
 def demo(args: Namespace) -> None:
@@ -34,7 +32,10 @@ def demo(args: Namespace) -> None:
 
 def forecast(args: Namespace) -> None:
     """Forecast the rest of a day from the days before it."""
-    _forecast_one(inputs.read(args), args, "Forecast")
+    if args.by is None:
+        _forecast_one(inputs.read(args), args, "Forecast")
+    else:
+        networks.forecast(inputs.read(args), args)
 
 
 def fit(args: Namespace) -> None:
@@ -42,8 +43,10 @@ def fit(args: Namespace) -> None:
     output.check_target(args.output)
     if Path(args.output).resolve() in {path.resolve() for path in sources.find(args.files)}:
         raise InputError(f"{args.output} is one of the input files; give -o another name.")
-    build = inputs.builder(args)
-    model = build(inputs.latest(inputs.read(args), args.history))
+    if args.by is not None:
+        networks.fit(inputs.read(args), args)
+        return
+    model = inputs.builder(args)(inputs.latest(inputs.read(args), args.history))
     save(model, args.output)
     summary = model.summary()
     facts = pd.Series(summary.facts, name="value").rename_axis("choice").to_frame()
@@ -99,11 +102,11 @@ def _forecast_one(x: FData, args: Namespace, title: str) -> None:
     output.check_target(args.plot)
     day, tau = inputs.moment(x, args)
     over, truth = T(tau, args.ahead), inputs.day_of(x, day)
-    seen = truth._with(keep_only(truth.values, slice(over._points(x.t, x._t_name).start)))
+    seen = inputs.so_far(truth, over)
     if args.model is None:
         model = inputs.builder(args)(inputs.before(x, day, args.history))
     else:
-        model = _saved(args)
+        model = inputs.saved(args)
         _check_fits(model.data, x, day)
     if np.isnan(seen.values).all() and tau > x.t[0]:
         warn(f"{text.label(day)} has no reading before the cut-off: only its date is known.")
@@ -116,29 +119,13 @@ def _forecast_one(x: FData, args: Namespace, title: str) -> None:
         "fitted to": f"{text.count(len(train), 'day')}, up to {text.label(train.curves[-1])}",
         "interval": f"{100 * args.level:g}%",
     }
-    table, chances = _as_table(found, args.level), found.membership[0].to_series()
+    table, chances = output.forecast_table(found, args.level), found.membership[0].to_series()
     tables = {"Membership": chances.round(4).to_frame(), "Forecast": table}
     later = None if np.isnan(truth.restrict(over).values).all() else truth
     output.picture(args.plot, partial(found.plot, truth=later, level=args.level))
     columns = {f"cluster {c}": chance for c, chance in chances.items()}
     rows = table.assign(**columns).reset_index().set_axis(pd.Index([day] * len(table), name="day"))
     output.show(Summary(title, facts, tables), rows, args.format)
-
-
-def _as_table(found: Forecast, level: float) -> pd.DataFrame:
-    table, axis = found.to_frame(level).drop(columns="curve"), found.mean._t_name
-    return table.set_axis(pd.Index([text.time(t, axis) for t in table.pop("t")], name="time"))
-
-
-def _saved(args: Namespace) -> Any:
-    if args.method or args.k or args.holidays or args.history or args.no_screen:
-        raise InputError("A saved --model is fitted already; leave out the flags that fit one.")
-    model = load(args.model)
-    if not hasattr(model, "predict"):
-        raise InputError(
-            f"{args.model} holds a {type(model).__name__}; write one with `fdmix fit`."
-        )
-    return model
 
 
 def _check_fits(train: FData, x: FData, day: pd.Timestamp) -> None:

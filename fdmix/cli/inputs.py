@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 
 from fdmix import baselines, chiou2012
-from fdmix.data.domains import as_time
+from fdmix.data.domains import T, as_time
 from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.errors import InputError, check_count
 from fdmix.io.reader import read_table
-from fdmix.numerics.arrays import observed_span
+from fdmix.io.storage import load
+from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.grids import step_weights
 from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.network import Network
 
 METHODS: dict[str, Callable[..., Any]] = {
     "default": MixturePrediction,
@@ -43,6 +45,10 @@ _READING = (
 
 
 def read(args: Namespace) -> Any:
+    if args.folder and not args.by:
+        raise InputError(
+            "--folder keeps the models of many detectors; name their column with --by."
+        )
     if args.from_tz and not args.tz:
         raise InputError("--from-tz needs --tz, the zone to convert to.")
     tz = (args.from_tz, args.tz) if args.from_tz else args.tz
@@ -66,6 +72,21 @@ def builder(args: Namespace) -> Callable[[FData], Any]:
         )
     seeded = {} if method in ("ridge", "weekday") else {"seed": args.seed}
     return partial(METHODS[method], **options, **seeded)
+
+
+def saved(args: Namespace) -> Any:
+    if args.method or args.k or args.holidays or args.history or args.no_screen or args.folder:
+        raise InputError("A saved --model is fitted already; leave out the flags that fit one.")
+    model = load(args.model)
+    if not hasattr(model, "predict"):
+        raise InputError(
+            f"{args.model} holds a {type(model).__name__}; write a model with `fdmix fit`."
+        )
+    if isinstance(model, Network) != (args.by is not None):
+        raise InputError(
+            f"{args.model} was fitted {'without' if args.by else 'with'} --by; do the same here."
+        )
+    return model
 
 
 def time(given: str, flag: str) -> float:
@@ -109,6 +130,10 @@ def day_of(x: FData, day: pd.Timestamp) -> FData:
     """The readings of one day, which are all gaps if it has none."""
     found = dates_of(x) == day
     return x[found][0] if found.any() else x._like(np.full((1, len(x.t)), np.nan), [day])
+
+
+def so_far(day: FData, over: T) -> FData:
+    return day._with(keep_only(day.values, slice(over._points(day.t, day._t_name).start)))
 
 
 def before(x: FData, day: pd.Timestamp, history: int | None) -> FData:

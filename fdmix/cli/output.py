@@ -13,6 +13,7 @@ import pandas as pd
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError
+from fdmix.prediction.forecast import Forecast
 
 
 def show(summary: Summary, main: pd.DataFrame, form: str) -> None:
@@ -27,6 +28,11 @@ def show(summary: Summary, main: pd.DataFrame, form: str) -> None:
         print(json.dumps(parts | {"notes": list(summary.notes)}, indent=1))
     else:
         print(summary._as_text(most_rows=None))
+
+
+def forecast_table(found: Forecast, level: float) -> pd.DataFrame:
+    table, axis = found.to_frame(level).drop(columns="curve"), found.mean._t_name
+    return table.set_axis(pd.Index([text.time(t, axis) for t in table.pop("t")], name="time"))
 
 
 def check_target(path: str | None) -> None:

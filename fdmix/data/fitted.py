@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from fdmix.data.fdata import FData
 from fdmix.display.cards import Printable
-from fdmix.errors import check_choice
+from fdmix.errors import InputError, check_choice
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -40,3 +40,13 @@ class Fitted(Printable):
     def pipe(self, f: Callable[Concatenate[Self, P], R], *args: P.args, **kwargs: P.kwargs) -> R:
         """Call ``f(self, ...)``, so that stages read from left to right."""
         return f(self, *args, **kwargs)
+
+
+def as_builder(model: Any) -> Callable[[FData], Any]:
+    """A function of training curves. A fitted model stands for its own options."""
+    if not (isinstance(model, Fitted) or callable(model)):
+        raise InputError(
+            f"{model!r:.60} is no model; give a function of the training curves, such as "
+            "fm.MixturePrediction or fm.chiou2012.FMP_S."
+        )
+    return model.update if isinstance(model, Fitted) else model

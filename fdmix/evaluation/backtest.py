@@ -10,7 +10,7 @@ import pandas as pd
 
 from fdmix.data.domains import S, T, Time, as_length, points_in
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Fitted
+from fdmix.data.fitted import as_builder
 from fdmix.data.validation import as_times
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, check_share, warn
@@ -111,13 +111,9 @@ def _builders(models: Any) -> dict[str, Callable[[FData], Any]]:
         models = {name_of(model): model for model in several}
         if len(models) < len(several):
             raise InputError("Some models share a name; give a dict of names to models.")
-    builders = {str(k): m.update if isinstance(m, Fitted) else m for k, m in models.items()}
-    if not builders or not all(map(callable, builders.values())):
-        raise InputError(
-            'models must map names to functions of the training curves, as in {"default": '
-            'fm.MixturePrediction, "paper": fm.chiou2012.FMP_S}.'
-        )
-    return builders
+    if not models:
+        raise InputError('models is empty; give some, as in {"default": fm.MixturePrediction}.')
+    return {str(name): as_builder(model) for name, model in models.items()}
 
 
 def _in_order_of_time(x: FData) -> FData:

@@ -26,6 +26,7 @@ from fdmix.prediction.gaussian.design import Design, Prior
 from fdmix.prediction.gaussian.means import Drift, Means
 from fdmix.prediction.gaussian.model import Gaussians, Posterior
 from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.network import Network
 from fdmix.prediction.parts import Parts, Recipe
 from fdmix.prediction.screening import Screen
 
@@ -53,6 +54,7 @@ PUBLIC = {
     "Forecast": Kind(
         Forecast, "partial ahead membership by_cluster distribution floor unusual notes"
     ),
+    "Network": Kind(Network, "models failures"),
     "Backtest": Kind(Backtest, "errors by_curve by_lead calibration facts notes"),
 }
 

@@ -29,11 +29,16 @@ def build():
         "Forecast": model.predict(x[:2].restrict(fm.S(0.5))),
         "Forecast-paper": paper.predict(x[:2].restrict(fm.S(0.5))),
         "Forecast-ridge": fm.baselines.Ridge(x).predict(x[:2].restrict(fm.S(0.5))),
+        "Network": fm.fit_network({"a": x, 2: x[:15]}, model=fm.chiou2012.FP),
         "Backtest": fm.backtest(fm.baselines.Ridge, x),
     }
 
 
 def behaviour(obj):
+    if isinstance(obj, fm.Network):
+        return obj.predict(
+            dict.fromkeys(obj.models, obj.models["a"].data[0].restrict(fm.S(0.5)))
+        ).values.ravel()
     if hasattr(obj, "predict"):
         obj = obj.predict(obj.data[:2].restrict(fm.S(0.5)))
     if isinstance(obj, fm.Forecast):
