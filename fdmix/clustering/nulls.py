@@ -66,7 +66,8 @@ class Pair:
         """As observed, then for groups dealt anew from the pool of both, each centred and scaled.
 
         They are dealt without replacement: repeated curves would make the eigenvectors vary more
-        than they do, and the test would reject a third as often as it should.
+        than they do, and the test would reject a third as often as it should. The distance is
+        divided by its rough expectation, or unequal eigenvalues would pass for unequal spaces.
         """
         centred = [scores - scores.mean(0) for scores in groups]
         pool = np.vstack([each / np.sqrt(each.var(0, ddof=1).sum() + TINY) for each in centred])
@@ -75,10 +76,14 @@ class Pair:
         dimension, kernels = min(wanted, max(len(variances) - 1, 1)), []
         first = np.tile(np.arange(len(pool)) < len(groups[0]), (draws + 1, 1))
         first[1:] = rng.permuted(first[1:], axis=1)
-        for members in (first, ~first):
-            vectors = _components(_moments(pool[None], members)[1])[1][..., :dimension]
-            kernels.append(vectors @ vectors.mT)
-        return ((kernels[0] - kernels[1]) ** 2).sum((1, 2)).round(12) * (variances[0] > 0)
+        expected = np.full(draws + 1, 1e-9)
+        for members, scores in zip((first, ~first), groups, strict=True):
+            own, vectors = _components(_moments(pool[None], members)[1])
+            kernels.append(vectors[..., :dimension] @ vectors[..., :dimension].mT)
+            inverse = (1 / (own[:, :dimension] + 1e-12)).sum(1)
+            expected += 2 * own[:, dimension:].sum(1) * inverse / len(scores)
+        distances = ((kernels[0] - kernels[1]) ** 2).sum((1, 2)).round(12)
+        return distances / expected * (variances[0] > 0)
 
     def _subspaces(self, samples: Floats, members: Mask) -> tuple[Floats, Floats, Floats]:
         """Each draw's mean, eigenvectors and number of components, for one of its groups."""

@@ -32,10 +32,9 @@ class TwoGroupTest(Fitted):
     The groups must be given beforehand, as weekdays and weekends are. For clusters that were
     found in the same curves, use `ForwardTest`.
 
-    The first test centres each group and resamples within it, and measures the squared distance
-    between the means over its expectation. The second also scales each group to one total
-    variance, deals the pool of both anew, and measures the squared distance between the
-    two projection kernels.
+    The statistics are the squared distances between the means and between the two projection
+    kernels, each over its expectation. The first test centres each group and resamples within
+    it. The second also scales each to one total variance, and deals the pool of both anew.
 
     Parameters
     ----------

@@ -42,6 +42,15 @@ def keep_only(values: Floats, columns: slice | Mask) -> Floats:
     return kept
 
 
+def padded_places(mask: Mask) -> tuple[Integers, Mask]:
+    """The columns where each row is true, padded to one length, and which of them are real."""
+    counts = mask.sum(1)
+    real = np.arange(counts.max(initial=0)) < counts[:, None]
+    places = np.zeros(real.shape, dtype=np.intp)
+    places[real] = np.nonzero(mask)[1]
+    return places, real
+
+
 def batches(count: int, cells_each: int, most_cells: int = 2_000_000) -> Iterator[slice]:
     """Cut a range into pieces whose working arrays stay small."""
     size = max(1, most_cells // max(cells_each, 1))

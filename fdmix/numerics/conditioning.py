@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.blas import dtrsm
 
-from fdmix.numerics.arrays import Floats, Integers, Mask, batches
+from fdmix.numerics.arrays import Floats, Integers, Mask, batches, padded_places
 
 
 class Conditional(NamedTuple):
@@ -66,9 +66,7 @@ def _free_directions(block: Floats, gaps: Mask) -> Iterator[tuple[Integers, Floa
     gappy = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     for part in batches(len(gappy), counts.max() * len(block), most_cells=200_000):
         rows = gappy[part]
-        most = counts[rows].max()
-        real = np.arange(most) < counts[rows, None]  # rows with fewer gaps are padded
-        places = np.argsort(~gaps[rows], axis=1, kind="stable")[:, :most]
+        places, real = padded_places(gaps[rows])
         free, triangle = np.linalg.qr((effects[places] * real[..., None]).mT)
         scales = np.where(real, np.abs(triangle.diagonal(axis1=1, axis2=2)), 1)
         yield rows, free.mT * real[..., None], np.log(scales).sum(1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdmix.numerics import eigen
-from fdmix.numerics.arrays import TINY, Floats, Mask, batches
+from fdmix.numerics.arrays import TINY, Floats, Mask, batches, padded_places
 from fdmix.numerics.grids import interpolate
 
 _MOST_CONDITIONED = 40  # components in a conditional expectation; the rest count as noise
@@ -93,12 +93,26 @@ class Subspace:
         left_out = self.eigenvalues[rank if self.noise_variance else self.n_components :].sum()
         noise = self.noise_variance + (left_out + 1e-9 * self.eigenvalues[0]) / self.weights.sum()
         ridge = max(noise, TINY) * np.eye(rank)
-        whitened = np.empty((len(centred), rank))
-        for rows in batches(len(centred), factor.size):
-            seen = ~np.isnan(centred[rows])
-            gram = (seen[:, None, :] * factor) @ factor.T + ridge
-            moments = np.where(seen, centred[rows], 0) @ factor.T
-            whitened[rows] = np.linalg.solve(gram, moments[..., None])[..., 0]
+        gaps = np.isnan(centred)
+        known = np.where(gaps, 0, centred)
+        counts, whitened = gaps.sum(1), np.empty((len(centred), rank))
+
+        # Few gaps: fill them with their own expectation, which is the smaller system to solve.
+        few = np.flatnonzero(counts < min(rank, len(self.t) / 2))
+        inverse_root = np.linalg.inv(np.linalg.cholesky(factor @ factor.T + ridge))
+        loadings = (inverse_root @ factor).T
+        for rows in (few[part] for part in batches(len(few), factor.size, 1_000_000)):
+            places, real = padded_places(gaps[rows])
+            lost, moments = loadings[places] * real[..., None], known[rows] @ loadings
+            filled = np.linalg.solve(
+                np.eye(places.shape[1]) - lost @ lost.mT, lost @ moments[..., None]
+            )
+            whitened[rows] = (moments + (lost.mT @ filled)[..., 0]) @ inverse_root
+
+        many = np.setdiff1d(np.arange(len(centred)), few, assume_unique=True)
+        for rows in (many[part] for part in batches(len(many), factor.size)):
+            gram = (~gaps[rows, None] * factor) @ factor.T + ridge
+            whitened[rows] = np.linalg.solve(gram, (known[rows] @ factor.T)[..., None])[..., 0]
         return whitened * np.sqrt(self.eigenvalues[:rank])
 
     def _rebuilt(self, t: Floats, weights: Floats, mean: Floats, factor: Floats) -> Subspace:
