@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs clean
 
 demo: $(VENV)/.with-core
 	$(BIN)/fdmix demo --plot demo.png
@@ -15,8 +15,11 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.with-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/sphinx-build --fail-on-warning --quiet docs docs/_build/html
+
 clean:
-	rm -rf $(VENV) build dist docs/_build demo.png
+	rm -rf $(VENV) build dist docs/_build docs/api docs/vignettes demo.png
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

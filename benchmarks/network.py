@@ -25,15 +25,13 @@ if __name__ == "__main__":
         network = fm.fit_network(detectors, n_jobs=n_jobs)
         fitted = time.perf_counter()
         forecasts.append(network.predict(mornings))
-        print(
-            f"{n_jobs} workers: fit {fitted - start:.0f} s, predict {time.perf_counter() - fitted:.1f} s"
-        )
+        predicted = time.perf_counter() - fitted
+        print(f"{n_jobs} workers: fit {fitted - start:.0f} s, predict {predicted:.1f} s")
     print(f"identical: {forecasts[0].identical(forecasts[1])}", network.summary(), sep="\n")
 
     with tempfile.TemporaryDirectory() as folder:
         path, start = Path(folder, "network.nc"), time.perf_counter()
         fm.save(network, path)
         fm.load(path)
-        print(
-            f"saved and loaded {path.stat().st_size / 1e6:.0f} MB in {time.perf_counter() - start:.0f} s"
-        )
+        seconds = time.perf_counter() - start
+        print(f"saved and loaded {path.stat().st_size / 1e6:.0f} MB in {seconds:.0f} s")

@@ -3,7 +3,7 @@
 The names listed in `__all__` are the public interface. The modules that define them are not.
 """
 
-from fdmix import baselines, chiou2012, datasets
+from fdmix import baselines, chiou2012, datasets, testing
 from fdmix._version import __version__
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.forward import ForwardTest
@@ -56,4 +56,5 @@ __all__ = [
     "read_table",
     "save",
     "simulate",
+    "testing",
 ]

@@ -63,14 +63,14 @@ def warn(message: str, category: type[FdmixWarning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def optional(module: str, extra: str, purpose: str) -> Any:
+def optional(module: str, extra: str, purpose: str, package: str | None = None) -> Any:
     """Import a package that only one of the extras installs."""
     try:
         return importlib.import_module(module)
     except ImportError:
-        module = module.partition(".")[0]
+        package = package or module.partition(".")[0]
         raise _NotInstalled(
-            f"{purpose} needs the package {module}; run `pip install {module}`, "
+            f"{purpose} needs the package {package}; run `pip install {package}`, "
             f'or `pip install ".[{extra}]"` in a clone of fdmix.'
         ) from None
 

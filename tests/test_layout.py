@@ -15,7 +15,7 @@ LAYERS = [
     ["evaluation"],
     ["io"],
     ["baselines", "chiou2012", "datasets", "network"],
-    ["studies"],
+    ["studies", "testing"],
     ["__init__"],
     ["cli"],
     ["__main__"],

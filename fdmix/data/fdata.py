@@ -16,7 +16,7 @@ from fdmix.display import curves as plots
 from fdmix.display import text
 from fdmix.display.cards import Card, Printable
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, listing, warn
+from fdmix.errors import InputError, listing, optional, warn
 from fdmix.numerics.arrays import observed_mean
 
 if TYPE_CHECKING:
@@ -184,6 +184,32 @@ class FData(Calculus, Printable):
         if dropped := [name for name, v in others.items() if "t" in v.dims]:
             warn(f"Only `weight` can lie along t, so {listing(dropped)} was left out.")
         return x.assign(**{name: v.values for name, v in others.items() if name not in dropped})
+
+    @classmethod
+    def from_skfda(cls, grid: Any) -> FData:
+        """Build from a scikit-fda `FDataGrid` of one argument and one value."""
+        if (
+            getattr(grid, "dim_domain", 0) != 1
+            or getattr(grid, "dim_codomain", 0) != 1
+            or not hasattr(grid, "data_matrix")
+        ):
+            raise InputError(
+                "from_skfda needs an FDataGrid of one argument and one value; "
+                "convert with its to_grid() or coordinates[0]."
+            )
+        names = None if None in grid.sample_names else list(grid.sample_names)
+        labels = {"name": grid.coordinate_names[0], "t_name": grid.argument_names[0]}
+        return cls(grid.data_matrix[..., 0], grid.grid_points[0], names, **labels)
+
+    def to_skfda(self) -> Any:
+        """A scikit-fda `FDataGrid`, which has no place for the weights and the covariates."""
+        return optional("skfda", extra="skfda", purpose="to_skfda", package="scikit-fda").FDataGrid(
+            self.values.copy(),
+            self.t.copy(),
+            sample_names=list(self.curves),
+            argument_names=[self._t_name],
+            coordinate_names=[self._name],
+        )
 
     def __call__(self, t: Any) -> Any:
         """Evaluate by linear interpolation, across gaps too, but never beyond a curve's ends.

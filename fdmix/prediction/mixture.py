@@ -21,7 +21,7 @@ from fdmix.errors import DataWarning, FitWarning, InputError, check_choice, held
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Mask, observed_span
 from fdmix.numerics.threads import single_threaded
-from fdmix.prediction import bootstrap, fitting, report, screening, windows
+from fdmix.prediction import bootstrap, fitting, pictures, report, screening, windows
 from fdmix.prediction.distribution import Distribution
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.gaussian.calibration import Calibrated
@@ -255,6 +255,28 @@ class MixturePrediction(Fitted):
         """The parts, every choice that was made, the clusters, and the curves that were flagged."""
         return report.summary(self._fit, self._data, self._options, self._given is not None)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the clusters' means."""
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        kind: Literal["means", "forecasts", "surface"] = "means",
+        new: FData | None = None,
+        cutoffs: Sequence[Time] | None = None,
+        cutoff: Time | None = None,
+        cluster: int = 0,
+        level: float = 0.95,
+    ) -> Any:
+        """Draw one view of the model, and return its axes.
+
+        =========== =========================================================================
+        "means"     the clusters' means; `clusters.plot` has more
+        "forecasts" the whole curves `new`, forecast from each of `cutoffs` with intervals at
+                    `level`, on curves x cut-offs axes (the paper's Figure 2)
+        "surface"   how much each point before `cutoff` moves each one after it, in `cluster`
+        =========== =========================================================================
+        """
+        if check_choice("kind", kind, ("means", "forecasts", "surface")) == "forecasts":
+            return pictures.forecasts(self.predict, self.clusters, ax, new, cutoffs, level)
+        if kind == "surface":
+            return pictures.surface(self._parts, ax, cutoff, cluster)
         return self.clusters.plot(ax)

@@ -179,3 +179,12 @@ def test_from_long_averages_repeats_and_says_so():
         assert_array_equal(fm.FData.from_long(frame).values, [[5, 3]])
     with pytest.raises(fm.InputError, match="'curve', 't', 'value'"):
         fm.FData.from_long(frame, value="y")
+
+
+def test_scikit_fda(flow):
+    pytest.importorskip("skfda", reason="needs the skfda extra")
+    grid = flow.to_skfda()
+    assert_allclose(grid(12.1)[:, 0, 0], flow(12.1))
+    again = fm.FData.from_skfda(grid)
+    assert_array_equal(again.values, flow.values)
+    assert again.curves.equals(flow.curves)

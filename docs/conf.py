@@ -1,0 +1,47 @@
+"""How Sphinx builds the site. The vignettes are copied in, and run."""
+
+import shutil
+from pathlib import Path
+
+from docutils import nodes
+
+import fdmix
+
+HERE = Path(__file__).parent
+shutil.copytree(HERE.parent / "vignettes", HERE / "vignettes", dirs_exist_ok=True)
+
+project = "fdmix"
+release = fdmix.__version__
+copyright = "2026, the fdmix developers"
+
+extensions = ["myst_nb", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build", "conf.py", "figure.py"]
+templates_path = ["_templates"]
+default_role = "py:obj"
+autodoc_typehints = "none"
+autodoc_member_order = "groupwise"
+autodoc_default_options = {"members": True, "inherited-members": True}
+napoleon_use_ivar = True
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_custom_formats = {".py": ["jupytext.reads", {"fmt": "py:percent"}]}
+nb_execution_mode = "cache"
+nb_execution_timeout = 300
+nb_execution_raise_on_error = True
+
+html_theme = "furo"
+html_title = "fdmix"
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+
+
+def hide_axes(app, doctree, name):
+    """A plot returns its axes, and a notebook prints them above the picture."""
+    for block in list(doctree.findall(nodes.literal_block)):
+        if block.astext().startswith(("<Axes", "array([[<Axes", "<matplotlib.")):
+            block.parent.remove(block)
+
+
+def setup(app):
+    app.connect("doctree-resolved", hide_axes)

@@ -1,0 +1,82 @@
+"""Work out what the plots of a `MixturePrediction` show."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.domains import S, T, Time, as_time, points_in
+from fdmix.data.fdata import FData, check_curves
+from fdmix.data.validation import as_times
+from fdmix.display import curves, text
+from fdmix.display.axes import panels, plain
+from fdmix.errors import InputError, check_count
+from fdmix.numerics.arrays import keep_only
+from fdmix.prediction.forecast import Forecast
+from fdmix.prediction.parts import Parts, mix
+
+_MOST_PANELS = 30
+
+
+def forecasts(
+    predict: Callable[[FData, T], Forecast],
+    clusters: SubspaceClusters,
+    ax: Any,
+    new: FData | None,
+    cutoffs: Sequence[Time] | None,
+    level: float,
+) -> Any:
+    """By default from a third, a half and two thirds of the way: 08:00, 12:00 and 16:00."""
+    new, t = check_curves(new, "new"), clusters.data.t
+    usual = np.unique(t[np.maximum(len(t) * np.array([2, 3, 4]) // 6, 1)])
+    taus = usual if cutoffs is None else as_times(cutoffs, "cutoffs")
+    if len(new) * len(taus) > _MOST_PANELS:
+        raise InputError(
+            f"That is more than {_MOST_PANELS} panels; choose fewer curves or cut-offs."
+        )
+    axes = panels(ax, len(new), len(taus), (3.7, 2.9), sharey="row")
+    for (i, j), panel in np.ndenumerate(axes):
+        partial = new[i].restrict(S(taus[j]))
+        forecast = predict(partial, T(taus[j]))
+        fits = np.stack([partial.project(each).values for each in clusters.subspaces], axis=1)
+        fitted = partial._with(mix(forecast.membership.values, fits))._array[0]
+        forecast._plot(panel, new[i], level, "interval", 0, fitted)
+        cutoff = text.time(taus[j], clusters.data._t_name)
+        panel.set_title(f"{plain(new.curves[i])}, from {cutoff}", fontsize="medium")
+        panel.label_outer()
+        if i or j:
+            panel.get_legend().remove()
+    return axes
+
+
+def surface(parts: Parts, ax: Any, cutoff: Time | None, cluster: int) -> Any:
+    """The beta of equation 3.2, by nudging each point of the cluster's mean: for any regression."""
+    train = parts.clusters.data
+    subspace = parts.clusters._subspaces[check_count("cluster", cluster, 0, parts.clusters.k - 1)]
+    tau = train.t[len(train.t) // 2] if cutoff is None else as_time(cutoff, "cutoff")
+    past = points_in(S(tau, parts.recipe.omega), train.t, train._t_name)
+    ahead = points_in(T(tau), train.t, train._t_name)
+
+    nudge = 1e-4 * np.nanstd(train.values) or 1.0
+    steps = np.eye(past.stop - past.start + 1, len(train.t), past.start - 1)
+    steps[0] = 0
+    nudged = train._like(keep_only(subspace.mean + nudge * steps, past), np.arange(len(steps)))
+    predicted = parts.by_cluster(nudged, ahead)[:, cluster]
+    slopes = (predicted[1:] - predicted[0]) / (nudge * train.weights[past, None])
+    coords = {
+        "s": train._t_coordinate("s", train.t[past]),
+        "t": train._t_coordinate("t", train.t[ahead]),
+    }
+    ax = curves.surface(
+        ax, xr.DataArray(slopes, coords, ("s", "t"), "\N{GREEK SMALL LETTER BETA}(s, t)")
+    )
+    ax.set(
+        xlabel=f"observed at s ({ax.get_xlabel()})",
+        ylabel="predicted at t",
+        title=f"cluster {cluster}",
+    )
+    return ax

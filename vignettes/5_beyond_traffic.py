@@ -1,0 +1,106 @@
+# %% [markdown]
+# # Beyond traffic
+#
+# Nothing in fdmix assumes days, hours or positive values.
+#
+# ## El Niño
+#
+# These are real data, from NOAA: the sea's temperature off Peru, one curve for each year.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import fdmix as fm
+from fdmix import S
+
+sea = fm.datasets.elnino()
+sea.plot()
+
+# %% [markdown]
+# Two components tell most of the story: a warm or a cold year, and one that warms or cools.
+
+# %%
+fpca = fm.FPCA(sea, n_components=2)
+_, axes = plt.subplots(1, 2, figsize=(10, 3.5), layout="constrained")
+for component, ax in enumerate(axes, 1):
+    fpca.plot(ax, kind="modes", component=component)
+
+# %% [markdown]
+# Are El Niño years a kind of their own, or the end of a continuum? The forward test finds no
+# evidence of separate kinds.
+
+# %%
+fm.ForwardTest(sea)
+
+# %% [markdown]
+# The great El Niño of 1997, forecast from the years before it. In March there was no sign. By July
+# the model expects a warm year, though the ocean still outdid it.
+
+# %%
+model = fm.MixturePrediction(sea.sel(curve=slice(None, "1996")))
+model.plot(kind="forecasts", new=sea.sel(curve="1997"), cutoffs=[4, 7, 10])
+
+# %% [markdown]
+# Over the last twenty years, refitted every five. For curves that are not days, the "weekday mean"
+# is the plain mean: the climate.
+
+# %%
+models = {
+    "default": fm.MixturePrediction,
+    "ridge": fm.baselines.Ridge,
+    "climate": fm.baselines.WeekdayMean,
+}
+fm.backtest(models, sea, test=5, blocks=4).summary()
+
+# %% [markdown]
+# ## Sparse longitudinal data
+#
+# In a growth study each child is measured a few times, at ages of its own. We *simulate* one, so
+# that we know the true curves: children differ in size, and in when they have their spurt.
+
+# %%
+rng = np.random.default_rng(1)
+size, spurt = rng.normal(1, 0.04, 300), rng.normal(12.5, 1, 300)
+
+
+def height(child, age):
+    return size[child] * (75 + 76 * (1 - np.exp(-age / 7)) + 26 / (1 + np.exp(spurt[child] - age)))
+
+
+visits = pd.DataFrame({"child": np.repeat(np.arange(300), rng.integers(3, 8, 300))})
+visits["age"] = rng.uniform(2, 18, len(visits))
+visits["height (cm)"] = height(visits["child"], visits["age"]) + rng.normal(0, 1, len(visits))
+visits.head().round(1)
+
+# %% [markdown]
+# `from_long` puts the visits on a grid, here of quarter years. The result is the same kind of
+# object as before, with mostly gaps.
+
+# %%
+children = fm.FData.from_long(visits, curve="child", t="age", value="height (cm)", step=0.25)
+children[:60].plot()
+
+# %% [markdown]
+# No one child shows a curve, but together they show a mean and a covariance. A child's scores are
+# then their conditional expectation, and its projection is a whole curve.
+
+# %%
+growth = fm.FPCA(children, fve=0.97)
+growth.summary()
+
+# %%
+_, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained", sharey=True)
+for child, ax in enumerate(axes):
+    ax.plot(children.t, height(child, children.t), color="grey", label="truth")
+    ax.plot(children.t, children.values[child], "ko", markersize=4, label="visits")
+    children[child].project(growth).plot(ax)
+    ax.label_outer()
+
+# %% [markdown]
+# And a forecast for a new child, from its visits before the age of 10:
+
+# %%
+model = fm.MixturePrediction(children[1:])
+model.predict(children[0].restrict(S(10)), over=fm.T(10)).plot(truth=children[0])
