@@ -1,11 +1,14 @@
 """How Sphinx builds the site. The vignettes are copied in, and run."""
 
+import os
 import shutil
 from pathlib import Path
 
 from docutils import nodes
 
 import fdmix
+
+os.environ["TQDM_DISABLE"] = "1"  # a progress bar is of no use on a finished page
 
 HERE = Path(__file__).parent
 shutil.copytree(HERE.parent / "vignettes", HERE / "vignettes", dirs_exist_ok=True)

@@ -64,8 +64,8 @@ clusters.plot(kind="subspaces")
 clusters.summary()
 
 # %% [markdown]
-# The same logit serves a half-observed curve. **Figure 6** follows a Saturday, which is plain from
-# the start, and a Friday, which passes for a workday until the afternoon.
+# The same logit serves a half-observed curve. **Figure 6** follows a Saturday, which is plain by
+# 04:00, and a Friday, which passes for a workday until the afternoon.
 
 # %%
 _, axes = plt.subplots(1, 2, figsize=(10, 3.5), layout="constrained")

@@ -72,7 +72,8 @@ fm.MixturePrediction(flow).summary().tables["Choice of k"].round(2)
 # ## How well are the clusters recovered?
 #
 # Simulate from a fit, and you know the truth. Clustering whole days is easy here. Telling a day's
-# cluster from its first hours is not.
+# cluster from its first hours is not: workdays and Fridays begin alike, and the paper's logit,
+# which was fitted to whole days, knows neither that nor which is the commoner.
 
 # %%
 truth = test.clusters

@@ -42,10 +42,10 @@ paths = forecast.sample(2000)
 (60 * paths.integrate()).quantile([0.05, 0.5, 0.95]).to_series().round(-2)
 
 # %% [markdown]
-# The chance of passing a capacity of 165 at some time:
+# The chance of passing a capacity of 180 at some time:
 
 # %%
-float((paths > 165).any("t").mean())
+float((paths > 180).any("t").mean())
 
 # %% [markdown]
 # ## Before the day begins
@@ -63,13 +63,9 @@ model.predict(holiday * np.nan).plot(truth=holiday)
 
 # %%
 broken = saturday * np.where((flow.t > 10) & (flow.t < 15), np.nan, 1)
-fm.FData(
-    np.vstack([model.impute(broken), saturday]),
-    flow.t,
-    ["imputed", "truth"],
-    t_name="time of day",
-    name="flow",
-).plot()
+ax = broken.plot()
+ax.plot(flow.t, model.impute(broken).values[0], "k:", label="imputed", zorder=1)
+ax.legend(frameon=False)
 
 # %% [markdown]
 # A morning like no other raises a warning and sets `unusual`, and the forecast widens.

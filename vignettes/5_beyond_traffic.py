@@ -87,7 +87,7 @@ children[:60].plot()
 # then their conditional expectation, and its projection is a whole curve.
 
 # %%
-growth = fm.FPCA(children, fve=0.97)
+growth = fm.FPCA(children)
 growth.summary()
 
 # %%
@@ -95,8 +95,10 @@ _, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained", sharey=Tru
 for child, ax in enumerate(axes):
     ax.plot(children.t, height(child, children.t), color="grey", label="truth")
     ax.plot(children.t, children.values[child], "ko", markersize=4, label="visits")
-    children[child].project(growth).plot(ax)
-    ax.label_outer()
+    ax.plot(children.t, children[child].project(growth).values[0], label="projection")
+    ax.set(xlabel="age", title=f"child {child}")
+axes[0].set(ylabel="height (cm)")
+axes[0].legend(frameon=False)
 
 # %% [markdown]
 # And a forecast for a new child, from its visits before the age of 10:

@@ -107,8 +107,8 @@ mixture = functools.partial(fm.MixturePrediction, k=3)
 models = {
     "default": mixture,
     "paper": fm.chiou2012.FMP_S,
-    "both ours": functools.partial(mixture, regression=Persistence, classifier=Neighbours),
-    "our regression": functools.partial(
+    "both of yours": functools.partial(mixture, regression=Persistence, classifier=Neighbours),
+    "your regression": functools.partial(
         mixture, regression=functools.partial(Persistence, half_life=2)
     ),
 }

@@ -59,7 +59,7 @@ def time_axis(ax: Axes, array: xr.DataArray, dim: str = "t", which: str = "x") -
     if name == text.TIME_OF_DAY:
         extent = ax.get_window_extent()
         inches = (extent.width if which == "x" else extent.height) / ax.figure.dpi
-        hours = np.ptp(axis.get_view_interval()) / max(inches / 0.7, 2)
+        hours = np.ptp(axis.get_view_interval()) / max(inches / 0.65, 4.2)
         every = next((h for h in (1 / 12, 0.25, 0.5, 1, 2, 3, 4, 6) if h >= hours), 12)
         axis.set_major_locator(MultipleLocator(every))
         axis.set_major_formatter(FuncFormatter(lambda h, _: text.clock(h) if h >= 0 else ""))

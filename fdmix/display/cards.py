@@ -81,7 +81,8 @@ def facts_as_text(facts: Mapping[str, str]) -> list[str]:
 
 
 def table_as_text(table: pd.DataFrame, most_rows: int | None) -> str:
-    return table.to_string(float_format=text.number, na_rep="-", max_rows=most_rows, max_cols=20)
+    shown = table.to_string(float_format=text.number, na_rep="-", max_rows=most_rows, max_cols=20)
+    return "\n".join(map(text.label, shown.split("\n")))
 
 
 def table_as_html(table: pd.DataFrame, most_rows: int = 60) -> str:

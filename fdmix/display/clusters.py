@@ -34,7 +34,7 @@ def counts(ax: Axes | None, table: pd.DataFrame) -> Axes:
         base = base + row.to_numpy()
     ax.set_xticks(positions, [plain(level) for level in table.columns])
     ax.set(xlabel=plain(table.columns.name), ylabel="curves", ylim=(0, 1.2 * base.max()))
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     _legend_on_top(ax, len(table))
     return ax
 

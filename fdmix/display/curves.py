@@ -25,12 +25,16 @@ def draw_bundle(ax: Axes, curves: xr.DataArray, shade: str = FAINT, **style: Any
     t, values = curves["t"].values, curves.values
     seen = ~np.isnan(values)
     points = np.stack(np.broadcast_arrays(t, values), axis=-1)
-    sparse = seen.mean() < 0.5
+    sparse = _is_sparse(curves)
     lines = [p[s] for p, s in zip(points, seen, strict=True)] if sparse else list(points)
     style = {"linewidth": 0.7, "alpha": float(np.clip(5 / len(values) ** 0.6, 0.03, 1))} | style
     ax.add_collection(LineCollection(lines, color=shade, rasterized=len(values) > 500, **style))
     if sparse or len(t) == 1:
         ax.plot(*points[seen].T, ".", color=shade, markersize=3, alpha=style["alpha"])
+
+
+def _is_sparse(curves: xr.DataArray) -> bool:
+    return bool(np.isnan(curves.values).mean() > 0.5)
 
 
 def lines(ax: Axes | None, curves: xr.DataArray, names: Sequence[object], ylabel: str = "") -> Axes:
@@ -50,7 +54,8 @@ def bundle(
     ax = canvas(ax)
     draw_bundle(ax, curves)
     centre = observed_mean(curves.values) if mean is None else mean.values.ravel()
-    ax.plot(curves["t"].values, centre, color=shade, linewidth=2, label="mean")
+    if mean is not None or not _is_sparse(curves):  # whose pointwise mean is mostly noise
+        ax.plot(curves["t"].values, centre, color=shade, linewidth=2, label="mean")
     return finish(ax, curves)
 
 

@@ -48,4 +48,7 @@ def _readings(ax: Axes, curve: xr.DataArray, shade: str, name: str) -> None:
     seen = ~np.isnan(curve.values)
     if seen.any():
         lone = seen & ~np.r_[False, seen[:-1]] & ~np.r_[seen[1:], False]
-        ax.plot(curve["t"], curve, ".-", markevery=list(lone), color=shade, linewidth=1, label=name)
+        style = ".-" if lone.any() else "-"
+        ax.plot(
+            curve["t"], curve, style, markevery=list(lone), color=shade, linewidth=1, label=name
+        )

@@ -22,7 +22,8 @@ def by_time(ax: Axes | None, scores: xr.DataArray) -> Axes:
     ax, dim = canvas(ax), str(scores.dims[1])
     _lines(ax, scores)
     finish(ax, scores, "CRPS" if scores.name == "crps" else scores.name, dim)
-    ax.set_xlabel("lead" if dim == "lead" else f"cut-off ({ax.get_xlabel()})")
+    if dim == "cutoff":
+        ax.set_xlabel(f"cut-off ({ax.get_xlabel()})")
     if scores.name != "coverage":
         ax.set_ylim(bottom=0)
     return ax

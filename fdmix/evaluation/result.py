@@ -190,6 +190,7 @@ def assemble(
     cases = {"cutoff": grid._t_coordinate("cutoff", trial.cutoffs), "curve": curves}
     omegas, kappas = ([n or np.inf for n in each] for each in (trial.omegas, trial.kappas))
     errors = labelled(joined("errors"), omega=omegas, kappa=kappas, **cases)
+    unit = "hours" if grid._t_name == text.TIME_OF_DAY else grid._t_name
     sizes = sorted({len(splits[0][0]), len(splits[-1][0])})
     facts = {
         "training": f"{' to '.join(map(str, sizes))} curves",
@@ -203,7 +204,7 @@ def assemble(
         labelled(
             summed("by_lead")[..., leads] / points[leads],
             score=list(NAMES),
-            lead=(leads + 1) * typical_step(grid.t),
+            lead=("lead", (leads + 1) * typical_step(grid.t), {"long_name": f"lead ({unit})"}),
         ),
         labelled(summed("inside") / points.sum(), nominal=NOMINAL),
         facts | ({} if trial.level is None else {"intervals": f"{100 * trial.level:g}%"}),

@@ -64,7 +64,7 @@ def estimator_for(
         raise InputError(f"bandwidth={bandwidth!r} must be one number or (mean, covariance).")
     for_mean, for_pairs = (check_positive("bandwidth", each) for each in pair)
     step = typical_step(x.t)
-    if min(for_mean, for_pairs) < 0.4 * step * KERNELS[kernel]:
+    if min(for_mean, for_pairs) < 0.25 * step * KERNELS[kernel]:
         warn(
             f"bandwidth={bandwidth!r} is small for a grid step of {step:g}, so each window that "
             "held too few points was widened. Use bandwidth=None for no smoothing.",

@@ -13,17 +13,18 @@ from fdmix.numerics.smoothing import KERNELS, LineSmoother, SurfaceSmoother
 _CANDIDATES = 9
 
 
-def candidates(t: Floats, kernel: str) -> Floats:
-    """From about half the grid's step to a quarter of its length, evenly in the logarithm."""
+def candidates(t: Floats, kernel: str, *, for_mean: bool = False) -> Floats:
+    """From about half the grid's step to a quarter of its length, evenly in the logarithm.
+
+    Many curves may need no smoothing of their mean, so that has one more, which does next to none.
+    """
     least = 0.6 * typical_step(t)
-    return KERNELS[kernel] * np.geomspace(least, max((t[-1] - t[0]) / 4, 2 * least), _CANDIDATES)
+    usual = np.geomspace(least, max((t[-1] - t[0]) / 4, 2 * least), _CANDIDATES)
+    return KERNELS[kernel] * (np.r_[least / 2, usual] if for_mean else usual)
 
 
-def _best(
-    t: Floats, kernel: str, loss: Callable[[float], float], patience: int = _CANDIDATES
-) -> float:
-    """The candidate of least loss. The search goes up, until `patience` in a row are no better."""
-    choices = candidates(t, kernel)
+def _best(choices: Floats, loss: Callable[[float], float], patience: float = np.inf) -> float:
+    """The choice of least loss. The search goes up, until `patience` in a row are no better."""
     best, least = 0, loss(choices[0])
     for i in range(1, len(choices)):
         if i > best + patience:
@@ -54,7 +55,9 @@ def by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> float:
             total += np.vdot(fit, counts[fold] * fit - 2 * sums[fold])  # less a constant
         return total
 
-    return _best(t, kernel, loss, patience=_CANDIDATES if sums.ndim == 2 else 3)
+    if smoother is LineSmoother:
+        return _best(candidates(t, kernel, for_mean=True), loss)
+    return _best(candidates(t, kernel), loss, patience=3)
 
 
 def smooth_rows(
@@ -80,4 +83,4 @@ def by_points(
         errors = values - smooth_rows(t, values, bandwidth, kernel, leave_out=True)
         return float(np.nansum(importance * errors**2))
 
-    return _best(t, kernel, loss)
+    return _best(candidates(t, kernel), loss)

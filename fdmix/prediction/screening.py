@@ -40,6 +40,8 @@ class Screen:
         span = max(np.nanmedian(ranges), np.median(upper - lower), np.ptp(lower + upper) / 2)
         if len(values) < _LEAST_CURVES or span == 0:
             return cls(lower, upper, np.inf, np.inf)
+        # Small counts repeat and jump by chance: a range is at least some ticks of their scale.
+        span = max(span, 8 * np.diff(np.unique(values[~np.isnan(values)])).min())
         steps = np.abs(np.diff(values))
         noise = np.nanmedian(steps) if not np.isnan(steps).all() else span
         return cls(lower, upper, float(span), float(max(span / 2, 7 * noise)))

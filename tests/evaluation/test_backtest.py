@@ -79,6 +79,7 @@ def test_a_comparison_has_its_level_and_some_power():
     null = [comparison.paired(rng.standard_normal(14), rng)[-1] for _ in range(400)]
     assert 0.02 < np.mean(np.array(null) < 0.05) < 0.08
     assert comparison.paired(1 + rng.standard_normal(40), rng)[-1] < 0.01
+    assert comparison.paired(np.r_[np.ones(13), 500], rng)[-1] < 0.01  # one odd day hides nothing
 
 
 def test_progress_shows_only_when_watched_or_asked_for(flow, monkeypatch):

@@ -61,7 +61,7 @@ def test_cross_validation_is_the_literal_one(gaps):
             )
         return total
 
-    for_mean = min(choices, key=mean_loss)
+    for_mean = min(candidates(x.t, "gaussian", for_mean=True), key=mean_loss)
     centred = y - literal.mean(x.t, y, for_mean)
     assert fm.FPCA(x).bandwidth == (for_mean, min(choices, key=surface_loss))
 

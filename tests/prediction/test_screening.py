@@ -45,6 +45,11 @@ def test_a_road_that_closes_every_sunday_is_no_fault(flow):
     assert model.predict(x[76].restrict(S(6))).mean.values.max() < 5
 
 
+def test_small_counts_are_no_fault():
+    counts = np.random.default_rng(0).poisson(0.7, (80, 24)) * (np.arange(24) > 5)
+    assert fm.MixturePrediction(fm.FData(counts), 1).flagged.empty
+
+
 def test_a_wild_reading_today_is_a_gap(flow, model):
     today = flow[70].restrict(S(12))
     wild, gap = (today + np.where(today.t == 11, value, 0) for value in (5000, np.nan))
