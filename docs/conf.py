@@ -46,5 +46,11 @@ def hide_axes(app, doctree, name):
             block.parent.remove(block)
 
 
+def hide_constructors(app, what, name, obj, options, signature, returns):
+    """Results such as Forecast are returned by functions, and not built by users."""
+    return ("", None) if (signature or "").startswith(("(_", "(*args")) else None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", hide_constructors)
     app.connect("doctree-resolved", hide_axes)

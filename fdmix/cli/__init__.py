@@ -28,6 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             status, problem = 130, "interrupted"
         except (InputError, OSError, MemoryError) as error:
             status, problem = 1, str(error) or "out of memory; try a longer --step."
+        except Exception as error:
+            status, problem = 1, f"unexpected {type(error).__name__}: {error}. Please report it."
     warnings = list(dict.fromkeys(map(str, held)))
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"and {len(warnings) - _MOST_WARNINGS} more."]

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdmix.clustering import report
+from fdmix.clustering import membership, report
 from fdmix.clustering.search import Partition, Search, by_falling_size, least_size
 from fdmix.data import calendar
 from fdmix.data.alignment import on_model_grid, training_curves
@@ -121,6 +121,7 @@ class SubspaceClusters(Fitted):
             self._search(k)
         else:
             self._adopt(given)
+        _ = self._subspaces  # now, though the many refits inside other models leave it until needed
         for note in self._doubts:
             warn(note, FitWarning)
 
@@ -175,17 +176,21 @@ class SubspaceClusters(Fitted):
         new = copy.copy(self)
         new._data = (self._data if data is None else data)[rows]
         new._take(self._partition._replace(labels=self._labels[rows]))
+        if isinstance(given := self._options["labels"], np.ndarray):
+            new._options = self._options | {"labels": given[rows]}
         return new
 
     def _thinned(self, step: int) -> SubspaceClusters:
-        """The same clusters, on every `step`-th point."""
+        """The same clusters on every `step`-th point, if that leaves every curve a point."""
         data = self._data._points(slice(None, None, step))
-        new = self._refitted(np.flatnonzero(~np.isnan(data.values).all(1)), data)
+        if np.isnan(data.values).all(1).any():
+            return self
+        new = self._refitted(np.arange(len(data)), data)
         new._estimator = replace(self._estimator, t=data.t, weights=data.weights)
         return new
 
-    def _call(self, x: Any, changes: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        return self._data, self._options | ({"labels": None} if "k" in changes else {})
+    def _kept_options(self, changes: dict[str, Any]) -> dict[str, Any]:
+        return self._options | ({"labels": None} if "k" in changes else {})
 
     @property
     def k(self) -> int:
@@ -258,7 +263,7 @@ class SubspaceClusters(Fitted):
     def crosstab(self, by: str | ArrayLike = "weekday") -> pd.DataFrame:
         """Count the curves of each cluster by weekday, by a covariate, or by given values."""
         name = by if isinstance(by, str) else "group"
-        return report.crosstab(self._labels, self.k, self._data._column(by), name)
+        return report.crosstab(self._labels, self._data._column(by), name)
 
     @property
     def _labels(self) -> Integers:
@@ -305,27 +310,14 @@ class SubspaceClusters(Fitted):
         return self._memo.get("logit", fit)
 
     def _relative_distances(self, values: Floats) -> Floats:
-        window = observed_span(values)
-        points = window.stop - window.start
-        if points < 2:
-            return logit.relative(np.zeros((len(values), self.k)))
-        # As many components as points would fit anything, so one point is always left over.
-        blocks = self._blocks.get(
-            (window.start, window.stop),
-            lambda: [s.block(window).at_most(points - 1) for s in self._subspaces],
-        )
-        seen = values[:, window]
-        distances = np.column_stack([block.squared_distances(seen) for block in blocks])
-        rounding = 1e-24 * np.nan_to_num(seen) ** 2 @ blocks[0].weights
-        return logit.relative(np.where(distances > rounding[:, None], distances, 0))
+        return membership.relative_distances(self._subspaces, values, self._blocks)
 
     def _membership(self, values: Floats) -> Floats:
         if self.k == 1:
             return np.ones((len(values), 1))
-        shares = self._relative_distances(values)
-        chances = logit.probabilities(self._coefficients, shares)
-        chances[np.ptp(shares, axis=1) == 0] = np.bincount(self._labels) / len(self._labels)
-        return chances
+        return membership.chances(
+            self._coefficients, self._relative_distances(values), self._labels
+        )
 
     @property
     def _names(self) -> list[str]:
@@ -350,31 +342,17 @@ class SubspaceClusters(Fitted):
     @single_threaded
     def summary(self) -> Summary:
         """The search, the clusters' sizes and fit, their covariates, and the logit."""
-        found, subspaces = self._partition, self.subspaces
-        rule = {"logit": "the multiclass logit", "distance": "the smallest distance"}
-        facts = {"data": self._data._size, **describe(self._estimator, self._options["bandwidth"])}
-        if found.outcome == "given":
-            facts["labels"] = "given"
-        elif self.k > 1:
-            left_out = ", each curve left out of its own" * self._options["leave_one_out"]
-            facts["labels"] = f"by {rule[self._options['assign']]}{left_out}"
-            facts["search"] = (
-                f"{found.outcome} after {text.count(found.rounds, 'round')}; "
-                f"best of {text.count(self._starts, 'distinct start')}"
-            )
+        facts = {
+            "data": self._data._size,
+            **describe(self._estimator, self._options["bandwidth"]),
+            **report.search(self._partition, self._starts, self._options),
+        }
+        subspaces = self.subspaces
         tables = {"Clusters": report.sizes(subspaces, self._groups)}
-        for name, column in self._data._factors.items():
-            if self.k > 1 and 1 < len(set(column)) <= report.MOST_LEVELS:
-                tables[f"Clusters by {name}"] = self.crosstab(name)
         if self.k > 1:
-            heading = f"Logit on relative distances, against cluster {self.k - 1}"
-            tables[heading] = report.logit_table(self._coefficients)
-        notes = self._doubts + [
-            f"Cluster {c} has {len(s.data)} curves for {text.count(s.n_components, 'component')}, "
-            "so its subspace is poorly known."
-            for c, s in enumerate(subspaces)
-            if len(s.data) < max(3 * s.n_components, 6)
-        ]
+            tables |= report.by_covariate(self._labels, self._data._factors)
+            tables |= report.logit(self._coefficients)
+        notes = self._doubts + report.thin(subspaces)
         return Summary("Subspace-projected clusters", facts, tables, notes)
 
     def plot(

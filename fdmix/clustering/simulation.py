@@ -73,7 +73,7 @@ def simulate(
     noise = 0 if noise_variance is None else noise_variance
     parts = zip(
         means.values,
-        _each(eigenfunctions, isinstance(eigenfunctions, FData), k, "eigenfunctions"),
+        _each(eigenfunctions, not isinstance(eigenfunctions, list | tuple), k, "eigenfunctions"),
         _each(values, not any(map(np.iterable, values)), k, "eigenvalues"),
         _each(noise, not np.iterable(noise), k, "noise_variance"),
         strict=True,

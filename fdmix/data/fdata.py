@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from fdmix.data import calendar, long, periods, validation
 from fdmix.data.calculus import Calculus
+from fdmix.data.groups import Groups
 from fdmix.display import curves as plots
 from fdmix.display import text
 from fdmix.display.cards import Card, Printable
@@ -227,7 +227,7 @@ class FData(Calculus, Printable):
         """The pointwise mean of the curves that observe each point."""
         return self._like(observed_mean(self.values)[None], ["mean"])
 
-    def groupby(self, by: str | ArrayLike) -> Groups:
+    def groupby(self, by: str | ArrayLike) -> Groups[FData]:
         """Split by "weekday", by a covariate's name, or by one value for each curve.
 
         The result gives (level, curves) pairs when iterated, and has ``[level]``, ``keys()``,
@@ -298,38 +298,6 @@ class FData(Calculus, Printable):
         if len(self) <= plots.MOST_NAMED:
             return plots.lines(ax, self._array, self.curves)
         return plots.bundle(ax, self._array)
-
-
-class Groups:
-    """Curves split into groups."""
-
-    def __init__(self, groups: dict[Any, FData]) -> None:
-        self._groups = groups
-
-    def __iter__(self) -> Iterator[tuple[Any, FData]]:
-        return iter(self.items())
-
-    def __len__(self) -> int:
-        return len(self._groups)
-
-    def __getitem__(self, level: Any) -> FData:
-        if level not in self._groups:
-            raise InputError(f"There is no group {level!r}; choose from {listing(self._groups)}.")
-        return self._groups[level]
-
-    def __repr__(self) -> str:
-        return f"<Groups: {listing((f'{text.label(k)} ({len(x)})' for k, x in self), 12)}>"
-
-    def keys(self) -> list[Any]:
-        return list(self._groups)
-
-    def items(self) -> list[tuple[Any, FData]]:
-        return list(self._groups.items())
-
-    def mean(self) -> FData:
-        """The mean curve of each group."""
-        means = np.array([observed_mean(x.values) for _, x in self])
-        return self.items()[0][1]._like(means, self.keys())
 
 
 def check_curves(x: object, name: str = "x") -> FData:

@@ -30,12 +30,11 @@ class Fitted(Printable):
         for name in options:
             check_choice("option", name, list(inspect.signature(type(self)).parameters)[1:])
         model: Callable[..., Self] = type(self)
-        same_x, same_options = self._call(x, options)
-        return model(same_x if x is None else x, **(same_options | options))
+        return model(self._data if x is None else x, **(self._kept_options(options) | options))
 
-    def _call(self, x: Any, changes: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
-        """The data and the options of the call, as far as they still apply after `changes`."""
-        return self._data, self._options
+    def _kept_options(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """The options of the call, as far as they still apply after `changes`."""
+        return self._options
 
     def pipe(self, f: Callable[Concatenate[Self, P], R], *args: P.args, **kwargs: P.kwargs) -> R:
         """Call ``f(self, ...)``, so that stages read from left to right."""

@@ -96,6 +96,8 @@ def as_weights(weights: Any, t: Floats, order: Floats) -> Floats:
 def as_labels(curves: Any, size: int) -> pd.Index:
     if curves is None:
         return pd.Index(np.arange(size), name="curve")
+    if getattr(curves, "ndim", 1) > 1:
+        raise InputError(f"curves has the shape {curves.shape}; give one label for each row.")
     labels = pd.Index(curves if np.iterable(curves) and not isinstance(curves, str) else [curves])
     if len(labels) != size:
         raise InputError(

@@ -36,6 +36,7 @@ class Roles:
     values: list[int]  # one column, or one for each time
     by: int | None
     dated: bool
+    guessed: bool = False  # whether the column of readings was found, not named
 
     @property
     def wide(self) -> bool:
@@ -83,7 +84,7 @@ def assign_roles(
             )
     if reading is None:
         reading = _value_column(body, [j for j in free if j not in (date, clock)])
-    return Roles(body, date, clock, [reading], detector, True)
+    return Roles(body, date, clock, [reading], detector, True, value is None)
 
 
 def _mostly(body: Body, column: int, test: Callable[[Any], bool]) -> bool:

@@ -89,7 +89,9 @@ def read_table(  # type: ignore[misc]
     for name, given, choices in (("date_order", date_order, ORDERS), ("decimal", decimal, ".,")):
         if given is not None:
             check_choice(name, given, choices)
-    times = [] if time is None else [time] if isinstance(time, str | int) else list(time)
+    times: list[Any] = (
+        [] if time is None else list(time) if isinstance(time, list | tuple) else [time]
+    )
     if len(times) > 2:
         raise InputError(f"time={time!r} must name one column, or a date and a time of day.")
     expected = [name for name in (*times, value, by) if isinstance(name, str)]

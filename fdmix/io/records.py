@@ -31,10 +31,10 @@ class Table:
         self.files, self.first = files, files[0]
         self.ends = np.cumsum([len(each.body.sheet.cells) for each in files])
         for other in files[1:]:
-            if _layout(other) != _layout(self.first):
+            if not _alike(other, self.first):
                 raise InputError(
                     f"{other.body.sheet.name} has other columns than {self.first.body.sheet.name}; "
-                    "read them one by one, or name the columns by position."
+                    "read them one by one, or give value= as a position."
                 )
         self.headings = [self.first.body.names[j] for j in self.first.values]
         cells, width = self._joined(lambda each: each.values), len(self.headings)
@@ -134,9 +134,17 @@ class Table:
         return np.concatenate([each.cells(column(each)) for each in self.files])
 
 
-def _layout(roles: Roles) -> tuple[Any, ...]:
-    headings = [key(roles.body.names[j]) for j in roles.values] if roles.wide else None
-    return headings, roles.dated, roles.clock is None, roles.label is None
+def _alike(a: Roles, b: Roles) -> bool:
+    """Whether two files can be one series. One of flows and one of speeds cannot."""
+    headings = [[key(each.body.names[j]) for j in each.values] for each in (a, b)]
+    headed = all(each.body.names[each.values[0]] != str(each.values[0]) for each in (a, b))
+    if (a.wide or b.wide or (a.guessed and headed)) and headings[0] != headings[1]:
+        return False
+    return (a.dated, a.clock is None, a.label is None) == (
+        b.dated,
+        b.clock is None,
+        b.label is None,
+    )
 
 
 def _as_index(microseconds: Integers) -> pd.DatetimeIndex:

@@ -47,7 +47,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
             f"Cannot save a {type(obj).__name__}; write save(obj, path), with one of "
             f"{listing(schema.PUBLIC, 20)}."
         )
-    target = Path(path).expanduser()
+    target = _as_path(path)
     if target.is_dir() or not target.parent.is_dir():
         raise InputError(f"Cannot write {target}; name a file in a folder that exists.")
     dataset = _as_dataset(obj)
@@ -57,7 +57,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Read what `save` wrote. A file that is cut, foreign or from a newer fdmix is refused."""
-    path = Path(path).expanduser()
+    path = _as_path(path)
     if not path.is_file():
         raise NoSuchFile(f"There is no file {path}; check the name and the folder.")
     foreign = InputError(f"{path} was not written by fdmix.save; for a table, use read_table.")
@@ -92,6 +92,12 @@ def load(path: str | os.PathLike[str]) -> Any:
         )
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError):
         raise damaged from None
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f'path={path!r:.60} must name a file, such as "model.nc".')
+    return Path(path).expanduser()
 
 
 def _as_dataset(obj: Any) -> xr.Dataset:

@@ -17,15 +17,23 @@ from fdmix.data.fitted import Fitted
 from fdmix.display import text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
-from fdmix.errors import DataWarning, FitWarning, InputError, check_choice, held_warnings, warn
+from fdmix.errors import (
+    DataWarning,
+    FitWarning,
+    InputError,
+    check_choice,
+    check_count,
+    held_warnings,
+    warn,
+)
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Mask, observed_span
+from fdmix.numerics.arrays import Mask, batches, observed_span
 from fdmix.numerics.threads import single_threaded
 from fdmix.prediction import bootstrap, fitting, pictures, report, screening, windows
 from fdmix.prediction.distribution import Distribution
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.gaussian.calibration import Calibrated
-from fdmix.prediction.parts import ClassifierChoice, Parts, RegressionChoice, mix, name_of
+from fdmix.prediction.parts import ClassifierChoice, Parts, RegressionChoice, name_of
 
 
 class MixturePrediction(Fitted):
@@ -95,7 +103,7 @@ class MixturePrediction(Fitted):
         seed: int | None = 0,
     ) -> None:
         self._options = {
-            "k": check_choice("k", k, ["cv"]) if isinstance(k, str) else k,
+            "k": check_choice("k", k, ["cv"]) if isinstance(k, str) else check_count("k", k),
             "regression": regression,
             "classifier": classifier,
             "hard": hard,
@@ -119,16 +127,15 @@ class MixturePrediction(Fitted):
         Clusters that were given are kept for other options, and found again in the same way for
         other curves or another `k`.
         """
-        given, k = self._given, options.get("k")
-        if isinstance(x, FData) and given is not None and k is None:
-            x = given.update(x)
-        elif given is not None and k is not None and k != "cv" and x is None:
-            x = given if k == given.k else given.update(k=k)
-        elif x is None and k is None:
-            x = given
-        elif x is not None and not isinstance(x, FData):
-            options = {"k": "cv"} | options
-        return super().update(x, **options)
+        if isinstance(x, SubspaceClusters | ForwardTest):
+            return super().update(x, **{"k": "cv"} | options)
+        given = self._given
+        if given is None or options.get("k") == "cv":
+            return super().update(x, **options)
+        k = options.get("k", given.k)
+        if x is not None or k != given.k:
+            given = given.update(x) if k == given.k else given.update(x, k=k)
+        return super().update(given, **options | {"k": "cv"})
 
     @property
     def clusters(self) -> SubspaceClusters:
@@ -206,33 +213,20 @@ class MixturePrediction(Fitted):
                 "put them there with x(model.data.t)."
             )
         filled, gappy = x.values.copy(), np.flatnonzero(np.isnan(x.values).any(1))
-        for rows in np.array_split(gappy, len(gappy) // 500 + 1) if len(gappy) else ():
-            seen, _ = self._prepared(
-                x[rows]._on_grid_of(self._data, on_model_grid(x[rows], self._data))
-            )
-            if self._parts.gaussians is not None:
-                posterior = self._parts.gaussians.posterior(seen, slice(0, len(seen.t)))
-                expected = mix(posterior.membership, posterior.by_cluster)
-            else:
-                each = [s.complete(seen.values) for s in self.clusters._subspaces]
-                expected = mix(self._parts.membership(seen), np.stack(each, axis=1))
-            expected = np.maximum(expected[:, columns], self.clusters.data._floor)
+        for part in batches(len(gappy), 8 * len(self._data.t)):
+            rows = gappy[part]
+            whole = x[rows]._on_grid_of(self._data, on_model_grid(x[rows], self._data))
+            expected = self._parts.expected(self._prepared(whole)[0])[:, columns]
             filled[rows] = np.where(np.isnan(filled[rows]), expected, filled[rows])
         return x._with(filled)
 
     def _prepared(self, new: FData) -> tuple[FData, Mask]:
         """Add holidays and set faults aside. A curve that is mostly faults is kept, and marked."""
-        new, strange = (
-            fitting.with_holidays(new, self._options["holidays"]),
-            np.zeros(len(new), bool),
-        )
+        new, screen = fitting.with_holidays(new, self._options["holidays"]), self._fit.screen
         if self._parts.gaussians is not None:
             self._parts.gaussians.design.warn_of_unknowns(new)
-        if (
-            self._fit.screen is None
-            or not (problems := self._fit.screen.problems(new.values)).any()
-        ):
-            return new, strange
+        if screen is None or not (problems := screen.problems(new.values)).any():
+            return new, np.zeros(len(new), dtype=bool)
         strange = screening.mostly_faulty(new.values, problems)
         problems[strange] = 0
         if problems.any():

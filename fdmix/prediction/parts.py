@@ -112,6 +112,14 @@ class Parts:
         shape = (len(partial), self.clusters.k, ahead.stop - ahead.start)
         return _checked(self.regression.predict(partial, ahead), shape, self.recipe.regression)
 
+    def expected(self, curves: FData) -> Floats:
+        """Every point, given all the observed ones: from the Gaussians, or else the subspaces."""
+        if self.gaussians is not None:
+            posterior = self.gaussians.posterior(curves, slice(0, len(curves.t)))
+            return mix(posterior.membership, posterior.by_cluster)
+        each = np.stack([s.complete(curves.values) for s in self.clusters._subspaces], axis=1)
+        return np.maximum(mix(self.membership(curves), each), self.clusters.data._floor)
+
     def describe(self) -> dict[str, str]:
         """What the parts say of their own choices, if they have a `describe` method."""
         parts = (self.classifier, self.regression)

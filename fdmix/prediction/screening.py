@@ -91,13 +91,10 @@ def report(x: FData, problems: Integers) -> pd.DataFrame:
 
 def in_words(table: pd.DataFrame) -> str:
     sentences = []
-    for left_out, what in ((True, "were left out as faulty"), (False, "had readings set aside")):
+    for left_out, what in ((True, "left out as faulty"), (False, "with readings set aside")):
         if len(rows := table[table["left out"] == left_out]):
             names = listing(f"{text.label(name)} ({why})" for name, why in rows["problem"].items())
-            subject = text.count(len(rows), "curve")
-            sentences.append(
-                f"{subject} {what.replace('were', 'was') if len(rows) == 1 else what}: {names}."
-            )
+            sentences.append(f"{text.count(len(rows), 'curve')} {what}: {names}.")
     return " ".join(sentences)
 
 

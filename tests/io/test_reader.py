@@ -146,6 +146,14 @@ def test_what_is_repaired_or_suspect_raises_a_warning(read):
         assert read("date,v", "45292,1", "45292.5,2").curves[0] == pd.Timestamp("2024-01-01")
 
 
+def test_files_of_different_quantities_are_not_joined(tmp_path):
+    (tmp_path / "a.csv").write_text("t,flow\n2024-01-01 06:00,1")
+    (tmp_path / "b.csv").write_text("t,speed\n2024-01-01 12:00,2")
+    with pytest.raises(fm.InputError, match="other columns"):
+        fm.read_table(tmp_path / "*.csv")
+    assert np.nansum(fm.read_table(tmp_path / "*.csv", value=1).values) == 3
+
+
 def test_whole_numbers_show_that_a_separator_marks_thousands(read):
     assert read("2024-01-01 00:00;987", "2024-01-01 12:00;1.024").values.tolist() == [[987, 1024]]
     assert read("2024-01-01 00:00,987", "2024-01-01 12:00,1.024").values.tolist() == [[987, 1.024]]

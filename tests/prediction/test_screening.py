@@ -17,9 +17,7 @@ def broken(flow):
 
 
 def test_faults_are_named_and_do_no_harm(flow, model, broken):
-    with pytest.warns(
-        fm.DataWarning, match=r"9 curves were left out as faulty: 2024-01-28 \(stuck\)"
-    ):
+    with pytest.warns(fm.DataWarning, match=r"9 curves left out as faulty: 2024-01-28 \(stuck\)"):
         robust = fm.MixturePrediction(broken)
     assert robust.flagged.index.equals(flow.curves[[3, *range(20, 29), 50, 51, 60]])
     assert robust.flagged["readings"].tolist() == [1, *[96] * 9, 1, 1, 24]

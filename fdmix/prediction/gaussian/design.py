@@ -69,7 +69,7 @@ def choose_covariates(x: FData, asked: Sequence[str] | str | None) -> tuple[str,
         unused = {"cluster"} if calendar.are_days(x.curves) else {"cluster", "weekday"}
         names = [name for name in x._factors if name not in unused]
     else:
-        names = [asked] if isinstance(asked, str) else list(asked)
+        names = list(map(str, np.ravel(asked)))
     most, chosen = min(MOST_LEVELS, max(len(x) // 2, 7)), []
     for name in names:
         if (count := len(set(x._column(name).tolist()))) <= most:
