@@ -3,9 +3,12 @@
 #
 # From a detector's file to a forecast of the rest of today.
 #
+# To follow along, paste each cell into a notebook or a prompt. Outside a notebook, call
+# `matplotlib.pyplot.show()` to see a plot.
+#
 # ## Read a file
 #
-# So that this page needs no download, we first write a file of our own: twelve weeks of
+# So that this page needs no download, we first write a file of our own: eleven weeks of
 # *simulated* traffic, saved the way a German spreadsheet would, and ending at noon on a Friday.
 
 # %%
@@ -17,12 +20,14 @@ import pandas as pd
 import fdmix as fm
 from fdmix import S, T
 
-folder = Path(tempfile.mkdtemp())
 rows = fm.datasets.traffic().to_frame()
-rows.index = rows["curve"] + pd.to_timedelta(rows["t"], unit="h")
-export = rows["value"].loc[:"2024-03-22 11:45"].round(1).rename("vehicles/min").rename_axis("time")
+rows["time"] = rows["curve"] + pd.to_timedelta(rows["t"], unit="h")
+rows["vehicles/min"] = rows["value"].round(1)
+export = rows.set_index("time").loc[:"2024-03-22 11:45", "vehicles/min"]
+
+folder = Path(tempfile.mkdtemp())
 export.to_csv(folder / "counts.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
-print((folder / "counts.csv").read_text()[:84])
+print(*(folder / "counts.csv").read_text().splitlines()[:4], sep="\n")
 
 # %% [markdown]
 # `read_table` works out the dialect and cuts the series into one curve a day. If your own file has

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -89,6 +90,7 @@ def table_as_html(table: pd.DataFrame, most_rows: int = 60) -> str:
     html = table.to_html(
         float_format=text.number, na_rep="-", max_rows=most_rows, max_cols=20, border=0, escape=True
     )
+    html = re.sub("<t[hd](?=[ >])", r'\g<0> style="text-align:right;padding:1px 8px"', html)
     return f'<div style="overflow-x:auto">{html}</div>'
 
 

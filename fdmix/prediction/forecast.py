@@ -141,7 +141,7 @@ class Forecast(Printable):
         mean, facts = self.mean, {}
         if len(mean) == 1 and len(self._clusters) > 1:
             chances = enumerate(self._membership[0])
-            facts["membership"] = ", ".join(f"cluster {c} {p:.0%}" for c, p in chances)
+            facts["membership"] = ", ".join(f"{p:.0%} cluster {c}" for c, p in chances)
         if self._unusual.any():
             facts["like no known pattern"] = listing(map(text.label, mean.curves[self._unusual]))
         return Card(f"Forecast: {mean._size}", facts, mean.curves, mean.values)
