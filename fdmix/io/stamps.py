@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,10 +74,8 @@ def has_time(cell: Any) -> bool:
 def read_dates(cells: np.ndarray, order: str | None, where: Where) -> Stamps:
     """Dates, each with or without a time."""
     # Cut at the first colon, the halves of a long series repeat, and each is read only once.
-    halves = [str(cell).partition(":") for cell in cells]
-    head_codes, heads = pd.factorize(np.array([half[0] for half in halves], dtype=object))
-    tail_codes, tails = pd.factorize(np.array([half[1] + half[2] for half in halves], dtype=object))
-    del halves
+    head_codes, heads = _coded(str(cell).partition(":")[0] for cell in cells)
+    tail_codes, tails = _coded("".join(str(cell).partition(":")[1:]) for cell in cells)
 
     def refuse(head: int, problem: str) -> InputError:
         row = int(np.argmax(head_codes == head))
@@ -89,7 +87,7 @@ def read_dates(cells: np.ndarray, order: str | None, where: Where) -> Stamps:
             raise refuse(i, "is not a date; mend it, or name the right column with time=.")
         dates.append(date)
     days = _settle(dates, order, refuse)
-    hour_codes, hours = pd.factorize(np.array([date.time for date in dates], dtype=object))
+    hour_codes, hours = _coded(date.time for date in dates)
     codes, pairs = pd.factorize(hour_codes[head_codes] * len(tails) + tail_codes)
     times = [hours[pair // len(tails)] + tails[pair % len(tails)] or "0" for pair in pairs]
     clock = _read_distinct(times, codes, cells, where)
@@ -112,6 +110,12 @@ def read_times(cells: np.ndarray, where: Where) -> Stamps:
     # A workbook may hold a time as a moment of its day 0.
     texts = [re.sub(r"^(1899-12-3[01]|1900-01-01) ", "", text) for text in texts]
     return _read_distinct(texts, codes, cells, where)
+
+
+def _coded(texts: Iterable[str]) -> tuple[Integers, list[str]]:
+    """As `pandas.factorize`, but without holding all the texts at once."""
+    known: dict[str, int] = {}
+    return np.fromiter((known.setdefault(each, len(known)) for each in texts), np.intp), list(known)
 
 
 def _read_distinct(texts: list[str], codes: Integers, cells: np.ndarray, where: Where) -> Stamps:
