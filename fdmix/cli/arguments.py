@@ -42,7 +42,10 @@ def parser() -> argparse.ArgumentParser:
     def command(run: Callable[[argparse.Namespace], None], *examples: str) -> Any:
         about = str(run.__doc__)
         sub = choices.add_parser(
-            run.__name__, help=about.lower()[:-1], description=about, epilog=_examples(*examples)
+            run.__name__,
+            help=about[0].lower() + about[1:-1],
+            description=about,
+            epilog=_examples(*examples),
         )
         sub.set_defaults(run=run, by=None, folder=None, model=None, files=None, period="1D")
         sub.add_argument(

@@ -76,7 +76,9 @@ class Backtest(Printable):
         those of the longest `omega` and `kappa`.
         """
         scores = self._scores(by).dropna("score", how="all")
-        return scores.to_series().unstack("score", sort=False).rename_axis(columns=None)
+        return pd.DataFrame(
+            {name: scores.sel(score=name).to_series() for name in scores["score"].values.tolist()}
+        )
 
     def compare(
         self, reference: str | None = None, *, score: str = "squared error", seed: int | None = 0

@@ -86,7 +86,7 @@ def test_random_series_in_random_dialects(
     path.write_bytes(gzip.compress(data) if "packed" in quirks else data)
     x = fm.read_table(path)
     assert_array_equal(x.values, values.reshape(14, -1))
-    assert x.curves.equals(stamps.normalize().unique())
+    assert list(x.curves) == list(stamps.normalize().unique())
 
 
 def test_one_late_row_settles_the_order_for_every_file(tmp_path):

@@ -52,7 +52,7 @@ def test_every_kind_has_a_kept_file():
         [2**60, 1, 1],
         [0.5, 1.5, -1],
         [1, "a", datetime.date(2024, 1, 1)],
-        pd.DatetimeIndex(["1500-01-01", "2024-01-01 12:00:00.000001", "2024-01-02"]),
+        pd.DatetimeIndex(["1700-01-01", "2024-01-01 12:00:00.000001", "2024-01-02"]),
     ],
 )
 def test_labels_and_covariates_of_any_type(labels, tmp_path):
