@@ -17,11 +17,11 @@ import numpy as np
 from fdmix._version import __version__
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import Fitted, as_builder
-from fdmix.errors import DataWarning, FitWarning, InputError, warn
+from fdmix.errors import DataWarning, InputError
 from fdmix.io.storage import load, save
 from fdmix.parallel import check_jobs, run_all
 from fdmix.prediction.mixture import MixturePrediction
-from fdmix.prediction.network import Network, in_words
+from fdmix.prediction.network import Network, warn_about
 
 
 def fit_network(
@@ -87,14 +87,9 @@ def fit_network(
         except (InputError, OSError) as error:
             unsaved[name] = str(error)
 
-    if doubted:
-        warn(in_words(doubted, "raised a warning"), DataWarning)
-    for group, what in (
-        (unsaved, "could not be kept in the folder"),
-        (failures, "could not be fitted"),
-    ):
-        if group:
-            warn(in_words(group, what), FitWarning)
+    warn_about(doubted, "raised a warning", DataWarning)
+    warn_about(unsaved, "could not be kept in the folder")
+    warn_about(failures, "could not be fitted")
     return Network({name: models[name] for name in detectors if name in models}, failures)
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError
+from fdmix.io.atomic import check_writable
 from fdmix.prediction.forecast import Forecast
 
 
@@ -37,8 +38,8 @@ def forecast_table(found: Forecast, level: float) -> pd.DataFrame:
 
 def check_target(path: str | None) -> None:
     """Refuse a file that cannot be written before the work, not after it."""
-    if path is not None and (Path(path).is_dir() or not Path(path).parent.is_dir()):
-        raise InputError(f"Cannot write {path}; name a file in a folder that exists.")
+    if path is not None:
+        check_writable(Path(path))
 
 
 def picture(path: str | None, draw: Callable[..., Any]) -> None:

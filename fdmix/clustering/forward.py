@@ -148,7 +148,9 @@ class ForwardTest(Fitted):
 
     @property
     def _alpha(self) -> float:
-        return level_of(self._options["alpha"], self._options["null"])
+        """The level of each of the two tests, before the adjustment for the pairs."""
+        alpha = self._options["alpha"]
+        return alpha / 2 if self._options["null"] == "recluster" else alpha
 
     @property
     def _levels(self) -> list[float]:
@@ -195,11 +197,6 @@ class ForwardTest(Fitted):
         table = self.table[list(HYPOTHESES)]
         names = [f"{pair.replace(' vs. ', '-')}\nK = {k}" for k, pair in table.index]
         return plots.p_values(ax, table.set_axis(names), self._levels, 1 / self._options["n_boot"])
-
-
-def level_of(alpha: float, null: str) -> float:
-    """The level of each of the two tests, before the adjustment for the pairs."""
-    return alpha / 2 if null == "recluster" else alpha
 
 
 def distinct(p_values: Floats, alpha: float) -> Mask:

@@ -147,7 +147,7 @@ def _splits(x: FData, test: Any, blocks: Any, history: int | None) -> list[tuple
 
 def _cutoffs(cutoffs: Any, x: FData) -> Floats:
     if cutoffs is None:
-        return x.t[usual_cutoffs(len(x.t), most=49)]
+        return usual_cutoffs(x.t)
     return np.unique(as_times(cutoffs, "cutoffs"))
 
 

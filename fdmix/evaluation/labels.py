@@ -51,7 +51,7 @@ def classification_error(
     """
     table, partners = _paired(clusters, truth)
     groups, t = table.columns.get_indexer(check_curves(new, "new")._column(truth)), clusters.data.t
-    taus = t[usual_cutoffs(len(t), most=49)].tolist() if cutoffs is None else cutoffs
+    taus = usual_cutoffs(t).tolist() if cutoffs is None else cutoffs
     likeliest = clusters.membership_path(new, cutoffs=taus, omega=omega).idxmax("cluster")
     wrong = (partners[likeliest.values.astype(int)] != groups[:, None]) | (groups[:, None] < 0)
     return likeliest.copy(data=wrong).mean("curve").rename("classification error")

@@ -9,6 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from fdmix.errors import InputError
+
+
+def check_writable(path: Path) -> None:
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"Cannot write {path}; name a file in a folder that exists.")
+
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:

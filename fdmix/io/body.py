@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from fdmix.errors import InputError, listing, warn
 from fdmix.io import stamps
 from fdmix.io.readings import is_blank, is_numeric
 from fdmix.io.sheets import SAMPLE_ROWS, Sheet
+from fdmix.numerics.memo import Memo
 
 Column = str | int
 
@@ -33,6 +34,7 @@ class Body:
     sheet: Sheet
     names: list[str]
     times: list[int]  # the columns whose headings are times, if each row is a curve
+    _samples: Memo = field(default_factory=Memo, init=False, repr=False)
 
     def find(self, option: str, column: Column) -> int:
         if isinstance(column, int) and 0 <= column < len(self.names):
@@ -52,6 +54,13 @@ class Body:
 
     def sample(self, column: int) -> list[Any]:
         """Some cells from all over a column, none of them blank."""
+        return self._samples.get(column, lambda: self._draw(column))
+
+    def is_named(self, column: int) -> bool:
+        """Whether it has a heading, and not just its position for a name."""
+        return self.names[column] != str(column)
+
+    def _draw(self, column: int) -> list[Any]:
         cells = self.sheet.cells[:, column]
         cells = cells[cells != ""]
         rows = np.random.default_rng(0).permutation(len(cells))[:SAMPLE_ROWS]

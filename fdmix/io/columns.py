@@ -121,4 +121,4 @@ def _counts_rows(body: Body, column: int) -> bool:
     """Whether it is the unnamed first column of row numbers that R and pandas write."""
     first = [as_text(cell) for cell in body.sheet.cells[:20, column]]
     numberings = ([str(start + i) for i in range(len(first))] for start in (0, 1))
-    return column == 0 and body.names[0] == "0" and first in numberings
+    return column == 0 and not body.is_named(0) and first in numberings

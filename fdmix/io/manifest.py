@@ -13,6 +13,7 @@ import xarray as xr
 from fdmix.errors import InputError
 from fdmix.io import schema
 from fdmix.numerics.arrays import Floats
+from fdmix.prediction.parts import name_of
 
 _AS_TEXT: dict[str, Any] = {
     "timestamp": (datetime.datetime | np.datetime64, pd.Timestamp),
@@ -94,10 +95,10 @@ def _parts_of(value: Any) -> tuple[str, list[Any]]:
     if isinstance(value, xr.DataArray):
         coords = {dim: (dim, value[dim].values, value[dim].attrs) for dim in value.dims}
         return "labelled", [value.values, coords, value.dims, value.name]
-    name = getattr(getattr(value, "func", value), "__name__", type(value).__name__)
     raise InputError(
-        f"{name} is not one of fdmix's own parts or a plain value, and a file holds no code, so "
-        "nothing was saved. Save the model's clusters or data instead, and fit it again from those."
+        f"{name_of(value)} is not one of fdmix's own parts or a plain value, and a file holds no "
+        "code, so nothing was saved. Save the model's clusters or data instead, and fit it again "
+        "from those."
     )
 
 

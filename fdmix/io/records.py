@@ -119,7 +119,7 @@ class Table:
         times = _as_index(local)
         if tz is not None:
             times = _converted(times, offsets, tz, lambda cell: self.where(cell // width))
-        unnamed = self.first.wide or self.headings[0] == str(self.first.values[0])
+        unnamed = self.first.wide or not self.first.body.is_named(self.first.values[0])
         return Records(times, self.values.ravel(), None if unnamed else self.headings[0], width)
 
     def _grid(self) -> Floats:
@@ -137,7 +137,7 @@ class Table:
 def _alike(a: Roles, b: Roles) -> bool:
     """Whether two files can be one series. One of flows and one of speeds cannot."""
     headings = [[key(each.body.names[j]) for j in each.values] for each in (a, b)]
-    headed = all(each.body.names[each.values[0]] != str(each.values[0]) for each in (a, b))
+    headed = all(each.body.is_named(each.values[0]) for each in (a, b))
     if (a.wide or b.wide or (a.guessed and headed)) and headings[0] != headings[1]:
         return False
     return (a.dated, a.clock is None, a.label is None) == (

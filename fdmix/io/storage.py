@@ -19,7 +19,7 @@ from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.errors import InputError, NoSuchFile, listing
 from fdmix.io import schema
-from fdmix.io.atomic import replacing
+from fdmix.io.atomic import check_writable, replacing
 from fdmix.io.manifest import Packer, unpack
 from fdmix.numerics.arrays import Floats
 
@@ -48,8 +48,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
             f"{listing(schema.PUBLIC, 20)}."
         )
     target = _as_path(path)
-    if target.is_dir() or not target.parent.is_dir():
-        raise InputError(f"Cannot write {target}; name a file in a folder that exists.")
+    check_writable(target)
     dataset = _as_dataset(obj)
     with replacing(target) as scratch:
         dataset.to_netcdf(scratch, engine="scipy", format="NETCDF3_64BIT")

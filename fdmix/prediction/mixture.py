@@ -194,10 +194,8 @@ class MixturePrediction(Fitted):
                 )
         for note in notes:
             warn(str(note), type(note))
-        floor = self.clusters.data._floor
-        return Forecast(
-            seen, ahead, membership, by_cluster, spread, floor, unusual, tuple(map(str, notes))
-        )
+        said = tuple(map(str, notes))
+        return Forecast(seen, ahead, membership, by_cluster, spread, parts.floor, unusual, said)
 
     @single_threaded
     def impute(self, x: FData) -> FData:

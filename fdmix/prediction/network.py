@@ -16,7 +16,15 @@ from fdmix.data.fdata import FData, check_curves
 from fdmix.display import networks, text
 from fdmix.display.cards import Card, Printable
 from fdmix.display.summary import Summary
-from fdmix.errors import FitWarning, InputError, check_share, held_warnings, listing, warn
+from fdmix.errors import (
+    FdmixWarning,
+    FitWarning,
+    InputError,
+    check_share,
+    held_warnings,
+    listing,
+    warn,
+)
 from fdmix.numerics.arrays import observed_mean, observed_span
 from fdmix.numerics.threads import single_threaded
 
@@ -102,9 +110,8 @@ class Network(Printable):
                 left_out[name] = str(error)
         if not found:
             raise InputError(in_words(left_out, "could not be predicted") or "partial is empty.")
-        for group, what in ((left_out, "could not be predicted"), (doubted, "raised a warning")):
-            if group:
-                warn(in_words(group, what), FitWarning)
+        warn_about(left_out, "could not be predicted")
+        warn_about(doubted, "raised a warning")
         return found
 
     def _after(self, partial: Mapping[Any, FData]) -> Domain | None:
@@ -156,6 +163,13 @@ def in_words(reasons: Mapping[Any, str], what: str) -> str:
     return (
         f"{text.count(len(reasons), 'detector')} {what} ({listing(reasons, 4)}). {name}: {reason}"
     )
+
+
+def warn_about(
+    reasons: Mapping[Any, str], what: str, category: type[FdmixWarning] = FitWarning
+) -> None:
+    if reasons:
+        warn(in_words(reasons, what), category)
 
 
 def _row(model: Any) -> dict[str, Any]:

@@ -88,7 +88,7 @@ class Parts:
         """Derive what is not saved from what is."""
         self.classifier = self._build(self.recipe.classifier, CLASSIFIERS, "membership")
         self.regression = self._build(self.recipe.regression, REGRESSIONS, "predict")
-        self.memo = Memo()
+        self.floor, self.memo = self.clusters.data._floor, Memo()
 
     def predict(self, partial: FData, ahead: slice) -> Prediction:
         if not isinstance(self.regression, Gaussians):
@@ -118,7 +118,7 @@ class Parts:
             posterior = self.gaussians.posterior(curves, slice(0, len(curves.t)))
             return mix(posterior.membership, posterior.by_cluster)
         each = np.stack([s.complete(curves.values) for s in self.clusters._subspaces], axis=1)
-        return np.maximum(mix(self.membership(curves), each), self.clusters.data._floor)
+        return np.maximum(mix(self.membership(curves), each), self.floor)
 
     def describe(self) -> dict[str, str]:
         """What the parts say of their own choices, if they have a `describe` method."""

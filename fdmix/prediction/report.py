@@ -45,9 +45,7 @@ def summary(fit: Fit, data: FData, options: dict[str, Any], clusters_given: bool
     facts["uncertainty"] = "bootstrap"
     if fit.calibration is not None:
         facts["uncertainty"] = f"calibrated on {fit.calibration.scores.shape[1]} held-out curves"
-    facts["lower bound"] = (
-        "0, as no value is negative" if parts.clusters.data._floor == 0 else "none"
-    )
+    facts["lower bound"] = "0, as no value is negative" if parts.floor == 0 else "none"
     facts["screening"] = (
         "off" if fit.screen is None else f"{text.count(len(fit.flagged), 'curve')} flagged"
     )

@@ -9,7 +9,7 @@ from fdmix.data.domains import Domain, S, points_in
 from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.errors import InputError
-from fdmix.numerics.arrays import Floats, Integers, keep_only, observed_span, spread_out
+from fdmix.numerics.arrays import Floats, keep_only, observed_span, spread_out
 from fdmix.numerics.grids import tolerance
 
 
@@ -41,6 +41,7 @@ def recent(values: Floats, t: Floats, cutoff: int, omega: float | None) -> Float
     return keep_only(values, slice(max(min(start, cutoff - 1), 0), cutoff))
 
 
-def usual_cutoffs(size: int, most: int) -> Integers:
-    """Points from a third to five sixths of the way along: in a day, 08:00 to 20:00."""
-    return spread_out(max(round(size / 3), 1), min(round(size * 5 / 6), size - 1), most)
+def usual_cutoffs(t: Floats) -> Floats:
+    """Up to 49 times, from a third to five sixths of the way along: in a day, 08:00 to 20:00."""
+    size = len(t)
+    return t[spread_out(max(round(size / 3), 1), min(round(size * 5 / 6), size - 1), most=49)]
