@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,8 +55,15 @@ class Table:
 
     def groups(self, per_row: int) -> dict[str, Integers]:
         """The readings of each detector, or all of them under an empty name."""
+        return {
+            name: (at[:, None] * per_row + np.arange(per_row)).ravel()
+            for name, at in self._rows.items()
+        }
+
+    @cached_property
+    def _rows(self) -> dict[str, Integers]:
         if self.first.by is None:
-            return {"": np.arange(len(self.values) * per_row)}
+            return {"": np.arange(len(self.values))}
         codes, cells = pd.factorize(self._joined(lambda each: each.by))
         tidy = [" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in cells]
         names = np.array(tidy, dtype=object)[codes]
@@ -69,10 +77,7 @@ class Table:
                 f"The encoding was taken to be {next(filter(None, guessed))}; give encoding= if "
                 f"these names are wrong: {listing(sorted(odd))}."
             )
-        rows = pd.Series(names).groupby(names, sort=False).indices
-        return {
-            name: (at[:, None] * per_row + np.arange(per_row)).ravel() for name, at in rows.items()
-        }
+        return dict(pd.Series(names).groupby(names, sort=False).indices)
 
     def has_own_grid(self, ends: bool) -> bool:
         """Whether the rows are curves whose headings are not the times of a day."""
@@ -118,7 +123,10 @@ class Table:
             local = periods.interval_starts(local, period)
         times = _as_index(local)
         if tz is not None:
-            times = _converted(times, offsets, tz, lambda cell: self.where(cell // width))
+            earlier = np.empty(len(times), bool)  # of the two hours that autumn gives one name
+            for readings in self.groups(width).values():
+                earlier[readings] = ~times[readings].duplicated()
+            times = _converted(times, offsets, earlier, tz, lambda cell: self.where(cell // width))
         unnamed = self.first.wide or not self.first.body.is_named(self.first.values[0])
         return Records(times, self.values.ravel(), None if unnamed else self.headings[0], width)
 
@@ -152,7 +160,7 @@ def _as_index(microseconds: Integers) -> pd.DatetimeIndex:
 
 
 def _converted(
-    times: pd.DatetimeIndex, offsets: Floats, tz: Any, where: stamps.Where
+    times: pd.DatetimeIndex, offsets: Floats, earlier: np.ndarray, tz: Any, where: stamps.Where
 ) -> pd.DatetimeIndex:
     source, target = tz if isinstance(tz, tuple | list) and len(tz) == 2 else (None, tz)
     bare = np.isnan(offsets)
@@ -168,7 +176,6 @@ def _converted(
     utc = (times - pd.to_timedelta(np.nan_to_num(offsets), unit="us")).tz_localize("UTC")
     try:
         if bare.any():
-            earlier = ~times.duplicated()  # of the two hours that autumn gives one name
             placed = times.tz_localize(source, ambiguous=earlier, nonexistent="shift_forward")
             utc = utc.where(~bare, placed.tz_convert("UTC"))
         return utc.tz_convert(target).tz_localize(None)

@@ -170,6 +170,14 @@ def test_time_zones(read):
             read(*given_lines, tz=tz)
 
 
+def test_every_detector_has_both_hours_that_autumn_gives_one_name(read):
+    clock = ["01:00", "02:00", "02:00", "03:00"]
+    lines = [f"{name},2024-10-27 {time},{n}" for name in "ab" for n, time in enumerate(clock)]
+    network = read("id,time,flow", *lines, by="id", tz=("Europe/Berlin", "UTC"))
+    for name in "ab":
+        assert_array_equal(network[name].values[-1, :3], [1, 2, 3])
+
+
 def test_stamps_at_the_end_and_sums(read):
     lines = [f"2024-01-01 {hour}:00,{hour}" for hour in range(1, 25)]
     assert_array_equal(read(*lines, stamps="end").values, [np.arange(1, 25)])
