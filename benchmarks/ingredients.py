@@ -5,34 +5,27 @@ Every variant keeps the clusters that the default found, unless it is about them
 
 from __future__ import annotations
 
-from contextlib import ExitStack
-from unittest.mock import patch
-
 import numpy as np
 import pandas as pd
 from series import CUTOFFS, arguments, measure, relative
 
 import fdmix as fm
 
-GAUSSIAN = "fdmix.prediction.gaussian."
-
-# Each is (options of MixturePrediction, private constants to replace).
 VARIANTS = {
-    "default": ({}, {}),
-    "one cluster": ({"k": 1}, {}),
-    "the paper's classifier": ({"classifier": "logit"}, {}),
-    "hard membership": ({"hard": True}, {}),
-    "no weekday": ({"covariates": ()}, {}),
-    "no shrinkage": ({"shrinkage": 1e-4}, {}),
-    "the target alone": ({"shrinkage": 1}, {}),
-    "no blur of the departure": ({}, {"covariances.DEPARTURE_BLUR": 0}),
-    "no pooling over clusters": ({}, {"model.POOLED_CURVES": 1e-6}),
-    "no strays": ({}, {"model.STRAY_CHANCE": 1e-300}),
-    "no drift": ({}, {"means.DRIFT_DECAY": 0.0}),
-    "no recency weights": ({}, {"model.MEMORY": np.inf}),
-    "no weights against odd days": ({}, {"means._trust": lambda r: np.ones(len(r))}),
-    "no denoising of means": ({}, {"means.SLOW_COSINES": 10**6}),
-    "no skew by time": ({}, {"calibration.WIDTH_POWER": 0}),
+    "default": {},
+    "one cluster": {"k": 1},
+    "the paper's classifier": {"classifier": "logit"},
+    "hard membership": {"hard": True},
+    "no weekday": {"covariates": ()},
+    "no drift": {"terms": [fm.terms.Effect()]},
+    "no shrinkage": {"shrinkage": 1e-4},
+    "the target alone": {"shrinkage": 1},
+    "no blur of the departure": {"covariance": fm.Covariance(departure_blur=0)},
+    "no pooling over clusters": {"covariance": fm.Covariance(pooled_curves=0)},
+    "no contamination component": {"covariance": fm.Covariance(contamination=0)},
+    "no recency weights": {"covariance": fm.Covariance(memory=np.inf)},
+    "no robustness weights": {"covariance": fm.Covariance(robust=False)},
+    "no skew by time": {"intervals": fm.Calibration(skew_power=0)},
 }
 
 
@@ -46,11 +39,8 @@ def errors(model: object, train: fm.FData, test: fm.FData) -> dict[str, float]:
 def score(train: fm.FData, test: fm.FData) -> pd.DataFrame:
     rows = {"ridge": errors(fm.baselines.Ridge(train), train, test)}
     base = fm.MixturePrediction(fm.MixturePrediction(train).clusters)
-    for name, (options, constants) in VARIANTS.items():
-        with ExitStack() as stack:
-            for constant, value in constants.items():
-                stack.enter_context(patch(GAUSSIAN + constant, value))
-            rows[name] = errors(base.update(**options), train, test)
+    for name, options in VARIANTS.items():
+        rows[name] = errors(base.update(**options), train, test)
     return pd.DataFrame(rows).T
 
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 import hashlib
 import io
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +15,9 @@ import pandas as pd
 from fdmix.data.fdata import FData
 from fdmix.display.text import TIME_OF_DAY
 from fdmix.errors import InputError, check_seed
-from fdmix.io import downloads, sources
 from fdmix.numerics import eigen
 from fdmix.numerics.subspace import Subspace
+from fdmix.reading import sources
 
 __all__ = ["elnino", "i94", "traffic"]
 
@@ -89,10 +91,45 @@ def i94(*, cache: str | os.PathLike[str] | None = None, url: str = _I94_URL) -> 
     url : str
         Where to get it, if not from UCI. Its contents are checked either way.
     """
-    table = downloads.cached(url, _I94_FILE, cache, _read_i94)
+    table = _fetch(url, _I94_FILE, cache, _read_i94)
     flow = FData.from_series(table["traffic_volume"].rename("flow (vehicles/h)"))
     holidays = table.index[table["holiday"] != "None"].normalize()
     return flow.assign(holiday=flow.curves.isin(holidays))
+
+
+def _fetch(url: str, name: str, cache: Any, read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:
+    """`read` raises `InputError` for a wrong file, which then never enters the cache.
+
+    It stands in for pooch's own check, as a publisher may pack the same table anew.
+    """
+    import urllib.request
+
+    import pooch
+
+    def download(url: str, scratch: str, _: object) -> None:
+        if url.startswith("file:"):
+            urllib.request.urlretrieve(url, scratch)
+        else:
+            pooch.HTTPDownloader(timeout=30)(url, scratch, None)
+        read(Path(scratch))
+
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "fdmix")
+    folder = Path(cache or os.environ.get("FDMIX_DATA") or usual).expanduser()
+    try:
+        store = pooch.create(folder, base_url="", registry={name: None}, urls={name: url})
+        path = Path(store.fetch(name, downloader=download))
+    except (OSError, ValueError) as error:
+        raise _Unavailable(
+            f"Could not get {url} ({error}). Download it yourself, and put it at {folder / name}."
+        ) from None
+    try:
+        return read(path)
+    except InputError as error:
+        raise InputError(f"{path} is of no use: {error}. Delete it to fetch it anew.") from None
+
+
+class _Unavailable(InputError, OSError):
+    """An error of fdmix, and a failure of the network to Python."""
 
 
 def _read_i94(path: Path) -> pd.DataFrame:

@@ -86,6 +86,12 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return ", ".join(names[:most]) + more
 
 
+def name_of(thing: Any) -> str:
+    """What to call a class, a function or an object of the user's in a message."""
+    thing = getattr(thing, "func", thing)
+    return thing if isinstance(thing, str) else getattr(thing, "__name__", type(thing).__name__)
+
+
 def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
@@ -105,6 +111,15 @@ def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -
 def check_positive(name: str, value: Any) -> float:
     if not is_number(value) or value <= 0:
         raise InputError(f"{name}={value!r} must be a positive, finite number.")
+    return float(value)
+
+
+def check_range(name: str, value: Any, least: float = 0, most: float = math.inf) -> float:
+    """Both ends are allowed, infinity too."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not real or not least <= value <= most:
+        limits = f"of at least {least:g}" if most == math.inf else f"from {least:g} to {most:g}"
+        raise InputError(f"{name}={value!r} must be a number {limits}.")
     return float(value)
 
 

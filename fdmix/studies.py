@@ -14,6 +14,7 @@ from fdmix import chiou2012
 from fdmix.clustering import forward
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
+from fdmix.data.fitted import state_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_count, held_warnings
@@ -65,7 +66,7 @@ def reproduce(x: FData, design: Design, n_jobs: int | None = None) -> Summary:
         name: f"{text.label(each.curves[0])} to {text.label(each.curves[-1])}"
         for name, each in (("training", train), ("test", test))
     }
-    facts = {"values": str(x._name), **spans, **facts, "replicates": str(design.replicates)}
+    facts = {"values": str(x.name), **spans, **facts, "replicates": str(design.replicates)}
     return Summary("The studies of Chiou (2012)", facts, tables, [*dict.fromkeys(map(str, held))])
 
 
@@ -76,12 +77,12 @@ def _number_of_clusters(
     answers, tables = {}, {}
     for null in ("recluster", "fixed"):
         options: dict[str, Any] = {"null": null, "n_boot": design.n_boot, "k_max": 4}
-        test = forward.ForwardTest(train, **options)
-        answers[f"forward test, {null}"] = f"k = {test.k}; {test._reason}"
+        test = state_of(forward.ForwardTest(train, **options))
+        answers[f"forward test, {null}"] = f"k = {test.clusters.k}; {test.reason}"
         p_values = np.vstack(
-            [forward.pair_p_values(each, test._options) for each in clusters.values()]
+            [forward.pair_p_values(state_of(each), test.options) for each in clusters.values()]
         )
-        tables[null] = forward.tabulate(p_values, test._alpha)
+        tables[null] = forward.tabulate(p_values, test.options.level)
     return answers, pd.concat(tables, axis=1)
 
 

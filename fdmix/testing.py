@@ -1,4 +1,4 @@
-"""Checks to run on a classifier or a regression of your own.
+"""Checks to run on a term, a classifier, a regression or a whole model of your own.
 
 Each returns nothing, or raises an `AssertionError` that says which promise of the protocol the
 part broke, and on what input. They say nothing of its accuracy: `backtest` does that.
@@ -20,6 +20,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,78 +28,195 @@ import numpy as np
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.domains import S, T
 from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fitted import as_builder, state_of
+from fdmix.data.labelling import size_of
 from fdmix.datasets import traffic
-from fdmix.errors import InputError, held_warnings
-from fdmix.numerics.arrays import Floats, keep_only
+from fdmix.display import text
+from fdmix.errors import InputError, held_warnings, name_of
+from fdmix.numerics import grids
+from fdmix.numerics.arrays import Floats, keep_only, spread_out
+from fdmix.prediction.default.features import check_terms, features_of, prepare, term_name
+from fdmix.prediction.distribution import has_quantiles
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.mixture import MixturePrediction
-from fdmix.prediction.parts import name_of
+from fdmix.prediction.protocols import Term
 
-__all__ = ["check_classifier", "check_regression"]
+__all__ = ["check_classifier", "check_model", "check_regression", "check_term"]
 
 _NEW_CURVES = 4
 
 
 def check_classifier(classifier: Any, x: FData | None = None) -> None:
-    """Check a `Classifier`, on the curves `x` or on simulated traffic."""
+    """Check a `Classifier`.
+
+    Parameters
+    ----------
+    classifier : class or callable
+        As ``MixturePrediction(classifier=...)`` takes it.
+    x : FData, optional
+        The curves to try it on; by default, simulated traffic.
+    """
     parts = {"classifier": classifier, "regression": "fpcp"}
-    _check(name_of(classifier), parts, x, lambda forecast: forecast.membership.values)
+    _check_part(name_of(classifier), parts, x, lambda forecast: forecast.membership.values)
 
 
 def check_regression(regression: Any, x: FData | None = None) -> None:
-    """Check a `Regression`, on the curves `x` or on simulated traffic."""
+    """Check a `Regression`.
+
+    Parameters
+    ----------
+    regression : class or callable
+        As ``MixturePrediction(regression=...)`` takes it.
+    x : FData, optional
+        The curves to try it on; by default, simulated traffic.
+    """
     parts = {"classifier": "logit", "regression": regression}
-    _check(name_of(regression), parts, x, lambda forecast: forecast.by_cluster.values)
+    _check_part(name_of(regression), parts, x, lambda forecast: forecast.by_cluster.values)
 
 
-def _check(
+def check_model(model: Any, x: FData | None = None) -> None:
+    """Check a whole `Model`.
+
+    Parameters
+    ----------
+    model : class or callable
+        A function of the training curves, as `backtest` takes it.
+    x : FData, optional
+        The curves to try it on; by default, simulated traffic.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> fm.testing.check_model(fm.baselines.Ridge)
+    """
+
+    def numbers(forecast: Forecast) -> Floats:
+        if not has_quantiles(state_of(forecast).distribution):
+            return forecast.mean.values
+        return np.hstack([each.values for each in (forecast.mean, *forecast.interval(0.8))])
+
+    x, build = _curves(x), as_builder(model)
+    for data, setting in ((x, "complete curves"), (_with_gaps(x), "gaps in training")):
+        _check_forecasts(name_of(model), partial(build, data[:-_NEW_CURVES]), x, setting, numbers)
+
+
+def check_term(term: Term, x: FData | None = None) -> None:
+    """Check a `Term`, above all that it never looks at a curve's own readings or later ones.
+
+    Parameters
+    ----------
+    term : Term
+        An instance.
+    x : FData, optional
+        Curves in order of time, with the covariates that it needs; by default, simulated traffic.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> fm.testing.check_term(fm.terms.Effect("holiday"))
+    """
+    x, name = _curves(x), term_name(check_terms([term])[0])
+    with _trying(name, "to give its features"):
+        ready = prepare(term, x)
+        together = features_of(ready, x, x)
+    with _trying(name, "to repeat itself"):
+        again = features_of(prepare(term, x), x, x)
+        _require_same(again, together, "it keeps a state, or is random.")
+    for i in spread_out(1, len(x) - 1, most=12):
+        with _trying(name, f"on curve {text.label(x.curves[i])}"):
+            alone = features_of(ready, x[i], x)[0]
+            _require_same(alone, together[i], "a curve's features depend on the others in x.")
+            honest = features_of(ready, x[i], x[:i])[0]
+            _require_same(honest, alone, "it sees the future; use only the past before each curve.")
+    for data, setting in ((x, "complete curves"), (_with_gaps(x), "gaps in training")):
+        build = partial(MixturePrediction, data[:-_NEW_CURVES], 1, terms=[term])
+        _check_forecasts(name, build, x, setting, lambda forecast: forecast.mean.values)
+
+
+def _check_part(
     name: str, parts: dict[str, Any], x: FData | None, result: Callable[[Forecast], Floats]
 ) -> None:
-    x = traffic() if x is None else check_curves(x)
-    if len(x) < 20 or len(x.t) < 4:
-        raise InputError(f"The checks need 20 curves of 4 points, and x has {x._size}.")
-
-    @contextmanager
-    def trying(situation: str) -> Iterator[None]:
-        try:
-            with held_warnings():
-                yield
-        except Exception as error:
-            raise AssertionError(f"{name} fails {situation}: {error}") from error
-
-    def require_same(a: Floats, b: Floats, problem: str) -> None:
-        if not np.allclose(a, b, rtol=1e-6, atol=1e-9 * np.abs(b).max()):
-            raise AssertionError(problem)
-
-    new, half = x[-_NEW_CURVES:], x.t[len(x.t) // 2]
-    gaps = np.random.default_rng(0).random(x.values.shape) < 0.1
-    gappy, morning = x._with(np.where(gaps, np.nan, x.values)), new.restrict(S(half))
+    x = _curves(x)
     for data, k, setting in (
         (x, 2, "two clusters"),
         (x, 1, "one cluster"),
-        (gappy, 2, "gaps in training"),
+        (_with_gaps(x), 2, "gaps in training"),
     ):
-        with trying(f"to be built with {setting}"):
-            model = MixturePrediction(
-                SubspaceClusters(data[:-_NEW_CURVES], k), screen=False, **parts
-            )
-        with trying(f"to predict with {setting}"):
-            first = result(model.predict(morning, T(half)))
-        for situation, (partial, over) in _awkward(new, gappy[-_NEW_CURVES:]).items():
-            with trying(f"when {situation}, with {setting}"):
-                model.predict(partial, over)
-        with trying(f"to repeat itself, with {setting}"):
-            again = result(model.predict(morning, T(half)))
-            require_same(again, first, "predicting changed it, or it is random; keep no state.")
-            again = result(model.update().predict(morning, T(half)))
-            require_same(again, first, "a second fit differs; give it a fixed seed.")
-        with trying(f"on a batch, with {setting}"):
-            backwards = result(model.predict(morning[[3, 0, 0, 2, 1]], T(half)))[[1, 4, 3, 0]]
-            require_same(
-                backwards, first, "a curve's result depends on the others; treat each alone."
-            )
-    with trying("on bootstrap samples, which repeat curves"):
-        model.predict(morning, T(half)).interval()
+        with held_warnings():
+            clusters = SubspaceClusters(data[:-_NEW_CURVES], k)
+        build = partial(MixturePrediction, clusters, screen=False, **parts)
+        forecast = _check_forecasts(name, build, x, setting, result)
+    with _trying(name, "on resamples, which may repeat curves"):
+        forecast.interval()
+
+
+def _check_forecasts(
+    name: str,
+    build: Callable[[], Any],
+    x: FData,
+    setting: str,
+    result: Callable[[Forecast], Floats],
+) -> Forecast:
+    """Forecast the last curves of `x` in many ways, and return the plainest forecast."""
+    new, half = x[-_NEW_CURVES:], x.t[len(x.t) // 2]
+    morning = new.restrict(S(half))
+    with _trying(name, f"to be built with {setting}"):
+        model = build()
+    with _trying(name, f"to predict with {setting}"):
+        plainest = _predicted(model, morning, T(half), x)
+        first = result(plainest)
+    for situation, (seen, over) in _awkward(new, _with_gaps(x)[-_NEW_CURVES:]).items():
+        with _trying(name, f"when {situation}, with {setting}"):
+            _predicted(model, seen, over, x)
+    with _trying(name, f"to repeat itself, with {setting}"):
+        again = result(model.predict(morning, over=T(half)))
+        _require_same(again, first, "predicting changed it, or it is random; keep no state.")
+        again = result(build().predict(morning, over=T(half)))
+        _require_same(again, first, "a second fit differs; give it a fixed seed.")
+    with _trying(name, f"on a batch, with {setting}"):
+        shuffled = result(model.predict(morning[[3, 0, 0, 2, 1]], over=T(half)))[[1, 4, 3, 0]]
+        _require_same(shuffled, first, "a curve's result depends on the others; treat each alone.")
+    return plainest
+
+
+def _predicted(model: Any, seen: FData, over: T, x: FData) -> Forecast:
+    forecast = model.predict(seen, over=over)
+    if not isinstance(forecast, Forecast):
+        raise AssertionError(f"predict returned a {type(forecast).__name__}; build an fm.Forecast.")
+    mean, wanted = forecast.mean, x.restrict(over).t
+    if not grids.same_grid(mean.t, wanted) or not mean.curves.equals(seen.curves):
+        raise AssertionError(
+            f"the forecast has {size_of(mean)}; it must have the labels of the curves, and the "
+            f"{text.grid(wanted, x.t_name)} that over={over!r} holds."
+        )
+    return forecast
+
+
+@contextmanager
+def _trying(name: str, situation: str) -> Iterator[None]:
+    try:
+        with held_warnings():
+            yield
+    except Exception as error:
+        raise AssertionError(f"{name} fails {situation}: {error}") from error
+
+
+def _require_same(a: Floats, b: Floats, problem: str) -> None:
+    rounding = 1e-9 * np.abs(np.nan_to_num(b)).max(initial=0)
+    if a.shape != b.shape or not np.allclose(a, b, rtol=1e-6, atol=rounding, equal_nan=True):
+        raise AssertionError(problem)
+
+
+def _curves(x: FData | None) -> FData:
+    x = traffic() if x is None else check_curves(x)
+    if len(x) < 20 or len(x.t) < 4:
+        raise InputError(f"The checks need 20 curves of 4 points, and x has {size_of(x)}.")
+    return x
+
+
+def _with_gaps(x: FData) -> FData:
+    gaps = np.random.default_rng(0).random(x.values.shape) < 0.1
+    return x.with_values(np.where(gaps, np.nan, x.values))
 
 
 def _awkward(new: FData, gappy: FData) -> dict[str, tuple[FData, T]]:
@@ -113,7 +231,7 @@ def _awkward(new: FData, gappy: FData) -> dict[str, tuple[FData, T]]:
         "one point is observed": (new.restrict(S(t[1])), T(t[1])),
         "one point is left": (new.restrict(S(t[-1])), T(t[-1])),
         "only a late window is observed": (
-            new._with(keep_only(new.values, slice(middle - 1, middle + 1))),
+            new.with_values(keep_only(new.values, slice(middle - 1, middle + 1))),
             T(t[middle + 1]),
         ),
         "the forecast starts later and ends early": (

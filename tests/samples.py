@@ -22,10 +22,6 @@ def groups(sizes=(30, 20), gap=12.0, seed=0, t=None):
     return x.assign(truth=np.repeat(np.arange(len(sizes)), sizes))
 
 
-def replaced(x, values):
-    return fm.FData.from_xarray(x.to_xarray().copy(data=values))
-
-
 def blanked(x, share, seed=0):
     gaps = np.random.default_rng(seed).random(x.values.shape) < share
-    return replaced(x, np.where(gaps, np.nan, x.values))
+    return x.with_values(np.where(gaps, np.nan, x.values))

@@ -23,7 +23,7 @@ def holed(*places):
     values = x.values.copy()
     for place in places:
         values[place] = np.nan
-    return samples.replaced(x, values)
+    return x.with_values(values)
 
 
 AWKWARD = {

@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import re
 from pathlib import Path
 
 import fdmix as fm
@@ -9,12 +11,13 @@ LAYERS = [
     ["display"],
     ["parallel"],
     ["data"],
-    ["fpca"],
+    ["reading", "fpca"],
     ["clustering"],
     ["prediction"],
     ["evaluation"],
-    ["io"],
-    ["baselines", "chiou2012", "datasets", "network"],
+    ["storage"],
+    ["network"],
+    ["baselines", "chiou2012", "datasets", "terms"],
     ["studies", "testing"],
     ["__init__"],
     ["cli"],
@@ -31,3 +34,35 @@ def test_imports_run_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fdmix"):
                 for other in node.module.split(".")[1:2] or [each.name for each in node.names]:
                     assert other == room or height[other] < height[room], f"{path} imports {other}"
+
+
+def modules():
+    package = Path(fm.__file__).parent
+    for path in package.rglob("*.py"):
+        name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
+        yield name, path.read_text(encoding="utf-8")
+
+
+def test_no_files_import_each_other():
+    imports = {
+        name: {
+            target
+            for node in ast.walk(ast.parse(source))
+            if isinstance(node, ast.ImportFrom)
+            for target in (node.module, *(f"{node.module}.{each.name}" for each in node.names))
+        }
+        for name, source in modules()
+    }
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > len(imports)
+
+
+def test_modules_leave_the_private_members_of_others_alone():
+    for name, source in modules():
+        nodes = list(ast.walk(ast.parse(source)))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
+        for node in nodes:
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                standard = node.attr in ("_replace", "_getframe")  # of named tuples, and of sys
+                mine = node.attr in own or ast.unparse(node.value) == "self"
+                assert standard or mine, f"{name} uses {ast.unparse(node)}"

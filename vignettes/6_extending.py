@@ -1,27 +1,84 @@
 # %% [markdown]
 # # Extending fdmix
 #
-# A mixture forecast has two factors: the probability of each cluster, and the rest of the curve
-# given the cluster. You can replace either with a class of your own. It needs no base class, and
-# it gets intervals, plots and backtests for nothing.
+# You can add a term to the default model, replace either factor of the mixture, or write a whole
+# model. None needs a base class, and each gets intervals, plots and backtests. The days here are
+# simulated.
 #
-# Both kinds are built from the fitted clusters, and then asked about `partial`: new curves on the
-# whole training grid, which are NaN wherever nothing is known.
+# ## A term
 #
-# ## A regression
-#
-# This one says that today stays above or below its cluster's mean as it has lately, less and less
-# so as time goes on.
+# The default model's expected curve is a sum of terms. A term only names its regressors: the model
+# estimates a coefficient curve for each. This one marks the day before a holiday, when the road is
+# as busy as on a Friday.
 
 # %%
 import functools
 
 import numpy as np
+import pandas as pd
 from scipy.special import softmax
 
 import fdmix as fm
 
+flow = fm.datasets.traffic()
 
+
+class Eve:
+    name = "eve of a holiday"
+
+    def __init__(self, holidays):
+        self.eves = holidays - pd.Timedelta(days=1)
+
+    def features(self, x, past):
+        """Return an array of (curves, features), from what is known in advance."""
+        return (x.curves.isin(self.eves) & (x.curves.day_of_week < 4))[:, None]
+
+
+eve = Eve(flow.sel(holiday=True).curves)
+fm.testing.check_term(eve)
+
+default = fm.MixturePrediction(flow[:70])
+with_eve = default.update(terms=[*default.terms, eve])
+models = {"default": default, "with the eve": with_eve}
+fm.backtest(models, flow, cutoffs=[4, 8]).scores().round(2)
+
+# %% [markdown]
+# ## A whole model
+#
+# A model is built from the training curves, and its `predict` returns a `Forecast`. This one takes
+# the rest of the most similar past days as its paths.
+
+
+# %%
+class Analogues:
+    def __init__(self, x, count=19):
+        self.past, self.count = x.smooth(0.1), count  # which fills any gaps
+
+    def predict(self, partial, over):
+        squares = (partial.values[:, None] - self.past(partial.t).values) ** 2
+        nearest = np.nansum(squares, axis=2).argsort(axis=1)[:, : self.count]
+        ahead = self.past.restrict(over)
+        paths = ahead.values[nearest]
+        mean = fm.FData(paths[:, :5].mean(axis=1), ahead.t, partial.curves, weights=ahead.weights)
+        return fm.Forecast(mean, paths=paths, observed=partial)
+
+
+fm.testing.check_model(Analogues)
+models = {"default": fm.MixturePrediction, "analogues": Analogues}
+fm.backtest(models, flow, cutoffs=[8, 12, 16, 20]).scores().round(2)
+
+# %% [markdown]
+# ## A regression
+#
+# The mixture has two factors: the probability of each cluster, and the rest of the curve given the
+# cluster. Both are built from the fitted clusters, and then asked about `partial`: new curves on
+# the whole training grid, which are NaN wherever nothing is known.
+#
+# This regression says that today stays above or below its cluster's mean as it has lately,
+# less and less so as time goes on.
+
+
+# %%
 class Persistence:
     def __init__(self, clusters, half_life=4.0):
         self.means = np.vstack([subspace.mean.values for subspace in clusters.subspaces])
@@ -92,10 +149,10 @@ except AssertionError as error:
 # %% [markdown]
 # ## Use them
 #
-# The interval comes from refitting your regression on bootstrap samples. The days are simulated.
+# The interval comes from refitting your regression on bootstrap samples, or with
+# `intervals="calibrated"` from its errors on held-out curves.
 
 # %%
-flow = fm.datasets.traffic()
 model = fm.MixturePrediction(flow[:70], 3, regression=Persistence, classifier=Neighbours)
 model.predict(flow[75].restrict(fm.S("11:00"))).plot(truth=flow[75])
 
@@ -109,11 +166,11 @@ models = {
     "paper": fm.chiou2012.FMP_S,
     "both of yours": functools.partial(mixture, regression=Persistence, classifier=Neighbours),
     "your regression": functools.partial(
-        mixture, regression=functools.partial(Persistence, half_life=2)
+        mixture, regression=functools.partial(Persistence, half_life=2), intervals="calibrated"
     ),
 }
 fm.backtest(models, flow, cutoffs=[8, 12, 16, 20]).scores().round(2)
 
 # %% [markdown]
-# A file holds no code, so `fm.save` refuses a model with a part of your own. Save
+# A file holds no code, so `fm.save` refuses a model with a term or part of your own. Save
 # `model.clusters`, and pass them to `MixturePrediction` again.

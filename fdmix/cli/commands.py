@@ -14,15 +14,16 @@ import pandas as pd
 from fdmix import datasets, studies
 from fdmix.cli import inputs, networks, output
 from fdmix.clustering.forward import ForwardTest
+from fdmix.data.container import columns_of
 from fdmix.data.domains import T
 from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, warn
 from fdmix.evaluation.backtest import backtest as run_backtest
-from fdmix.io import sources
-from fdmix.io.storage import save
 from fdmix.numerics.grids import same_grid
+from fdmix.reading import sources
+from fdmix.storage.files import save
 
 
 def demo(args: Namespace) -> None:
@@ -62,7 +63,7 @@ def patterns(args: Namespace) -> None:
     summary, clusters = test.summary(), test.clusters
     days = clusters.labels.to_series().to_frame()
     tables = dict(summary.tables)
-    if "weekday" in x._factors:
+    if "weekday" in columns_of(x):
         tables["Clusters by weekday"] = clusters.crosstab("weekday")
     if args.format == "json":
         tables["Days"] = days
@@ -114,8 +115,8 @@ def _forecast_one(x: FData, args: Namespace, title: str) -> None:
 
     facts = {
         "day": f"{text.label(day)} ({day:%A})",
-        "values": str(x._name or "unnamed"),
-        "cut-off": text.time(tau, x._t_name),
+        "values": str(x.name or "unnamed"),
+        "cut-off": text.time(tau, x.t_name),
         "fitted to": f"{text.count(len(train), 'day')}, up to {text.label(train.curves[-1])}",
         "interval": f"{100 * args.level:g}%",
     }
@@ -131,8 +132,8 @@ def _forecast_one(x: FData, args: Namespace, title: str) -> None:
 def _check_fits(train: FData, x: FData, day: pd.Timestamp) -> None:
     if not same_grid(train.t, x.t):
         raise InputError(
-            f"The file has {text.grid(x.t, x._t_name)} and the model "
-            f"{text.grid(train.t, train._t_name)}; read it with the model's --step."
+            f"The file has {text.grid(x.t, x.t_name)} and the model "
+            f"{text.grid(train.t, train.t_name)}; read it with the model's --step."
         )
     if isinstance(train.curves, pd.DatetimeIndex) and train.curves.max() >= day:
         warn(

@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from fdmix import baselines, chiou2012
-from fdmix.data.domains import T, as_time
+from fdmix.data.container import like
+from fdmix.data.domains import T, as_time, points_in
 from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.errors import InputError, check_count
-from fdmix.io.reader import read_table
-from fdmix.io.storage import load
+from fdmix.network.result import Network
 from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.grids import step_weights
 from fdmix.prediction.mixture import MixturePrediction
-from fdmix.prediction.network import Network
+from fdmix.reading.reader import read_table
+from fdmix.storage.files import load
 
 METHODS: dict[str, Callable[..., Any]] = {
     "default": MixturePrediction,
@@ -129,11 +130,11 @@ def _following(day: pd.Timestamp, period: str, hours: float) -> pd.Timestamp:
 def day_of(x: FData, day: pd.Timestamp) -> FData:
     """The readings of one day, which are all gaps if it has none."""
     found = dates_of(x) == day
-    return x[found][0] if found.any() else x._like(np.full((1, len(x.t)), np.nan), [day])
+    return x[found][0] if found.any() else like(x, np.full((1, len(x.t)), np.nan), [day])
 
 
 def so_far(day: FData, over: T) -> FData:
-    return day._with(keep_only(day.values, slice(over._points(day.t, day._t_name).start)))
+    return day.with_values(keep_only(day.values, slice(points_in(over, day.t, day.t_name).start)))
 
 
 def before(x: FData, day: pd.Timestamp, history: int | None) -> FData:

@@ -15,9 +15,9 @@ from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError
-from fdmix.io.storage import save
-from fdmix.network import fit_network
-from fdmix.prediction.network import Network, in_words
+from fdmix.network.fitting import fit_network
+from fdmix.network.result import Network, in_words, predict_each
+from fdmix.storage.files import save
 
 
 def fit(detectors: dict[str, FData], args: Namespace) -> None:
@@ -36,7 +36,7 @@ def forecast(detectors: dict[str, FData], args: Namespace) -> None:
     network = inputs.saved(args) if args.model else _fitted(detectors, args, day)
     over = T(tau, args.ahead)
     seen = {name: inputs.so_far(inputs.day_of(x, day), over) for name, x in detectors.items()}
-    forecasts = network._forecasts(seen, over)
+    forecasts = predict_each(network.models, seen, over)
     tables = {name: output.forecast_table(each, args.level) for name, each in forecasts.items()}
     table = pd.concat(tables, names=["detector"])
     facts = {

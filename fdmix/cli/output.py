@@ -11,10 +11,10 @@ from typing import Any
 import pandas as pd
 
 from fdmix.display import text
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Summary, summary_as_text
 from fdmix.errors import InputError
-from fdmix.io.atomic import check_writable
 from fdmix.prediction.forecast import Forecast
+from fdmix.storage.atomic import check_writable
 
 
 def show(summary: Summary, main: pd.DataFrame, form: str) -> None:
@@ -28,11 +28,11 @@ def show(summary: Summary, main: pd.DataFrame, form: str) -> None:
         parts = {"title": summary.title, "facts": dict(summary.facts), "tables": tables}
         print(json.dumps(parts | {"notes": list(summary.notes)}, indent=1))
     else:
-        print(summary._as_text(most_rows=None))
+        print(summary_as_text(summary, most_rows=None))
 
 
 def forecast_table(found: Forecast, level: float) -> pd.DataFrame:
-    table, axis = found.to_frame(level).drop(columns="curve"), found.mean._t_name
+    table, axis = found.to_frame(level).drop(columns="curve"), found.mean.t_name
     return table.set_axis(pd.Index([text.time(t, axis) for t in table.pop("t")], name="time"))
 
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,35 +10,30 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdmix.clustering import membership, report
-from fdmix.clustering.search import Partition, Search, by_falling_size, least_size
+from fdmix.clustering import report
+from fdmix.clustering.assignment import Assign, check_rule
+from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering, ClusterOptions
 from fdmix.data import calendar
 from fdmix.data.alignment import on_model_grid, training_curves
+from fdmix.data.container import as_array, column_of, columns_of, t_coordinate
 from fdmix.data.domains import S, Time, points_in
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Fitted
+from fdmix.data.fitted import Fitted, from_state
+from fdmix.data.labelling import per_curve, size_of
 from fdmix.data.validation import as_times
 from fdmix.display import clusters as plots
 from fdmix.display import curves, text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.errors import FitWarning, InputError, check_choice, check_count, warn
-from fdmix.fpca.estimation import Estimator
 from fdmix.fpca.model import FPCA
 from fdmix.fpca.sampling import draw
 from fdmix.fpca.settings import Bandwidth, Kernel, describe, estimator_for
-from fdmix.numerics import logit
-from fdmix.numerics.arrays import Floats, Integers, keep_only, observed_span
-from fdmix.numerics.memo import Memo
-from fdmix.numerics.subspace import Subspace
+from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.threads import single_threaded
 
-MOST_CLUSTERS = 30
 
-_FPCA_OPTIONS = ("fve", "n_components", "bandwidth", "kernel", "seed")
-
-
-class SubspaceClusters(Fitted):
+class SubspaceClusters(Fitted[Clustering]):
     r"""Cluster curves by their distance to each cluster's subspace (sections 2.1 and 2.3).
 
     From k-means on the overall scores, it alternates an `FPCA` of each cluster with new
@@ -58,8 +51,10 @@ class SubspaceClusters(Fitted):
         The number of clusters.
     fve, n_components, bandwidth, kernel
         As in `FPCA`, for each cluster. Bandwidths are chosen once, on all the curves.
-    assign : {"logit", "distance"}
-        "distance" is the rule of Chiou and Li (2007): the nearest subspace.
+    assign : {"logit", "distance"} or callable
+        "distance" is the rule of Chiou and Li (2007): the nearest subspace. A rule of your own
+        is called in each round with the squared distances, over (curve, cluster), and the
+        present labels, and returns the new labels.
     leave_one_out : bool
         Leave each curve out of its own cluster's fit when measuring its distance. It costs one
         fit for each curve in each round.
@@ -80,11 +75,6 @@ class SubspaceClusters(Fitted):
     (14, 3)
     """
 
-    _estimator: Estimator
-    _partition: Partition
-    _groups: tuple[Any, ...] | None
-    _starts: int
-
     @single_threaded
     def __init__(
         self,
@@ -95,131 +85,77 @@ class SubspaceClusters(Fitted):
         n_components: int | None = None,
         bandwidth: Bandwidth = "cv",
         kernel: Kernel = "gaussian",
-        assign: Literal["logit", "distance"] = "logit",
+        assign: Assign = "logit",
         leave_one_out: bool = False,
         n_init: int = 4,
         labels: ArrayLike | str | None = None,
         seed: int | None = 0,
     ) -> None:
-        self._data = training_curves(x, "SubspaceClusters")
-        given = None if labels is None else x._column(labels)[~np.isnan(x.values).all(1)]
-        self._options = {
-            "k": check_count("k", k, most=MOST_CLUSTERS),
-            "fve": fve,
-            "n_components": n_components,
-            "bandwidth": bandwidth,
-            "kernel": kernel,
-            "assign": check_choice("assign", assign, ("logit", "distance")),
-            "leave_one_out": bool(leave_one_out),
-            "n_init": check_count("n_init", n_init),
-            "labels": labels if isinstance(labels, str) else given,
-            "seed": seed,
-        }
-        self._estimator = estimator_for(self._data, **self._fpca_options)
-        self._groups, self._starts = None, 0
+        data = training_curves(x, "SubspaceClusters")
+        given = None if labels is None else column_of(x, labels)[~np.isnan(x.values).all(1)]
+        options = ClusterOptions(
+            k=check_count("k", k, most=MOST_CLUSTERS),
+            fve=fve,
+            n_components=n_components,
+            bandwidth=bandwidth,
+            kernel=kernel,
+            assign=check_rule(assign),
+            leave_one_out=bool(leave_one_out),
+            n_init=check_count("n_init", n_init),
+            labels=labels if isinstance(labels, str) else given,
+            seed=seed,
+        )
+        estimator = estimator_for(data, options.fpca)
         if given is None:
-            self._search(k)
+            self._state = Clustering.search(data, options, estimator)
         else:
-            self._adopt(given)
-        _ = self._subspaces  # now, though the many refits inside other models leave it until needed
-        for note in self._doubts:
+            self._state = Clustering.adopt(data, options, estimator, given)
+        _ = self._state.subspaces  # now, though refits inside other models leave it until needed
+        for note in report.doubts(self._state):
             warn(note, FitWarning)
 
-    def _search(self, k: int) -> None:
-        n, least = len(self._data), least_size(self._estimator.n_components)
-        if k > 1 and n < k * least:
-            raise InputError(
-                f"k={k} needs at least {k * least} curves, {least} in each cluster, and there are "
-                f"{n}; use k={max(n // least, 1)} or give more curves."
-            )
-        found = Partition(np.zeros(n, dtype=np.intp), 0.0, "converged", 0)
-        if k > 1:
-            rng = np.random.default_rng(self._options["seed"])
-            found, self._starts = self._searcher(k).best(self._options["n_init"], rng)
-        self._take(found._replace(labels=by_falling_size(found.labels, k)[found.labels]))
+    def update(self, x: Any = None, **options: Any) -> SubspaceClusters:
+        """Fit again, with other data or options. A new `k` replaces any `labels`.
 
-    def _adopt(self, given: np.ndarray) -> None:
-        levels = pd.Index(calendar.in_order(pd.Index(given)))
-        codes = levels.get_indexer(given)
-        sizes, least = np.bincount(codes), least_size(None)
-        if sizes.min() < least or len(levels) > MOST_CLUSTERS:
-            raise InputError(
-                f"labels has {len(levels)} groups, and {levels[sizes.argmin()]!r} holds "
-                f"{text.count(sizes.min(), 'curve')}; give at most {MOST_CLUSTERS} groups of at "
-                f"least {least}, by merging or leaving out the small ones."
-            )
-        order = np.argsort(-sizes, kind="stable")
-        self._groups = tuple(levels[order].tolist())
-        self._take(Partition(np.argsort(order)[codes], 0.0, "given", 0))
+        Parameters
+        ----------
+        x : FData, optional
+            Other curves.
+        **options
+            Those of `SubspaceClusters`. Whatever is not named stays as it was given.
 
-    def _take(self, partition: Partition) -> None:
-        self._partition, self._memo, self._blocks = partition, Memo(), Memo(4)
-
-    def _assemble(self, subspaces: tuple[Subspace, ...], coefficients: Floats) -> None:
-        """Take back the estimates that were saved, instead of computing them when asked."""
-        self._take(self._partition)
-        self._memo.results |= {"subspaces": subspaces, "logit": coefficients}
-
-    def _searcher(self, k: int) -> Search:
-        rule = self._options["assign"], self._options["leave_one_out"]
-        return Search(self._data.values, k, self._estimator, *rule)
-
-    def _with_k(self, k: int) -> SubspaceClusters:
-        """Search again, with the same bandwidths and without warning."""
-        new = copy.copy(self)
-        new._options = self._options | {"k": k}
-        new._search(k)
-        return new
-
-    def _refitted(self, rows: Integers, data: FData | None = None) -> SubspaceClusters:
-        """The same clusters, estimated from some of their curves, or from cleaned ones."""
-        new = copy.copy(self)
-        new._data = (self._data if data is None else data)[rows]
-        new._take(self._partition._replace(labels=self._labels[rows]))
-        if isinstance(given := self._options["labels"], np.ndarray):
-            new._options = self._options | {"labels": given[rows]}
-        return new
-
-    def _thinned(self, step: int) -> SubspaceClusters:
-        """The same clusters on every `step`-th point, if that leaves every curve a point."""
-        data = self._data._points(slice(None, None, step))
-        if np.isnan(data.values).all(1).any():
-            return self
-        new = self._refitted(np.arange(len(data)), data)
-        new._estimator = replace(self._estimator, t=data.t, weights=data.weights)
-        return new
-
-    def _kept_options(self, changes: dict[str, Any]) -> dict[str, Any]:
-        return self._options | ({"labels": None} if "k" in changes else {})
+        Returns
+        -------
+        SubspaceClusters
+        """
+        dropped = {"labels": None} if "k" in options else {}
+        return super().update(x, **dropped | options)
 
     @property
     def k(self) -> int:
         """The number of clusters."""
-        return int(self._labels.max()) + 1
+        return self._state.k
 
     @property
     def labels(self) -> xr.DataArray:
         """The cluster of each fitted curve."""
-        return self._data._per_curve(self._labels, "cluster")
+        return per_curve(self.data, self._state.labels, "cluster")
 
     @property
     def groups(self) -> tuple[Any, ...] | None:
         """The given label that each cluster stands for, or None if they were searched for."""
-        return self._groups
+        return self._state.groups
 
     @property
     def subspaces(self) -> tuple[FPCA, ...]:
         """One `FPCA` for each cluster."""
-        return tuple(
-            FPCA._of(self._data[self._labels == c], self._fpca_options, self._estimator, subspace)
-            for c, subspace in enumerate(self._subspaces)
-        )
+        return tuple(from_state(FPCA, each) for each in self._state.components)
 
     @single_threaded
     def distances(self, new: FData) -> xr.DataArray:
         """The relative distances (2.9) of whole curves, or (2.10) of partial ones."""
-        shares = self._relative_distances(on_model_grid(new, self._data))
-        return new._per_curve(shares, "relative distance", cluster=np.arange(self.k))
+        shares = self._state.relative_distances(on_model_grid(new, self.data))
+        return per_curve(new, shares, "relative distance", cluster=np.arange(self.k))
 
     @single_threaded
     def membership(self, new: FData) -> xr.DataArray:
@@ -227,8 +163,8 @@ class SubspaceClusters(Fitted):
 
         With one point or none to tell by, it is the clusters' share of the fitted curves.
         """
-        chances = self._membership(on_model_grid(new, self._data))
-        return new._per_curve(chances, "probability", cluster=np.arange(self.k))
+        chances = self._state.membership(on_model_grid(new, self.data))
+        return per_curve(new, chances, "probability", cluster=np.arange(self.k))
 
     @single_threaded
     def membership_path(
@@ -238,17 +174,17 @@ class SubspaceClusters(Fitted):
 
         By default tau runs through the grid points that follow the first observation.
         """
-        values, t = on_model_grid(new, self._data), self._data.t
+        values, t = on_model_grid(new, self.data), self.data.t
         span = observed_span(values)
         taus = (
             t[span.start + 1 : span.stop + 1] if cutoffs is None else as_times(cutoffs, "cutoffs")
         )
-        windows = [points_in(S(tau, omega), t, self._data._t_name) for tau in taus]
+        windows = [points_in(S(tau, omega), t, self.data.t_name) for tau in taus]
         path = np.empty((len(new), len(taus), self.k))
         for i, window in enumerate(windows):
-            path[:, i] = self._membership(keep_only(values, window))
-        axis = self._data._t_coordinate("cutoff", taus)
-        return new._per_curve(path, "probability", cutoff=axis, cluster=np.arange(self.k))
+            path[:, i] = self._state.membership(keep_only(values, window))
+        axis = t_coordinate(self.data, "cutoff", taus)
+        return per_curve(new, path, "probability", cutoff=axis, cluster=np.arange(self.k))
 
     def simulate(
         self,
@@ -258,101 +194,34 @@ class SubspaceClusters(Fitted):
         seed: int | None = None,
     ) -> FData:
         """Draw new curves with a known `cluster`, by default as many of each; see `simulate`."""
-        return draw(self._data, self._subspaces, np.bincount(self._labels).tolist(), n, df, seed)
+        return draw(
+            self.data, self._state.subspaces, np.bincount(self._state.labels).tolist(), n, df, seed
+        )
 
     def crosstab(self, by: str | ArrayLike = "weekday") -> pd.DataFrame:
         """Count the curves of each cluster by weekday, by a covariate, or by given values."""
         name = by if isinstance(by, str) else "group"
-        return report.crosstab(self._labels, self._data._column(by), name)
-
-    @property
-    def _labels(self) -> Integers:
-        return self._partition.labels
-
-    @property
-    def _subspaces(self) -> tuple[Subspace, ...]:
-        @single_threaded
-        def fit() -> tuple[Subspace, ...]:
-            members = (self._data.values[self._labels == c] for c in range(self.k))
-            return tuple(map(self._estimator.fit, members))
-
-        return self._memo.get("subspaces", fit)
-
-    @property
-    def _completed(self) -> Floats:
-        """The curves, with each gap filled from its own cluster."""
-
-        def fill() -> Floats:
-            values = self._data.values.copy()
-            for c, subspace in enumerate(self._subspaces):
-                values[self._labels == c] = subspace.complete(values[self._labels == c])
-            return values
-
-        gappy = np.isnan(self._data.values).any()
-        return self._memo.get("completed", fill) if gappy else self._data.values
-
-    @property
-    def _fpca_options(self) -> dict[str, Any]:
-        return {name: self._options[name] for name in _FPCA_OPTIONS}
-
-    @property
-    def _coefficients(self) -> Floats:
-        """The logit, fitted to whole curves."""
-
-        def fit() -> Floats:
-            if self._options["leave_one_out"]:
-                search = self._searcher(self.k)
-                columns = [search.distances_to(self._labels == c) for c in range(self.k)]
-            else:
-                columns = [s.squared_distances(self._data.values) for s in self._subspaces]
-            return logit.fit(logit.relative(np.column_stack(columns)), self._labels)
-
-        return self._memo.get("logit", fit)
-
-    def _relative_distances(self, values: Floats) -> Floats:
-        return membership.relative_distances(self._subspaces, values, self._blocks)
-
-    def _membership(self, values: Floats) -> Floats:
-        if self.k == 1:
-            return np.ones((len(values), 1))
-        return membership.chances(
-            self._coefficients, self._relative_distances(values), self._labels
-        )
-
-    @property
-    def _names(self) -> list[str]:
-        return [f"cluster {c}" for c in range(self.k)]
-
-    @property
-    def _means(self) -> FData:
-        sizes = np.bincount(self._labels)
-        names = [f"{name} (n={n})" for name, n in zip(self._names, sizes, strict=True)]
-        return self._data._like(np.array([s.mean for s in self._subspaces]), names)
-
-    @property
-    def _doubts(self) -> list[str]:
-        least = least_size(self._estimator.n_components)
-        return report.doubts(self._partition.outcome, self._partition.held, least)
+        return report.crosstab(self._state.labels, column_of(self.data, by), name)
 
     def _card(self) -> Card:
-        means = self._means
-        title = f"SubspaceClusters: {text.count(self.k, 'cluster')} of {self._data._size}"
+        means = self._state.means
+        title = f"SubspaceClusters: {text.count(self.k, 'cluster')} of {size_of(self.data)}"
         return Card(title, {}, means.curves, means.values, coloured=True)
 
     @single_threaded
     def summary(self) -> Summary:
         """The search, the clusters' sizes and fit, their covariates, and the logit."""
+        state = self._state
         facts = {
-            "data": self._data._size,
-            **describe(self._estimator, self._options["bandwidth"]),
-            **report.search(self._partition, self._starts, self._options),
+            "data": size_of(self.data),
+            **describe(state.estimator, state.options.bandwidth),
+            **report.search(state.partition, state.options),
         }
-        subspaces = self.subspaces
-        tables = {"Clusters": report.sizes(subspaces, self._groups)}
+        tables = {"Clusters": report.sizes(state)}
         if self.k > 1:
-            tables |= report.by_covariate(self._labels, self._data._factors)
-            tables |= report.logit(self._coefficients)
-        notes = self._doubts + report.thin(subspaces)
+            tables |= report.by_covariate(state.labels, columns_of(self.data))
+            tables |= report.logit(state.coefficients)
+        notes = report.doubts(state) + report.thin(state)
         return Summary("Subspace-projected clusters", facts, tables, notes)
 
     def plot(
@@ -377,18 +246,22 @@ class SubspaceClusters(Fitted):
         kinds = ("means", "curves", "counts", "calendar", "subspaces", "membership")
         check_choice("kind", kind, kinds)
         if kind == "curves":
-            members = [self._data[self._labels == c]._array for c in range(self.k)]
-            return curves.groups(ax, members, self._names)
+            members = [as_array(self.data[self._state.labels == c]) for c in range(self.k)]
+            return curves.groups(ax, members, self._state.names)
         if kind == "counts":
-            return plots.counts(ax, self.crosstab(by).set_axis(self._names))
+            return plots.counts(ax, self.crosstab(by).set_axis(self._state.names))
         if kind == "calendar":
-            if not calendar.are_days(self._data.curves) or not self._data.curves.is_unique:
+            if not calendar.are_days(self.data.curves) or not self.data.curves.is_unique:
                 raise InputError('A calendar needs one dated curve a day; try kind="counts".')
-            return plots.calendar(ax, pd.Series(self._labels, self._data.curves), self._names)
+            return plots.calendar(
+                ax, pd.Series(self._state.labels, self.data.curves), self._state.names
+            )
         if kind == "subspaces":
-            return plots.subspaces(ax, [s._panels for s in self.subspaces], self._means.curves)
+            return plots.subspaces(
+                ax, [each.panels for each in self._state.components], self._state.means.curves
+            )
         if kind == "membership":
             if len(one := check_curves(new, "new")) != 1:
                 raise InputError(f"new holds {len(one)} curves; choose one, as in new[0].")
-            return plots.membership(ax, self.membership_path(one)[0], self._names)
-        return plots.means(ax, self._means._array, self._data.mean()._array)
+            return plots.membership(ax, self.membership_path(one)[0], self._state.names)
+        return plots.means(ax, as_array(self._state.means), as_array(self.data.mean()))

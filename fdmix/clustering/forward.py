@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from fdmix.clustering.clusters import MOST_CLUSTERS, SubspaceClusters
+from fdmix.clustering.assignment import Assign
+from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering
+from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.nulls import HYPOTHESES, Pair
+from fdmix.clustering.report import doubts
+from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, NULLS, Resampling
 from fdmix.clustering.search import least_size
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import Fitted
+from fdmix.data.fitted import Fitted, from_state, state_of
+from fdmix.data.labelling import size_of
 from fdmix.display import clusters as plots
 from fdmix.display import text
 from fdmix.display.cards import Card
@@ -21,19 +27,45 @@ from fdmix.errors import FitWarning, check_choice, check_count, check_share, lis
 from fdmix.fpca.settings import Bandwidth, describe
 from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.threads import single_threaded
-from fdmix.parallel import check_jobs, run_all
+from fdmix.parallel import check_jobs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_DRAWS = 1_000_000
-LEAST_TESTED = 5  # curves in a cluster
 
-_DRAWS_AT_ONCE = 100
-_NULLS = {"recluster": Pair.reclustered, "fixed": Pair.resampled}
+@dataclass(frozen=True)
+class ForwardOptions:
+    alpha: float
+    n_boot: int
+    k_max: int
+    null: str
+    fve: float
+    n_components: int | None
+    bandwidth: Bandwidth
+    assign: Assign
+    seed: int | None
+    n_jobs: int | None
+    progress: bool | None
+
+    @property
+    def level(self) -> float:
+        """That of each of the two tests, before the adjustment for the pairs."""
+        return self.alpha / 2 if self.null == "recluster" else self.alpha
 
 
-class ForwardTest(Fitted):
+@dataclass(frozen=True, eq=False)
+class ForwardResult:
+    options: ForwardOptions
+    clusters: SubspaceClusters
+    p_values: Floats  # a row for each pair of K = 2, then of K = 3 ...
+    reason: str  # why it stopped
+
+    @property
+    def data(self) -> FData:
+        return self.clusters.data
+
+
+class ForwardTest(Fitted[ForwardResult]):
     """Choose the number of clusters by the forward functional test (sections 2.1 and 4).
 
     For K = 2, 3 ... it clusters the curves and tests each pair of clusters for equal means and
@@ -71,10 +103,6 @@ class ForwardTest(Fitted):
     (3, ['mean', 'eigenspace', 'distinct'])
     """
 
-    _clusters: SubspaceClusters
-    _p_values: Floats  # a row for each pair of K = 2, then of K = 3 ...
-    _reason: str
-
     @single_threaded
     def __init__(
         self,
@@ -87,102 +115,79 @@ class ForwardTest(Fitted):
         fve: float = 0.9,
         n_components: int | None = None,
         bandwidth: Bandwidth = "cv",
-        assign: Literal["logit", "distance"] = "logit",
+        assign: Assign = "logit",
         seed: int | None = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> None:
-        search: dict[str, Any] = {
-            "fve": fve,
-            "n_components": n_components,
-            "bandwidth": bandwidth,
-            "assign": assign,
-            "seed": seed,
-        }
-        self._options = search | {
-            "alpha": check_share("alpha", alpha),
-            "n_boot": check_count("n_boot", n_boot, most=MOST_DRAWS),
-            "k_max": check_count("k_max", k_max, most=MOST_CLUSTERS),
-            "null": check_choice("null", null, _NULLS),
-            "n_jobs": check_jobs(n_jobs),
-            "progress": progress,
-        }
-        self._clusters = SubspaceClusters(x, 1, **search)
-        self._data, self._p_values = self._clusters.data, np.empty((0, 2))
-        self._reason = self._advance()
-        for note in self._clusters._doubts:
+        options = ForwardOptions(
+            alpha=check_share("alpha", alpha),
+            n_boot=check_count("n_boot", n_boot, most=MOST_DRAWS),
+            k_max=check_count("k_max", k_max, most=MOST_CLUSTERS),
+            null=check_choice("null", null, NULLS),
+            fve=fve,
+            n_components=n_components,
+            bandwidth=bandwidth,
+            assign=assign,
+            seed=seed,
+            n_jobs=check_jobs(n_jobs),
+            progress=progress,
+        )
+        whole = SubspaceClusters(
+            x, 1, fve=fve, n_components=n_components, bandwidth=bandwidth, assign=assign, seed=seed
+        )
+        found, p_values, reason = _advance(state_of(whole), options)
+        self._state = ForwardResult(options, from_state(SubspaceClusters, found), p_values, reason)
+        for note in doubts(found):
             warn(note, FitWarning)
-
-    def _advance(self) -> str:
-        """Add clusters for as long as they all differ, and say why that ended."""
-        options = self._options
-        least = max(LEAST_TESTED, least_size(options["n_components"]) + 1)
-        for k in range(2, options["k_max"] + 1):
-            if len(self._data) < k * least:
-                return f"at K = {k} a cluster would be too small: each needs {least} curves"
-            clusters = self._clusters._with_k(k)
-            if (size := np.bincount(clusters._labels).min()) < least:
-                return f"at K = {k} a cluster is too small: {size} curves, and each needs {least}"
-            found = pair_p_values(clusters, options)
-            self._p_values = np.vstack([self._p_values, found])
-            if not (differ := distinct(found, self._alpha)).all():
-                alike = listing(itertools.compress(pair_names(k), ~differ))
-                return f"at K = {k} a pair is not distinct: {alike}"
-            self._clusters = clusters
-        return f"k_max = {options['k_max']} was reached, so there may be more clusters"
 
     @property
     def k(self) -> int:
         """The largest number of clusters that all differ. It may be 1."""
-        return self._clusters.k
+        return self._state.clusters.k
 
     @property
     def clusters(self) -> SubspaceClusters:
         """Those `k` clusters."""
-        return self._clusters
+        return self._state.clusters
 
     @property
     def table(self) -> pd.DataFrame:
         """The p-values of each K and pair, unadjusted, as in the paper's Table 1."""
-        return tabulate(self._p_values, self._alpha)
-
-    @property
-    def _alpha(self) -> float:
-        """The level of each of the two tests, before the adjustment for the pairs."""
-        alpha = self._options["alpha"]
-        return alpha / 2 if self._options["null"] == "recluster" else alpha
+        return tabulate(self._state.p_values, self._state.options.level)
 
     @property
     def _levels(self) -> list[float]:
-        return [self._alpha / len(pair_names(k)) for k, _ in self.table.index]
+        return [self._state.options.level / len(pair_names(k)) for k, _ in self.table.index]
 
     def _card(self) -> Card:
-        table = self.table if len(self._p_values) else None
-        return Card(f"ForwardTest: k = {self.k}", {"stopped": self._reason}, table=table)
+        table = self.table if len(self._state.p_values) else None
+        return Card(f"ForwardTest: k = {self.k}", {"stopped": self._state.reason}, table=table)
 
     def summary(self) -> Summary:
         """The answer, why the test stopped, its p-values, and what limits them."""
-        options, clusters = self._options, self._clusters.summary()
-        recluster = options["null"] == "recluster"
+        options, clusters = self._state.options, self._state.clusters.summary()
+        recluster = options.null == "recluster"
         facts = {
-            "data": self._data._size,
+            "data": size_of(self.data),
             "answer": text.count(self.k, "cluster"),
-            "stopped": self._reason,
-            "null": f"{options['null']}, {options['n_boot']} draws for each pair",
-            "level": f"{options['alpha']:g}, divided among the pairs"
-            + " and both tests" * recluster,
-            **describe(self._clusters._estimator, options["bandwidth"]),
+            "stopped": self._state.reason,
+            "null": f"{options.null}, {options.n_boot} draws for each pair",
+            "level": f"{options.alpha:g}, divided among the pairs" + " and both tests" * recluster,
+            **describe(state_of(self.clusters).estimator, options.bandwidth),
         }
-        tables = {"P-values": self.table.assign(level=self._levels)} if len(self._p_values) else {}
+        tables = (
+            {"P-values": self.table.assign(level=self._levels)} if len(self._state.p_values) else {}
+        )
         notes = list(clusters.notes)
         if not recluster:
             notes.append(
                 "The fixed null ignores that the clusters were chosen to differ, so it rejects "
                 'far too often and overstates k. Prefer null="recluster".'
             )
-        if (least := min(self._levels, default=1)) * options["n_boot"] < 1:
+        if (least := min(self._levels, default=1)) * options.n_boot < 1:
             notes.append(
-                f"n_boot = {options['n_boot']} is too coarse for the adjusted level {least:.2g}: "
+                f"n_boot = {options.n_boot} is too coarse for the adjusted level {least:.2g}: "
                 f"only a p-value of 0 is below it. Use n_boot of at least {int(1 / least) + 1}."
             )
         return Summary(
@@ -196,7 +201,32 @@ class ForwardTest(Fitted):
         """Draw each pair's p-values against its adjusted level."""
         table = self.table[list(HYPOTHESES)]
         names = [f"{pair.replace(' vs. ', '-')}\nK = {k}" for k, pair in table.index]
-        return plots.p_values(ax, table.set_axis(names), self._levels, 1 / self._options["n_boot"])
+        return plots.p_values(
+            ax, table.set_axis(names), self._levels, 1 / self._state.options.n_boot
+        )
+
+
+def _advance(found: Clustering, options: ForwardOptions) -> tuple[Clustering, Floats, str]:
+    """Add clusters for as long as they all differ, and say why that ended."""
+    least = max(LEAST_TESTED, least_size(options.n_components) + 1)
+    p_values = np.empty((0, len(HYPOTHESES)))
+    reason = f"k_max = {options.k_max} was reached, so there may be more clusters"
+    for k in range(2, options.k_max + 1):
+        if len(found.data) < k * least:
+            reason = f"at K = {k} a cluster would be too small: each needs {least} curves"
+            break
+        tried = found.with_k(k)
+        if (size := np.bincount(tried.labels).min()) < least:
+            reason = f"at K = {k} a cluster is too small: {size} curves, and each needs {least}"
+            break
+        latest = pair_p_values(tried, options)
+        p_values = np.vstack([p_values, latest])
+        if not (differ := distinct(latest, options.level)).all():
+            alike = listing(itertools.compress(pair_names(k), ~differ))
+            reason = f"at K = {k} a pair is not distinct: {alike}"
+            break
+        found = tried
+    return found, p_values, reason
 
 
 def distinct(p_values: Floats, alpha: float) -> Mask:
@@ -222,23 +252,10 @@ def tabulate(p_values: Floats, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(p_values, index, HYPOTHESES).assign(distinct=np.array(verdicts, dtype=bool))
 
 
-def pair_p_values(clusters: SubspaceClusters, options: dict[str, Any]) -> Floats:
-    values, labels, pairs = clusters.data.values, clusters._labels, []
-    for c, d in itertools.combinations(range(clusters.k), 2):
+def pair_p_values(clustering: Clustering, options: ForwardOptions) -> Floats:
+    values, labels, pairs = clustering.data.values, clustering.labels, []
+    for c, d in itertools.combinations(range(clustering.k), 2):
         rows = (labels == c) | (labels == d)
-        pairs.append(Pair.of(values[rows], labels[rows] == d, clusters._estimator))
-    return bootstrap(pairs, options, f"testing K = {clusters.k}")[1]
-
-
-def bootstrap(pairs: list[Pair], options: dict[str, Any], what: str) -> tuple[Floats, Floats]:
-    """Each pair's statistics and p-values. Every batch of draws has a seed of its own."""
-    n_boot = options["n_boot"]
-    sizes = np.diff([*range(0, n_boot, _DRAWS_AT_ONCE), n_boot])
-    seeds = np.random.SeedSequence(options["seed"], spawn_key=(len(pairs),))
-    tasks = [
-        (pair, size, np.random.default_rng(seeds.spawn(1)[0])) for pair in pairs for size in sizes
-    ]
-    draws = run_all(_NULLS[options["null"]], tasks, options["n_jobs"], what, options["progress"])
-    found = np.array([(seen, (null >= seen).sum(0)) for (seen, null), _ in draws])
-    found = found.reshape(len(pairs), len(sizes), 2, 2)
-    return found[:, 0, 0], found[:, :, 1].sum(1) / n_boot
+        pairs.append(Pair.of(values[rows], labels[rows] == d, clustering.estimator))
+    draws = Resampling(options.null, options.n_boot, options.seed, options.n_jobs, options.progress)
+    return draws.run(pairs, f"testing K = {clustering.k}")[1]

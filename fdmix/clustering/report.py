@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from fdmix.clustering.search import MOST_ROUNDS, Partition
+from fdmix.clustering.assignment import describe_rule
+from fdmix.clustering.clustering import Clustering, ClusterOptions
+from fdmix.clustering.search import MOST_ROUNDS, Partition, least_size
 from fdmix.data.calendar import in_order
 from fdmix.display import text
-from fdmix.fpca.model import FPCA
 from fdmix.numerics.arrays import Floats, Integers
 
 MOST_LEVELS = 12  # a covariate with more is not tabulated unasked
 
 
-def sizes(subspaces: Sequence[FPCA], groups: Sequence[object] | None) -> pd.DataFrame:
+def sizes(clustering: Clustering) -> pd.DataFrame:
+    each = clustering.components
     table = pd.DataFrame(
         {
-            "curves": [len(s.data) for s in subspaces],
-            "components": [s.n_components for s in subspaces],
-            "explained": [s._explained for s in subspaces],
-            "fit error": [s._fit_error for s in subspaces],
+            "curves": [len(c.data) for c in each],
+            "components": [c.subspace.n_components for c in each],
+            "explained": [float(c.kept_shares.sum()) for c in each],
+            "fit error": [c.fit_error for c in each],
         }
     ).rename_axis("cluster")
-    if groups is not None:
-        table.insert(0, "group", list(groups))
+    if clustering.groups is not None:
+        table.insert(0, "group", list(clustering.groups))
     return table
 
 
@@ -53,30 +52,33 @@ def logit(coefficients: Floats) -> dict[str, pd.DataFrame]:
     return {f"Logit on relative distances, against cluster {last}": table}
 
 
-def search(found: Partition, starts: int, options: dict[str, Any]) -> dict[str, str]:
+def search(found: Partition, options: ClusterOptions) -> dict[str, str]:
     if found.outcome == "given":
         return {"labels": "given"}
-    if starts == 0:
+    if found.starts == 0:
         return {}
-    rule = {"logit": "the multiclass logit", "distance": "the smallest distance"}[options["assign"]]
+    left_out = ", each curve left out of its own" if options.leave_one_out else ""
+    best = f"; best of {found.starts} distinct starts" if found.starts > 1 else ""
     return {
-        "labels": f"by {rule}" + ", each curve left out of its own" * options["leave_one_out"],
-        "search": f"{found.outcome} after {text.count(found.rounds, 'round')}; "
-        f"best of {text.count(starts, 'distinct start')}",
+        "labels": f"by {describe_rule(options.assign)}{left_out}",
+        "search": f"{found.outcome} after {text.count(found.rounds, 'round')}{best}",
     }
 
 
-def thin(subspaces: Sequence[FPCA]) -> list[str]:
+def thin(clustering: Clustering) -> list[str]:
+    counts = [subspace.n_components for subspace in clustering.subspaces]
     return [
-        f"Cluster {c} has {len(s.data)} curves for {text.count(s.n_components, 'component')}, "
+        f"Cluster {c} has {size} curves for {text.count(count, 'component')}, "
         "so its subspace is poorly known."
-        for c, s in enumerate(subspaces)
-        if len(s.data) < max(3 * s.n_components, 6)
+        for c, (size, count) in enumerate(zip(np.bincount(clustering.labels), counts, strict=True))
+        if size < max(3 * count, 6)
     ]
 
 
-def doubts(outcome: str, held: bool, least: int) -> list[str]:
+def doubts(clustering: Clustering) -> list[str]:
     """What went less than smoothly in the search."""
+    outcome, held = clustering.partition.outcome, clustering.partition.held
+    least = least_size(clustering.estimator.n_components)
     notes = []
     if outcome == "cycled":
         notes.append("The labels cycled and did not converge; the best of the cycle were kept.")

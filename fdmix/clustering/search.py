@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fdmix.clustering.assignment import Assign, reassign
 from fdmix.fpca.estimation import Estimator
 from fdmix.numerics import logit
 from fdmix.numerics.arrays import Floats, Integers
@@ -16,12 +16,14 @@ from fdmix.numerics.subspace import Subspace
 MOST_ROUNDS = 100
 
 
-class Partition(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Partition:
     labels: Integers
     loss: float
     outcome: str  # "converged", "cycled", "stopped" or "given"
     rounds: int
     held: bool = False  # whether a cluster had to be held at the least size
+    starts: int = 0  # how many were followed
 
 
 def least_size(n_components: int | None) -> int:
@@ -34,14 +36,14 @@ class Search:
     values: Floats
     k: int
     estimator: Estimator
-    assign: str
+    assign: Assign
     leave_one_out: bool
 
-    def best(self, n_init: int, rng: np.random.Generator) -> tuple[Partition, int]:
-        """The best partition from up to `n_init` different starts, and how many there were."""
+    def best(self, n_init: int, rng: np.random.Generator) -> Partition:
+        """The best partition from up to `n_init` different starts."""
         scores = self._fit(self.values).scores(self.values)
         found = [self.settle(start) for start in k_means_starts(scores, self.k, n_init, rng)]
-        return min(found, key=lambda p: (p.held, p.loss)), len(found)
+        return replace(min(found, key=lambda p: (p.held, p.loss)), starts=len(found))
 
     def settle(self, start: Integers) -> Partition:
         labels, held = self._with_least_size(start, np.zeros((len(start), self.k)))
@@ -52,15 +54,16 @@ class Search:
                 if ((labels == c) != (previous == c)).any():
                     distances[:, c] = self.distances_to(labels == c)
             loss = float(distances[np.arange(len(labels)), labels].sum())
-            proposed, now_held = self._with_least_size(*self._reassign(distances, labels))
+            proposed = reassign(self.assign, distances, labels)
+            proposed, now_held = self._with_least_size(proposed, logit.relative(distances))
             if (proposed == labels).all():
                 return Partition(labels, loss, "converged", rounds, now_held)
             visited[labels.tobytes()] = Partition(labels, loss, "stopped", rounds, held)
             previous, labels, held = labels, proposed, now_held
             if labels.tobytes() in visited:
                 cycle = list(visited.values())[visited[labels.tobytes()].rounds - 1 :]
-                return min(cycle, key=lambda p: p.loss)._replace(outcome="cycled", rounds=rounds)
-        return min(visited.values(), key=lambda p: p.loss)._replace(rounds=MOST_ROUNDS)
+                return replace(min(cycle, key=lambda p: p.loss), outcome="cycled", rounds=rounds)
+        return replace(min(visited.values(), key=lambda p: p.loss), rounds=MOST_ROUNDS)
 
     def distances_to(self, members: Floats) -> Floats:
         """Every curve's squared distance to the subspace of the members."""
@@ -74,15 +77,6 @@ class Search:
 
     def _fit(self, values: Floats) -> Subspace:
         return self.estimator.fit(values, for_distances=not np.isnan(self.values.sum()))
-
-    def _reassign(self, distances: Floats, labels: Integers) -> tuple[Integers, Floats]:
-        """New labels by equation 2.2 or by the smallest distance, and each choice's cost."""
-        shares = logit.relative(distances)
-        costs = shares
-        if self.assign == "logit":
-            costs = -logit.probabilities(logit.fit(shares, labels), shares)
-        stay = costs[np.arange(len(labels)), labels] <= costs.min(1) + 1e-12
-        return np.where(stay, labels, costs.argmin(1)), shares
 
     def _with_least_size(self, labels: Integers, costs: Floats) -> tuple[Integers, bool]:
         """Top up each small cluster with the curves that lose least by joining it."""

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from fdmix.clustering.forward import LEAST_TESTED, MOST_DRAWS, bootstrap
 from fdmix.clustering.nulls import HYPOTHESES, Pair
+from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, Resampling
 from fdmix.data.alignment import training_curves
+from fdmix.data.container import as_array, like
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import Fitted
+from fdmix.data.labelling import size_of
 from fdmix.display import curves, text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_count
 from fdmix.fpca.estimation import Estimator
-from fdmix.fpca.settings import Bandwidth, describe, estimator_for
+from fdmix.fpca.settings import Bandwidth, FPCAOptions, describe, estimator_for
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.grids import same_grid
 from fdmix.numerics.threads import single_threaded
@@ -26,7 +29,29 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class TwoGroupTest(Fitted):
+@dataclass(frozen=True, eq=False)
+class TwoGroupOptions:
+    y: FData
+    n_boot: int
+    fve: float
+    n_components: int | None
+    bandwidth: Bandwidth
+    seed: int | None
+
+    @property
+    def fpca(self) -> FPCAOptions:
+        return FPCAOptions(self.fve, self.n_components, self.bandwidth, "gaussian", self.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class TwoGroupResult:
+    data: FData
+    options: TwoGroupOptions
+    estimator: Estimator
+    results: Floats  # (hypothesis, 2): the statistic and the p-value
+
+
+class TwoGroupTest(Fitted[TwoGroupResult]):
     """Test two groups of curves for equal means, and for equal eigenspaces.
 
     The groups must be given beforehand, as weekdays and weekends are. For clusters that were
@@ -56,9 +81,6 @@ class TwoGroupTest(Fitted):
     0.0
     """
 
-    _estimator: Estimator
-    _results: Floats
-
     @single_threaded
     def __init__(
         self,
@@ -73,34 +95,27 @@ class TwoGroupTest(Fitted):
     ) -> None:
         x, y = (training_curves(each, "Each group", LEAST_TESTED) for each in (x, y))
         if not same_grid(x.t, y.t):
-            raise InputError(f"The grids differ ({x._size}; {y._size}); evaluate y(x.t) first.")
-        settings: dict[str, Any] = {
-            "fve": fve,
-            "n_components": n_components,
-            "bandwidth": bandwidth,
-            "seed": seed,
-        }
-        self._data = x
-        self._options = settings | {
-            "y": y,
-            "n_boot": check_count("n_boot", n_boot, most=MOST_DRAWS),
-        }
+            raise InputError(
+                f"The grids differ ({size_of(x)}; {size_of(y)}); evaluate y(x.t) first."
+            )
+        n_boot = check_count("n_boot", n_boot, most=MOST_DRAWS)
+        options = TwoGroupOptions(y, n_boot, fve, n_components, bandwidth, seed)
         second = np.arange(len(x) + len(y)) >= len(x)
-        both = x._like(np.vstack([x.values, y.values]), second)
-        self._estimator = estimator_for(both, kernel="gaussian", **settings)
-        pair = Pair.of(both.values, second, self._estimator)
-        how = self._options | {"null": "fixed", "n_jobs": 1, "progress": None}
-        self._results = np.vstack(bootstrap([pair], how, "resampling")).T
+        both = like(x, np.vstack([x.values, y.values]), second)
+        estimator = estimator_for(both, options.fpca)
+        pair = Pair.of(both.values, second, estimator)
+        results = np.vstack(Resampling("fixed", n_boot, seed).run([pair], "resampling")).T
+        self._state = TwoGroupResult(x, options, estimator, results)
 
     @property
     def table(self) -> pd.DataFrame:
         """The statistic and the p-value of "mean" and of "eigenspace"."""
         index = pd.Index(HYPOTHESES, name="equal")
-        return pd.DataFrame(self._results, index, ["statistic", "p-value"], copy=True)
+        return pd.DataFrame(self._state.results, index, ["statistic", "p-value"], copy=True)
 
     @property
     def _sizes(self) -> str:
-        return f"{len(self._data)} against {text.count(len(self._options['y']), 'curve')}"
+        return f"{len(self.data)} against {text.count(len(self._state.options.y), 'curve')}"
 
     def _card(self) -> Card:
         return Card(f"TwoGroupTest: {self._sizes}", table=self.table)
@@ -109,13 +124,13 @@ class TwoGroupTest(Fitted):
         """The two tests, and the choices behind them."""
         facts = {
             "groups": self._sizes,
-            "resamples": str(self._options["n_boot"]),
-            **describe(self._estimator, self._options["bandwidth"]),
+            "resamples": str(self._state.options.n_boot),
+            **describe(self._state.estimator, self._state.options.bandwidth),
         }
-        few = min(len(self._data), len(self._options["y"])) < 15
+        few = min(len(self.data), len(self._state.options.y)) < 15
         notes = ["With fewer than 15 curves in a group, the p-values are rough."] * few
         return Summary("Two groups of curves", facts, {"Tests": self.table}, notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw both groups under their means."""
-        return curves.groups(ax, [self._data._array, self._options["y"]._array], ["x", "y"])
+        return curves.groups(ax, [as_array(self.data), as_array(self._state.options.y)], ["x", "y"])

@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from fdmix.data.container import Container
+from fdmix.data.container import Container, as_array
+from fdmix.data.labelling import name_curves, per_curve, per_pair
 from fdmix.data.validation import as_floats, check_finite
 from fdmix.display import text
-from fdmix.errors import InputError, check_choice, check_positive, listing, warn
+from fdmix.errors import InputError, check_choice, check_positive, warn
 from fdmix.numerics import bandwidths, grids
 from fdmix.numerics.arrays import Floats, observed_mean
 from fdmix.numerics.smoothing import KERNELS
@@ -37,80 +38,30 @@ class Calculus(Container, NDArrayOperatorsMixin):
                 f"Only pointwise functions act on curves; use {ufunc.__name__} on .values."
             )
         template = max((x for x in inputs if isinstance(x, Calculus)), key=len)
-        operands = [template._operand(x) for x in inputs]
+        operands = [_operand(template, x) for x in inputs]
         with np.errstate(all="ignore"):
             result = ufunc(*operands, **options)
         if result.dtype == bool:
-            return template._array.copy(data=result)
+            return as_array(template).copy(data=result)
         gaps = np.isnan(sum(operands))
         if (undefined := np.isnan(result) & ~gaps).any():
             raise InputError(
                 f"{ufunc.__name__} is undefined at some points of "
-                f"{template._names(undefined.any(1))}; clip or shift the values first."
+                f"{name_curves(template, undefined.any(1))}; clip or shift the values first."
             )
         check_finite(result, template.t, template.curves)
-        return template._with(np.where(gaps, np.nan, result))
-
-    def _operand(self, other: Any) -> Floats:
-        """Something to combine with these curves, in a shape that broadcasts to theirs."""
-        if isinstance(other, Calculus):
-            if not grids.same_grid(self.t, other.t):
-                raise InputError(
-                    f"The grids differ: {text.grid(self.t, self._t_name)} against "
-                    f"{text.grid(other.t, other._t_name)}. Restrict both, or evaluate y(x.t)."
-                )
-            other = other.values
-        elif isinstance(other, xr.DataArray) and other.dims == ("curve",):
-            other = other.values[:, None]
-        values = as_floats(other, "An operand")
-        fits = zip(values.shape[::-1], self.values.shape[::-1], strict=False)
-        if values.ndim > 2 or any(size not in (1, own) for size, own in fits):
-            raise InputError(
-                f"The shape {values.shape} does not fit curves of shape {self.values.shape}; give "
-                "a number, one curve, as many curves, or a column with one number for each."
-            )
-        return values
-
-    def _names(self, rows: Any) -> str:
-        """Name some of the curves in a message."""
-        names = listing(map(text.label, self.curves[rows]))
-        return f"curve{'s' * (int(np.sum(rows)) > 1)} {names}"
-
-    def _require_observations(self) -> None:
-        if (empty := np.isnan(self.values).all(1)).any():
-            raise InputError(
-                f"No point is observed in {self._names(empty)}; leave such curves out with "
-                "x[~np.isnan(x.values).all(axis=1)]."
-            )
-
-    def _bridged(self) -> Floats:
-        self._require_observations()
-        return grids.bridge_gaps(self.t, self.values)
-
-    def _evaluate(self, times: Floats) -> Floats:
-        t, slack = self.t, grids.tolerance(self.t)
-        if (outside := (times < t[0] - slack) | (times > t[-1] + slack)).any():
-            raise InputError(
-                f"t={times[outside][0]:g} lies outside the grid, which has "
-                f"{text.grid(t, self._t_name)}; choose times within it."
-            )
-        values, closest = (
-            grids.bridge_gaps(t, self.values, hold_ends=False),
-            grids.nearest(t, times),
-        )
-        on_grid = np.abs(t[closest] - times) <= slack
-        return np.where(on_grid, values[:, closest], grids.interpolate(t, values, times))
+        return template.with_values(np.where(gaps, np.nan, result))
 
     def integrate(self) -> xr.DataArray:
         """Each curve's integral. Gaps are bridged by straight lines, and ends held level."""
-        return self._per_curve(self._bridged() @ self.weights, "integral")
+        return per_curve(self, bridged(self) @ self.weights, "integral")
 
     def inner(self, y: Calculus) -> xr.DataArray:
         """The integral of each curve times its partner in `y`, or times the one curve of `y`."""
         if not isinstance(y, Calculus):
             raise InputError(f"y must be an FData, not a {type(y).__name__}; write FData(y, x.t).")
-        product: Calculus = self._with(self._bridged()) * y._with(y._bridged())
-        return product._per_curve(product.values @ self.weights, "inner product")
+        product: Calculus = self.with_values(bridged(self)) * y.with_values(bridged(y))
+        return per_curve(product, product.values @ self.weights, "inner product")
 
     def norm(self) -> xr.DataArray:
         """The square root of each curve's inner product with itself."""
@@ -130,21 +81,17 @@ class Calculus(Container, NDArrayOperatorsMixin):
             )
         pairs[pairs < 2] = np.nan
         covariance = (centred.T @ centred - sums * sums.T / pairs) / (pairs - 1)
-        return self._surface(covariance, "covariance")
-
-    def _surface(self, values: Floats, name: str) -> xr.DataArray:
-        coords = {"s": self._t_coordinate("s"), "t": self._t_coordinate("t")}
-        return xr.DataArray(values, coords, dims=("s", "t"), name=name)
+        return per_pair(self, covariance, "covariance")
 
     def derivative(self) -> Self:
         """Slopes by second-order differences of the observed points. Smooth noisy curves first."""
         seen = ~np.isnan(self.values)
         if (lone := seen.sum(1) < 2).any():
-            raise InputError(f"A slope needs two points, and {self._names(lone)} has fewer.")
+            raise InputError(f"A slope needs two points, and {name_curves(self, lone)} has fewer.")
         slopes = np.full(seen.shape, np.nan)
         for slope, curve, at in zip(slopes, self.values, seen, strict=True):
             slope[at] = np.gradient(curve[at], self.t[at], edge_order=2 if at.sum() > 2 else 1)
-        return self._replace(values=slopes, name=f"slope of {self._name or 'the value'}")
+        return self._replace(values=slopes, name=f"slope of {self.name or 'the value'}")
 
     @single_threaded
     def smooth(
@@ -160,7 +107,7 @@ class Calculus(Container, NDArrayOperatorsMixin):
         the others.
         """
         check_choice("kernel", kernel, KERNELS)
-        self._require_observations()
+        require_observations(self)
         t, seen = self.t, ~np.isnan(self.values)
         if len(t) > MOST_SMOOTHED_POINTS:
             raise InputError(
@@ -174,4 +121,52 @@ class Calculus(Container, NDArrayOperatorsMixin):
             t, self.values, check_positive("bandwidth", bandwidth), kernel
         )
         inside = np.maximum.accumulate(seen, 1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
-        return self._with(grids.bridge_gaps(t, np.where(inside, smooth, np.nan)))
+        return self.with_values(grids.bridge_gaps(t, np.where(inside, smooth, np.nan)))
+
+
+def _operand(x: Calculus, other: Any) -> Floats:
+    """Something to combine with the curves `x`, in a shape that broadcasts to theirs."""
+    if isinstance(other, Calculus):
+        if not grids.same_grid(x.t, other.t):
+            raise InputError(
+                f"The grids differ: {text.grid(x.t, x.t_name)} against "
+                f"{text.grid(other.t, other.t_name)}. Restrict both, or evaluate y(x.t)."
+            )
+        other = other.values
+    elif isinstance(other, xr.DataArray) and other.dims == ("curve",):
+        other = other.values[:, None]
+    values = as_floats(other, "An operand")
+    fits = zip(values.shape[::-1], x.values.shape[::-1], strict=False)
+    if values.ndim > 2 or any(size not in (1, own) for size, own in fits):
+        raise InputError(
+            f"The shape {values.shape} does not fit curves of shape {x.values.shape}; give "
+            "a number, one curve, as many curves, or a column with one number for each."
+        )
+    return values
+
+
+def require_observations(x: Container) -> None:
+    if (empty := np.isnan(x.values).all(1)).any():
+        raise InputError(
+            f"No point is observed in {name_curves(x, empty)}; leave such curves out with "
+            "x[~np.isnan(x.values).all(axis=1)]."
+        )
+
+
+def bridged(x: Container) -> Floats:
+    require_observations(x)
+    return grids.bridge_gaps(x.t, x.values)
+
+
+def evaluate(x: Container, times: Floats) -> Floats:
+    """Linear interpolation, across gaps too, but never beyond a curve's ends."""
+    t, slack = x.t, grids.tolerance(x.t)
+    if (outside := (times < t[0] - slack) | (times > t[-1] + slack)).any():
+        raise InputError(
+            f"t={times[outside][0]:g} lies outside the grid, which has "
+            f"{text.grid(t, x.t_name)}; choose times within it."
+        )
+    values = grids.bridge_gaps(t, x.values, hold_ends=False)
+    closest = grids.nearest(t, times)
+    on_grid = np.abs(t[closest] - times) <= slack
+    return np.where(on_grid, values[:, closest], grids.interpolate(t, values, times))

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from fdmix.data import calendar
+from fdmix.data import calendar, validation
 from fdmix.data.domains import Domain, points_in
 from fdmix.data.validation import as_covariate
 from fdmix.display import text
@@ -18,13 +19,14 @@ from fdmix.numerics.arrays import Floats, Integers, read_only
 
 P = ParamSpec("P")
 R = TypeVar("R")
+C = TypeVar("C", bound="Container")
 
 
 class Container:
     """The parts of one `DataArray` with the dimensions (curve, t), which never change.
 
     They are kept unwrapped, because building a `DataArray` takes longer than a forecast does.
-    `_array` puts them together, with the weights and the covariates as coordinates.
+    `as_array` puts them together, with the weights and the covariates as coordinates.
     """
 
     __slots__ = ("_covariates", "_curves", "_name", "_t", "_t_name", "_values", "_weights")
@@ -42,29 +44,33 @@ class Container:
             setattr(new, slot, parts.get(slot[1:], getattr(self, slot)))
         return new
 
-    def _with(self, values: Floats) -> Self:
-        """Other values for the same curves on the same grid."""
-        return self._replace(values=values)
+    def with_values(self, values: ArrayLike) -> Self:
+        """The same curves, grid and covariates, with other values.
 
-    def _like(self, values: Floats, labels: Any, name: str | None = None) -> Self:
-        """Other curves on the same grid."""
-        curves = pd.Index(labels, name="curve")
-        return self._replace(values=values, curves=curves, covariates={}, name=name or self._name)
+        Parameters
+        ----------
+        values : array_like
+            Of the shape of `values`, with NaN where nothing is observed. It is copied.
 
-    def _on_grid_of(self, other: Container, values: Floats) -> Self:
-        """The same curves, with other values on the grid of `other`."""
-        grid = {"t": other._t, "weights": other._weights, "t_name": other._t_name}
-        return self._replace(values=values, name=other._name, **grid)
+        Returns
+        -------
+        FData
 
-    @property
-    def _array(self) -> xr.DataArray:
-        coords = {
-            "curve": self._curves,
-            "t": self._t_coordinate("t"),
-            "weight": ("t", self.weights),
-        }
-        coords |= {name: ("curve", column) for name, column in self._covariates.items()}
-        return xr.DataArray(self.values, coords, dims=("curve", "t"), name=self._name)
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> x = fm.FData([[1, 5, 2]], curves=["a"])
+        >>> x.with_values(x.values.cumsum(axis=1)).values
+        array([[1., 6., 8.]])
+        """
+        table = validation.as_values(values)
+        if table.shape != self._values.shape:
+            raise InputError(
+                f"values has the shape {table.shape}, and the curves {self._values.shape}; give "
+                "one row for each curve and one column for each point."
+            )
+        validation.check_finite(table, self._t, self._curves)
+        return self._replace(values=table)
 
     @property
     def values(self) -> Floats:
@@ -92,45 +98,40 @@ class Container:
         return pd.DataFrame(self._covariates, index=self.curves, copy=True)
 
     @property
-    def _floor(self) -> float:
-        """0 if no value is negative, and then no forecast should be; else no bound."""
-        return -np.inf if (self.values < 0).any() else 0.0
+    def name(self) -> str | None:
+        """What the values are, if that was given."""
+        return self._name
 
     @property
-    def _size(self) -> str:
-        return f"{text.count(len(self), 'curve')}, {text.grid(self.t, self._t_name)}"
+    def t_name(self) -> str:
+        """What the times are."""
+        return self._t_name
 
-    def _t_coordinate(self, dim: str, times: Floats | None = None) -> xr.Variable:
-        """The grid, or other times, as a dimension of a result."""
-        return xr.Variable(dim, self.t if times is None else times, {"long_name": self._t_name})
+    def covariate(self, name: str) -> Any:
+        """One covariate. Curves with dates for labels also have "weekday".
 
-    def _per_curve(self, values: np.ndarray, name: str, **others: Any) -> xr.DataArray:
-        """Label a result whose first dimension is these curves."""
-        coords = {"curve": self.curves, **others}
-        return xr.DataArray(np.array(values), coords, dims=list(coords), name=name)
+        Parameters
+        ----------
+        name : str
+            As it was given to `assign`.
 
-    def _column(self, by: Any) -> np.ndarray:
-        """One value for each curve: a covariate or "weekday" by name, or the values themselves."""
-        if not isinstance(by, str):
-            return as_covariate(getattr(by, "name", None) or "the grouping", by, self.curves)
-        known = self._factors
-        if by not in known:
-            raise InputError(
-                f"The curves have no covariate {by!r}, only {listing(map(repr, known)) or 'none'}; "
-                "attach it with assign. Curves with dates for labels also have 'weekday'."
-            )
-        return known[by]
+        Returns
+        -------
+        xarray.DataArray
+            Its value for each curve.
 
-    @property
-    def _factors(self) -> dict[str, np.ndarray]:
-        """The covariates, and the weekday of dated curves."""
-        curves = self._curves
-        dated = isinstance(curves, pd.DatetimeIndex)
-        return ({"weekday": calendar.weekdays(curves)} if dated else {}) | self._covariates
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> int(fm.datasets.traffic().covariate("holiday").sum())
+        5
+        """
+        column = np.array(column_of(self, str(name)))
+        return xr.DataArray(column, {"curve": self.curves}, "curve", name=name)
 
     def to_xarray(self) -> xr.DataArray:
         """A copy as a `DataArray`, with the weights and the covariates as coordinates."""
-        return self._array.copy(deep=True)
+        return as_array(self).copy(deep=True)
 
     def to_frame(self) -> pd.DataFrame:
         """A long table with the columns `curve`, `t`, `value` and the covariates."""
@@ -182,7 +183,7 @@ class Container:
             if name in ("curve", "t"):
                 chosen = chosen._by_label(name, wanted)
                 continue
-            column = pd.Index(chosen._column(name))
+            column = pd.Index(column_of(chosen, name))
             mask = column.isin(np.atleast_1d(np.array(wanted, dtype=object)))
             if not mask.any():
                 levels = listing(map(repr, calendar.in_order(column)), 12)
@@ -200,7 +201,7 @@ class Container:
         if len(found) == 0:
             known = listing(map(text.label, positions.index))
             raise InputError(f"Nothing has {dim}={wanted!r}; the labels are {known}.")
-        return self[found] if dim == "curve" else self._points(np.unique(found))
+        return self[found] if dim == "curve" else at_points(self, np.unique(found))
 
     def assign(self, **covariates: Any) -> Self:
         """Attach covariates, which then travel with the curves.
@@ -230,15 +231,73 @@ class Container:
         >>> fm.datasets.traffic().restrict(fm.S("12:00", omega=1)).t
         array([11.  , 11.25, 11.5 , 11.75])
         """
-        return self._points(points_in(domain, self.t, self._t_name))
-
-    def _points(self, points: slice | Integers) -> Self:
-        t, weights = self._t[points], self._weights[points]
-        return self._replace(values=self._values[:, points], t=t, weights=weights)
+        return at_points(self, points_in(domain, self.t, self._t_name))
 
     def pipe(self, f: Callable[Concatenate[Self, P], R], *args: P.args, **kwargs: P.kwargs) -> R:
         """Call ``f(self, ...)``, so that stages read from left to right."""
         return f(self, *args, **kwargs)
+
+
+def from_parts(cls: type[C], **parts: Any) -> C:
+    """Curves from parts that were checked before they were saved."""
+    x = object.__new__(cls)
+    for slot in Container.__slots__:
+        setattr(x, slot, parts[slot[1:]])
+    return x
+
+
+def like(x: C, values: Floats, labels: Any, name: str | None = None) -> C:
+    """Other curves on the grid of `x`."""
+    curves = pd.Index(labels, name="curve")
+    return x._replace(values=values, curves=curves, covariates={}, name=name or x.name)
+
+
+def on_grid_of(x: C, other: Container, values: Floats) -> C:
+    """The curves of `x`, with other values on the grid of `other`."""
+    grid = {"t": other.t, "weights": other.weights, "t_name": other.t_name}
+    return x._replace(values=values, name=other.name, **grid)
+
+
+def at_points(x: C, points: slice | Integers) -> C:
+    """Part of the grid, by position."""
+    return x._replace(values=x.values[:, points], t=x.t[points], weights=x.weights[points])
+
+
+def attached(x: Container) -> Mapping[str, np.ndarray]:
+    """The covariates, without the cost of a data frame."""
+    return x._covariates
+
+
+def columns_of(x: Container) -> dict[str, np.ndarray]:
+    """The covariates, and the weekday of dated curves."""
+    curves = x.curves
+    dated = isinstance(curves, pd.DatetimeIndex)
+    return {**({"weekday": calendar.weekdays(curves)} if dated else {}), **attached(x)}
+
+
+def column_of(x: Container, by: Any) -> np.ndarray:
+    """One value for each curve: a covariate or "weekday" by name, or the values themselves."""
+    if not isinstance(by, str):
+        return as_covariate(getattr(by, "name", None) or "the grouping", by, x.curves)
+    known = columns_of(x)
+    if by not in known:
+        raise InputError(
+            f"The curves have no covariate {by!r}, only {listing(map(repr, known)) or 'none'}; "
+            "attach it with assign. Curves with dates for labels also have 'weekday'."
+        )
+    return known[by]
+
+
+def t_coordinate(x: Container, dim: str, times: Floats | None = None) -> xr.Variable:
+    """The grid, or other times, as a dimension of a result."""
+    return xr.Variable(dim, x.t if times is None else times, {"long_name": x.t_name})
+
+
+def as_array(x: Container) -> xr.DataArray:
+    """The curves as a `DataArray` that shares their values."""
+    coords = {"curve": x.curves, "t": t_coordinate(x, "t"), "weight": ("t", x.weights)}
+    coords |= {name: ("curve", column) for name, column in attached(x).items()}
+    return xr.DataArray(x.values, coords, dims=("curve", "t"), name=x.name)
 
 
 class _NoSuchCurve(InputError, IndexError):

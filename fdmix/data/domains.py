@@ -50,22 +50,8 @@ class Domain(Printable):
 
     tau: float
 
-    @property
-    def _limits(self) -> tuple[float, float]:
-        raise NotImplementedError
-
-    def _points(self, t: Floats, axis_name: str = "t") -> slice:
-        """The points of a grid that lie inside, of which there must be one."""
-        first, stop = np.searchsorted(t, np.array(self._limits) - tolerance(t))
-        if first == stop:
-            raise InputError(
-                f"{self!r} holds no point of the grid, which has {text.grid(t, axis_name)}; "
-                "choose a cut-off inside the grid, and a length of at least its step."
-            )
-        return slice(int(first), int(stop))
-
     def _card(self) -> Card:
-        start, end = self._limits
+        start, end = limits_of(self)
         low, high = (f"{start:g} <= " if start > -np.inf else ""), f" < {end:g}" * (end < np.inf)
         return Card(repr(self), {"times": f"{low}t{high}"})
 
@@ -82,10 +68,12 @@ class Domain(Printable):
         """Shade the domain, usually on a plot of curves."""
         new, ax = ax is None, canvas(ax)
         if new:
-            reach = max((abs(x - self.tau) for x in self._limits if np.isfinite(x)), default=0) or 1
+            reach = (
+                max((abs(x - self.tau) for x in limits_of(self) if np.isfinite(x)), default=0) or 1
+            )
             ax.set(xlim=(self.tau - 2 * reach, self.tau + 2 * reach), yticks=[], title=repr(self))
         view = ax.get_xlim()
-        ax.axvspan(*np.clip(self._limits, *view), color=colour(0), alpha=0.12, linewidth=0)
+        ax.axvspan(*np.clip(limits_of(self), *view), color=colour(0), alpha=0.12, linewidth=0)
         ax.set_xlim(view)
         return ax
 
@@ -114,10 +102,6 @@ class S(Domain):
     def __init__(self, tau: Time, omega: Time | None = None) -> None:
         vars(self).update(tau=as_time(tau, "tau"), omega=as_length(omega, "omega"))
 
-    @property
-    def _limits(self) -> tuple[float, float]:
-        return self.tau - (self.omega or np.inf), self.tau
-
 
 @dataclass(frozen=True, init=False, repr=False)
 class T(Domain):
@@ -143,12 +127,23 @@ class T(Domain):
     def __init__(self, tau: Time, kappa: Time | None = None) -> None:
         vars(self).update(tau=as_time(tau, "tau"), kappa=as_length(kappa, "kappa"))
 
-    @property
-    def _limits(self) -> tuple[float, float]:
-        return self.tau, self.tau + (self.kappa or np.inf)
+
+def limits_of(domain: Domain) -> tuple[float, float]:
+    """Its start and its end."""
+    if isinstance(domain, S):
+        return domain.tau - (domain.omega or np.inf), domain.tau
+    assert isinstance(domain, T)
+    return domain.tau, domain.tau + (domain.kappa or np.inf)
 
 
 def points_in(domain: object, t: Floats, axis_name: str) -> slice:
+    """The points of a grid that lie inside, of which there must be one."""
     if not isinstance(domain, Domain):
         raise InputError(f'{domain!r:.60} is not a domain; write S("12:00") or T("12:00").')
-    return domain._points(t, axis_name)
+    first, stop = np.searchsorted(t, np.array(limits_of(domain)) - tolerance(t))
+    if first == stop:
+        raise InputError(
+            f"{domain!r} holds no point of the grid, which has {text.grid(t, axis_name)}; "
+            "choose a cut-off inside the grid, and a length of at least its step."
+        )
+    return slice(int(first), int(stop))

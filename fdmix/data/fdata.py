@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+import functools
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fdmix.data import calendar, long, periods, validation
-from fdmix.data.calculus import Calculus
+from fdmix.data.calculus import Calculus, evaluate
+from fdmix.data.container import as_array, column_of, like, on_grid_of
 from fdmix.data.groups import Groups
+from fdmix.data.labelling import name_curves, per_curve, size_of
 from fdmix.display import curves as plots
 from fdmix.display import text
 from fdmix.display.cards import Card, Printable
@@ -21,10 +24,6 @@ from fdmix.numerics.arrays import observed_mean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-class Projector(Protocol):
-    def _project(self, x: FData) -> FData: ...
 
 
 class FData(Calculus, Printable):
@@ -207,8 +206,8 @@ class FData(Calculus, Printable):
             self.values.copy(),
             self.t.copy(),
             sample_names=list(self.curves),
-            argument_names=[self._t_name],
-            coordinate_names=[self._name],
+            argument_names=[self.t_name],
+            coordinate_names=[self.name],
         )
 
     def __call__(self, t: Any) -> Any:
@@ -217,15 +216,15 @@ class FData(Calculus, Printable):
         One time gives a `DataArray` over the curves, and several give an `FData` on that grid.
         """
         times = validation.as_times(t)
-        values = self._evaluate(times)
+        values = evaluate(self, times)
         if np.ndim(t) == 0:
-            return self._per_curve(values[:, 0], "value")
-        grid = FData(values, times, t_name=self._t_name, name=self._name)
-        return self._on_grid_of(grid, grid.values)
+            return per_curve(self, values[:, 0], "value")
+        grid = FData(values, times, t_name=self.t_name, name=self.name)
+        return on_grid_of(self, grid, grid.values)
 
     def mean(self) -> FData:
         """The pointwise mean of the curves that observe each point."""
-        return self._like(observed_mean(self.values)[None], ["mean"])
+        return like(self, observed_mean(self.values)[None], ["mean"])
 
     def groupby(self, by: str | ArrayLike) -> Groups[FData]:
         """Split by "weekday", by a covariate's name, or by one value for each curve.
@@ -239,31 +238,26 @@ class FData(Calculus, Printable):
         >>> list(fm.datasets.traffic().groupby("weekday").mean().curves)
         ['Mon', 'Tue', 'Wed', 'Thu', 'Fri', 'Sat', 'Sun']
         """
-        column = pd.Index(self._column(by))
+        column = pd.Index(column_of(self, by))
         return Groups({level: self[column == level] for level in calendar.in_order(column)})
 
-    def project(self, subspace: Projector) -> FData:
+    def project(self, subspace: Any) -> FData:
         """Each curve's projection on the mean and the components of an `FPCA`, on its own grid.
 
         On part of the subspace's domain, the components are those of that block of the
         covariance. On another grid they are interpolated. Gaps are filled.
         """
-        if not hasattr(subspace, "_project"):
-            raise InputError(
-                f"Cannot project on a {type(subspace).__name__}; pass an FPCA, "
-                "such as fm.FPCA(train) or clusters.subspaces[0]."
-            )
-        return subspace._project(self)
+        return projection(subspace, self)
 
     def _card(self) -> Card:
         gaps = np.isnan(self.values).mean()
         facts = {
-            "values": str(self._name or ""),
+            "values": str(self.name or ""),
             "missing": f"{gaps:.1%}" if gaps else "",
             "covariates": listing(self._covariates),
         }
         shown = {name: text.shorten(fact, 70) for name, fact in facts.items() if fact}
-        return Card(f"FData: {self._size}", shown, self.curves, self.values)
+        return Card(f"FData: {size_of(self)}", shown, self.curves, self.values)
 
     def summary(self) -> Summary:
         """The size, the gaps and the spread of the values, and the levels of the covariates."""
@@ -277,15 +271,15 @@ class FData(Calculus, Printable):
         for name, column in self._covariates.items():
             counts = pd.Series(column).value_counts().items()
             facts[name] = listing(f"{text.label(level)} ({n})" for level, n in counts)
-        values = pd.Series(self.values[~missing], name=self._name or "value")
+        values = pd.Series(self.values[~missing], name=self.name or "value")
         notes = []
         if (per_curve == 0).any():
-            notes.append(f"No point is observed in {self._names(per_curve == 0)}.")
+            notes.append(f"No point is observed in {name_curves(self, per_curve == 0)}.")
         if missing.all(0).any():
-            times = listing(text.time(t, self._t_name) for t in self.t[missing.all(0)])
+            times = listing(text.time(t, self.t_name) for t in self.t[missing.all(0)])
             notes.append(f"No curve is observed at {times}.")
         table = values.describe().drop("count").to_frame().T
-        return Summary(f"Functional data: {self._size}", facts, {"Values": table}, notes)
+        return Summary(f"Functional data: {size_of(self)}", facts, {"Values": table}, notes)
 
     def plot(self, ax: Axes | None = None, *, by: str | ArrayLike | None = None) -> Axes:
         """Draw a few curves by name, or many under their mean (the paper's Figure 1).
@@ -294,10 +288,19 @@ class FData(Calculus, Printable):
         """
         if by is not None:
             groups = self.groupby(by)
-            return plots.groups(ax, [x._array for _, x in groups], groups.keys())
+            return plots.groups(ax, [as_array(x) for _, x in groups], groups.keys())
         if len(self) <= plots.MOST_NAMED:
-            return plots.lines(ax, self._array, self.curves)
-        return plots.bundle(ax, self._array)
+            return plots.lines(ax, as_array(self), self.curves)
+        return plots.bundle(ax, as_array(self))
+
+
+@functools.singledispatch
+def projection(subspace: Any, x: FData) -> FData:
+    """What `FData.project` does. `FPCA`, which lies higher in the layout, registers itself."""
+    raise InputError(
+        f"Cannot project on a {type(subspace).__name__}; pass an FPCA, "
+        "such as fm.FPCA(train) or clusters.subspaces[0]."
+    )
 
 
 def check_curves(x: object, name: str = "x") -> FData:
@@ -312,7 +315,7 @@ def check_curves(x: object, name: str = "x") -> FData:
 def _own_labels(values: Any, t: Any, curves: Any) -> tuple[Any, Any]:
     """The labels that a labelled table brings, where no others are given."""
     if isinstance(values, Calculus):
-        values = values._array
+        values = as_array(values)
     if isinstance(values, xr.DataArray) and values.ndim in (1, 2):
         values = values.to_pandas()
     if isinstance(values, pd.Series):

@@ -1,10 +1,15 @@
-"""What every fitted model shares."""
+"""What every fitted model shares.
+
+A public object is a thin face on its state: an internal object with plain names, which the rest
+of the package reaches through `state_of`. So the public names stay few, and nothing needs another
+module's private members.
+"""
 
 from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar
 
 from fdmix.data.fdata import FData
 from fdmix.display.cards import Printable
@@ -12,29 +17,68 @@ from fdmix.errors import InputError, check_choice
 
 P = ParamSpec("P")
 R = TypeVar("R")
+State = TypeVar("State")
 
 
-class Fitted(Printable):
+class Face(Printable, Generic[State]):
+    """A public object, all of whose contents are in one state."""
+
+    _state: State
+
+
+F = TypeVar("F", bound=Face[Any])
+
+
+def state_of(face: Face[State]) -> State:
+    return face._state
+
+
+def from_state(cls: type[F], state: Any) -> F:
+    """The public object for a state that is known already. Nothing is fitted."""
+    face = object.__new__(cls)
+    face._state = state
+    return face
+
+
+class Call(Protocol):
+    """The state of a fitted model remembers its call: the curves, and a dataclass of options."""
+
+    @property
+    def data(self) -> FData: ...
+
+    @property
+    def options(self) -> Any: ...
+
+
+Called = TypeVar("Called", bound=Call)
+
+
+class Fitted(Face[Called]):
     """The result of calling a model on data. It remembers the call, and never changes."""
-
-    _data: FData
-    _options: dict[str, Any]
 
     @property
     def data(self) -> FData:
         """The curves that were fitted."""
-        return self._data
+        return self._state.data
 
     def update(self, x: Any = None, **options: Any) -> Self:
-        """Fit again, with other data or options. Whatever is not named stays as it was given."""
+        """Fit again, with other data or options.
+
+        Parameters
+        ----------
+        x : FData, optional
+            Other curves.
+        **options
+            Any of the model's own. Whatever is not named stays as it was given.
+
+        Returns
+        -------
+        A new model of the same kind.
+        """
         for name in options:
             check_choice("option", name, list(inspect.signature(type(self)).parameters)[1:])
         model: Callable[..., Self] = type(self)
-        return model(self._data if x is None else x, **(self._kept_options(options) | options))
-
-    def _kept_options(self, changes: dict[str, Any]) -> dict[str, Any]:
-        """The options of the call, as far as they still apply after `changes`."""
-        return self._options
+        return model(self.data if x is None else x, **(vars(self._state.options) | options))
 
     def pipe(self, f: Callable[Concatenate[Self, P], R], *args: P.args, **kwargs: P.kwargs) -> R:
         """Call ``f(self, ...)``, so that stages read from left to right."""

@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from fdmix.data.container import Container
+from fdmix.data.container import Container, like
 from fdmix.display import text
 from fdmix.errors import InputError, listing
 from fdmix.numerics.arrays import observed_mean
@@ -44,4 +44,4 @@ class Groups(Generic[C]):
     def mean(self) -> C:
         """The mean curve of each group."""
         means = np.array([observed_mean(x.values) for _, x in self])
-        return self.items()[0][1]._like(means, self.keys())
+        return like(self.items()[0][1], means, self.keys())

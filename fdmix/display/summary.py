@@ -34,22 +34,7 @@ class Summary:
     notes: Sequence[str] = ()
 
     def __repr__(self) -> str:
-        return self._as_text(most_rows=60)
-
-    def _as_text(self, most_rows: int | None) -> str:
-        title = text.label(self.title)
-        blocks = ["\n".join([title, "=" * len(title), *cards.facts_as_text(self.facts)])]
-        blocks += [
-            f"{name}\n{cards.table_as_text(table, most_rows)}"
-            for name, table in self.tables.items()
-        ]
-        if self.notes:
-            notes = (
-                textwrap.fill(text.label(note), 88, initial_indent="- ", subsequent_indent="  ")
-                for note in self.notes
-            )
-            blocks.append("\n".join(["Notes", *notes]))
-        return "\n\n".join(blocks)
+        return summary_as_text(self, most_rows=60)
 
     def _repr_html_(self) -> str:
         html = cards.rows_as_html([(name, escape(fact)) for name, fact in self.facts.items()])
@@ -59,6 +44,21 @@ class Summary:
             items = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
             html += f'{_heading("Notes")}<ul style="margin:0">{items}</ul>'
         return cards.framed(self.title, html)
+
+
+def summary_as_text(summary: Summary, most_rows: int | None) -> str:
+    title = text.label(summary.title)
+    blocks = ["\n".join([title, "=" * len(title), *cards.facts_as_text(summary.facts)])]
+    blocks += [
+        f"{name}\n{cards.table_as_text(table, most_rows)}" for name, table in summary.tables.items()
+    ]
+    if summary.notes:
+        notes = (
+            textwrap.fill(text.label(note), 88, initial_indent="- ", subsequent_indent="  ")
+            for note in summary.notes
+        )
+        blocks.append("\n".join(["Notes", *notes]))
+    return "\n\n".join(blocks)
 
 
 def _heading(name: str) -> str:

@@ -13,13 +13,12 @@ from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import as_builder
 from fdmix.data.validation import as_times
 from fdmix.display import text
-from fdmix.errors import InputError, check_count, check_share, warn
+from fdmix.errors import InputError, check_count, check_share, name_of, warn
 from fdmix.evaluation.result import Backtest, assemble
 from fdmix.evaluation.trial import Trial
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.grids import same_grid
 from fdmix.parallel import run_all
-from fdmix.prediction.parts import name_of
 from fdmix.prediction.windows import usual_cutoffs
 
 Lengths = Time | Sequence[Time | None] | None
@@ -87,8 +86,8 @@ def backtest(
         None if level is None else check_share("level", level),
     )
     for tau in trial.cutoffs:  # refuse an empty domain before any work is done
-        points_in(S(tau, trial.omegas[0]), x.t, x._t_name)
-        points_in(T(tau, trial.kappas[0]), x.t, x._t_name)
+        points_in(S(tau, trial.omegas[0]), x.t, x.t_name)
+        points_in(T(tau, trial.kappas[0]), x.t, x.t_name)
 
     tasks = [(*model, *split) for model in builders.items() for split in splits]
     results = list(run_all(trial.run, tasks, n_jobs, "backtest", progress))

@@ -3,46 +3,44 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fdmix.data import calendar
-from fdmix.data.alignment import training_curves
+from fdmix.data.alignment import floor_of, training_curves
+from fdmix.data.container import at_points, columns_of
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import Fitted
+from fdmix.data.labelling import size_of
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.numerics.arrays import TINY, Floats, observed_mean, observed_span
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.threads import single_threaded
 from fdmix.prediction import windows
-from fdmix.prediction.distribution import Draws
 from fdmix.prediction.forecast import Forecast
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@dataclass(frozen=True)
+class NoOptions:
+    pass
+
+
 @dataclass(frozen=True, eq=False)
-class PastErrors(Draws):
-    means: Floats
-    errors: Floats
-
-    @property
-    def method(self) -> str:
-        return f"{len(self.errors)} leave-one-out error curves"
-
-    def paths(self) -> Iterator[Floats]:
-        return (mean + self.errors for mean in self.means)
+class Training:
+    data: FData
+    options: NoOptions = NoOptions()
 
 
-class Baseline(Fitted):
+class Baseline(Fitted[Training]):
     def __init__(self, x: FData) -> None:
-        self._data, self._options = training_curves(x, type(self).__name__, least=3), {}
+        self._state = Training(training_curves(x, type(self).__name__, least=3))
 
     @abstractmethod
     def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:
@@ -51,41 +49,40 @@ class Baseline(Fitted):
     @single_threaded
     def predict(self, partial: FData, over: Domain | None = None) -> Forecast:
         """Predict the rest of one curve or many, as `MixturePrediction.predict` does."""
-        seen, ahead = windows.split(partial, over, self._data)
+        seen, ahead = windows.split(partial, over, self.data)
         means, errors = self._predict(seen, ahead)
-        certain, usual = np.ones((len(seen), 1)), np.zeros(len(seen), dtype=bool)
-        spread = PastErrors(means, errors)
-        return Forecast(seen, ahead, certain, means[:, None], spread, self._data._floor, usual)
+        mean = at_points(seen, ahead).with_values(means)
+        return Forecast(mean, errors=errors, observed=seen, bounds=(floor_of(self.data), None))
 
     def _weekdays(self, x: FData) -> Floats:
         """An indicator for each weekday; all 0 unless both `x` and the training curves are days."""
-        if not calendar.are_days(self._data.curves) or "weekday" not in x._factors:
+        if not calendar.are_days(self.data.curves) or "weekday" not in columns_of(x):
             return np.zeros((len(x), 7))
-        return 1.0 * (x._factors["weekday"][:, None] == np.array(calendar.WEEKDAYS))
+        return 1.0 * (columns_of(x)["weekday"][:, None] == np.array(calendar.WEEKDAYS))
 
     def _filled(self, values: Floats) -> Floats:
         """Gaps get the mean curve, plus the curve's departure from it on either side."""
-        t = self._data.t
-        mean = bridge_gaps(t, observed_mean(self._data.values)[None])
+        t = self.data.t
+        mean = bridge_gaps(t, observed_mean(self.data.values)[None])
         return mean + np.nan_to_num(bridge_gaps(t, values - mean))
 
     @property
     def _profiles(self) -> FData:
-        dated = calendar.are_days(self._data.curves)
-        return self._data.groupby("weekday").mean() if dated else self._data.mean()
+        dated = calendar.are_days(self.data.curves)
+        return self.data.groupby("weekday").mean() if dated else self.data.mean()
 
     def _card(self) -> Card:
         profiles = self._profiles
         return Card(
-            f"{type(self).__name__}: {self._data._size}", {}, profiles.curves, profiles.values
+            f"{type(self).__name__}: {size_of(self.data)}", {}, profiles.curves, profiles.values
         )
 
     def summary(self) -> Summary:
         """The data, and whether their weekdays are used."""
         weekdays = (
-            "used" if calendar.are_days(self._data.curves) else "none: the curves are not days"
+            "used" if calendar.are_days(self.data.curves) else "none: the curves are not days"
         )
-        return Summary(type(self).__name__, {"data": self._data._size, "weekdays": weekdays})
+        return Summary(type(self).__name__, {"data": size_of(self.data), "weekdays": weekdays})
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the mean curve of each weekday."""
@@ -99,7 +96,7 @@ class WeekdayMean(Baseline):
     """
 
     def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:
-        y, days = self._filled(self._data.values)[:, ahead], self._weekdays(self._data)
+        y, days = self._filled(self.data.values)[:, ahead], self._weekdays(self.data)
         sums, counts = days.T @ y, days.sum(0)[:, None]
 
         def mean(total: Floats, count: Floats, otherwise: Floats) -> Floats:
@@ -117,10 +114,10 @@ class Ridge(Baseline):
     """
 
     def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:
-        window, train = observed_span(new.values), self._filled(self._data.values)
+        window, train = observed_span(new.values), self._filled(self.data.values)
         # A weekday counts for half the typical distance between two observed parts.
         weight = np.sqrt(train[:, window].var(0).sum()) / 2 or 1.0
-        inputs = np.c_[train[:, window], weight * self._weekdays(self._data)]
+        inputs = np.c_[train[:, window], weight * self._weekdays(self.data)]
         today = np.c_[self._filled(new.values)[:, window], weight * self._weekdays(new)]
         centre, level = inputs.mean(0), train[:, ahead].mean(0)
         inputs, targets = inputs - centre, train[:, ahead] - level

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.container import column_of
 from fdmix.data.domains import Time
 from fdmix.data.fdata import FData, check_curves
 from fdmix.errors import InputError
@@ -50,7 +51,10 @@ def classification_error(
     cut-offs default to those of `backtest`.
     """
     table, partners = _paired(clusters, truth)
-    groups, t = table.columns.get_indexer(check_curves(new, "new")._column(truth)), clusters.data.t
+    groups, t = (
+        table.columns.get_indexer(column_of(check_curves(new, "new"), truth)),
+        clusters.data.t,
+    )
     taus = usual_cutoffs(t).tolist() if cutoffs is None else cutoffs
     likeliest = clusters.membership_path(new, cutoffs=taus, omega=omega).idxmax("cluster")
     wrong = (partners[likeliest.values.astype(int)] != groups[:, None]) | (groups[:, None] < 0)

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fdmix.data.container import t_coordinate
 from fdmix.data.fdata import FData
+from fdmix.data.fitted import Face, from_state
 from fdmix.display import scores as plots
 from fdmix.display import text
 from fdmix.display.axes import time_name
-from fdmix.display.cards import Card, Printable
+from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_choice, check_seed
 from fdmix.evaluation import comparison
@@ -26,19 +28,23 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Backtest(Printable):
+@dataclass(frozen=True, eq=False)
+class Scorecard:
+    """The state of a `Backtest`."""
+
+    errors: xr.DataArray
+    by_curve: xr.DataArray
+    by_lead: xr.DataArray
+    calibration: xr.DataArray
+    facts: dict[str, str]
+    notes: tuple[str, ...]
+
+
+class Backtest(Face[Scorecard]):
     """What `backtest` returns. It prints as the paper's Table 2 does.
 
     In its arrays, an `omega` or `kappa` of infinity is the paper's star: no limit.
     """
-
-    _errors: xr.DataArray
-    _by_curve: xr.DataArray
-    _by_lead: xr.DataArray
-    _calibration: xr.DataArray
-    _facts: dict[str, str]
-    _notes: tuple[str, ...]
 
     @property
     def errors(self) -> xr.DataArray:
@@ -46,17 +52,19 @@ class Backtest(Printable):
 
         It is NaN where the curve has no observation to compare with.
         """
-        return self._errors.copy()
+        return self._state.errors.copy()
 
     @property
     def mipe(self) -> xr.DataArray:
         """The mean integrated prediction error, over (model, omega, kappa, cutoff)."""
-        return self._errors.mean("curve").rename("MIPE")
+        return self._state.errors.mean("curve").rename("MIPE")
 
     @property
     def tmipe(self) -> xr.DataArray:
         """MIPE integrated from the first cut-off to the last (5.1); with one, MIPE itself."""
-        weights = xr.DataArray(trapezoid_weights(self._errors["cutoff"].values), dims="cutoff")
+        weights = xr.DataArray(
+            trapezoid_weights(self._state.errors["cutoff"].values), dims="cutoff"
+        )
         return (self.mipe * weights).sum("cutoff", min_count=1).rename("TMIPE")
 
     @property
@@ -107,19 +115,19 @@ class Backtest(Printable):
 
     def _scores(self, by: str | None) -> xr.DataArray:
         if by is not None and check_choice("by", by, ("cutoff", "lead", "curve")) == "lead":
-            return self._by_lead
-        return self._by_curve.mean([dim for dim in ("cutoff", "curve") if dim != by])
+            return self._state.by_lead
+        return self._state.by_curve.mean([dim for dim in ("cutoff", "curve") if dim != by])
 
     @property
     def _models(self) -> list[str]:
-        return list(self._errors["model"].values)
+        return list(self._state.errors["model"].values)
 
     def _card(self) -> Card:
-        return Card("Backtest: TMIPE", self._facts, table=self.table)
+        return Card("Backtest: TMIPE", self._state.facts, table=self.table)
 
     def summary(self) -> Summary:
         """TMIPE, the scores of the distributions, and which differences are beyond noise."""
-        tables, notes = {"TMIPE": self.table, "Scores": self.scores()}, list(self._notes)
+        tables, notes = {"TMIPE": self.table, "Scores": self.scores()}, list(self._state.notes)
         curves = int(self._scores("curve").sel(score=NAMES[0]).notnull().all("model").sum())
         if len(self._models) > 1 and curves >= comparison.LEAST_CURVES:
             tables[f"Squared error against {text.label(self._models[0])}"] = self.compare()
@@ -127,7 +135,7 @@ class Backtest(Printable):
             notes.append(
                 f"With {text.count(curves, 'test curve')} the scores are rough; raise blocks."
             )
-        return Summary("Backtest", self._facts, tables, notes)
+        return Summary("Backtest", self._state.facts, tables, notes)
 
     def plot(
         self,
@@ -148,14 +156,18 @@ class Backtest(Printable):
         chosen = self._models if model is None else [check_choice("model", model, self._models)]
         if kind in ("kappa", "omega"):
             other, fixed = ("omega", omega) if kind == "kappa" else ("kappa", kappa)
-            tmipe, tried = self.tmipe.sel(model=chosen), self._errors[other].values
+            tmipe, tried = self.tmipe.sel(model=chosen), self._state.errors[other].values
             if fixed is not None and fixed not in tried:
                 raise InputError(f"{other}={fixed!r} was not tried; choose from {tried.tolist()}.")
             if fixed is not None or len(chosen) > 1:
                 tmipe = tmipe.sel({other: [fixed or tried[-1]]})
             return plots.by_length(ax, tmipe.transpose("model", other, kind))
         check_choice("score", score, NAMES)
-        shown = self._calibration if kind == "calibration" else self._scores(kind).sel(score=score)
+        shown = (
+            self._state.calibration
+            if kind == "calibration"
+            else self._scores(kind).sel(score=score)
+        )
         if shown.sel(model=chosen).isnull().all():
             raise InputError("No distribution was scored; run the backtest with a level.")
         if kind == "calibration":
@@ -189,10 +201,10 @@ def assemble(
         raise InputError("The test curves have no observation after any cut-off; choose others.")
     leads = np.flatnonzero(points)
     curves = grid.curves.append([test.curves for _, test in splits[1:]])
-    cases = {"cutoff": grid._t_coordinate("cutoff", trial.cutoffs), "curve": curves}
+    cases = {"cutoff": t_coordinate(grid, "cutoff", trial.cutoffs), "curve": curves}
     omegas, kappas = ([n or np.inf for n in each] for each in (trial.omegas, trial.kappas))
     errors = labelled(joined("errors"), omega=omegas, kappa=kappas, **cases)
-    unit = "hours" if grid._t_name == text.TIME_OF_DAY else grid._t_name
+    unit = "hours" if grid.t_name == text.TIME_OF_DAY else grid.t_name
     sizes = sorted({len(splits[0][0]), len(splits[-1][0])})
     facts = {
         "training": f"{' to '.join(map(str, sizes))} curves",
@@ -200,7 +212,7 @@ def assemble(
         f"{text.label(curves[0])} to {text.label(curves[-1])}",
         "cut-offs": text.grid(trial.cutoffs, time_name(errors, "cutoff")),
     }
-    return Backtest(
+    scorecard = Scorecard(
         errors.rename("squared error"),
         labelled(joined("by_curve"), score=list(NAMES), **cases),
         labelled(
@@ -212,3 +224,4 @@ def assemble(
         facts | ({} if trial.level is None else {"intervals": f"{100 * trial.level:g}%"}),
         tuple(notes),
     )
+    return from_state(Backtest, scorecard)

@@ -10,9 +10,13 @@ import numpy as np
 
 from fdmix.data.domains import S, T, points_in
 from fdmix.data.fdata import FData
+from fdmix.data.fitted import state_of
+from fdmix.data.labelling import size_of
 from fdmix.errors import FitWarning, InputError, held_warnings, warn
 from fdmix.evaluation import scores
 from fdmix.numerics.arrays import Floats, observed_mean
+from fdmix.prediction.distribution import has_quantiles
+from fdmix.prediction.forecast import Forecast
 
 
 class Outcome(NamedTuple):
@@ -38,7 +42,7 @@ class Trial:
             with held_warnings() as held:
                 outcome = self._score(model, test)
         except InputError as error:
-            raise InputError(f"Model {name!r}, on {train._size}: {error}") from error
+            raise InputError(f"Model {name!r}, on {size_of(train)}: {error}") from error
         for warning in held:
             if not isinstance(warning, FitWarning):  # that a day is unusual is no news here
                 warn(str(warning), type(warning))
@@ -59,7 +63,7 @@ class Trial:
             for o, omega in enumerate(self.omegas):
                 partial = test.restrict(S(tau, omega))
                 for k, kappa in enumerate(self.kappas):
-                    ahead = points_in(T(tau, kappa), test.t, test._t_name)
+                    ahead = points_in(T(tau, kappa), test.t, test.t_name)
                     truth, weights = test.values[:, ahead], test.weights[ahead]
                     forecast = model.predict(partial, over=T(tau, kappa))
                     squares = (_mean_of(forecast, truth.shape) - truth) ** 2
@@ -67,7 +71,7 @@ class Trial:
 
             table = np.full((len(scores.NAMES), *truth.shape), np.nan)
             table[0] = squares
-            if self.level is not None and hasattr(forecast, "quantile"):
+            if self.level is not None and _has_distribution(forecast):
                 table[1:], inside = _distribution_scores(forecast, truth, self.level)
                 found.inside[:] += inside
             else:
@@ -77,6 +81,12 @@ class Trial:
             found.by_lead[:, : len(weights)] += np.where(observed, table, 0).sum(1)
             found.points[: len(weights)] += observed.sum(0)
         return found
+
+
+def _has_distribution(forecast: Any) -> bool:
+    if isinstance(forecast, Forecast):
+        return has_quantiles(state_of(forecast).distribution)
+    return hasattr(forecast, "quantile")
 
 
 def _mean_of(forecast: Any, shape: tuple[int, ...]) -> Floats:

@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fdmix.data.alignment import check_within, on_model_grid, training_curves
+from fdmix.data.container import as_array, at_points, like
 from fdmix.data.domains import Domain, points_in
-from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Fitted
+from fdmix.data.fdata import FData, projection
+from fdmix.data.fitted import Fitted, from_state, state_of
+from fdmix.data.labelling import per_curve, size_of
 from fdmix.display import components, curves, text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_choice, check_count
-from fdmix.fpca.estimation import Estimator
+from fdmix.fpca.components import Components
 from fdmix.fpca.sampling import draw
-from fdmix.fpca.settings import Bandwidth, Kernel, describe, estimator_for
+from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel, describe, estimator_for
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import TINY, Floats
-from fdmix.numerics.subspace import Subspace
+from fdmix.numerics.arrays import Floats
 from fdmix.numerics.threads import single_threaded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class FPCA(Fitted):
+class FPCA(Fitted[Components]):
     r"""Functional principal component analysis (section 2.3 of the paper).
 
     Each curve is modelled as
@@ -64,9 +66,6 @@ class FPCA(Fitted):
     (84, array([1., 1.]))
     """
 
-    _estimator: Estimator
-    _subspace: Subspace
-
     @single_threaded
     def __init__(
         self,
@@ -78,86 +77,70 @@ class FPCA(Fitted):
         kernel: Kernel = "gaussian",
         seed: int | None = 0,
     ) -> None:
-        self._data = training_curves(x, "FPCA")
-        self._options = {
-            "fve": fve,
-            "n_components": n_components,
-            "bandwidth": bandwidth,
-            "kernel": kernel,
-            "seed": seed,
-        }
-        self._estimator = estimator_for(self._data, **self._options)
-        self._subspace = self._estimator.fit(self._data.values)
+        x = training_curves(x, "FPCA")
+        options = FPCAOptions(fve, n_components, bandwidth, kernel, seed)
+        estimator = estimator_for(x, options)
+        self._state = Components(x, options, estimator, estimator.fit(x.values))
         if n_components is not None and self.n_components < n_components:
             raise InputError(
                 f"n_components={n_components}, but the curves vary in only "
                 f"{text.count(self.n_components, 'direction')}; ask for fewer."
             )
 
-    @classmethod
-    def _of(
-        cls, x: FData, options: dict[str, Any], estimator: Estimator, subspace: Subspace
-    ) -> FPCA:
-        """Label a subspace that was already estimated from `x`."""
-        new = cls.__new__(cls)
-        new._data, new._options, new._estimator, new._subspace = x, options, estimator, subspace
-        return new
-
     @property
     def n_components(self) -> int:
         """The number of components that were kept."""
-        return self._subspace.n_components
+        return self._state.subspace.n_components
 
     @property
     def bandwidth(self) -> tuple[float, float] | None:
         """The bandwidths of the mean and the covariance, or None if nothing was smoothed."""
-        return self._estimator.bandwidths
+        return self._state.estimator.bandwidths
 
     @property
     def mean(self) -> FData:
         """The mean function."""
-        return self._data._like(self._subspace.mean[None], ["mean"])
+        return like(self.data, self._state.subspace.mean[None], ["mean"])
 
     @property
     def eigenfunctions(self) -> FData:
         """The kept eigenfunctions, orthonormal under the grid's weights."""
-        return self._data._like(self._subspace.basis, self._numbers, "eigenfunction")
+        return like(self.data, self._state.subspace.basis, self._numbers, "eigenfunction")
 
     @property
     def eigenvalues(self) -> xr.DataArray:
         """The variance of each kept component."""
-        kept = self._subspace.eigenvalues[: self.n_components].copy()
+        kept = self._state.subspace.eigenvalues[: self.n_components].copy()
         return xr.DataArray(kept, {"component": self._numbers}, "component", name="eigenvalue")
 
     @property
     def scores(self) -> xr.DataArray:
         """The scores of the fitted curves, over (curve, component)."""
-        return self.transform(self._data)
+        return self.transform(self.data)
 
     @property
     def covariance(self) -> xr.DataArray:
         """The covariance over (s, t): without noise, and without any negative eigenvalue."""
-        factor = self._subspace.factor
-        return self._data._surface(factor.T @ factor, "covariance")
+        return self._state.covariance
 
     @property
     def noise_variance(self) -> float:
         """The variance of the measurement error. It is 0 if nothing was smoothed."""
-        return self._subspace.noise_variance
+        return self._state.subspace.noise_variance
 
     @single_threaded
     def transform(self, new: FData) -> xr.DataArray:
         """The scores of other curves. Any part of the domain that they lack counts as a gap."""
-        scores = self._subspace.scores(on_model_grid(new, self._data))
-        return new._per_curve(scores, "score", component=self._numbers)
+        scores = self._state.subspace.scores(on_model_grid(new, self.data))
+        return per_curve(new, scores, "score", component=self._numbers)
 
     def fitted(self) -> FData:
         """The curves as the kept components rebuild them, with their gaps filled."""
-        return self._project(self._data)
+        return self.data.project(self)
 
     def residuals(self) -> FData:
         """The curves less their fitted values."""
-        return self._data._with(self._data.values - self.fitted().values)
+        return self.data.with_values(self.data.values - self.fitted().values)
 
     @single_threaded
     def restrict(self, domain: Domain) -> FPCA:
@@ -165,84 +148,46 @@ class FPCA(Fitted):
 
         Their number stays the same, unless the block's rank is lower.
         """
-        points = points_in(domain, self._data.t, self._data._t_name)
-        block = self._subspace.block(points)
-        return self._of(self._data._points(points), self._options, self._estimator, block)
+        points = points_in(domain, self.data.t, self.data.t_name)
+        block = self._state.subspace.block(points)
+        part = replace(self._state, data=at_points(self.data, points), subspace=block)
+        return from_state(FPCA, part)
 
     def simulate(
         self, n: int | None = None, *, df: float | None = None, seed: int | None = None
     ) -> FData:
         """Draw new curves from the fit, by default as many as were fitted; see `simulate`."""
-        return draw(self._data, [self._subspace], [len(self._data)], n, df, seed)
-
-    @single_threaded
-    def _project(self, x: FData) -> FData:
-        columns = grids.locate(self._data.t, check_curves(x).t)
-        if columns is not None and (np.diff(columns) == 1).all():
-            subspace = self._subspace.block(slice(columns[0], columns[-1] + 1))
-        else:
-            check_within(x, self._data)
-            subspace = self._subspace.on_grid(x.t, x.weights)
-        return x._with(subspace.project(x.values))
+        return draw(self.data, [self._state.subspace], [len(self.data)], n, df, seed)
 
     @property
     def _numbers(self) -> Floats:
         return np.arange(1, self.n_components + 1)
 
-    @property
-    def _shares(self) -> xr.DataArray:
-        """Each component's share of the variance, kept or not."""
-        variances = self._subspace.eigenvalues
-        return xr.DataArray(variances / max(variances.sum(), TINY), dims="component")
-
-    @property
-    def _explained(self) -> float:
-        return float(self._shares[: self.n_components].sum())
-
-    @property
-    def _fit_error(self) -> float:
-        """The mean integrated squared residual, for each unit of observed time (section 4)."""
-        values = self._data.values
-        observed = (~np.isnan(values) @ self._data.weights).sum()
-        return float(self._subspace.squared_distances(values).sum() / observed)
-
-    @property
-    def _panels(self) -> xr.Dataset:
-        """What a row of the paper's Figure 5 shows."""
-        parts = {
-            "members": self._data._array,
-            "mean": ("t", self._subspace.mean),
-            "covariance": self.covariance,
-            "eigenfunctions": (("component", "t"), self._subspace.basis),
-            "shares": self._shares[: self.n_components],
-        }
-        return xr.Dataset(parts, attrs={"name": self._data._name})
-
     def _card(self) -> Card:
-        names = [f"component {j} ({self._shares.values[j - 1]:.0%})" for j in self._numbers]
-        return Card(f"FPCA: {self._data._size}", {}, names, self._subspace.basis)
+        names = [f"component {j} ({self._state.shares.values[j - 1]:.0%})" for j in self._numbers]
+        return Card(f"FPCA: {size_of(self.data)}", {}, names, self._state.subspace.basis)
 
     def summary(self) -> Summary:
         """The choices that were made, and the variance that each component explains."""
-        shares = self._shares.values[: self.n_components]
+        shares = self._state.shares.values[: self.n_components]
         table = pd.DataFrame(
             {"eigenvalue": self.eigenvalues.values, "share": shares, "cumulative": shares.cumsum()},
             index=pd.Index(self._numbers, name="component"),
         )
-        gappy = int(np.isnan(self._data.values).any(1).sum())
+        gappy = int(np.isnan(self.data.values).any(1).sum())
         facts = {
-            "data": self._data._size,
-            **describe(self._estimator, self._options["bandwidth"]),
+            "data": size_of(self.data),
+            **describe(self._state.estimator, self._state.options.bandwidth),
             "scores": f"conditional expectations for {text.count(gappy, 'curve')} with gaps"
             if gappy
             else "integrals",
             "noise variance": text.number(self.noise_variance),
-            "fit error": f"{text.number(self._fit_error)} (mean squared residual)",
+            "fit error": f"{text.number(self._state.fit_error)} (mean squared residual)",
         }
         notes = []
-        if self._subspace.eigenvalues[0] == 0:
+        if self._state.subspace.eigenvalues[0] == 0:
             notes.append("The curves do not vary, so the one component means nothing.")
-        elif self.n_components > len(self._data) / 3:
+        elif self.n_components > len(self.data) / 3:
             notes.append(
                 "There are fewer than three curves for each component: the last are noisy."
             )
@@ -265,14 +210,26 @@ class FPCA(Fitted):
         """
         check_choice("kind", kind, ("eigenfunctions", "mean", "covariance", "scree", "modes"))
         if kind == "mean":
-            return curves.bundle(ax, self._data._array, self.mean._array)
+            return curves.bundle(ax, as_array(self.data), as_array(self.mean))
         if kind == "covariance":
             return curves.surface(ax, self.covariance)
         if kind == "scree":
-            return components.scree(ax, self._shares, self.n_components)
+            return components.scree(ax, self._state.shares, self.n_components)
         if kind == "modes":
             j = check_count("component", component, most=self.n_components) - 1
-            title = f"component {component}: {self._shares.values[j]:.0%} of the variance"
-            deviation = xr.DataArray(self._subspace.factor[j])
-            return components.modes(ax, self.mean._array, deviation, title)
-        return components.eigenfunctions(ax, self.eigenfunctions._array, self._shares)
+            title = f"component {component}: {self._state.shares.values[j]:.0%} of the variance"
+            deviation = xr.DataArray(self._state.subspace.factor[j])
+            return components.modes(ax, as_array(self.mean), deviation, title)
+        return components.eigenfunctions(ax, as_array(self.eigenfunctions), self._state.shares)
+
+
+@projection.register
+@single_threaded
+def _project(fpca: FPCA, x: FData) -> FData:
+    whole, columns = state_of(fpca).subspace, grids.locate(fpca.data.t, x.t)
+    if columns is not None and (np.diff(columns) == 1).all():
+        subspace = whole.block(slice(columns[0], columns[-1] + 1))
+    else:
+        check_within(x, fpca.data)
+        subspace = whole.on_grid(x.t, x.weights)
+    return x.with_values(subspace.project(x.values))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fdmix.data.container import like
 from fdmix.data.fdata import FData
 from fdmix.data.periods import MOST_CELLS
 from fdmix.errors import InputError, check_count, check_seed, is_number
@@ -32,7 +33,7 @@ def draw(
     values = np.vstack([s.draw(size, rng, df) for s, size in zip(subspaces, sizes, strict=True)])
     order = rng.permutation(len(values))
     labels = np.arange(len(sizes)).repeat(sizes)[order]
-    return grid._like(values[order], np.arange(len(values))).assign(cluster=labels)
+    return like(grid, values[order], np.arange(len(values))).assign(cluster=labels)
 
 
 def _sizes(n: Any, usual: Integers) -> Integers:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -29,18 +29,21 @@ Kernel = Literal["gaussian", "epanechnikov"]
 MOST_UNSMOOTHED_POINTS = 5000  # with gaps, which need the whole covariance matrix
 
 
-def estimator_for(
-    x: FData,
-    fve: float,
-    n_components: int | None,
-    bandwidth: Bandwidth,
-    kernel: Kernel,
-    seed: int | None,
-) -> Estimator:
-    fve = check_share("fve", fve, allow_one=True)
+@dataclass(frozen=True)
+class FPCAOptions:
+    fve: float
+    n_components: int | None
+    bandwidth: Bandwidth
+    kernel: Kernel
+    seed: int | None
+
+
+def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
+    n_components, bandwidth, kernel = options.n_components, options.bandwidth, options.kernel
+    fve = check_share("fve", options.fve, allow_one=True)
     n_components = None if n_components is None else check_count("n_components", n_components)
     check_choice("kernel", kernel, KERNELS)
-    check_seed(seed)
+    seed = check_seed(options.seed)
     counts = (~np.isnan(x.values)).sum(1)
     if counts.max() < 2:
         raise InputError(

@@ -35,6 +35,11 @@ def observed_span(values: Floats) -> slice:
     return slice(int(seen[0]), int(seen[-1]) + 1) if len(seen) else slice(0, 0)
 
 
+def gaps_so_far(values: Floats) -> Mask:
+    """Which points are missing, up to the last column that any row has observed."""
+    return np.isnan(values[:, : observed_span(values).stop])
+
+
 def keep_only(values: Floats, columns: slice | Mask) -> Floats:
     """A copy that is NaN outside `columns`."""
     kept = np.full(values.shape, np.nan)

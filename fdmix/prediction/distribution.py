@@ -1,12 +1,15 @@
-"""What a forecast needs of its distribution, and the one that is given by draws."""
+"""What a forecast needs of its distribution, and those that are given by draws or quantiles."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from fdmix.display import text
+from fdmix.errors import InputError
 from fdmix.numerics.arrays import TINY, Floats
 
 
@@ -53,3 +56,63 @@ class Draws(Distribution):
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         return np.array([paths[rng.integers(len(paths), size=n)] for paths in self.paths()])
+
+
+@dataclass(frozen=True, eq=False)
+class Paths(Draws):
+    values: Floats  # (curve, draw, point)
+
+    @property
+    def method(self) -> str:
+        return text.count(self.values.shape[1], "path")
+
+    def paths(self) -> Iterator[Floats]:
+        return iter(self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class PastErrors(Draws):
+    means: Floats  # (curve, point)
+    errors: Floats  # (draw, point)
+
+    @property
+    def method(self) -> str:
+        return text.count(len(self.errors), "past error curve")
+
+    def paths(self) -> Iterator[Floats]:
+        return (mean + self.errors for mean in self.means)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantiles(Distribution):
+    """Other levels lie on straight lines through these, on the scale of normal quantiles."""
+
+    levels: Floats  # rising; none for a forecast that has only a mean
+    values: Floats  # (level, curve, point)
+
+    @property
+    def method(self) -> str:
+        return text.count(len(self.levels), "quantile") if len(self.levels) else "none"
+
+    def quantiles(self, levels: Floats) -> Floats:
+        from scipy.interpolate import make_interp_spline
+        from scipy.special import ndtri
+
+        if len(self.levels) == 0:
+            raise InputError("The forecast has only a mean; build it with paths= or quantiles=.")
+        return make_interp_spline(ndtri(self.levels), self.values, k=1)(ndtri(levels))
+
+    def band(self, level: float) -> Floats:
+        """Bonferroni's bound, since nothing says how the points vary together."""
+        tail = (1 - level) / 2 / self.values.shape[2]
+        return self.quantiles(np.array([tail, 1 - tail]))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        raise InputError(
+            "The forecast does not say how its points vary together; build it with paths= or "
+            "errors=."
+        )
+
+
+def has_quantiles(distribution: Distribution) -> bool:
+    return not isinstance(distribution, Quantiles) or len(distribution.levels) > 0

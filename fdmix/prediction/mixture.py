@@ -11,9 +11,11 @@ import pandas as pd
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.forward import ForwardTest
 from fdmix.data.alignment import on_model_grid, training_curves
+from fdmix.data.container import on_grid_of
 from fdmix.data.domains import Domain, Time
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Fitted
+from fdmix.data.fitted import Fitted, from_state
+from fdmix.data.labelling import name_curves, size_of
 from fdmix.display import text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
@@ -24,19 +26,32 @@ from fdmix.errors import (
     check_choice,
     check_count,
     held_warnings,
+    name_of,
     warn,
 )
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Mask, batches, observed_span
 from fdmix.numerics.threads import single_threaded
-from fdmix.prediction import bootstrap, fitting, pictures, report, screening, windows
-from fdmix.prediction.distribution import Distribution
+from fdmix.prediction import fitting, pictures, report, windows
+from fdmix.prediction.calibration import Calibration
+from fdmix.prediction.default import screening
+from fdmix.prediction.default.covariances import Covariance
+from fdmix.prediction.default.features import check_terms
+from fdmix.prediction.default.screening import Screen
+from fdmix.prediction.fitting import Fit
 from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.gaussian.calibration import Calibrated
-from fdmix.prediction.parts import ClassifierChoice, Parts, RegressionChoice, name_of
+from fdmix.prediction.outlook import Outlook
+from fdmix.prediction.parts import Parts
+from fdmix.prediction.protocols import Term
+from fdmix.prediction.recipe import (
+    ClassifierChoice,
+    MixtureOptions,
+    RegressionChoice,
+    with_holidays,
+)
 
 
-class MixturePrediction(Fitted):
+class MixturePrediction(Fitted[Fit]):
     r"""Predict the rest of a curve from the patterns in past ones: equation 3.1,
 
     .. math:: E(Z_T \mid Z_S) = \sum_c P(C = c \mid Z_S)\, E(Z_T \mid Z_S, C = c).
@@ -68,7 +83,15 @@ class MixturePrediction(Fitted):
     holidays : str, optional
         A country, such as "GB", or a part of one, such as "US-MN". Its public holidays become a
         covariate of the training curves and of each new one. It needs the `holidays` package.
-    screen : bool, optional
+    terms : sequence of Term, optional
+        The parts of the expected curve, from `fdmix.terms` or your own. By default they are
+        chosen from the data, and `terms` shows them.
+    covariance : Covariance, optional
+        The constants of the covariances.
+    intervals : {"calibrated", "bootstrap"} or Calibration, optional
+        Calibrate them on held-out curves, or refit on resamples as the paper does. By default
+        they are calibrated if the regression gives its own spread.
+    screen : bool or Screen, optional
         Set aside stuck and wild readings, and say so. On, unless both parts are the paper's.
     seed : int
         Draws the clusters' starts, the folds and the bootstrap.
@@ -83,9 +106,6 @@ class MixturePrediction(Fitted):
     (1, 16)
     """
 
-    _fit: fitting.Fit
-    _given: SubspaceClusters | None
-
     @single_threaded
     def __init__(
         self,
@@ -99,27 +119,33 @@ class MixturePrediction(Fitted):
         shrinkage: float | Literal["cv"] = "cv",
         covariates: Sequence[str] | None = None,
         holidays: str | None = None,
-        screen: bool | None = None,
+        terms: Sequence[Term] | None = None,
+        covariance: Covariance | None = None,
+        intervals: Literal["calibrated", "bootstrap"] | Calibration | None = None,
+        screen: bool | Screen | None = None,
         seed: int | None = 0,
     ) -> None:
-        self._options = {
-            "k": check_choice("k", k, ["cv"]) if isinstance(k, str) else check_count("k", k),
-            "regression": regression,
-            "classifier": classifier,
-            "hard": hard,
-            "omega": omega,
-            "shrinkage": shrinkage,
-            "covariates": covariates,
-            "holidays": holidays,
-            "screen": screen,
-            "seed": seed,
-        }
+        options = MixtureOptions(
+            k=check_choice("k", k, ["cv"]) if isinstance(k, str) else check_count("k", k),
+            regression=regression,
+            classifier=classifier,
+            hard=hard,
+            omega=omega,
+            shrinkage=shrinkage,
+            covariates=covariates,
+            holidays=holidays,
+            terms=None if terms is None else check_terms(terms),
+            covariance=covariance,
+            intervals=intervals,
+            screen=screen,
+            seed=seed,
+        )
         x = x.clusters if isinstance(x, ForwardTest) else x
-        self._given = x if isinstance(x, SubspaceClusters) else None
-        if self._given is not None and k not in ("cv", self._given.k):
-            raise InputError(f"k={k!r}, but {self._given.k} clusters were given; leave k out.")
-        self._data = self._given.data if self._given else training_curves(x, "MixturePrediction")
-        self._fit = fitting.fit(self._data, self._given, self._options)
+        given = x if isinstance(x, SubspaceClusters) else None
+        if given is not None and k not in ("cv", given.k):
+            raise InputError(f"k={k!r}, but {given.k} clusters were given; leave k out.")
+        data = given.data if given else training_curves(x, "MixturePrediction")
+        self._state = fitting.fit(data, given, options)
 
     def update(self, x: Any = None, **options: Any) -> MixturePrediction:
         """Fit again, with other data or options.
@@ -129,7 +155,7 @@ class MixturePrediction(Fitted):
         """
         if isinstance(x, SubspaceClusters | ForwardTest):
             return super().update(x, **{"k": "cv"} | options)
-        given = self._given
+        given = self._state.given
         if given is None or options.get("k") == "cv":
             return super().update(x, **options)
         k = options.get("k", given.k)
@@ -153,13 +179,19 @@ class MixturePrediction(Fitted):
         return self._parts.recipe.omega
 
     @property
+    def terms(self) -> tuple[Term, ...]:
+        """The terms of the expected curve. ``update(terms=[*model.terms, own])`` adds one."""
+        settings = self._parts.recipe.settings
+        return () if settings is None else settings.terms
+
+    @property
     def flagged(self) -> pd.DataFrame:
         """The training curves with stuck or wild readings, and whether each was left out."""
-        return self._fit.flagged.copy()
+        return self._state.flagged.copy()
 
     @property
     def _parts(self) -> Parts:
-        return self._fit.parts
+        return self._state.parts
 
     @single_threaded
     def predict(self, partial: FData, over: Domain | None = None) -> Forecast:
@@ -173,29 +205,25 @@ class MixturePrediction(Fitted):
         over : T, optional
             What to predict; by default, all that follows the cut-off.
         """
-        parts, calibration = self._parts, self._fit.calibration
+        fit = self._state
         with held_warnings() as notes:
-            seen, ahead = windows.split(partial, over, self._data, self.omega)
+            seen, ahead = windows.split(partial, over, self.data, self.omega)
             seen, unusual = self._prepared(seen)
-            membership, by_cluster, posterior = parts.predict(seen, ahead)
-            spread: Distribution
-            if calibration is None or posterior is None or parts.gaussians is None:
-                spread = bootstrap.Bootstrap(parts, seen, ahead, membership)
-            else:
-                spread = Calibrated(
-                    parts.gaussians, calibration, seen, ahead, posterior, membership
-                )
-                unusual |= calibration.unusual(posterior.misfit, observed_span(seen.values).stop)
+            membership, by_cluster, spread = prediction = fit.parts.predict(seen, ahead)
+            distribution = fit.distribution(seen, ahead, prediction)
+            if fit.table is not None and spread is not None and spread.misfit is not None:
+                unusual |= fit.table.unusual(spread.misfit, observed_span(seen.values).stop)
             if unusual.any():
                 warn(
-                    f"No pattern that the model knows resembles {seen._names(unusual)} so far: "
-                    "check the readings, and trust the forecast less.",
+                    f"No pattern that the model knows resembles {name_curves(seen, unusual)} "
+                    "so far: check the readings, and trust the forecast less.",
                     FitWarning,
                 )
         for note in notes:
             warn(str(note), type(note))
-        said = tuple(map(str, notes))
-        return Forecast(seen, ahead, membership, by_cluster, spread, parts.floor, unusual, said)
+        said, bounds = tuple(map(str, notes)), (fit.parts.floor, np.inf)
+        outlook = Outlook(seen, ahead, membership, by_cluster, distribution, bounds, unusual, said)
+        return from_state(Forecast, outlook)
 
     @single_threaded
     def impute(self, x: FData) -> FData:
@@ -204,48 +232,46 @@ class MixturePrediction(Fitted):
         The readings themselves stay as they are. The curves must lie on the model's grid, or on
         part of it.
         """
-        columns = grids.locate(self._data.t, check_curves(x).t)
+        columns = grids.locate(self.data.t, check_curves(x).t)
         if columns is None:
             raise InputError(
-                f"impute needs curves on the model's grid ({text.grid(self._data.t, x._t_name)}); "
+                f"impute needs curves on the model's grid ({text.grid(self.data.t, x.t_name)}); "
                 "put them there with x(model.data.t)."
             )
         filled, gappy = x.values.copy(), np.flatnonzero(np.isnan(x.values).any(1))
-        for part in batches(len(gappy), 8 * len(self._data.t)):
+        for part in batches(len(gappy), 8 * len(self.data.t)):
             rows = gappy[part]
-            whole = x[rows]._on_grid_of(self._data, on_model_grid(x[rows], self._data))
-            expected = self._parts.expected(self._prepared(whole)[0])[:, columns]
+            whole = on_grid_of(x[rows], self.data, on_model_grid(x[rows], self.data))
+            expected = self._parts.impute(self._prepared(whole)[0])[:, columns]
             filled[rows] = np.where(np.isnan(filled[rows]), expected, filled[rows])
-        return x._with(filled)
+        return x.with_values(filled)
 
     def _prepared(self, new: FData) -> tuple[FData, Mask]:
         """Add holidays and set faults aside. A curve that is mostly faults is kept, and marked."""
-        new, screen = fitting.with_holidays(new, self._options["holidays"]), self._fit.screen
-        if self._parts.gaussians is not None:
-            self._parts.gaussians.design.warn_of_unknowns(new)
-        if screen is None or not (problems := screen.problems(new.values)).any():
+        new, usual = with_holidays(new, self._state.options.holidays), self._state.usual
+        if usual is None or not (problems := usual.problems(new.values)).any():
             return new, np.zeros(len(new), dtype=bool)
         strange = screening.mostly_faulty(new.values, problems)
         problems[strange] = 0
         if problems.any():
             warn(screening.in_words(screening.report(new, problems)), DataWarning)
-        return new._with(np.where(problems > 0, np.nan, new.values)), strange
+        return new.with_values(np.where(problems > 0, np.nan, new.values)), strange
 
     def _card(self) -> Card:
-        means, recipe = self.clusters._means, self._parts.recipe
+        means, recipe = self._parts.clustering.means, self._parts.recipe
         facts = {
             "parts": f"{name_of(recipe.classifier)} classifier{' (hard)' * recipe.hard}, "
             f"{name_of(recipe.regression)} regression"
         }
-        if len(self._fit.flagged):
-            facts["flagged"] = text.count(len(self._fit.flagged), "curve")
-        title = f"MixturePrediction: {text.count(self.k, 'cluster')} of {self._data._size}"
+        if len(self._state.flagged):
+            facts["flagged"] = text.count(len(self._state.flagged), "curve")
+        title = f"MixturePrediction: {text.count(self.k, 'cluster')} of {size_of(self.data)}"
         return Card(title, facts, means.curves, means.values, coloured=True)
 
     @single_threaded
     def summary(self) -> Summary:
         """The parts, every choice that was made, the clusters, and the curves that were flagged."""
-        return report.summary(self._fit, self._data, self._options, self._given is not None)
+        return report.summary(self._state)
 
     def plot(
         self,

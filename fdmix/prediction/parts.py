@@ -2,69 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.alignment import floor_of
 from fdmix.data.fdata import FData
-from fdmix.errors import InputError, check_choice
+from fdmix.data.fitted import from_state, state_of
+from fdmix.errors import InputError, name_of
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.numerics.memo import Memo
-from fdmix.prediction.gaussian.model import Gaussians, Posterior
-from fdmix.prediction.paper import ComponentPrediction, LinearRegression, Logit, Oracle
-from fdmix.prediction.protocols import Classifier, Regression
+from fdmix.prediction.mixing import mix
+from fdmix.prediction.protocols import Spread
+from fdmix.prediction.recipe import Recipe
 
-ClassifierChoice = str | Callable[[SubspaceClusters], Classifier]
-RegressionChoice = str | Callable[[SubspaceClusters], Regression]
-
-CLASSIFIERS: dict[str, Any] = {"bayes": Gaussians, "logit": Logit, "oracle": Oracle}
-REGRESSIONS: dict[str, Any] = {
-    "shrinkage": Gaussians,
-    "flr": LinearRegression,
-    "fpcp": ComponentPrediction,
-}
-
-
-def check_part(role: str, choice: Any) -> Any:
-    if not callable(choice):
-        if not isinstance(choice, str):
-            raise InputError(
-                f"{role}={choice!r:.60} cannot be fitted; pass its class, or a function that "
-                "builds it from the clusters."
-            )
-        check_choice(role, choice, CLASSIFIERS if role == "classifier" else REGRESSIONS)
-    return choice
-
-
-def name_of(choice: Any) -> str:
-    choice = getattr(choice, "func", choice)
-    return choice if isinstance(choice, str) else getattr(choice, "__name__", type(choice).__name__)
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """Everything but the clusters that a fit depends on."""
-
-    classifier: ClassifierChoice
-    regression: RegressionChoice
-    hard: bool
-    omega: float | None
-    shrinkage: float
-    covariates: tuple[str, ...]
-    seed: int | None
-
-    @property
-    def gaussian(self) -> bool:
-        return self.classifier == "bayes" or self.regression == "shrinkage"
+_METHODS = {"classifier": "membership", "regression": "predict"}
 
 
 class Prediction(NamedTuple):
     membership: Floats
     by_cluster: Floats
-    posterior: Posterior | None  # if the regression knows its own uncertainty
+    spread: Spread | None  # if the regression knows its own uncertainty
 
     @property
     def mean(self) -> Floats:
@@ -72,83 +32,80 @@ class Prediction(NamedTuple):
 
 
 class Parts:
-    def __init__(
-        self, clusters: SubspaceClusters, recipe: Recipe, rows: Integers | None = None
-    ) -> None:
-        """Fit to all the curves, or to some `rows` of them in the same clusters."""
-        self.clusters, self.recipe = clusters if rows is None else clusters._refitted(rows), recipe
-        self.gaussians = None
-        if recipe.gaussian:
-            values = clusters._completed[slice(None) if rows is None else rows]
-            x, labels = self.clusters.data, self.clusters._labels
-            self.gaussians = Gaussians.fit(x, values, labels, recipe.shrinkage, recipe.covariates)
-        self._assemble()
+    def __init__(self, clusters: SubspaceClusters, recipe: Recipe, default: Any = None) -> None:
+        """Fit both. `default` is what `recipe.settings` gives, if that is known already."""
+        self.clusters, self.clustering, self.recipe = clusters, state_of(clusters), recipe
+        built = {} if default is None else {id(recipe.settings): default}
+        for role, method in _METHODS.items():
+            if id(build := recipe.builder(role)) not in built:
+                built[id(build)] = build(clusters)
+            if not callable(getattr(built[id(build)], method, None)):
+                raise InputError(
+                    f"{name_of(getattr(recipe, role))} has no {method} method; see fm.Classifier "
+                    "and fm.Regression."
+                )
+        self.classifier, self.regression = (built[id(recipe.builder(role))] for role in _METHODS)
+        self.default: Any = built.get(id(recipe.settings))
+        self.floor, self.memo = floor_of(clusters.data), Memo()
 
-    def _assemble(self) -> None:
-        """Derive what is not saved from what is."""
-        self.classifier = self._build(self.recipe.classifier, CLASSIFIERS, "membership")
-        self.regression = self._build(self.recipe.regression, REGRESSIONS, "predict")
-        self.floor, self.memo = self.clusters.data._floor, Memo()
+    @classmethod
+    def on_rows(cls, clustering: Clustering, recipe: Recipe, rows: Integers) -> Parts:
+        """Fit to some of the curves, in the same clusters."""
+        return cls(from_state(SubspaceClusters, clustering.resampled(rows)), recipe)
+
+    @property
+    def has_spread(self) -> bool:
+        return hasattr(self.regression, "spread")
 
     def predict(self, partial: FData, ahead: slice) -> Prediction:
-        if not isinstance(self.regression, Gaussians):
-            return Prediction(self.membership(partial), self.by_cluster(partial, ahead), None)
-        posterior = self.regression.posterior(partial, ahead)
-        shared = self.classifier is self.regression
-        chances = self._decided(posterior.membership) if shared else self.membership(partial)
-        return Prediction(chances, posterior.by_cluster, posterior)
+        membership, by_cluster = self.membership(partial), self.by_cluster(partial, ahead)
+        if not self.has_spread:
+            return Prediction(membership, by_cluster, None)
+        spread, choice = self.regression.spread(partial, ahead), self.recipe.regression
+        if not isinstance(spread, Spread):
+            deviations = _checked(spread, by_cluster.shape, choice)[:, None]
+            spread = Spread(np.ones(deviations.shape[:3]), by_cluster[:, None], deviations)
+        _check_spread(spread, by_cluster.shape, choice)
+        return Prediction(membership, by_cluster, spread)
 
     def membership(self, partial: FData) -> Floats:
-        shape, choice = (len(partial), self.clusters.k), self.recipe.classifier
-        chances = _checked(self.classifier.membership(partial), shape, choice)
+        k, choice = self.clustering.k, self.recipe.classifier
+        chances = _checked(self.classifier.membership(partial), (len(partial), k), choice)
         if (chances < 0).any() or np.abs(chances.sum(1) - 1).max() > 1e-6:
             raise InputError(
                 f"{name_of(choice)} returned memberships that are not probabilities; "
                 "make them non-negative, and divide each row by its sum."
             )
-        return self._decided(chances)
+        return np.eye(k)[chances.argmax(1)] if self.recipe.hard else chances
 
     def by_cluster(self, partial: FData, ahead: slice) -> Floats:
-        shape = (len(partial), self.clusters.k, ahead.stop - ahead.start)
+        shape = (len(partial), self.clustering.k, ahead.stop - ahead.start)
         return _checked(self.regression.predict(partial, ahead), shape, self.recipe.regression)
 
-    def expected(self, curves: FData) -> Floats:
-        """Every point, given all the observed ones: from the Gaussians, or else the subspaces."""
-        if self.gaussians is not None:
-            posterior = self.gaussians.posterior(curves, slice(0, len(curves.t)))
-            return mix(posterior.membership, posterior.by_cluster)
-        each = np.stack([s.complete(curves.values) for s in self.clusters._subspaces], axis=1)
-        return np.maximum(mix(self.membership(curves), each), self.floor)
+    def offering(self, method: str) -> Any:
+        """The part that has an optional method, if either does."""
+        parts = (self.regression, self.classifier)
+        return next((part for part in parts if hasattr(part, method)), None)
+
+    def impute(self, curves: FData) -> Floats:
+        """Every point, given all the observed ones: from a part, or else from the subspaces."""
+        if (part := self.offering("impute")) is not None:
+            return _checked(part.impute(curves), curves.values.shape, part)
+        each = [subspace.complete(curves.values) for subspace in self.clustering.subspaces]
+        return np.maximum(mix(self.membership(curves), np.stack(each, axis=1)), self.floor)
 
     def describe(self) -> dict[str, str]:
         """What the parts say of their own choices, if they have a `describe` method."""
         parts = (self.classifier, self.regression)
         return {k: str(v) for part in parts for k, v in getattr(part, "describe", dict)().items()}
 
-    def _decided(self, chances: Floats) -> Floats:
-        return np.eye(chances.shape[1])[chances.argmax(1)] if self.recipe.hard else chances
-
-    def _build(self, choice: Any, named: dict[str, Any], method: str) -> Any:
-        build = named[choice] if isinstance(choice, str) else choice
-        part = self.gaussians if build is Gaussians else build(self.clusters)
-        if not callable(getattr(part, method, None)):
-            raise InputError(
-                f"{name_of(choice)} has no {method} method; see fm.Classifier and fm.Regression."
-            )
-        return part
-
-
-def mix(membership: Floats, by_cluster: Floats) -> Floats:
-    """Equation 3.7."""
-    return np.einsum("nc,nct->nt", membership, by_cluster)
-
 
 def _checked(result: Any, shape: tuple[int, ...], choice: Any) -> Floats:
     values = np.asarray(result, dtype=float)
     if values.shape != shape:
-        axes = ", ".join(("curves", "clusters", "points")[: len(shape)])
         raise InputError(
-            f"{name_of(choice)} returned the shape {values.shape}; it must be {shape}: ({axes})."
+            f"{name_of(choice)} returned the shape {values.shape}; it must be {shape}, as "
+            "fm.Classifier and fm.Regression explain."
         )
     if not np.isfinite(values).all():
         raise InputError(
@@ -156,3 +113,15 @@ def _checked(result: Any, shape: tuple[int, ...], choice: Any) -> Floats:
             "curve of which nothing is observed."
         )
     return values
+
+
+def _check_spread(spread: Spread, shape: tuple[int, ...], choice: Any) -> None:
+    curves, clusters, points = shape
+    whole = (curves, np.size(spread.weights) // (curves * clusters), clusters, points)
+    _checked(spread.weights, whole[:3], choice)
+    _checked(spread.means, whole, choice)
+    if (_checked(spread.deviations, whole, choice) <= 0).any():
+        raise InputError(
+            f"{name_of(choice)} returned a standard deviation that is not positive; add a small "
+            "amount to it."
+        )

@@ -9,15 +9,18 @@ import numpy as np
 import xarray as xr
 
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.container import as_array, like, t_coordinate
 from fdmix.data.domains import S, T, Time, as_time, points_in
 from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fitted import state_of
 from fdmix.data.validation import as_times
 from fdmix.display import curves, text
 from fdmix.display.axes import panels, plain
-from fdmix.errors import InputError, check_count
+from fdmix.errors import InputError, check_count, held_warnings
 from fdmix.numerics.arrays import keep_only
 from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.parts import Parts, mix
+from fdmix.prediction.mixing import mix
+from fdmix.prediction.parts import Parts
 
 _MOST_PANELS = 30
 
@@ -43,9 +46,9 @@ def forecasts(
         partial = new[i].restrict(S(taus[j]))
         forecast = predict(partial, T(taus[j]))
         fits = np.stack([partial.project(each).values for each in clusters.subspaces], axis=1)
-        fitted = partial._with(mix(forecast.membership.values, fits))._array[0]
-        forecast._plot(panel, new[i], level, "interval", 0, fitted)
-        cutoff = text.time(taus[j], clusters.data._t_name)
+        fitted = as_array(partial.with_values(mix(forecast.membership.values, fits)))[0]
+        state_of(forecast).draw(panel, 0, [level], new[i], fitted)
+        cutoff = text.time(taus[j], clusters.data.t_name)
         panel.set_title(f"{plain(new.curves[i])}, from {cutoff}", fontsize="medium")
         panel.label_outer()
         if i or j:
@@ -56,20 +59,21 @@ def forecasts(
 def surface(parts: Parts, ax: Any, cutoff: Time | None, cluster: int) -> Any:
     """The beta of equation 3.2, by nudging each point of the cluster's mean: for any regression."""
     train = parts.clusters.data
-    subspace = parts.clusters._subspaces[check_count("cluster", cluster, 0, parts.clusters.k - 1)]
+    subspace = parts.clustering.subspaces[check_count("cluster", cluster, 0, parts.clusters.k - 1)]
     tau = train.t[len(train.t) // 2] if cutoff is None else as_time(cutoff, "cutoff")
-    past = points_in(S(tau, parts.recipe.omega), train.t, train._t_name)
-    ahead = points_in(T(tau), train.t, train._t_name)
+    past = points_in(S(tau, parts.recipe.omega), train.t, train.t_name)
+    ahead = points_in(T(tau), train.t, train.t_name)
 
     nudge = 1e-4 * np.nanstd(train.values) or 1.0
     steps = np.eye(past.stop - past.start + 1, len(train.t), past.start - 1)
     steps[0] = 0
-    nudged = train._like(keep_only(subspace.mean + nudge * steps, past), np.arange(len(steps)))
-    predicted = parts.by_cluster(nudged, ahead)[:, cluster]
+    nudged = like(train, keep_only(subspace.mean + nudge * steps, past), np.arange(len(steps)))
+    with held_warnings():  # that these curves have no date or covariates
+        predicted = parts.by_cluster(nudged, ahead)[:, cluster]
     slopes = (predicted[1:] - predicted[0]) / (nudge * train.weights[past, None])
     coords = {
-        "s": train._t_coordinate("s", train.t[past]),
-        "t": train._t_coordinate("t", train.t[ahead]),
+        "s": t_coordinate(train, "s", train.t[past]),
+        "t": t_coordinate(train, "t", train.t[ahead]),
     }
     ax = curves.surface(
         ax, xr.DataArray(slopes, coords, ("s", "t"), "\N{GREEK SMALL LETTER BETA}(s, t)")

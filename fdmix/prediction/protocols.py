@@ -1,12 +1,14 @@
-"""The two replaceable parts of a `MixturePrediction`."""
+"""What fdmix asks of a part or a model. Its own go through the same protocols."""
 
 from __future__ import annotations
 
-from typing import Protocol, runtime_checkable
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
 from fdmix.data.fdata import FData
+from fdmix.numerics.arrays import Floats
 
 
 @runtime_checkable
@@ -15,7 +17,8 @@ class Classifier(Protocol):
 
     Pass the class, or any function that builds an instance, as ``classifier=``. It is called
     with the fitted `SubspaceClusters`, whose `data`, `labels` and `subspaces` are all there is
-    to learn from, and again on resamples of them.
+    to learn from, and again on resamples of them. If one class is given for both parts, it is
+    built once. An optional ``describe()`` returns a dict of lines for the model's summary.
     """
 
     def membership(self, partial: FData) -> ArrayLike:
@@ -31,7 +34,15 @@ class Regression(Protocol):
     """The rest of the curve, given its cluster and the curve so far.
 
     Pass the class, or any function that builds an instance, as ``regression=``. It is built as
-    a `Classifier` is. Intervals come from refitting it on bootstrap samples.
+    a `Classifier` is. It may have more methods:
+
+    ``spread(partial, ahead)``
+        Standard deviations in the shape of the predictions, or a `Spread`. They need only be
+        right in proportion, since intervals are calibrated on held-out curves.
+    ``impute(curves)``
+        Every point's expected value, over (curves, points), for `MixturePrediction.impute`.
+    ``describe()``
+        A dict of lines for the model's summary.
     """
 
     def predict(self, partial: FData, ahead: slice) -> ArrayLike:
@@ -39,3 +50,60 @@ class Regression(Protocol):
 
         `partial` is as in `Classifier.membership`.
         """
+
+
+class Spread(NamedTuple):
+    """All that a `Regression` can say of its uncertainty: a mixture within each cluster.
+
+    Attributes
+    ----------
+    weights : array of (curves, components, clusters)
+        The probability of each component, given the cluster.
+    means, deviations : array of (curves, components, clusters, points)
+        Each component's mean and standard deviation at the points ahead.
+    factors : sequence of arrays of (components, clusters, grid, grid), optional
+        For each curve, the Cholesky factors of the covariances on the whole grid, which give
+        paths their correlation. Without them, paths take that of the held-out curves.
+    misfit : array of (curves, measures), optional
+        How far each curve so far is from every pattern, where 1 is ordinary. A curve far above
+        the held-out ones is called unusual.
+    """
+
+    weights: Floats
+    means: Floats
+    deviations: Floats
+    factors: Sequence[Floats] | None = None
+    misfit: Floats | None = None
+
+
+@runtime_checkable
+class Term(Protocol):
+    """One part of the default model's expected curve. Pass instances as ``terms=``.
+
+    A term only names its regressors. The model estimates their coefficients, which vary along
+    the curve, and shrinks them as far as the data leave them in doubt. A term may also have:
+
+    ``name``
+        What summaries call it; by default, its class.
+    ``prepared(x)``
+        Returns the term to use, with whatever it learns from the training curves `x`.
+    """
+
+    def features(self, x: FData, past: FData) -> ArrayLike:
+        """Return regressors of shape (curves, features), or (curves, features, points).
+
+        `x` has the labels and covariates of the curves, and no readings. `past` has the curves
+        that the model has seen: use for each curve only those before it. NaN is a value that
+        is not known.
+        """
+
+
+@runtime_checkable
+class Model(Protocol):
+    """A whole model, as `backtest` and `fit_network` take it.
+
+    Pass the class, or any function that builds an instance from the training curves.
+    """
+
+    def predict(self, partial: FData, over: Any = None) -> Any:
+        """Return a `Forecast` of the points in `over`, a `T`, from the curves so far."""

@@ -2,52 +2,46 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import pandas as pd
 
-from fdmix.data.fdata import FData
+from fdmix.data.labelling import size_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
-from fdmix.errors import listing
-from fdmix.prediction import screening
+from fdmix.errors import name_of
+from fdmix.prediction.default import screening
 from fdmix.prediction.fitting import Fit
-from fdmix.prediction.parts import name_of
 
 _FEW_CURVES = 20
 
 
-def summary(fit: Fit, data: FData, options: dict[str, Any], clusters_given: bool) -> Summary:
-    parts, recipe = fit.parts, fit.parts.recipe
+def summary(fit: Fit) -> Summary:
+    data, options, parts, recipe = fit.data, fit.options, fit.parts, fit.parts.recipe
     clusters = parts.clusters.summary()
 
     def origin(option: str) -> str:
-        return "cross-validated" if options[option] == "cv" else "given"
+        return "cross-validated" if getattr(options, option) == "cv" else "given"
 
     omega = "the whole past" if recipe.omega is None else f"the last {recipe.omega:g}"
     facts = {
-        "data": data._size,
-        "clusters": f"{parts.clusters.k} ({'given' if clusters_given else origin('k')})",
+        "data": size_of(data),
+        "clusters": f"{parts.clusters.k} ({'given' if fit.given else origin('k')})",
         "classifier": f"{name_of(recipe.classifier)}, {'hard' if recipe.hard else 'soft'}",
         "regression": name_of(recipe.regression),
-        "omega": omega + f" ({origin('omega')})" * (options["omega"] is not None),
+        "omega": omega + f" ({origin('omega')})" * (options.omega is not None),
         **parts.describe(),
     }
-    if parts.gaussians is not None:
-        dated = parts.gaussians.design.last is not None
-        facts["shrinkage"] = f"{recipe.shrinkage:g} ({origin('shrinkage')})"
-        facts["covariates"] = listing(recipe.covariates, 12) or "none"
-        facts["recency"] = (
-            "recent curves weigh more, and the level may drift" if dated else "none (undated)"
-        )
-    if options["holidays"] is not None:
-        facts["holidays"] = str(options["holidays"])
-    facts["uncertainty"] = "bootstrap"
-    if fit.calibration is not None:
-        facts["uncertainty"] = f"calibrated on {fit.calibration.scores.shape[1]} held-out curves"
+    if recipe.settings is not None:
+        facts["shrinkage"] = f"{recipe.settings.shrinkage:g} ({origin('shrinkage')})"
+    if options.holidays is not None:
+        facts["holidays"] = str(options.holidays)
+    if fit.table is not None:
+        facts["uncertainty"] = f"calibrated on {fit.table.scores.shape[1]} held-out curves"
+    else:
+        calibrated = options.intervals not in (None, "bootstrap")
+        facts["uncertainty"] = "calibrated on held-out errors" if calibrated else "bootstrap"
     facts["lower bound"] = "0, as no value is negative" if parts.floor == 0 else "none"
     facts["screening"] = (
-        "off" if fit.screen is None else f"{text.count(len(fit.flagged), 'curve')} flagged"
+        "off" if fit.usual is None else f"{text.count(len(fit.flagged), 'curve')} flagged"
     )
     facts |= {name: fact for name, fact in clusters.facts.items() if name != "data"}
 
@@ -61,7 +55,7 @@ def summary(fit: Fit, data: FData, options: dict[str, Any], clusters_given: bool
         tables = {"Choice of k": errors} | tables
     notes = list(clusters.notes)
     if len(fit.flagged):
-        times = [text.time(t, data._t_name) for t in fit.flagged["first at"]]
+        times = [text.time(t, data.t_name) for t in fit.flagged["first at"]]
         tables["Flagged curves"] = fit.flagged.assign(**{"first at": times})
         notes.append(screening.in_words(fit.flagged))
     if len(parts.clusters.data) < _FEW_CURVES:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fdmix.data.alignment import on_model_grid
+from fdmix.data.container import on_grid_of
 from fdmix.data.domains import Domain, S, points_in
 from fdmix.data.fdata import FData
 from fdmix.display import text
@@ -17,7 +18,7 @@ def split(
     new: FData, over: Domain | None, train: FData, omega: float | None = None
 ) -> tuple[FData, slice]:
     """The curves on the whole training grid, and the points to predict."""
-    values, t, axis = on_model_grid(new, train, "partial"), train.t, train._t_name
+    values, t, axis = on_model_grid(new, train, "partial"), train.t, train.t_name
     cutoff = observed_span(values).stop
     if cutoff == len(t):
         raise InputError(
@@ -32,7 +33,7 @@ def split(
             f"over={over!r} starts before the cut-off, {text.time(t[cutoff], axis)}, so the "
             f"forecast would see its own future; restrict the curves to S({t[ahead.start]:g})."
         )
-    return new._on_grid_of(train, recent(values, t, cutoff, omega)), ahead
+    return on_grid_of(new, train, recent(values, t, cutoff, omega)), ahead
 
 
 def recent(values: Floats, t: Floats, cutoff: int, omega: float | None) -> Floats:

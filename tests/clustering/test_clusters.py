@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
 from fdmix.clustering.search import Search
+from fdmix.data.fitted import state_of
 from tests import literal, samples
 
 
@@ -65,17 +66,24 @@ def test_leaving_out_is_a_literal_refit():
         literal.distance(y, rest.mean(0), np.cov(rest.T), x.weights, 1)
         for y, rest in zip(x.values, others, strict=True)
     ]
-    assert_allclose(found._searcher(1).distances_to(np.ones(12, bool)), expected)
+    assert_allclose(
+        Search(found.data.values, 1, state_of(found).estimator, "distance", True).distances_to(
+            np.ones(12, bool)
+        ),
+        expected,
+    )
 
 
-def test_a_cycle_is_reported_and_its_best_partition_kept(monkeypatch):
+def test_a_cycle_is_reported_and_its_best_partition_kept():
     x = samples.groups((10, 10))
     good = x.covariates["truth"].to_numpy()
     bad = np.roll(good, 3)
-    flip = lambda self, distances, labels: (bad if (labels == good).all() else good, distances)  # noqa: E731
-    monkeypatch.setattr(Search, "_reassign", flip)
+
+    def flip(distances, labels):
+        return bad if (labels == good).all() else good
+
     with pytest.warns(fm.FitWarning, match="cycled"):
-        found = fm.SubspaceClusters(x, 2, n_components=2)
+        found = fm.SubspaceClusters(x, 2, n_components=2, assign=flip)
     assert_array_equal(found.labels, good)
     assert "cycled" in found.summary().facts["search"]
 
@@ -106,3 +114,18 @@ def test_the_berkeley_children(shared):
         x, 2, n_components=1, bandwidth=None, assign="distance", leave_one_out=True
     )
     assert found.crosstab(table["label"].to_numpy()).to_numpy().tolist() == [[48, 0], [6, 39]]
+
+
+def test_a_rule_of_ones_own_steers_the_search():
+    x = samples.groups((30, 20))
+    nearest = fm.SubspaceClusters(x, 2, assign=lambda distances, labels: distances.argmin(1))
+    assert_allclose(nearest.labels, fm.SubspaceClusters(x, 2, assign="distance").labels)
+
+    def alternate(distances, labels):
+        return np.arange(len(labels)) % 2
+
+    found = fm.SubspaceClusters(x, 2, assign=alternate)
+    assert found.labels.values.tolist() == [0, 1] * 25
+    assert found.summary().facts["labels"] == "by alternate"
+    with pytest.raises(fm.InputError, match="whole number from 0 to 1"):
+        fm.SubspaceClusters(x, 2, assign=lambda distances, labels: labels + 1)

@@ -188,3 +188,35 @@ def test_scikit_fda(flow):
     again = fm.FData.from_skfda(grid)
     assert_array_equal(again.values, flow.values)
     assert again.curves.equals(flow.curves)
+
+
+def test_with_values_keeps_all_else_and_copies(flow):
+    values = flow.values + 1
+    other = flow.with_values(values)
+    values[:] = 0
+    assert other.to_xarray().identical(flow.to_xarray() + 1)
+    with pytest.raises(fm.InputError, match="one row for each curve"):
+        flow.with_values(values[1:])
+    with pytest.raises(fm.InputError, match="finite"):
+        flow.with_values(values + np.inf)
+
+
+def test_a_covariate_comes_back_labelled(flow):
+    assert flow.covariate("holiday").sel(curve="2024-01-15")
+    assert flow.covariate("weekday")[0] == "Mon"
+    with pytest.raises(fm.InputError, match="no covariate 'rain'"):
+        flow.covariate("rain")
+
+
+def test_concat_undoes_a_split_and_refuses_what_it_would_lose(flow):
+    assert fm.concat([flow[:3], flow[3], flow[4:]]).to_xarray().identical(flow.to_xarray())
+    mixed = fm.concat([flow[0].assign(z=True), flow[1].assign(z=2.5)])
+    assert list(map(repr, mixed.covariates["z"])) == ["True", "2.5"]
+    for other, message in (
+        (flow.restrict(fm.S(12)), "48 points"),
+        (flow.assign(rain=1), "rain"),
+        (fm.FData(flow.values, flow.t), "dates"),
+        (flow.values, "must be an FData"),
+    ):
+        with pytest.raises(fm.InputError, match=message):
+            fm.concat([flow, other])

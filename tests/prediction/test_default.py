@@ -6,7 +6,7 @@ from scipy import stats
 
 import fdmix as fm
 from fdmix import S, T
-from fdmix.prediction.gaussian.model import DEGREES, STRAY_CHANCE
+from fdmix.data.fitted import state_of
 from tests import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore:No pattern that the model knows")
@@ -25,15 +25,21 @@ def error(model, x, tau=12):
 
 
 def test_the_forecast_is_bayes_rule_and_the_conditional_mean(flow, model):
-    today, gaussians = samples.blanked(flow[74].restrict(S(11.5)), 0.2), model._parts.gaussians
+    today, gaussians = (
+        samples.blanked(flow[74].restrict(S(11.5)), 0.2),
+        state_of(model).parts.regression,
+    )
     seen, codes = np.flatnonzero(~np.isnan(today.values[0])), gaussians.design.codes(today)
-    y, means = today.values[0, seen], gaussians.means(codes, gaussians.design.times(today))[0]
+    y, means = (
+        today.values[0, seen],
+        gaussians.means(today, model.data, gaussians.design.times(today))[0],
+    )
     odds, total = np.zeros(model.k), 0
     for kind, c in np.ndindex(2, model.k):
         covariance = gaussians.factors[kind, c] @ gaussians.factors[kind, c].T
         block = covariance[np.ix_(seen, seen)]
-        weight = [1 - STRAY_CHANCE, STRAY_CHANCE][kind] * gaussians.prior(codes)[0, c]
-        weight *= stats.multivariate_t(means[c, seen], block, DEGREES).pdf(y)
+        weight = [0.85, 0.15][kind] * gaussians.prior(codes)[0, c]
+        weight *= stats.multivariate_t(means[c, seen], block, 15).pdf(y)
         odds[c] += weight
         total += weight * (
             means[c, 48:] + covariance[48:, seen] @ np.linalg.solve(block, y - means[c, seen])
@@ -82,7 +88,7 @@ def test_k_and_shrinkage_follow_the_data(model):
     assert model.k == 3
     rough = fm.MixturePrediction(process(40, 0))
     assert rough.summary().facts["shrinkage"] == "0.7 (cross-validated)"
-    assert fm.MixturePrediction(samples.waves(100))._parts.recipe.shrinkage < 0.05
+    assert state_of(fm.MixturePrediction(samples.waves(100))).parts.recipe.settings.shrinkage < 0.05
 
 
 @pytest.mark.parametrize(("scale", "shift", "pace"), [(1e-4, 0, 60), (1.8, -40, 1 / 24)])
@@ -155,7 +161,7 @@ def test_gaps_cost_little(flow, model):
 def test_imputation_beats_interpolation_and_keeps_the_readings(flow, clusters, regression):
     values = flow[70:].values.copy()
     values[:, 30:60] = np.nan
-    gappy = samples.replaced(flow[70:], values)
+    gappy = flow[70:].with_values(values)
     classifier = "bayes" if regression == "shrinkage" else "logit"
     filled = fm.MixturePrediction(clusters, regression=regression, classifier=classifier).impute(
         gappy

@@ -4,7 +4,6 @@ from numpy.testing import assert_allclose
 
 import fdmix as fm
 from fdmix import S, T
-from tests import samples
 
 
 @pytest.fixture(scope="module")
@@ -13,7 +12,7 @@ def broken(flow):
     values[20:29] = 0
     values[3, 40], values[50, 10], values[51, 50] = 88_886, -61_879, 400
     values[60, 36:60] = 0
-    return samples.replaced(flow[:70], values)
+    return flow[:70].with_values(values)
 
 
 def test_faults_are_named_and_do_no_harm(flow, model, broken):
@@ -68,3 +67,10 @@ def test_a_day_like_no_other_is_announced_and_widens(flow, model, change):
     assert "no known pattern" in repr(strange)
     widths = [np.mean((f.interval()[1] - f.interval()[0]).values) for f in (strange, usual)]
     assert widths[0] > 1.5 * widths[1]
+
+
+def test_the_screens_constants_are_fields(flow, broken):
+    lenient = fm.Screen(spike_distance=5, stuck_run=30)
+    with pytest.warns(fm.DataWarning):
+        flagged = fm.MixturePrediction(broken, 1, screen=lenient).flagged
+    assert flagged.index.equals(flow.curves[[3, *range(20, 29), 50]])

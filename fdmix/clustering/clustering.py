@@ -1,0 +1,198 @@
+"""The state of `SubspaceClusters`, and the clusterings that other models derive from it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fdmix.clustering import membership
+from fdmix.clustering.assignment import Assign
+from fdmix.clustering.search import Partition, Search, by_falling_size, least_size
+from fdmix.data import calendar
+from fdmix.data.container import at_points, like
+from fdmix.data.fdata import FData
+from fdmix.display import text
+from fdmix.errors import InputError
+from fdmix.fpca.components import Components
+from fdmix.fpca.estimation import Estimator
+from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel
+from fdmix.numerics import logit
+from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.memo import Memo
+from fdmix.numerics.subspace import Subspace
+from fdmix.numerics.threads import single_threaded
+
+MOST_CLUSTERS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class ClusterOptions:
+    k: int
+    fve: float
+    n_components: int | None
+    bandwidth: Bandwidth
+    kernel: Kernel
+    assign: Assign
+    leave_one_out: bool
+    n_init: int
+    labels: np.ndarray | str | None
+    seed: int | None
+
+    @property
+    def fpca(self) -> FPCAOptions:
+        return FPCAOptions(self.fve, self.n_components, self.bandwidth, self.kernel, self.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    """Curves and their labels. The estimates that follow from them are made when first needed."""
+
+    data: FData
+    options: ClusterOptions
+    estimator: Estimator
+    partition: Partition
+    groups: tuple[Any, ...] | None = None  # the given label that each cluster stands for
+    estimates: Memo = field(default_factory=Memo, init=False)
+    blocks: Memo = field(default_factory=lambda: Memo(4), init=False)
+
+    @classmethod
+    def search(cls, x: FData, options: ClusterOptions, estimator: Estimator) -> Clustering:
+        k, least = options.k, least_size(estimator.n_components)
+        if k == 1:
+            whole = Partition(np.zeros(len(x), dtype=np.intp), 0.0, "converged", 0)
+            return cls(x, options, estimator, whole)
+        if len(x) < k * least:
+            raise InputError(
+                f"k={k} needs at least {k * least} curves, {least} in each cluster, and there are "
+                f"{len(x)}; use k={max(len(x) // least, 1)} or give more curves."
+            )
+        search = Search(x.values, k, estimator, options.assign, options.leave_one_out)
+        found = search.best(options.n_init, np.random.default_rng(options.seed))
+        labels = by_falling_size(found.labels, k)[found.labels]
+        return cls(x, options, estimator, replace(found, labels=labels))
+
+    @classmethod
+    def adopt(
+        cls, x: FData, options: ClusterOptions, estimator: Estimator, given: np.ndarray
+    ) -> Clustering:
+        """Take known groups for the clusters."""
+        levels = pd.Index(calendar.in_order(pd.Index(given)))
+        codes = levels.get_indexer(given)
+        sizes, least = np.bincount(codes), least_size(None)
+        if sizes.min() < least or len(levels) > MOST_CLUSTERS:
+            raise InputError(
+                f"labels has {len(levels)} groups, and {levels[sizes.argmin()]!r} holds "
+                f"{text.count(sizes.min(), 'curve')}; give at most {MOST_CLUSTERS} groups of at "
+                f"least {least}, by merging or leaving out the small ones."
+            )
+        order = np.argsort(-sizes, kind="stable")
+        partition = Partition(np.argsort(order)[codes], 0.0, "given", 0)
+        return cls(x, options, estimator, partition, tuple(levels[order].tolist()))
+
+    def with_k(self, k: int) -> Clustering:
+        """Search again, with the same bandwidths and without warning."""
+        return self.search(self.data, replace(self.options, k=k), self.estimator)
+
+    def with_estimates(self, subspaces: Sequence[Subspace], coefficients: Floats) -> Clustering:
+        """The same, with estimates that were saved."""
+        new = replace(self)
+        new.estimates.results |= {"subspaces": tuple(subspaces), "logit": coefficients}
+        return new
+
+    def refitted(self, rows: Integers, data: FData | None = None) -> Clustering:
+        """The same clusters, estimated from some of their curves, or from cleaned ones."""
+        options = self.options
+        if isinstance(options.labels, np.ndarray):
+            options = replace(options, labels=options.labels[rows])
+        partition = replace(self.partition, labels=self.labels[rows])
+        chosen = (self.data if data is None else data)[rows]
+        return replace(self, data=chosen, options=options, partition=partition)
+
+    def resampled(self, rows: Integers) -> Clustering:
+        """A fold or a bootstrap sample. Its gaps stay filled as they are here, to save time."""
+        new = self.refitted(rows)
+        new.estimates.results["completed"] = self.completed[rows]
+        return new
+
+    def thinned(self, step: int) -> Clustering:
+        """The same clusters on every `step`-th point, if that leaves every curve a point."""
+        data = at_points(self.data, slice(None, None, step))
+        if np.isnan(data.values).all(1).any():
+            return self
+        estimator = replace(self.estimator, t=data.t, weights=data.weights)
+        return replace(self, data=data, estimator=estimator)
+
+    @property
+    def labels(self) -> Integers:
+        return self.partition.labels
+
+    @property
+    def k(self) -> int:
+        return int(self.labels.max()) + 1
+
+    @property
+    def subspaces(self) -> tuple[Subspace, ...]:
+        @single_threaded
+        def fit() -> tuple[Subspace, ...]:
+            members = (self.data.values[self.labels == c] for c in range(self.k))
+            return tuple(map(self.estimator.fit, members))
+
+        return self.estimates.get("subspaces", fit)
+
+    @property
+    def components(self) -> list[Components]:
+        """Each subspace with its own curves."""
+        return [
+            Components(self.data[self.labels == c], self.options.fpca, self.estimator, subspace)
+            for c, subspace in enumerate(self.subspaces)
+        ]
+
+    @property
+    def completed(self) -> Floats:
+        """The curves, with each gap filled from its own cluster."""
+
+        def fill() -> Floats:
+            values = self.data.values.copy()
+            for c, subspace in enumerate(self.subspaces):
+                values[self.labels == c] = subspace.complete(values[self.labels == c])
+            return values
+
+        gappy = np.isnan(self.data.values).any()
+        return self.estimates.get("completed", fill) if gappy else self.data.values
+
+    @property
+    def coefficients(self) -> Floats:
+        """The logit, fitted to whole curves."""
+
+        def fit() -> Floats:
+            values, options = self.data.values, self.options
+            if options.leave_one_out:
+                search = Search(values, self.k, self.estimator, options.assign, leave_one_out=True)
+                columns = [search.distances_to(self.labels == c) for c in range(self.k)]
+            else:
+                columns = [subspace.squared_distances(values) for subspace in self.subspaces]
+            return logit.fit(logit.relative(np.column_stack(columns)), self.labels)
+
+        return self.estimates.get("logit", fit)
+
+    def relative_distances(self, values: Floats) -> Floats:
+        return membership.relative_distances(self.subspaces, values, self.blocks)
+
+    def membership(self, values: Floats) -> Floats:
+        if self.k == 1:
+            return np.ones((len(values), 1))
+        return membership.chances(self.coefficients, self.relative_distances(values), self.labels)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"cluster {c}" for c in range(self.k)]
+
+    @property
+    def means(self) -> FData:
+        sizes = np.bincount(self.labels)
+        names = [f"{name} (n={n})" for name, n in zip(self.names, sizes, strict=True)]
+        return like(self.data, np.array([subspace.mean for subspace in self.subspaces]), names)

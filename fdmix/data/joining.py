@@ -1,0 +1,72 @@
+"""`concat`: join sets of curves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.container import attached, like
+from fdmix.data.fdata import FData, check_curves
+from fdmix.display import text
+from fdmix.errors import InputError, listing, warn
+from fdmix.numerics import grids
+
+
+def concat(several: Iterable[FData]) -> FData:
+    """Join sets of curves on one grid, in the order given.
+
+    Parameters
+    ----------
+    several : iterable of FData
+        With the same grid and the same covariates. Either all have dates for labels, or none.
+
+    Returns
+    -------
+    FData
+        With the weights and the names of the first.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> flow = fm.datasets.traffic()
+    >>> len(fm.concat([flow[:7], flow[-7:]]))
+    14
+    """
+    if isinstance(several, Mapping) or not np.iterable(several) or not (parts := list(several)):
+        raise InputError("concat needs a list of at least one FData, as in concat([x, y]).")
+    first = check_curves(parts[0], "Item 0")
+    for position, part in enumerate(parts[1:], 1):
+        _check_alike(first, check_curves(part, f"Item {position}"), position)
+    labels = first.curves.append([part.curves for part in parts[1:]])
+    joined = like(first, np.vstack([part.values for part in parts]), labels)
+    columns = {name: _joined([attached(part)[name] for part in parts]) for name in attached(first)}
+    return joined.assign(**columns)
+
+
+def _check_alike(first: FData, other: FData, position: int) -> None:
+    if not grids.same_grid(first.t, other.t):
+        raise InputError(
+            f"Item {position} has {text.grid(other.t, other.t_name)}, and the first "
+            f"{text.grid(first.t, first.t_name)}; restrict both, or evaluate y(x.t)."
+        )
+    if isinstance(first.curves, pd.DatetimeIndex) != isinstance(other.curves, pd.DatetimeIndex):
+        raise InputError(
+            f"Only one of items 0 and {position} has dates for labels; label both in one way."
+        )
+    if unshared := attached(first).keys() ^ attached(other).keys():
+        raise InputError(
+            f"Only one of items 0 and {position} has {listing(sorted(unshared))}; attach it to "
+            "the other with assign."
+        )
+    if not np.allclose(first.weights, other.weights, rtol=1e-6, atol=0):
+        warn(f"Item {position} has other weights than the first, whose weights were kept.")
+
+
+def _joined(columns: list[np.ndarray]) -> np.ndarray:
+    """Values of different kinds stay as they are: True does not become 1.0."""
+    kinds = {column.dtype.kind for column in columns}
+    if len(kinds) == 1 or kinds <= set("iuf"):
+        return np.concatenate(columns)
+    return np.concatenate([pd.Index(column).astype(object) for column in columns])

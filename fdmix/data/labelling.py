@@ -1,0 +1,34 @@
+"""Put the labels of some curves on results, and name the curves in messages."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fdmix.data.container import Container, t_coordinate
+from fdmix.display import text
+from fdmix.errors import listing
+from fdmix.numerics.arrays import Floats
+
+
+def per_curve(x: Container, values: np.ndarray, name: str, **others: Any) -> xr.DataArray:
+    """Label a result whose first dimension is the curves of `x`."""
+    coords = {"curve": x.curves, **others}
+    return xr.DataArray(np.array(values), coords, dims=list(coords), name=name)
+
+
+def per_pair(x: Container, values: Floats, name: str) -> xr.DataArray:
+    """Label a function of two times, s and t, on the grid of `x`."""
+    coords = {"s": t_coordinate(x, "s"), "t": t_coordinate(x, "t")}
+    return xr.DataArray(values, coords, dims=("s", "t"), name=name)
+
+
+def size_of(x: Container) -> str:
+    return f"{text.count(len(x), 'curve')}, {text.grid(x.t, x.t_name)}"
+
+
+def name_curves(x: Container, rows: Any) -> str:
+    names = listing(map(text.label, x.curves[rows]))
+    return f"curves {names}" if np.sum(rows) > 1 else f"curve {names}"

@@ -1,1 +1,0 @@
-"""Read tables, and save and load results."""

@@ -1,0 +1,238 @@
+"""A cluster's covariance, shrunk towards one with few parameters.
+
+The target is a smooth standard deviation times a non-negative mix of simple correlations, plus
+noise. The sample's departure from it is blurred, and then added in part. All lengths are shares
+of the domain, so no unit of time is assumed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from fdmix.errors import check_positive, check_range
+from fdmix.numerics.arrays import TINY, Floats, Mask, spread_out
+from fdmix.numerics.frequencies import blur, to_cosines
+
+# Each kernel is exp(-(lag / length) ** power); the first is constant.
+_LENGTHS = np.array([np.inf, 0.02, 0.06, 0.2, 0.6, 0.04, 0.11, 0.28, 0.7])
+_POWERS = np.array([1, 1, 1, 1, 1, 2, 2, 2, 2])
+_SLOW = 3  # the kernel of a slow change in the curve's size or timing
+
+USUAL_SHRINKAGE = 0.7
+
+_LEAST_NOISE = 1e-7  # of the variance, so that the matrix can be factorised
+_LEAST_SIGNAL = 0.3  # of the fitted signal stays, however much noise the neighbours show
+_LAGS, _PAIRS_PER_LAG = 16, 96  # on which the target is fitted
+_SLOW_EMPHASIS, _FAR_EMPHASIS = 0.05, 0.01  # of pairs that are far apart, against neighbours
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The constants of the default model's covariances. Pass one as ``covariance=``.
+
+    Lengths of time are shares of the domain, and ages are counted in curves.
+
+    Attributes
+    ----------
+    pooled_curves : float
+        The weight of all clusters' residuals in the covariance of each.
+    spread_blur : float
+        How far the standard deviation is smoothed along the curve.
+    departure_blur : float
+        How far the sample's departure from the target is smoothed, at full shrinkage.
+    memory : float
+        A curve of this age has a quarter of the weight of the latest. Infinity forgets nothing.
+    robust : bool
+        Give curves that are far from their expected curve less weight.
+    degrees : float
+        The degrees of freedom of the Student-t likelihood.
+    contamination : float
+        The probability of the contamination component: a curve that departs from its cluster.
+    contamination_size : float
+        That component's extra variance, in units of its cluster's.
+    contamination_between : float
+        Its share of the covariance of all curves.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> plain = fm.Covariance(contamination=0, robust=False)
+    >>> model = fm.MixturePrediction(fm.datasets.traffic(), covariance=plain)
+    """
+
+    pooled_curves: float = 6.0
+    spread_blur: float = 0.1
+    departure_blur: float = 0.025
+    memory: float = 80.0
+    robust: bool = True
+    degrees: float = 15.0
+    contamination: float = 0.15
+    contamination_size: float = 2.0
+    contamination_between: float = 0.2
+
+    def __post_init__(self) -> None:
+        for name in ("spread_blur", "departure_blur", "contamination", "contamination_between"):
+            check_range(name, getattr(self, name), most=1)
+        for name in ("pooled_curves", "contamination_size"):
+            check_range(name, getattr(self, name), most=1e6)
+        check_range("memory", self.memory, least=1)
+        check_positive("degrees", self.degrees)
+
+
+class Kernels:
+    """The simple correlations on one grid, and some pairs of points to fit their amounts on."""
+
+    def __init__(self, t: Floats) -> None:
+        size, step = len(t), (t[-1] - t[0]) / (len(t) - 1)
+        self.u = (t - t[0]) / (step * size)
+        self.even = bool(np.allclose(np.diff(t), step, rtol=1e-4, atol=0))
+        self.by_lag = _kernels(self.u, slice(None))
+
+        # Every short lag and a few long ones, each standing for its neighbours too.
+        shifts = np.unique(np.r_[0, np.geomspace(1, size - 1, _LAGS).round()]).astype(int)
+        starts = [spread_out(0, size - 1 - shift, _PAIRS_PER_LAG) for shift in shifts]
+        counts = np.array([len(each) for each in starts])
+        self.first = np.concatenate(starts)
+        self.second = self.first + shifts.repeat(counts)
+        self.on_pairs = _kernels(self.u[self.second] - self.u[self.first], slice(None))
+        stands_for = np.gradient(shifts) * (size - shifts) / counts * np.where(shifts, 2, 1)
+        # Near pairs are fewer than far ones, and matter more to a forecast.
+        nearness = self.on_pairs[1] + _SLOW_EMPHASIS * self.on_pairs[_SLOW] + _FAR_EMPHASIS
+        self.emphasis = stands_for.repeat(counts) * nearness
+
+    def pairs(self, values: Floats) -> Floats:
+        return values[..., self.first] * values[..., self.second]
+
+    def mix(self, amounts: Floats) -> Floats:
+        if self.even:
+            return scipy.linalg.toeplitz(amounts @ self.by_lag)
+        lags = np.abs(self.u[:, None] - self.u).ravel()
+        parts = (amounts[j] * _kernels(lags, slice(j, j + 1)) for j in np.flatnonzero(amounts))
+        return sum(parts, 0 * lags).reshape(len(self.u), -1)
+
+    def slow(self, constant: float, fading: float) -> Floats:
+        amounts = np.zeros(len(_LENGTHS))
+        amounts[[0, _SLOW]] = constant, fading
+        return self.mix(amounts)
+
+
+def shrunken(
+    residuals: Floats,
+    seen: Mask,
+    weights: Floats,
+    mean: Floats,
+    kernels: Kernels,
+    shrinkage: float,
+    least: float,
+    constants: Covariance,
+) -> Floats:
+    """`residuals` are filled in where not `seen`; no variance falls below `least`."""
+    shares, observed = weights / weights.sum(), residuals * seen
+    variance = _smooth_ratio(shares @ observed**2, shares @ seen, constants.spread_blur) + least
+    sd = np.sqrt(variance)
+    standard = observed / sd
+    target, noise = _target(standard, seen, shares, mean, sd, kernels, constants.spread_blur)
+
+    shares = shares * seen.mean(1) ** 2  # what was filled in says little
+    standard = residuals / sd
+    departure = (standard.T * shares) @ standard
+    departure -= shares.sum() * target
+    for _ in range(2):
+        departure = blur(departure, constants.departure_blur * shrinkage).T
+    departure *= 1 - shrinkage
+    target += departure
+    # Little shrinkage leaves the sample's smallest eigenvalues too small: lift them by the noise
+    # that the fastest third of the frequencies shows.
+    fastest = to_cosines(standard)[:, 2 * len(sd) // 3 :]
+    lift = (1 - shrinkage) ** 4 * (shares @ fastest**2).mean() / 2
+    target[np.diag_indices(len(sd))] += lift
+    correlation = _positive(target, floor=shrinkage * noise / 2)
+    return correlation * sd * sd[:, None]
+
+
+def contaminated(
+    covariance: Floats, mean: Floats, centred: Floats, kernels: Kernels, constants: Covariance
+) -> Floats:
+    """The covariance of a curve that departs from its cluster: in size, or towards the others.
+
+    `centred` holds all the training curves, less their mean.
+    """
+    shape = np.sqrt((mean - mean.min()) ** 2 + covariance.diagonal())
+    shape *= np.sqrt(constants.contamination_size * covariance.trace() / (shape @ shape))
+    wider = kernels.slow(0.5, 0.5) * shape
+    wider *= shape[:, None]
+    wider += covariance
+    wider += (constants.contamination_between / len(centred) * centred.T) @ centred
+    return wider
+
+
+def _target(
+    standard: Floats,
+    seen: Mask,
+    shares: Floats,
+    mean: Floats,
+    sd: Floats,
+    kernels: Kernels,
+    width: float,
+) -> tuple[Floats, Floats]:
+    """The target as a correlation, and the part of its diagonal that is noise."""
+    from scipy.optimize import nnls
+
+    size, timing = (_unit(v / sd) for v in (mean - mean.min(), np.gradient(mean, kernels.u)))
+    by_size, by_timing, slow = kernels.pairs(size), kernels.pairs(timing), kernels.on_pairs[_SLOW]
+    diagonal = kernels.first == kernels.second
+    terms = np.vstack([kernels.on_pairs, by_size, by_size * slow, by_timing * slow, diagonal])
+    sums, counts = (
+        ((v.T * shares) @ v)[kernels.first, kernels.second] for v in (standard, 1.0 * seen)
+    )
+    gram = (terms * (kernels.emphasis * counts)) @ terms.T
+    root = np.linalg.cholesky(gram + (1e-11 * gram.trace() + 1e-30) * np.eye(len(gram)))
+    moments = np.linalg.solve(root, terms @ (kernels.emphasis * sums))
+    *amounts, constant, fading, shifting, nugget = nnls(root.T, moments, maxiter=1000)[0]
+
+    signal = kernels.mix(np.array(amounts))
+    signal += kernels.slow(constant, fading) * size * size[:, None]
+    signal += kernels.slow(0, shifting) * timing * timing[:, None]
+
+    # Noise has its own profile over time, which the differences of neighbours show.
+    both = seen[:, 1:] & seen[:, :-1]
+    jumps = shares @ (np.diff(standard * sd) * both) ** 2
+    profile = _smooth_ratio(
+        np.r_[jumps, 0] + np.r_[0, jumps], np.convolve(shares @ both, [1, 1]), width
+    )
+    profile = profile / profile.mean() * np.mean(sd**2) / sd**2 if profile.any() else 1 + profile
+    noise = np.maximum(nugget * profile, _LEAST_NOISE)
+    strength = signal.diagonal() + 1e-12
+    scale = np.sqrt(np.maximum(1 - noise, _LEAST_SIGNAL * strength) / strength)
+    signal *= scale
+    signal *= scale[:, None]
+    signal[np.diag_indices(len(sd))] += noise
+    return signal, noise
+
+
+def _positive(matrix: Floats, floor: Floats) -> Floats:
+    """The matrix itself if it exceeds the diagonal `floor`, else the nearest that does."""
+    diagonal = np.diag_indices(len(floor))
+    matrix[diagonal] -= floor
+    if scipy.linalg.lapack.dpotrf(matrix, clean=False)[1]:
+        values, vectors = np.linalg.eigh(matrix)
+        matrix = (vectors * np.maximum(values, 0)) @ vectors.T
+    matrix[diagonal] += floor + 1e-10 * matrix.diagonal().max()
+    return matrix
+
+
+def _smooth_ratio(sums: Floats, counts: Floats, width: float) -> Floats:
+    """A local mean, which falls back on the overall one where nothing was observed."""
+    sums, counts = np.maximum(blur(np.array([sums, counts]), width), 0)
+    return (sums + 1e-3 * sums.mean()) / (counts + 1e-3 * counts.mean() + TINY)
+
+
+def _kernels(lags: Floats, which: slice) -> Floats:
+    return np.exp(-np.minimum((lags / _LENGTHS[which, None]) ** _POWERS[which, None], 60))
+
+
+def _unit(shape: Floats) -> Floats:
+    return shape / (np.sqrt(np.mean(shape**2)) + 1e-9)

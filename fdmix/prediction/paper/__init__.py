@@ -1,0 +1,1 @@
+"""The classifier, the regressions and the intervals of Chiou (2012)."""

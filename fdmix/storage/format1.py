@@ -1,0 +1,218 @@
+"""Open a file of format 1. Nothing else in the package knows that format.
+
+It is classic netCDF. The variable `values` holds the main curves, and `floats` every other array of
+floats, end to end. The attribute `fdmix_manifest` is JSON: `objects`, each a kind with its fields,
+which refer only to earlier ones, and the `root`. `fdmix_sha256` is the digest of all three.
+"""
+
+from __future__ import annotations
+
+import datetime
+import hashlib
+import json
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from types import SimpleNamespace as Record
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fdmix.clustering.clustering import Clustering, ClusterOptions
+from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.clustering.forward import ForwardOptions, ForwardResult, ForwardTest
+from fdmix.clustering.search import Partition
+from fdmix.clustering.two_groups import TwoGroupOptions, TwoGroupResult, TwoGroupTest
+from fdmix.data.container import from_parts
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import from_state
+from fdmix.evaluation.baselines import NoOptions, Ridge, Training, WeekdayMean
+from fdmix.evaluation.result import Backtest, Scorecard
+from fdmix.fpca.components import Components
+from fdmix.fpca.estimation import Estimator
+from fdmix.fpca.model import FPCA
+from fdmix.fpca.settings import FPCAOptions
+from fdmix.numerics.arrays import Floats, Integers, gaps_so_far
+from fdmix.numerics.subspace import Subspace
+from fdmix.prediction.calibration import Calibrated, ScoreTable
+from fdmix.prediction.default.covariances import Covariance
+from fdmix.prediction.default.design import Design, Prior
+from fdmix.prediction.default.means import Means, RunningMean
+from fdmix.prediction.default.model import Settings
+from fdmix.prediction.default.screening import Screen, Usual
+from fdmix.prediction.default.terms import Drift, Effect
+from fdmix.prediction.distribution import PastErrors
+from fdmix.prediction.fitting import Fit
+from fdmix.prediction.forecast import Forecast
+from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.outlook import Outlook
+from fdmix.prediction.paper.bootstrap import Bootstrap
+from fdmix.prediction.parts import Parts
+from fdmix.prediction.protocols import Spread, Term
+from fdmix.prediction.recipe import MixtureOptions, Recipe
+from fdmix.storage.kinds import KINDS
+
+#: What format 1 took for granted, which no later change of the defaults may reach.
+_COVARIANCE = Covariance(
+    degrees=15.0, contamination=0.15, contamination_size=2.0, contamination_between=0.2
+)
+_DRIFT = Drift(half_life=4.0, persistence=0.97)
+
+
+def migrate(dataset: xr.Dataset) -> Any:
+    manifest = dataset.attrs["fdmix_manifest"]
+    arrays = {
+        name: dataset[name].values.astype(float) for name in ("floats", "values") if name in dataset
+    }
+    digest = hashlib.sha256(manifest.encode())
+    for array in arrays.values():
+        digest.update(np.where(np.isnan(array), np.nan, array).astype("<f8", order="C").data)
+    if digest.hexdigest() != dataset.attrs["fdmix_sha256"]:
+        raise ValueError("the digest differs")
+    contents, built = json.loads(manifest), list[Any]()
+    for each in contents["objects"]:
+        fields = {name: _value(node, built, arrays) for name, node in each["fields"].items()}
+        built.append(_BUILDERS[each["kind"]](Record(**fields)))
+    return _value(contents["root"], built, arrays)
+
+
+def _value(node: Any, built: list[Any], arrays: dict[str, Floats]) -> Any:
+    if isinstance(node, list):
+        return [_value(each, built, arrays) for each in node]
+    if not isinstance(node, dict):
+        return node
+    match node["type"]:
+        case "object":
+            return built[node["index"]]
+        case "values":
+            return arrays["values"]
+        case "floats":
+            flat = arrays.get("floats", np.empty(0))[node["start"] :][: math.prod(node["shape"])]
+            return flat.copy().reshape(node["shape"], order=node["order"])
+        case "array":
+            items = np.fromiter(_value(node["items"], built, arrays), object)
+            if (dtype := np.dtype(node["dtype"])).kind in "mM":
+                items = items.astype(np.int64)
+            return items.astype(dtype).reshape(node["shape"])
+        case kind if kind in _FROM_TEXT:
+            return _FROM_TEXT[kind](node["text"])
+    return _FROM_ITEMS[node["type"]](*_value(node["items"], built, arrays))
+
+
+_FROM_TEXT: dict[str, Any] = {
+    "float": float,
+    "timestamp": pd.Timestamp,
+    "timedelta": pd.Timedelta,
+    "date": datetime.date.fromisoformat,
+    "time": datetime.time.fromisoformat,
+}
+_FROM_ITEMS: dict[str, Any] = {
+    "tuple": lambda *parts: parts,
+    "dict": lambda *pairs: dict(pairs),
+    "slice": slice,
+    "interval": pd.Interval,
+    "index": lambda labels, name: pd.Index(labels, name=name, tupleize_cols=False),
+    "frame": pd.DataFrame,
+    "labelled": xr.DataArray,
+}
+
+
+def _clusters(old: Record) -> SubspaceClusters:
+    partition = replace(old.partition, starts=old.starts)
+    state = Clustering(
+        old.data, ClusterOptions(**old.options), old.estimator, partition, old.groups
+    )
+    return from_state(SubspaceClusters, state.with_estimates(old.subspaces, old.coefficients))
+
+
+def _parts(old: Record) -> Parts:
+    recipe, settings, default = old.recipe, None, None
+    if (model := old.gaussians) is not None:
+        effects = tuple(Effect(name, levels) for name, levels in model.design.levels.items())
+        drift, terms = model.means.drift, tuple[Term, ...](map(Effect, recipe.covariates))
+        if drift is not None:
+            drift, terms = (
+                RunningMean(drift.times, drift.levels, _DRIFT.persistence),
+                (*terms, _DRIFT),
+            )
+        # The last two rows of each effect stood for no level.
+        means = Means(
+            model.means.centres, effects, tuple(e[:-2] for e in model.means.effects), drift
+        )
+        settings = Settings(terms, recipe.covariates, recipe.shrinkage, _COVARIANCE)
+        default = settings.assemble(
+            old.clusters, model.design, model.prior, means, model.factors[0].__getitem__
+        )
+    choices = recipe.classifier, recipe.regression, recipe.hard, recipe.omega, recipe.seed
+    return Parts(old.clusters, Recipe(*choices, settings), default)
+
+
+def _mixture(old: Record) -> MixturePrediction:
+    fit, options = old.fit, MixtureOptions(**old.options)
+    kept = _rows_of(fit.parts.clusters.data, old.data)
+    rest = fit.calibration, fit.screen, fit.flagged, fit.losses
+    return from_state(MixturePrediction, Fit(old.data, options, old.given, fit.parts, kept, *rest))
+
+
+def _rows_of(clean: FData, data: FData) -> Integers:
+    """Where the screened curves stand among all. They are in order, but labels may repeat."""
+    rows: list[int] = []
+    for row, (label, values) in enumerate(zip(data.curves, data.values, strict=True)):
+        if len(rows) < len(clean) and label == clean.curves[len(rows)]:
+            screened = clean.values[len(rows)]
+            if (np.isnan(screened) | (screened == values)).all():
+                rows.append(row)
+    return np.array(rows)
+
+
+def _calibrated(old: Record) -> Calibrated:
+    found, factors = old.posterior, [old.model.factors] * len(old.partial)
+    spread = Spread(found.within, found.means, found.scales, factors)
+    gaps = gaps_so_far(old.partial.values)
+    return Calibrated(old.calibration, spread, old.membership, gaps, old.ahead)
+
+
+def _forecast(old: Record) -> Forecast:
+    fields = dict(vars(old))
+    return from_state(Forecast, Outlook(bounds=(fields.pop("floor"), np.inf), **fields))
+
+
+def _fitted(cls: Any, state: Any, options: Any) -> Callable[[Record], Any]:
+    """For a model whose state has the old fields, with a dataclass for the dict of options."""
+    return lambda old: from_state(cls, state(**vars(old) | {"options": options(**old.options)}))
+
+
+def _forward_test(old: Record) -> ForwardTest:
+    state = ForwardResult(ForwardOptions(**old.options), old.clusters, old.p_values, old.reason)
+    return from_state(ForwardTest, state)
+
+
+def _same_fields(cls: Any) -> Callable[[Record], Any]:
+    return lambda old: cls(**vars(old))
+
+
+_BUILDERS: dict[str, Callable[[Record], Any]] = {
+    "FData": lambda old: from_parts(FData, **vars(old)),
+    "FPCA": _fitted(FPCA, Components, FPCAOptions),
+    "SubspaceClusters": _clusters,
+    "ForwardTest": _forward_test,
+    "TwoGroupTest": _fitted(TwoGroupTest, TwoGroupResult, TwoGroupOptions),
+    "MixturePrediction": _mixture,
+    "Ridge": _fitted(Ridge, Training, NoOptions),
+    "WeekdayMean": _fitted(WeekdayMean, Training, NoOptions),
+    "Forecast": _forecast,
+    "Network": lambda old: KINDS["Network"].cls(old.models, old.failures),
+    "Backtest": lambda old: from_state(Backtest, Scorecard(**vars(old))),
+    "Parts": _parts,
+    "Calibrated": _calibrated,
+    "Calibration": _same_fields(ScoreTable),
+    "Screen": lambda old: Usual(Screen(), **vars(old)),
+    **{
+        cls.__name__: _same_fields(cls)
+        for cls in (Estimator, Subspace, Partition, Design, Prior, Bootstrap, PastErrors)
+    },
+    # These wait, as they are, for the object that holds them.
+    **dict.fromkeys(("Fit", "Recipe", "Gaussians", "Means", "Drift", "Posterior"), lambda old: old),
+}

@@ -1,0 +1,58 @@
+"""What can be saved, and the two functions that lay out each kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.clustering.forward import ForwardTest
+from fdmix.clustering.two_groups import TwoGroupTest
+from fdmix.data.fdata import FData
+from fdmix.evaluation.baselines import Ridge, WeekdayMean
+from fdmix.evaluation.result import Backtest
+from fdmix.fpca.model import FPCA
+from fdmix.prediction.forecast import Forecast
+from fdmix.prediction.mixture import MixturePrediction
+from fdmix.storage import curves, models, patterns, results
+from fdmix.storage.plain import refusal
+from fdmix.storage.tree import Group
+
+
+class Kind(NamedTuple):
+    cls: Any
+    write: Callable[[Group, Any], None]
+    read: Callable[[Group], Any]
+
+
+#: By the name in the file, which is that of the public class. A higher room adds its own.
+KINDS = {
+    "FData": Kind(FData, curves.write_curves, curves.read_curves),
+    "FPCA": Kind(FPCA, patterns.write_fpca, patterns.read_fpca),
+    "SubspaceClusters": Kind(SubspaceClusters, patterns.write_clusters, patterns.read_clusters),
+    "ForwardTest": Kind(ForwardTest, patterns.write_forward_test, patterns.read_forward_test),
+    "TwoGroupTest": Kind(TwoGroupTest, patterns.write_two_group_test, patterns.read_two_group_test),
+    "MixturePrediction": Kind(MixturePrediction, models.write_mixture, models.read_mixture),
+    **{
+        cls.__name__: Kind(cls, models.write_baseline, partial(models.read_baseline, cls))
+        for cls in (Ridge, WeekdayMean)
+    },
+    "Forecast": Kind(Forecast, results.write_forecast, results.read_forecast),
+    "Backtest": Kind(Backtest, results.write_backtest, results.read_backtest),
+}
+
+
+def kind_of(obj: Any) -> str | None:
+    return next((name for name, kind in KINDS.items() if type(obj) is kind.cls), None)
+
+
+def write_object(group: Group, obj: Any) -> None:
+    if (name := kind_of(obj)) is None:
+        raise refusal(obj)
+    group.attrs["fdmix_kind"] = name
+    KINDS[name].write(group, obj)
+
+
+def read_object(group: Group) -> Any:
+    return KINDS[group.attrs["fdmix_kind"]].read(group)

@@ -1,0 +1,141 @@
+"""Forecasting models in a file."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.container import attached
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import from_state, state_of
+from fdmix.evaluation.baselines import Baseline, Training
+from fdmix.prediction.calibration import ScoreTable
+from fdmix.prediction.default import screening
+from fdmix.prediction.default.model import Settings
+from fdmix.prediction.default.screening import Usual
+from fdmix.prediction.fitting import Fit
+from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.parts import Parts
+from fdmix.prediction.recipe import HOLIDAY, MixtureOptions, Recipe
+from fdmix.storage.curves import read_curves, write_curves
+from fdmix.storage.default import read_default, write_default
+from fdmix.storage.patterns import read_clustering, write_clustering
+from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
+from fdmix.storage.tree import Group
+
+_FLAGGED = {
+    "problem": "problem",
+    "readings": "readings",
+    "first at": "first_at",
+    "left out": "left_out",
+}
+
+
+def write_mixture(group: Group, model: MixturePrediction) -> None:
+    fit = state_of(model)
+    clean = fit.parts.clusters.data
+    write_curves(group, fit.data)
+    group.attrs["options"] = fields_to_json(vars(fit.options))
+    group.attrs["given"] = "none" if fit.given is None else "clusters"
+    if fit.given not in (None, fit.parts.clusters):
+        group.attrs["given"] = "given_clusters"
+        write_clustering(group.child("given_clusters"), fit.given)
+    parts = group.child("model")
+    parts.attrs["losses"] = to_json(fit.losses)
+    parts.put("row", "fitted_curve", fit.kept)
+    if (aside := np.isnan(clean.values) & ~np.isnan(fit.data.values[fit.kept])).any():
+        parts.put("set_aside", "fitted_curve t", aside)
+    if fit.options.holidays is not None:
+        parts.put("public_holiday", "fitted_curve", attached(clean)[HOLIDAY])
+    write_parts(parts, fit.parts, "fitted_curve")
+    if fit.usual is not None:
+        _write_screen(group.child("screen"), fit.usual, fit.flagged)
+    if fit.table is not None:
+        write_score_table(group.child("calibration"), fit.table)
+
+
+def read_mixture(group: Group) -> MixturePrediction:
+    data, options = read_curves(group), MixtureOptions(**fields_from_json(group.attrs["options"]))
+    model = group.groups["model"]
+    clean = data[model["row"]]
+    if (aside := model.get("set_aside")) is not None:
+        clean = clean.with_values(np.where(aside, np.nan, clean.values))
+    if (holidays := model.get("public_holiday")) is not None:
+        clean = clean.assign(**{HOLIDAY: holidays})
+    parts = read_parts(model, clean)
+    given = parts.clusters if group.attrs["given"] == "clusters" else None
+    if "given_clusters" in group.groups:
+        given = read_clustering(group.groups["given_clusters"], data)
+    usual, flagged, table = None, _nothing_flagged(data), None
+    if "screen" in group.groups:
+        usual, flagged = _read_screen(group.groups["screen"], flagged)
+    if "calibration" in group.groups:
+        table = read_score_table(group.groups["calibration"])
+    losses = from_json(model.attrs["losses"])
+    fit = Fit(data, options, given, parts, model["row"], table, usual, flagged, losses)
+    return from_state(MixturePrediction, fit)
+
+
+def write_parts(group: Group, parts: Parts, dim: str) -> None:
+    """All but their curves, which lie along `dim`."""
+    recipe = dict(vars(parts.recipe))
+    settings = recipe.pop("settings")
+    group.attrs["recipe"] = fields_to_json(recipe)
+    write_clustering(group.child("clusters"), parts.clusters, dim)
+    if settings is not None:
+        default = group.child("default")
+        default.attrs["settings"] = fields_to_json(vars(settings))
+        write_default(default, parts.default)
+
+
+def read_parts(group: Group, x: FData) -> Parts:
+    clusters, settings, default = read_clustering(group.groups["clusters"], x), None, None
+    if (stored := group.groups.get("default")) is not None:
+        settings = Settings(**fields_from_json(stored.attrs["settings"]))
+        default = read_default(stored, settings, clusters)
+    recipe = Recipe(**fields_from_json(group.attrs["recipe"]), settings=settings)
+    return Parts(clusters, recipe, default)
+
+
+def write_score_table(group: Group, table: ScoreTable) -> None:
+    group.put("cutoff", "cutoff", table.cutoffs)
+    group.put("width", "side t", table.widths)
+    group.put("score", "cutoff held_out_curve lead", table.scores)
+    group.put("real_score", "observed nominal", table.real)
+    group.put("misfit_limit", "cutoff measure", table.limits)
+
+
+def read_score_table(group: Group) -> ScoreTable:
+    names = ("cutoff", "width", "score", "real_score", "misfit_limit")
+    return ScoreTable(*(group[name] for name in names))
+
+
+def write_baseline(group: Group, model: Baseline) -> None:
+    write_curves(group, model.data)
+
+
+def read_baseline(cls: type[Baseline], group: Group) -> Baseline:
+    return from_state(cls, Training(read_curves(group)))
+
+
+def _write_screen(group: Group, usual: Usual, flagged: pd.DataFrame) -> None:
+    group.attrs |= {"rules": to_json(usual.rules), "span": usual.span, "jump": usual.jump}
+    group.put("lower", "t", usual.lower)
+    group.put("upper", "t", usual.upper)
+    if len(flagged):
+        group.put("flagged", "flagged", flagged.index.to_numpy())
+        for column, name in _FLAGGED.items():
+            group.put(name, "flagged", flagged[column].to_numpy())
+
+
+def _read_screen(group: Group, flagged: pd.DataFrame) -> tuple[Usual, pd.DataFrame]:
+    span, jump = float(group.attrs["span"]), float(group.attrs["jump"])
+    usual = Usual(from_json(group.attrs["rules"]), group["lower"], group["upper"], span, jump)
+    if "flagged" in group.variables:
+        labels = pd.Index(group["flagged"], name="curve", tupleize_cols=False)
+        flagged = pd.DataFrame({column: group[name] for column, name in _FLAGGED.items()}, labels)
+    return usual, flagged
+
+
+def _nothing_flagged(x: FData) -> pd.DataFrame:
+    return screening.report(x, np.zeros(x.values.shape, dtype=int))

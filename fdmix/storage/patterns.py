@@ -1,0 +1,139 @@
+"""Components, clusters and tests in a file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fdmix.clustering.clustering import Clustering, ClusterOptions
+from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.clustering.forward import ForwardOptions, ForwardResult, ForwardTest
+from fdmix.clustering.search import Partition
+from fdmix.clustering.two_groups import TwoGroupOptions, TwoGroupResult, TwoGroupTest
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import from_state, state_of
+from fdmix.fpca.components import Components
+from fdmix.fpca.estimation import Estimator
+from fdmix.fpca.model import FPCA
+from fdmix.fpca.settings import FPCAOptions
+from fdmix.numerics.subspace import Subspace
+from fdmix.storage.curves import read_curves, write_curves
+from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
+from fdmix.storage.tree import Group
+
+
+def write_fpca(group: Group, fpca: FPCA) -> None:
+    state = state_of(fpca)
+    write_curves(group, state.data)
+    group.attrs["options"] = fields_to_json(vars(state.options))
+    _write_subspaces(group.child("clusters"), state.estimator, [state.subspace])
+
+
+def read_fpca(group: Group) -> FPCA:
+    x, options = read_curves(group), FPCAOptions(**fields_from_json(group.attrs["options"]))
+    fit = group.groups["clusters"]
+    (subspace,) = _read_subspaces(fit, x)
+    return from_state(FPCA, Components(x, options, _estimator(fit, x, options), subspace))
+
+
+def write_clusters(group: Group, clusters: SubspaceClusters) -> None:
+    write_curves(group, clusters.data)
+    write_clustering(group.child("clusters"), clusters)
+
+
+def read_clusters(group: Group) -> SubspaceClusters:
+    return read_clustering(group.groups["clusters"], read_curves(group))
+
+
+def write_clustering(group: Group, clusters: SubspaceClusters, dim: str = "curve") -> None:
+    """All but the curves, which lie along `dim`."""
+    state = state_of(clusters)
+    search = {name: value for name, value in vars(state.partition).items() if name != "labels"}
+    group.attrs["options"] = fields_to_json(vars(state.options))
+    group.attrs["search"] = fields_to_json(search | {"groups": state.groups})
+    group.put("label", dim, state.labels)
+    _write_subspaces(group, state.estimator, state.subspaces)
+    group.put("logit", "cluster coefficient", state.coefficients)
+
+
+def read_clustering(group: Group, x: FData) -> SubspaceClusters:
+    options = ClusterOptions(**fields_from_json(group.attrs["options"]))
+    search = fields_from_json(group.attrs["search"])
+    groups, estimator = search.pop("groups"), _estimator(group, x, options.fpca)
+    state = Clustering(x, options, estimator, Partition(group["label"], **search), groups)
+    estimates = _read_subspaces(group, x), group["logit"]
+    return from_state(SubspaceClusters, state.with_estimates(*estimates))
+
+
+def write_forward_test(group: Group, test: ForwardTest) -> None:
+    state = state_of(test)
+    write_clusters(group, state.clusters)
+    group.attrs["options"] = fields_to_json(vars(state.options))
+    found = group.child("test")
+    found.attrs["stopped"] = state.reason
+    found.put("p_value", "pair hypothesis", state.p_values)
+
+
+def read_forward_test(group: Group) -> ForwardTest:
+    options, found = (
+        ForwardOptions(**fields_from_json(group.attrs["options"])),
+        group.groups["test"],
+    )
+    state = ForwardResult(options, read_clusters(group), found["p_value"], found.attrs["stopped"])
+    return from_state(ForwardTest, state)
+
+
+def write_two_group_test(group: Group, test: TwoGroupTest) -> None:
+    state = state_of(test)
+    options = dict(vars(state.options))
+    write_curves(group, state.data)
+    write_curves(group.child("second"), options.pop("y"), "second_curve")
+    group.attrs["options"] = fields_to_json(options)
+    found = group.child("test")
+    found.attrs["bandwidths"] = to_json(state.estimator.bandwidths)
+    found.put("statistic", "hypothesis", state.results[:, 0])
+    found.put("p_value", "hypothesis", state.results[:, 1])
+
+
+def read_two_group_test(group: Group) -> TwoGroupTest:
+    x, y, found = read_curves(group), read_curves(group.groups["second"]), group.groups["test"]
+    options = TwoGroupOptions(y, **fields_from_json(group.attrs["options"]))
+    results = np.column_stack([found["statistic"], found["p_value"]])
+    state = TwoGroupResult(x, options, _estimator(found, x, options.fpca), results)
+    return from_state(TwoGroupTest, state)
+
+
+def _write_subspaces(group: Group, estimator: Estimator, subspaces: Sequence[Subspace]) -> None:
+    """A cluster with fewer components than another is padded with NaN."""
+    shape = len(subspaces), max(len(s.eigenvalues) for s in subspaces), len(subspaces[0].t)
+    values, functions = np.full(shape[:2], np.nan), np.full(shape, np.nan)
+    for c, subspace in enumerate(subspaces):
+        rank = len(subspace.eigenvalues)
+        values[c, :rank], functions[c, :rank] = subspace.eigenvalues, subspace.eigenfunctions
+    group.attrs["bandwidths"] = to_json(estimator.bandwidths)
+    group.put("mean", "cluster t", [s.mean for s in subspaces])
+    group.put("eigenvalue", "cluster component", values)
+    group.put("eigenfunction", "cluster component t", functions)
+    group.put("noise_variance", "cluster", [s.noise_variance for s in subspaces])
+    group.put("n_components", "cluster", [s.n_components for s in subspaces])
+
+
+def _read_subspaces(group: Group, x: FData) -> list[Subspace]:
+    return [
+        Subspace(
+            x.t,
+            x.weights,
+            group["mean"][c].copy(),
+            group["eigenvalue"][c, real],
+            group["eigenfunction"][c, real],
+            float(group["noise_variance"][c]),
+            int(group["n_components"][c]),
+        )
+        for c, real in enumerate(~np.isnan(group["eigenvalue"]))
+    ]
+
+
+def _estimator(group: Group, x: FData, options: FPCAOptions) -> Estimator:
+    bandwidths = from_json(group.attrs["bandwidths"])
+    return Estimator(x.t, x.weights, options.fve, options.n_components, bandwidths, options.kernel)

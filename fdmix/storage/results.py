@@ -1,0 +1,137 @@
+"""Forecasts and backtests in a file."""
+
+from __future__ import annotations
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from fdmix.data.fitted import from_state, state_of
+from fdmix.evaluation.result import Backtest, Scorecard
+from fdmix.numerics.arrays import gaps_so_far
+from fdmix.prediction.calibration import Calibrated
+from fdmix.prediction.distribution import Distribution, PastErrors, Paths, Quantiles
+from fdmix.prediction.forecast import Forecast
+from fdmix.prediction.held_out import HeldOutErrors
+from fdmix.prediction.outlook import Outlook
+from fdmix.prediction.paper.bootstrap import Bootstrap
+from fdmix.prediction.protocols import Spread
+from fdmix.storage.curves import read_curves, write_curves
+from fdmix.storage.models import read_parts, read_score_table, write_parts, write_score_table
+from fdmix.storage.plain import from_json, refusal, to_json
+from fdmix.storage.tree import Group
+
+_REFITTED = {"bootstrap": Bootstrap, "held-out errors": HeldOutErrors}
+_SCORES = ("errors", "by_curve", "by_lead", "calibration")
+
+
+def write_forecast(group: Group, forecast: Forecast) -> None:
+    state = state_of(forecast)
+    write_curves(group, state.partial)
+    group.attrs |= {"first_ahead": state.ahead.start, "bounds": to_json(state.bounds)}
+    group.attrs["notes"] = json.dumps(state.notes)
+    group.put("ahead", "ahead", state.template.t)
+    group.put("membership", "curve cluster", state.membership)
+    group.put("by_cluster", "curve cluster ahead", state.by_cluster)
+    group.put("unusual", "curve", state.unusual)
+    _write_distribution(group.child("distribution"), state.distribution)
+
+
+def read_forecast(group: Group) -> Forecast:
+    first = int(group.attrs["first_ahead"])
+    partial, ahead = read_curves(group), slice(first, first + len(group["ahead"]))
+    membership, by_cluster = group["membership"], group["by_cluster"]
+    stored = group.groups["distribution"]
+    distribution: Distribution
+    match stored.attrs["kind"]:
+        case "paths":
+            distribution = Paths(stored["path"])
+        case "errors":
+            distribution = PastErrors(by_cluster[:, 0], stored["error"])
+        case "quantiles":
+            distribution = Quantiles(stored["level"], stored["quantile"])
+        case "calibrated":
+            table, gaps = (
+                read_score_table(stored.groups["calibration"]),
+                gaps_so_far(partial.values),
+            )
+            distribution = Calibrated(table, _read_spread(stored), membership, gaps, ahead)
+        case kind:
+            parts = read_parts(stored, read_curves(stored))
+            distribution = _REFITTED[kind](parts, partial, ahead, membership)
+    bounds, notes = from_json(group.attrs["bounds"]), tuple(json.loads(group.attrs["notes"]))
+    state = Outlook(
+        partial, ahead, membership, by_cluster, distribution, bounds, group["unusual"], notes
+    )
+    return from_state(Forecast, state)
+
+
+def _write_distribution(group: Group, distribution: Distribution) -> None:
+    match distribution:
+        case Paths(values):
+            group.attrs["kind"] = "paths"
+            group.put("path", "curve draw ahead", values)
+        case PastErrors(_, errors):
+            group.attrs["kind"] = "errors"
+            group.put("error", "draw ahead", errors)
+        case Quantiles(levels, values):
+            group.attrs["kind"] = "quantiles"
+            group.put("level", "level", levels)
+            group.put("quantile", "level curve ahead", values)
+        case Calibrated(table, spread):
+            group.attrs["kind"] = "calibrated"
+            write_score_table(group.child("calibration"), table)
+            _write_spread(group, spread)
+        case Bootstrap(parts) | HeldOutErrors(parts):
+            group.attrs["kind"] = {cls: kind for kind, cls in _REFITTED.items()}[type(distribution)]
+            write_curves(group, parts.clusters.data, "fitted_curve")
+            write_parts(group, parts, "fitted_curve")
+        case _:
+            raise refusal(distribution)
+
+
+def _write_spread(group: Group, spread: Spread) -> None:
+    group.put("probability", "curve component cluster", spread.weights)
+    group.put("mean", "curve component cluster ahead", spread.means)
+    group.put("deviation", "curve component cluster ahead", spread.deviations)
+    if spread.factors is not None:  # most curves share theirs
+        distinct = {id(each): each for each in spread.factors}
+        places = {key: place for place, key in enumerate(distinct)}
+        group.put("cholesky", "variant component cluster t s", list(distinct.values()))
+        group.put("variant_used", "curve", [places[id(each)] for each in spread.factors])
+
+
+def _read_spread(group: Group) -> Spread:
+    factors = None
+    if "cholesky" in group.variables:
+        distinct = list(group["cholesky"])
+        factors = [distinct[place] for place in group["variant_used"]]
+    return Spread(group["probability"], group["mean"], group["deviation"], factors)
+
+
+def write_backtest(group: Group, result: Backtest) -> None:
+    state = state_of(result)
+    group.attrs |= {"facts": json.dumps(state.facts), "notes": json.dumps(state.notes)}
+    for name in _SCORES:
+        array = getattr(state, name)
+        for dim in array.dims:
+            axis = array[dim].attrs.get("long_name")
+            names = {} if axis is None else {"fdmix_name": json.dumps(axis)}
+            group.put(dim, dim, array[dim].values, **names)
+        group.put(name, " ".join(array.dims), array.values)
+
+
+def read_backtest(group: Group) -> Backtest:
+    def axis(dim: str) -> tuple[str, np.ndarray, dict[str, str]]:
+        name = group.variables[dim].attrs.get("fdmix_name")
+        return dim, group[dim], {} if name is None else {"long_name": json.loads(name)}
+
+    def array(name: str) -> xr.DataArray:
+        dims, values, _ = group.variables[name]
+        return xr.DataArray(values, {dim: axis(dim) for dim in dims}, dims)
+
+    errors, by_curve, by_lead, calibration = map(array, _SCORES)
+    facts, notes = json.loads(group.attrs["facts"]), tuple(json.loads(group.attrs["notes"]))
+    state = Scorecard(errors.rename("squared error"), by_curve, by_lead, calibration, facts, notes)
+    return from_state(Backtest, state)

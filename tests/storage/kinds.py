@@ -1,0 +1,73 @@
+"""One small object of each kind that can be saved, and numbers that stand for what it does."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import fdmix as fm
+from tests import samples
+
+
+def curves():
+    x = samples.blanked(samples.groups((12, 10), t=np.linspace(0, 1, 6)), 0.05)
+    dated = fm.FData(x.values, x.t, pd.date_range("2024-01-01", periods=22), name="débit")
+    return dated.assign(cluster=x.covariates["truth"].to_numpy(), term=["school", "off"] * 11)
+
+
+def build():
+    x = curves()
+    model, paper = fm.MixturePrediction(x, 2), fm.chiou2012.FMP_S(x, 2, omega=0.4)
+    mean, faulty = x.mean(), x.values.copy()
+    faulty[3], faulty[5, 2] = 0, 1e4
+    with warnings.catch_warnings(action="ignore"):
+        clusters = fm.SubspaceClusters(x.with_values(faulty), labels="cluster")
+        screened = fm.MixturePrediction(clusters, holidays="GB-ENG", screen=True)
+    assert len(screened.flagged) == 2
+    return {
+        "FData": x,
+        "FPCA": fm.FPCA(x),
+        "SubspaceClusters": fm.SubspaceClusters(x, labels="term"),
+        "ForwardTest": fm.ForwardTest(x, n_boot=50),
+        "TwoGroupTest": fm.TwoGroupTest(x[:12], x[12:], n_boot=50),
+        "MixturePrediction": model,
+        "MixturePrediction-paper": paper,
+        "Ridge": fm.baselines.Ridge(x),
+        "WeekdayMean": fm.baselines.WeekdayMean(x),
+        "Forecast": model.predict(x[:2].restrict(fm.S(0.5))),
+        "Forecast-paper": paper.predict(x[:2].restrict(fm.S(0.5))),
+        "Forecast-ridge": fm.baselines.Ridge(x).predict(x[:2].restrict(fm.S(0.5))),
+        "Network": fm.fit_network({"a": x, 2: x[:15]}, model=fm.chiou2012.FP),
+        "Backtest": fm.backtest(fm.baselines.Ridge, x),
+        "MixturePrediction-screened": screened,
+        "MixturePrediction-own-constants": model.update(
+            terms=[fm.terms.Effect("term")],
+            covariance=fm.Covariance(memory=np.inf),
+            intervals=fm.Calibration(skew_power=0),
+            screen=fm.Screen(tail=0.05),
+        ),
+        "Forecast-held-out": paper.update(intervals="calibrated").predict(
+            x[:2].restrict(fm.S(0.5))
+        ),
+        "Forecast-paths": fm.Forecast(mean, paths=mean.values[:, None] + np.eye(6)),
+        "Forecast-quantiles": fm.Forecast(mean, quantiles={0.1: mean - 1, 0.9: mean + 2}),
+    }
+
+
+NAMES = list(build())
+
+
+def behaviour(obj):
+    if isinstance(obj, fm.Network):
+        return obj.predict(
+            dict.fromkeys(obj.models, obj.models["a"].data[0].restrict(fm.S(0.5)))
+        ).values.ravel()
+    if hasattr(obj, "predict"):
+        obj = obj.predict(obj.data[:2].restrict(fm.S(0.5)))
+    if isinstance(obj, fm.Forecast):
+        numbers = [obj.mean, *obj.band(0.8), *obj.interval(0.8)]
+    elif isinstance(obj, fm.SubspaceClusters):
+        numbers = [obj.membership(obj.data)]
+    else:
+        numbers = [getattr(obj, "table", getattr(obj, "scores", obj))]
+    return np.concatenate([np.asarray(each, dtype=float).ravel() for each in numbers])

@@ -1,0 +1,167 @@
+import datetime
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fdmix as fm
+from fdmix.storage.kinds import KINDS
+from tests.storage import kinds
+
+FORMAT_1 = Path(__file__).parents[1] / "io" / "format1"
+EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def objects():
+    return kinds.build()
+
+
+@pytest.mark.parametrize("name", kinds.NAMES)
+def test_a_round_trip_changes_nothing(objects, name, tmp_path):
+    fm.save(objects[name], tmp_path / "x.nc")
+    loaded = fm.load(tmp_path / "x.nc")
+    assert_array_equal(kinds.behaviour(loaded), kinds.behaviour(objects[name]))
+    assert str(loaded.summary()) == str(objects[name].summary())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_format_1_opens_for_good(name):
+    """Never write these files again: a later format gets a folder of its own."""
+    loaded = fm.load(FORMAT_1 / f"{name}.nc")
+    assert_allclose(kinds.behaviour(loaded), np.array(EXPECTED[name], dtype=float), rtol=1e-6)
+    assert loaded.summary().title
+    assert type(getattr(loaded, "update", lambda: loaded)()) is type(loaded)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_format_1_file_can_be_saved_again(name, tmp_path):
+    fm.save(old := fm.load(FORMAT_1 / f"{name}.nc"), tmp_path / "x.nc")
+    assert_array_equal(kinds.behaviour(fm.load(tmp_path / "x.nc")), kinds.behaviour(old))
+
+
+@pytest.mark.parametrize("name", kinds.NAMES)
+def test_xarray_opens_every_file_and_the_manual_names_every_array(objects, name, tmp_path):
+    fm.save(objects[name], tmp_path / "x.nc")
+    manual = (Path(__file__).parents[2] / "docs" / "saving.md").read_text()
+    with xr.open_datatree(tmp_path / "x.nc", engine="h5netcdf") as tree:
+        arrays = {str(name) for node in tree.subtree for name in node.data_vars}
+    assert arrays
+    for array in arrays - {"cluster", "term"}:
+        assert f"`{re.sub(r'_[0-9]+$', '_i', array)}(" in manual
+
+
+def test_every_kind_has_a_kept_file():
+    assert set(KINDS) <= set(EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["né", "", "=1+1"],
+        [2**60, 1, 1],
+        [0.5, 1.5, -1],
+        ["a\0b", "\u202e", "two\nlines"],
+        pd.to_timedelta([1, 2, 3], unit="h"),
+        [1, "a", datetime.date(2024, 1, 1)],
+        pd.DatetimeIndex(["1700-01-01", "2024-01-01 12:00:00.000001", "2024-01-02"]),
+    ],
+)
+def test_labels_and_covariates_of_any_type(labels, tmp_path):
+    x = fm.FData(np.eye(3), curves=labels)
+    x = x.assign(**{"a/b c": labels, "values": [True, False, True], "band": pd.cut([1, 2, 3], 2)})
+    fm.save(x, tmp_path / "x.nc")
+    pd.testing.assert_frame_equal(fm.load(tmp_path / "x.nc").covariates, x.covariates)
+
+
+def test_plain_xarray_shows_the_curves(flow, model, tmp_path):
+    fm.save(model, tmp_path / "x.nc")
+    values = xr.load_dataset(tmp_path / "x.nc")["values"]
+    assert_array_equal(values.sel(curve="2024-01-15", t=12), flow.values[7, 48])
+    assert values["holiday"].sum() == 4
+
+
+def test_another_process_forecasts_identically(flow, model, tmp_path):
+    fm.save(model, tmp_path / "model.nc")
+    script = (
+        "import fdmix as fm; x = fm.datasets.traffic()[70:].restrict(fm.S(9));"
+        "fm.save(fm.load('model.nc').predict(x).sample(5), 'paths.nc')"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    here = model.predict(flow[70:].restrict(fm.S(9))).sample(5)
+    assert_array_equal(fm.load(tmp_path / "paths.nc").values, here.values)
+
+
+@pytest.mark.parametrize("death", ["raise KeyboardInterrupt", "os._exit(9)"])
+def test_a_write_that_dies_halfway_loses_nothing(flow, tmp_path, death):
+    fm.save(flow, tmp_path / "x.nc")
+    script = f"""
+import os, h5netcdf, fdmix as fm
+def die(*arguments, **options):
+    print("halfway", flush=True)
+    {death}
+h5netcdf.Group.create_variable = die
+fm.save(fm.datasets.traffic(seed=1), "x.nc")
+"""
+    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert run.returncode
+    assert b"halfway" in run.stdout
+    assert_array_equal(fm.load(tmp_path / "x.nc").values, flow.values)
+    assert len(os.listdir(tmp_path)) == (1 if "raise" in death else 2)
+
+
+def test_cut_changed_foreign_and_newer_files(tmp_path):
+    path, whole = tmp_path / "x.nc", (FORMAT_1 / "FPCA.nc").read_bytes()
+    middle = whole.index(fm.load(FORMAT_1 / "FPCA.nc").mean.values.astype(">f8").tobytes())
+    for data in [
+        *(whole[:n] for n in (0, 2, 60, len(whole) // 2, -200)),
+        whole[:middle] + b"\1" + whole[middle + 1 :],
+    ]:
+        path.write_bytes(data)
+        with pytest.raises(ValueError, match="cut short or damaged"):
+            fm.load(path)
+    path.write_text("timestamp,value")
+    with pytest.raises(ValueError, match="not written by fdmix"):
+        fm.load(path)
+    for attrs, message in (({}, "not written by fdmix"), ({"fdmix_format": 99}, "upgrade")):
+        xr.Dataset(attrs=attrs).to_netcdf(path, engine="scipy")
+        with pytest.raises(ValueError, match=message):
+            fm.load(path)
+
+
+def test_no_cut_and_no_changed_byte_of_format_2_goes_unnoticed(objects, tmp_path):
+    path = tmp_path / "x.nc"
+    fm.save(objects["FPCA"], path)
+    whole = path.read_bytes()
+    for at in [*range(8, len(whole), 211), *range(len(whole) - 80, len(whole), 7)]:
+        for data in (whole[:at], whole[:at] + bytes([whole[at] ^ 16]) + whole[at + 1 :]):
+            path.write_bytes(data)
+            with pytest.raises(ValueError, match="cut short or damaged"):
+                fm.load(path)
+    for attrs, message in (({}, "not written by fdmix"), ({"fdmix_format": 99}, "upgrade")):
+        xr.Dataset(attrs=attrs).to_netcdf(path, engine="h5netcdf")
+        with pytest.raises(ValueError, match=message):
+            fm.load(path)
+
+
+def test_a_part_of_ones_own_is_refused_whole(clusters, tmp_path):
+    class Even:
+        def __init__(self, clusters):
+            pass
+
+        def membership(self, partial):
+            return np.full((len(partial), 3), 1 / 3)
+
+    with pytest.raises(fm.InputError, match="Even is not one of fdmix's own"):
+        fm.save(
+            fm.MixturePrediction(clusters, classifier=Even, regression="flr"), tmp_path / "x.nc"
+        )
+    assert not os.listdir(tmp_path)
