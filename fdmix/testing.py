@@ -35,7 +35,7 @@ from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, name_of
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, keep_only, spread_out
-from fdmix.prediction.default.features import check_terms, features_of, prepare, term_name
+from fdmix.prediction.default.features import blanked, check_terms, features_of, prepare, term_name
 from fdmix.prediction.distribution import has_quantiles
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.mixture import MixturePrediction
@@ -118,15 +118,15 @@ def check_term(term: Term, x: FData | None = None) -> None:
     x, name = _curves(x), term_name(check_terms([term])[0])
     with _trying(name, "to give its features"):
         ready = prepare(term, x)
-        together = features_of(ready, x, x)
+        together = features_of(ready, blanked(x), x)
     with _trying(name, "to repeat itself"):
-        again = features_of(prepare(term, x), x, x)
+        again = features_of(prepare(term, x), blanked(x), x)
         _require_same(again, together, "it keeps a state, or is random.")
     for i in spread_out(1, len(x) - 1, most=12):
         with _trying(name, f"on curve {text.label(x.curves[i])}"):
-            alone = features_of(ready, x[i], x)[0]
+            alone = features_of(ready, blanked(x[i]), x)[0]
             _require_same(alone, together[i], "a curve's features depend on the others in x.")
-            honest = features_of(ready, x[i], x[:i])[0]
+            honest = features_of(ready, blanked(x[i]), x[:i])[0]
             _require_same(honest, alone, "it sees the future; use only the past before each curve.")
     for data, setting in ((x, "complete curves"), (_with_gaps(x), "gaps in training")):
         build = partial(MixturePrediction, data[:-_NEW_CURVES], 1, terms=[term])

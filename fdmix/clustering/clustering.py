@@ -15,6 +15,7 @@ from fdmix.clustering.search import Partition, Search, by_falling_size, least_si
 from fdmix.data import calendar
 from fdmix.data.container import at_points, like
 from fdmix.data.fdata import FData
+from fdmix.data.joining import concat
 from fdmix.display import text
 from fdmix.errors import InputError
 from fdmix.fpca.components import Components
@@ -111,6 +112,15 @@ class Clustering:
         partition = replace(self.partition, labels=self.labels[rows])
         chosen = (self.data if data is None else data)[rows]
         return replace(self, data=chosen, options=options, partition=partition)
+
+    def extended(self, new: FData, labels: Integers) -> Clustering:
+        """With more curves, whose clusters are known. Nothing is searched for again."""
+        options = self.options
+        if isinstance(options.labels, np.ndarray) and self.groups is not None:
+            groups = np.array(self.groups, dtype=options.labels.dtype)
+            options = replace(options, labels=np.concatenate([options.labels, groups[labels]]))
+        partition = replace(self.partition, labels=np.r_[self.labels, labels])
+        return replace(self, data=concat([self.data, new]), options=options, partition=partition)
 
     def resampled(self, rows: Integers) -> Clustering:
         """A fold or a bootstrap sample. Its gaps stay filled as they are here, to save time."""

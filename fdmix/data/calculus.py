@@ -56,6 +56,25 @@ class Calculus(Container, NDArrayOperatorsMixin):
         """Each curve's integral. Gaps are bridged by straight lines, and ends held level."""
         return per_curve(self, bridged(self) @ self.weights, "integral")
 
+    def total(self) -> xr.DataArray:
+        """Each curve's sum over its points, such as a day's vehicles. Gaps are bridged by lines.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (curve). Unlike `integrate`, it does not weight the points by their lengths.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1, 2, 3], [4, 5, 6]]).total().values
+        array([ 6., 15.])
+        """
+        if (gappy := np.isnan(self.values).any(1)).any():
+            require_observations(self)
+            warn(f"The gaps in {name_curves(self, gappy)} were bridged by straight lines.")
+        return per_curve(self, bridged(self).sum(1), "total")
+
     def inner(self, y: Calculus) -> xr.DataArray:
         """The integral of each curve times its partner in `y`, or times the one curve of `y`."""
         if not isinstance(y, Calculus):

@@ -10,9 +10,13 @@ from fdmix.errors import InputError, optional
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
+def weekday_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
+    """Monday is 0. This is several times faster than pandas' own."""
+    return (dates.values.astype("datetime64[D]").astype(np.int64) + 3) % 7  # 1970 began on Thursday
+
+
 def weekdays(dates: pd.DatetimeIndex) -> np.ndarray:
-    days = dates.values.astype("datetime64[D]").astype(np.int64)
-    return np.array(WEEKDAYS, dtype=object)[(days + 3) % 7]  # 1970-01-01 was a Thursday
+    return np.array(WEEKDAYS, dtype=object)[weekday_numbers(dates)]
 
 
 def are_days(curves: pd.Index) -> bool:

@@ -14,7 +14,8 @@ from fdmix.data import calendar, validation
 from fdmix.data.domains import Domain, points_in
 from fdmix.data.validation import as_covariate
 from fdmix.display import text
-from fdmix.errors import InputError, listing
+from fdmix.errors import InputError, listing, warn
+from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, Integers, read_only
 
 P = ParamSpec("P")
@@ -29,12 +30,22 @@ class Container:
     `as_array` puts them together, with the weights and the covariates as coordinates.
     """
 
-    __slots__ = ("_covariates", "_curves", "_name", "_t", "_t_name", "_values", "_weights")
+    __slots__ = (
+        "_covariates",
+        "_curves",
+        "_functions",
+        "_name",
+        "_t",
+        "_t_name",
+        "_values",
+        "_weights",
+    )
     _values: Floats
     _t: Floats
     _weights: Floats
     _curves: pd.Index
     _covariates: dict[str, np.ndarray]
+    _functions: dict[str, Any]  # the covariates that are curves, each on a grid of its own
     _name: str | None
     _t_name: str
 
@@ -94,7 +105,7 @@ class Container:
 
     @property
     def covariates(self) -> pd.DataFrame:
-        """What `assign` attached, with one row for each curve."""
+        """What `assign` attached, with one row for each curve. `covariate` gives curves too."""
         return pd.DataFrame(self._covariates, index=self.curves, copy=True)
 
     @property
@@ -117,8 +128,8 @@ class Container:
 
         Returns
         -------
-        xarray.DataArray
-            Its value for each curve.
+        xarray.DataArray or FData
+            Its value for each curve, or its curves.
 
         Examples
         --------
@@ -126,8 +137,10 @@ class Container:
         >>> int(fm.datasets.traffic().covariate("holiday").sum())
         5
         """
-        column = np.array(column_of(self, str(name)))
-        return xr.DataArray(column, {"curve": self.curves}, "curve", name=name)
+        if name in self._functions:
+            return self._functions[name]
+        column = self._covariates[name] if name in self._covariates else column_of(self, str(name))
+        return xr.DataArray(column.copy(), {"curve": self.curves}, "curve", name=name)
 
     def to_xarray(self) -> xr.DataArray:
         """A copy as a `DataArray`, with the weights and the covariates as coordinates."""
@@ -141,7 +154,9 @@ class Container:
             "t": np.tile(self.t, n),
             "value": self.values.ravel(),
         }
-        return pd.DataFrame(columns | {k: v.repeat(m) for k, v in self._covariates.items()})
+        columns |= {name: column.repeat(m) for name, column in self._covariates.items()}
+        columns |= {name: sampled(y, self.t).ravel() for name, y in self._functions.items()}
+        return pd.DataFrame(columns)
 
     def __len__(self) -> int:
         return len(self._values)
@@ -165,7 +180,10 @@ class Container:
         rows = rows.ravel()
         covariates = {name: column[rows] for name, column in self._covariates.items()}
         return self._replace(
-            values=self._values[rows], curves=self._curves[rows], covariates=covariates
+            values=self._values[rows],
+            curves=self._curves[rows],
+            covariates=covariates,
+            functions={name: y[rows] for name, y in self._functions.items()},
         )
 
     def sel(self, **labels: Any) -> Self:
@@ -207,7 +225,14 @@ class Container:
         """Attach covariates, which then travel with the curves.
 
         Each is one value for all curves, a value for each, a series or dict matched by label, or
-        a function of the curves that returns one of those.
+        a function of the curves that returns one of those. Numbers may have NaN.
+
+        An `FData`, such as each day's temperature, is matched by label and put on the grid. A
+        covariate is known in advance, so `restrict` leaves it whole.
+
+        Returns
+        -------
+        FData
 
         Examples
         --------
@@ -216,11 +241,17 @@ class Container:
         >>> list(flow.assign(winter=flow.curves.month < 3).covariates)
         ['holiday', 'winter']
         """
-        columns = {
-            name: as_covariate(name, v(self) if callable(v) else v, self.curves)
-            for name, v in covariates.items()
-        }
-        return self._replace(covariates=self._covariates | columns)
+        columns, functions = dict(self._covariates), dict(self._functions)
+        for name, given in covariates.items():
+            if callable(given) and not isinstance(given, Container):
+                given = given(self)
+            if isinstance(given, Container):
+                functions[name] = _as_function(name, given, self)
+                columns.pop(name, None)
+            else:
+                columns[name] = as_covariate(name, given, self.curves)
+                functions.pop(name, None)
+        return self._replace(covariates=columns, functions=functions)
 
     def restrict(self, domain: Domain) -> Self:
         """Keep the points in `S(tau)` or `T(tau)`, with their weights.
@@ -240,7 +271,7 @@ class Container:
 
 def from_parts(cls: type[C], **parts: Any) -> C:
     """Curves from parts that were checked before they were saved."""
-    x = object.__new__(cls)
+    x, parts = object.__new__(cls), {"functions": {}} | parts
     for slot in Container.__slots__:
         setattr(x, slot, parts[slot[1:]])
     return x
@@ -249,7 +280,9 @@ def from_parts(cls: type[C], **parts: Any) -> C:
 def like(x: C, values: Floats, labels: Any, name: str | None = None) -> C:
     """Other curves on the grid of `x`."""
     curves = pd.Index(labels, name="curve")
-    return x._replace(values=values, curves=curves, covariates={}, name=name or x.name)
+    return x._replace(
+        values=values, curves=curves, covariates={}, functions={}, name=name or x.name
+    )
 
 
 def on_grid_of(x: C, other: Container, values: Floats) -> C:
@@ -268,6 +301,51 @@ def attached(x: Container) -> Mapping[str, np.ndarray]:
     return x._covariates
 
 
+def attached_curves(x: Container) -> Mapping[str, Any]:
+    """The covariates that are curves."""
+    return x._functions
+
+
+def with_covariates(x: C, columns: Mapping[str, np.ndarray], functions: Mapping[str, Any]) -> C:
+    """The same curves with these covariates, which have been checked, in place of their own."""
+    return x._replace(covariates=dict(columns), functions=dict(functions))
+
+
+def sampled(y: Container, t: Floats) -> Floats:
+    """A covariate on another grid. Its ends hold for one step, and beyond that it is NaN."""
+    if (columns := grids.locate(y.t, t)) is not None:
+        return y.values[:, columns]
+    step, slack = grids.step_weights(y.t), grids.tolerance(y.t)
+    near = (t > y.t[0] - step[0] + slack) & (t < y.t[-1] + step[-1] - slack)
+    closest = grids.nearest(y.t, t)
+    on_grid = np.abs(y.t[closest] - t) <= slack
+    values = np.where(on_grid, y.values[:, closest], grids.interpolate(y.t, y.values, t))
+    return np.where(near, values, np.nan)
+
+
+def _as_function(name: str, y: C, x: Container) -> C:
+    """`y` for the curves of `x` and on its grid, with any of its own points that lie beyond."""
+    validation.check_covariate_name(name)
+    rows = np.arange(len(x))
+    if not y.curves.equals(x.curves):
+        rows = y.curves.get_indexer(x.curves) if y.curves.is_unique else np.full(len(x), -1)
+    if (absent := rows < 0).all():
+        raise InputError(
+            f"{name} must have one curve for each label, such as {text.label(x.curves[0])}, and "
+            f"has {listing(map(text.label, y.curves), 3)}; label it as the curves are, each once."
+        )
+    if absent.any():
+        warn(f"{name} has no curve for {listing(map(text.label, x.curves[absent]))}: it is a gap.")
+    step, slack = grids.step_weights(x.t), grids.tolerance(x.t)
+    before, after = y.t <= x.t[0] - step[0] + slack, y.t >= x.t[-1] + step[-1] - slack
+    if len(x.t) == 1:
+        before, after = y.t < x.t[0] - slack, y.t > x.t[0] + slack
+    t = np.r_[y.t[before], x.t, y.t[after]]
+    weights = np.r_[y.weights[before], x.weights, y.weights[after]]
+    values = np.where(absent[:, None], np.nan, sampled(y, t)[rows])
+    return like(y, values, x.curves, y.name or name)._replace(t=t, weights=weights, t_name=x.t_name)
+
+
 def columns_of(x: Container) -> dict[str, np.ndarray]:
     """The covariates, and the weekday of dated curves."""
     curves = x.curves
@@ -278,14 +356,25 @@ def columns_of(x: Container) -> dict[str, np.ndarray]:
 def column_of(x: Container, by: Any) -> np.ndarray:
     """One value for each curve: a covariate or "weekday" by name, or the values themselves."""
     if not isinstance(by, str):
-        return as_covariate(getattr(by, "name", None) or "the grouping", by, x.curves)
+        name = getattr(by, "name", None) or "the grouping"
+        return _complete(name, as_covariate(name, by, x.curves), x)
     known = columns_of(x)
+    if by in attached_curves(x):
+        raise InputError(f"The covariate {by!r} is curves, and one value for each is needed here.")
     if by not in known:
+        names = listing(map(repr, [*known, *attached_curves(x)])) or "none"
         raise InputError(
-            f"The curves have no covariate {by!r}, only {listing(map(repr, known)) or 'none'}; "
-            "attach it with assign. Curves with dates for labels also have 'weekday'."
+            f"The curves have no covariate {by!r}, only {names}; attach it with assign. Curves "
+            "with dates for labels also have 'weekday'."
         )
-    return known[by]
+    return _complete(by, known[by], x)
+
+
+def _complete(name: str, column: np.ndarray, x: Container) -> np.ndarray:
+    if column.dtype.kind == "f" and (gaps := np.isnan(column)).any():
+        label = text.label(x.curves[gaps.argmax()])
+        raise InputError(f"{name} is missing for curve {label}; give it a value, or leave it out.")
+    return column
 
 
 def t_coordinate(x: Container, dim: str, times: Floats | None = None) -> xr.Variable:
@@ -297,6 +386,7 @@ def as_array(x: Container) -> xr.DataArray:
     """The curves as a `DataArray` that shares their values."""
     coords = {"curve": x.curves, "t": t_coordinate(x, "t"), "weight": ("t", x.weights)}
     coords |= {name: ("curve", column) for name, column in attached(x).items()}
+    coords |= {name: (("curve", "t"), sampled(y, x.t)) for name, y in attached_curves(x).items()}
     return xr.DataArray(x.values, coords, dims=("curve", "t"), name=x.name)
 
 

@@ -81,6 +81,7 @@ class FData(Calculus, Printable):
             t_name = text.TIME_OF_DAY if whole_day else "t"
         self._values, self._t, self._curves = table, grid, labels
         self._weights, self._covariates = validation.as_weights(weights, grid, order), {}
+        self._functions = {}
         self._name, self._t_name = None if name is None else str(name), str(t_name)
 
     @classmethod
@@ -180,9 +181,15 @@ class FData(Calculus, Printable):
             t_name=array["t"].attrs.get("long_name"),
         )
         others = {str(k): v for k, v in array.coords.items() if k not in ("curve", "t", "weight")}
-        if dropped := [name for name, v in others.items() if "t" in v.dims]:
-            warn(f"Only `weight` can lie along t, so {listing(dropped)} was left out.")
-        return x.assign(**{name: v.values for name, v in others.items() if name not in dropped})
+        if dropped := [name for name, v in others.items() if v.dims == ("t",)]:
+            warn(f"Only `weight` can lie along t alone, so {listing(dropped)} was left out.")
+
+        def covariate(v: xr.DataArray) -> Any:
+            return (
+                cls(v.transpose("curve", "t").values, v["t"], x.curves) if v.ndim == 2 else v.values
+            )
+
+        return x.assign(**{name: covariate(v) for name, v in others.items() if name not in dropped})
 
     @classmethod
     def from_skfda(cls, grid: Any) -> FData:
@@ -254,7 +261,7 @@ class FData(Calculus, Printable):
         facts = {
             "values": str(self.name or ""),
             "missing": f"{gaps:.1%}" if gaps else "",
-            "covariates": listing(self._covariates),
+            "covariates": listing([*self._covariates, *self._functions]),
         }
         shown = {name: text.shorten(fact, 70) for name, fact in facts.items() if fact}
         return Card(f"FData: {size_of(self)}", shown, self.curves, self.values)
@@ -269,8 +276,11 @@ class FData(Calculus, Printable):
             f"{per_curve.min()} to {per_curve.max()} a curve",
         }
         for name, column in self._covariates.items():
-            counts = pd.Series(column).value_counts().items()
-            facts[name] = listing(f"{text.label(level)} ({n})" for level, n in counts)
+            counts = pd.Series(column).value_counts()
+            facts[name] = listing(f"{text.label(level)} ({n})" for level, n in counts.items())
+            if column.dtype.kind == "f" and len(counts) > 6:
+                facts[name] = _range_in_words("numbers", column)
+        facts |= {name: _range_in_words("curves", y.values) for name, y in self._functions.items()}
         values = pd.Series(self.values[~missing], name=self.name or "value")
         notes = []
         if (per_curve == 0).any():
@@ -323,3 +333,11 @@ def _own_labels(values: Any, t: Any, curves: Any) -> tuple[Any, Any]:
     if isinstance(values, pd.DataFrame):
         return values.columns if t is None else t, values.index if curves is None else curves
     return t, curves
+
+
+def _range_in_words(what: str, values: np.ndarray) -> str:
+    seen = values[~np.isnan(values)]
+    if len(seen) == 0:
+        return f"{what}, all missing"
+    gaps = f", {1 - seen.size / values.size:.1%} missing" if seen.size < values.size else ""
+    return f"{what} from {text.number(seen.min())} to {text.number(seen.max())}{gaps}"

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from fdmix.data.container import attached, like
+from fdmix.data.container import attached, attached_curves, like, sampled, with_covariates
 from fdmix.data.fdata import FData, check_curves
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
@@ -20,7 +20,8 @@ def concat(several: Iterable[FData]) -> FData:
     Parameters
     ----------
     several : iterable of FData
-        With the same grid and the same covariates. Either all have dates for labels, or none.
+        With the same grid and the same categorical covariates. Numbers or curves that only some
+        have become gaps in the others. Either all have dates for labels, or none.
 
     Returns
     -------
@@ -41,8 +42,28 @@ def concat(several: Iterable[FData]) -> FData:
         _check_alike(first, check_curves(part, f"Item {position}"), position)
     labels = first.curves.append([part.curves for part in parts[1:]])
     joined = like(first, np.vstack([part.values for part in parts]), labels)
-    columns = {name: _joined([attached(part)[name] for part in parts]) for name in attached(first)}
-    return joined.assign(**columns)
+    columns = dict.fromkeys(name for part in parts for name in attached(part))
+    functions = {name: y for part in parts[::-1] for name, y in attached_curves(part).items()}
+    if both := columns.keys() & functions.keys():
+        raise InputError(f"{listing(both)} is curves in some items only; make it so in all.")
+    for name in (*columns, *functions):
+        if any(name not in attached(part) and name not in attached_curves(part) for part in parts):
+            warn(f"Some of the curves lack {name}, which is a gap there.")
+
+    def function(name: str, model: FData) -> FData:
+        pieces = [
+            sampled(attached_curves(part)[name], model.t)
+            if name in attached_curves(part)
+            else np.full((len(part), len(model.t)), np.nan)
+            for part in parts
+        ]
+        return like(model, np.vstack(pieces), labels)
+
+    return with_covariates(
+        joined,
+        {name: _column(name, parts) for name in columns},
+        {name: function(name, model) for name, model in functions.items()},
+    )
 
 
 def _check_alike(first: FData, other: FData, position: int) -> None:
@@ -55,17 +76,17 @@ def _check_alike(first: FData, other: FData, position: int) -> None:
         raise InputError(
             f"Only one of items 0 and {position} has dates for labels; label both in one way."
         )
-    if unshared := attached(first).keys() ^ attached(other).keys():
-        raise InputError(
-            f"Only one of items 0 and {position} has {listing(sorted(unshared))}; attach it to "
-            "the other with assign."
-        )
     if not np.allclose(first.weights, other.weights, rtol=1e-6, atol=0):
         warn(f"Item {position} has other weights than the first, whose weights were kept.")
 
 
-def _joined(columns: list[np.ndarray]) -> np.ndarray:
+def _column(name: str, parts: list[FData]) -> np.ndarray:
     """Values of different kinds stay as they are: True does not become 1.0."""
+    found = [attached(part).get(name) for part in parts]
+    lacking = [position for position, column in enumerate(found) if column is None]
+    if lacking and any(column is not None and column.dtype.kind != "f" for column in found):
+        raise InputError(f"Item {lacking[0]} lacks {name}; attach it with assign.")
+    columns = [attached(part).get(name, np.full(len(part), np.nan)) for part in parts]
     kinds = {column.dtype.kind for column in columns}
     if len(kinds) == 1 or kinds <= set("iuf"):
         return np.concatenate(columns)

@@ -30,5 +30,5 @@ def size_of(x: Container) -> str:
 
 
 def name_curves(x: Container, rows: Any) -> str:
-    names = listing(map(text.label, x.curves[rows]))
-    return f"curves {names}" if np.sum(rows) > 1 else f"curve {names}"
+    chosen = x.curves[rows]
+    return f"{'curves' if len(chosen) > 1 else 'curve'} {listing(map(text.label, chosen))}"

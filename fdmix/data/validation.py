@@ -118,10 +118,14 @@ def as_labels(curves: Any, size: int) -> pd.Index:
     return labels.rename("curve")
 
 
-def as_covariate(name: str, data: Any, curves: pd.Index) -> np.ndarray:
-    """One value for each curve. A series or mapping is matched by label, not by position."""
+def check_covariate_name(name: str) -> None:
     if name in ("curve", "t", "weight", "value"):
         raise InputError(f"A covariate cannot be called {name!r}; choose another name.")
+
+
+def as_covariate(name: str, data: Any, curves: pd.Index) -> np.ndarray:
+    """One value for each curve. A series or mapping is matched by label, not by position."""
+    check_covariate_name(name)
     if isinstance(data, dict | pd.Series):
         given = pd.Series(data)
         if isinstance(curves, pd.DatetimeIndex) and given.index.inferred_type in ("string", "date"):
@@ -138,7 +142,9 @@ def as_covariate(name: str, data: Any, curves: pd.Index) -> np.ndarray:
     column = np.array(data) if np.ndim(data) else np.full(len(curves), data)
     if column.shape != (len(curves),):
         raise InputError(f"{name} has the shape {column.shape}; give {len(curves)} values.")
-    if pd.isna(column).any():
+    if column.dtype.kind == "f" and np.isinf(column).any():
+        raise InputError(f"{name} has an infinite value; write NaN where it is not known.")
+    if column.dtype.kind != "f" and pd.isna(column).any():
         raise InputError(
             f"{name} is missing for curve {text.label(curves[np.argmax(pd.isna(column))])}; "
             'give it a value, such as "none".'

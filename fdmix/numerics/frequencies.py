@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import Floats, Integers
 
 
 def to_cosines(values: Floats) -> Floats:
@@ -19,12 +19,16 @@ def from_cosines(coefficients: Floats) -> Floats:
     return idct(coefficients, norm="ortho")
 
 
-def octave_means(values: Floats) -> Floats:
-    """Replace each frequency's value by the mean of its octave: the first 2, the next 4 ..."""
-    size = values.shape[-1]
-    edges = np.array([2**j - 2 for j in range(1, (size + 1).bit_length())] + [size])
-    widths = edges[1:] - edges[:-1]
-    return np.repeat(np.add.reduceat(values, edges[:-1], axis=-1) / widths, widths, axis=-1)
+def slow_cosines(count: int, size: int) -> Floats:
+    """A constant, half a wave, a whole one and so on, each of height 1."""
+    return np.cos(np.pi * np.arange(count)[:, None] * (np.arange(size) + 0.5) / size)
+
+
+def bands_of(size: int) -> Integers:
+    """The band of each frequency: the constant, then octaves, of which the sixth has the rest."""
+    octaves = np.minimum(np.log2(np.arange(size) + 1).astype(int), 5)
+    too_narrow = size > 2 and np.sum(octaves == octaves[-1]) < 2.0 ** octaves[-1] / 4
+    return np.minimum(octaves, octaves[-1] - too_narrow)
 
 
 def blur(values: Floats, width: float) -> Floats:

@@ -25,6 +25,7 @@ NOMINAL = np.sinh(np.linspace(-3, 3, 61))
 _LARGEST_SCORE = 4  # counts no more in a width, so that one wild day does not set it
 _WIDTH_LIMITS = (0.3, 3)  # of the squared scores at one time, against the average
 _LEAST_MISFIT = 2  # below this, the held-out curves set no limit
+_RESOLUTION = 2.0**-5  # of the scores that are kept, which then compress well
 _LEAST_FOR_BAND = 5  # held-out curves
 
 
@@ -52,8 +53,8 @@ class Calibration:
     >>> model = fm.MixturePrediction(fm.datasets.traffic(), intervals=even)
     """
 
-    prior_curves: float = 3.0
-    skew_blur: float = 0.025
+    prior_curves: float = 8.0
+    skew_blur: float = 0.035
     skew_power: float = 0.45
     unusual: float = 2.5
 
@@ -87,6 +88,7 @@ class ScoreTable:
             if len(pool := pool[~np.isnan(pool)]):
                 found = np.quantile(pool, student.probability_of(NOMINAL), method="weibull")
                 row[:] = (1 - own_share) * found + own_share * NOMINAL
+        scores = np.round(scores / _RESOLUTION) * _RESOLUTION
         by_lead = np.array([np.roll(each, -c, 1) for each, c in zip(scores, cutoffs, strict=True)])
         usual = np.quantile(misfits, 0.95, axis=1, method="lower")
         limits = constants.unusual * np.maximum(usual, _LEAST_MISFIT)
@@ -158,16 +160,23 @@ class Calibrated(Distribution):
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw scores with the right dependence, and move each to its calibrated quantile."""
-        whole = flatten(self.spread, self.membership)
-        paths = np.empty((len(self.membership), n, whole.centres.shape[2]))
+        whole, factors = flatten(self.spread, self.membership), self.spread.factors
+        nominal = np.empty((len(self.membership), n, whole.centres.shape[2]))
+        for i, gaps in enumerate(self.gaps):
+            mixture = Mixture(*(each[:, None, i] for each in whole))
+            if factors is None:
+                nominal[i] = self._held_out_scores(n, rng)
+            else:
+                nominal[i] = self._own_scores(mixture, factors[i], gaps, n, rng)
+        return self.paths_at(nominal)
+
+    def paths_at(self, nominal: Floats) -> Floats:
+        """The values at these scores, over (curve, draw, point)."""
+        whole, paths = flatten(self.spread, self.membership), np.empty(nominal.shape)
         for i, path in enumerate(paths):
             mixture = Mixture(*(each[:, None, i] for each in whole))
-            if self.spread.factors is None:
-                nominal = self._held_out_scores(n, rng)
-            else:
-                nominal = self._own_scores(mixture, self.spread.factors[i], self.gaps[i], n, rng)
-            for rows in batches(n, mixture.centres.size):
-                real = self.table.real_scores(nominal[rows], self.cutoff, self.ahead)
+            for rows in batches(len(path), mixture.centres.size):
+                real = self.table.real_scores(nominal[i, rows], self.cutoff, self.ahead)
                 path[rows] = student.quantiles(real, *mixture)
         return paths
 

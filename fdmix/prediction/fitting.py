@@ -2,55 +2,34 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
+from fdmix.clustering.clustering import MOST_CLUSTERS
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.clustering.report import doubts
 from fdmix.clustering.search import least_size
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
-from fdmix.errors import FitWarning, warn
-from fdmix.numerics.arrays import Integers, gaps_so_far
+from fdmix.errors import FitWarning, check_count, warn
+from fdmix.numerics.arrays import Integers
 from fdmix.prediction import tuning
-from fdmix.prediction.calibration import Calibrated, Calibration, ScoreTable
+from fdmix.prediction.calibration import Calibration
 from fdmix.prediction.default import screening
-from fdmix.prediction.default.screening import Screen, Usual
-from fdmix.prediction.distribution import Distribution
-from fdmix.prediction.held_out import HeldOutErrors, calibrate
-from fdmix.prediction.paper.bootstrap import Bootstrap
-from fdmix.prediction.parts import Parts, Prediction
+from fdmix.prediction.default.screening import Screen
+from fdmix.prediction.fit import Fit
+from fdmix.prediction.held_out import calibrate
+from fdmix.prediction.parts import Parts
 from fdmix.prediction.recipe import MixtureOptions, Recipe, with_holidays
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """The state of a `MixturePrediction`."""
-
-    data: FData
-    options: MixtureOptions
-    given: SubspaceClusters | None  # clusters of `data`, if the user brought them
-    parts: Parts
-    kept: Integers  # the rows of `data` that passed the screen, which the parts were fitted to
-    table: ScoreTable | None
-    usual: Usual | None
-    flagged: pd.DataFrame
-    losses: dict[int, float]  # of each k that was tried
-
-    def distribution(self, seen: FData, ahead: slice, prediction: Prediction) -> Distribution:
-        membership, _, spread = prediction
-        if self.table is not None and spread is not None:
-            return Calibrated(self.table, spread, membership, gaps_so_far(seen.values), ahead)
-        kind = Bootstrap if self.options.intervals in (None, "bootstrap") else HeldOutErrors
-        return kind(self.parts, seen, ahead, membership)
 
 
 def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) -> Fit:
     x = with_holidays(data, options.holidays)
     recipe = Recipe.of(x, options)
     usual, problems = None, np.zeros(x.values.shape, dtype=int)
-    if (rules := screen_rules(options)) is not None:
+    if (rules := _screen_rules(x, options)) is not None:
         usual, problems = screening.screen_training(x, rules)
     flagged = screening.report(x, problems)
     if len(flagged):
@@ -61,13 +40,21 @@ def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) ->
     losses: dict[int, float] = {}
     if given is not None:
         clusters = _cleaned(given, clean, kept)
-    elif isinstance(options.k, int):
-        clusters = SubspaceClusters(clean[kept], options.k, seed=recipe.seed)
     else:
-        whole = SubspaceClusters(clean[kept], 1, n_init=2, seed=recipe.seed)
-        best, losses = tuning.choose_k(state_of(whole), recipe)
+        starts = 2 if options.k == "cv" else 4
+        whole = state_of(SubspaceClusters(clean[kept], 1, seed=recipe.seed, n_init=starts))
+        recipe = recipe.for_clusters(whole)
+        if isinstance(options.k, int):
+            best = tuning.clusters_of(
+                whole, check_count("k", options.k, most=MOST_CLUSTERS), recipe
+            )
+            for note in doubts(best):
+                warn(note, FitWarning)
+        else:
+            best, losses = tuning.choose_k(whole, recipe)
         clusters = from_state(SubspaceClusters, best)
     clustering = state_of(clusters)
+    recipe = recipe.for_clusters(clustering)
     if options.uses_default and options.shrinkage == "cv":
         amount = tuning.choose_shrinkage(clustering, recipe, losses.get(clusters.k))
         recipe = recipe.with_shrinkage(amount)
@@ -83,10 +70,11 @@ def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) ->
     return Fit(data, options, given, parts, kept, table, usual, flagged, losses)
 
 
-def screen_rules(options: MixtureOptions) -> Screen | None:
+def _screen_rules(x: FData, options: MixtureOptions) -> Screen | None:
     if isinstance(options.screen, Screen):
         return options.screen
-    wanted = not options.published if options.screen is None else options.screen
+    from_a_sensor = isinstance(x.curves, pd.DatetimeIndex) and not options.published
+    wanted = from_a_sensor if options.screen is None else options.screen
     return Screen() if wanted else None
 
 

@@ -17,17 +17,18 @@ from fdmix.data.labelling import per_curve, size_of
 from fdmix.display import text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, check_choice, check_count, check_seed, check_share, listing
+from fdmix.errors import InputError, check_choice, check_count, check_share, listing
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.threads import single_threaded
+from fdmix.prediction.days import Days
 from fdmix.prediction.distribution import has_quantiles
-from fdmix.prediction.mixing import mix
 from fdmix.prediction.outlook import Outlook, from_arrays
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FAN_LEVELS = (0.5, 0.8, 0.95)
+TOTAL_DRAWS = 1000
 MOST_SAMPLED_VALUES = 100_000_000
 
 
@@ -89,7 +90,7 @@ class Forecast(Face[Outlook]):
     @property
     def mean(self) -> FData:
         """The expected curves: equation 3.7."""
-        return self._state.template.with_values(mix(self._state.membership, self._state.by_cluster))
+        return self._state.template.with_values(self._state.mean)
 
     @property
     def membership(self) -> xr.DataArray:
@@ -136,14 +137,54 @@ class Forecast(Face[Outlook]):
         """Draw `n` whole paths for each curve, which keep the correlation over time.
 
         The paths of one curve are consecutive rows. They keep its label and covariates, and are
-        numbered by the covariate `draw`.
+        numbered by the covariate `draw`. From a model's `forecast`, the paths with one number
+        belong together, from the first curve to the last.
         """
         template = self._state.template
         check_count("n", n, most=MOST_SAMPLED_VALUES // template.values.size)
-        paths = self._state.distribution.sample(n, np.random.default_rng(check_seed(seed)))
         rows = template[np.arange(len(template)).repeat(n)]
-        values = self._state.bounded(paths).reshape(len(rows), -1)
+        values = self._state.sample(n, seed).reshape(len(rows), -1)
         return rows.with_values(values).assign(draw=np.tile(np.arange(n), len(template)))
+
+    @single_threaded
+    def total(
+        self, level: float = 0.95, *, combined: bool = False, seed: int | None = 0
+    ) -> pd.DataFrame:
+        """Each whole curve's sum over its points, the observed part included.
+
+        Parameters
+        ----------
+        level : float
+            The probability that a total lies within its limits, which come from sample paths.
+        combined : bool
+            Give one row, "all", for the sum of all the curves, such as a week's total.
+        seed : int
+            Draws the paths.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `mean`, `lower` and `upper`, and a row for each curve.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> week = fm.MixturePrediction(fm.datasets.traffic(), covariates=["weekday"]).forecast(7)
+        >>> week.total(0.9).shape, week.total(0.9, combined=True).shape
+        ((7, 3), (1, 3))
+        """
+        state, tail = self._state, (1 - check_share("level", level)) / 2
+        so_far, labels = state.total_so_far(), state.partial.curves
+        draws = max(min(TOTAL_DRAWS, MOST_SAMPLED_VALUES // 5 // state.mean.size), 100)
+        means, totals = (
+            so_far + state.mean.sum(1),
+            so_far[:, None] + state.sample(draws, seed).sum(2),
+        )
+        if combined:
+            means, totals = means.sum(keepdims=True), totals.sum(0, keepdims=True)
+            labels = pd.Index(["all"], name="curve")
+        lower, upper = np.quantile(totals, [tail, 1 - tail], axis=1, method="weibull")
+        return pd.DataFrame({"mean": means, "lower": lower, "upper": upper}, labels)
 
     def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
         """A long table: `curve`, `t`, `mean`, and `lower` and `upper` unless `level` is None."""
@@ -197,22 +238,27 @@ class Forecast(Face[Outlook]):
         truth: FData | None = None,
         level: float = 0.95,
         kind: Literal["interval", "fan"] = "interval",
-        curve: int = 0,
+        curve: int | None = None,
     ) -> Axes:
         """Draw what was observed and what is expected, and the `truth` if it is known.
 
-        A "fan" shades the 50%, 80% and 95% intervals. Of several curves, `curve` chooses one by
-        position.
+        A "fan" shades the 50%, 80% and 95% intervals. `curve` chooses one by position. By default,
+        the curves of a model's `forecast` run along one time axis, and otherwise the first is drawn.
         """
         levels = FAN_LEVELS if check_choice("kind", kind, ("interval", "fan")) == "fan" else [level]
-        check_count("curve", curve, least=0, most=len(self._state.partial) - 1)
-        if truth is not None and len(check_curves(truth, "truth")) not in (
-            1,
-            len(self._state.partial),
-        ):
+        state = self._state
+        levels = levels if has_quantiles(state.distribution) else []
+        if truth is not None:
+            check_curves(truth, "truth")
+        if curve is None and isinstance(state.distribution, Days) and len(state.partial) > 1:
+            return state.draw_in_a_row(ax, levels, truth)
+        chosen = check_count("curve", curve or 0, least=0, most=len(state.partial) - 1)
+        if truth is not None and len(truth) not in (1, len(state.partial)):
             raise InputError(
-                f"truth holds {len(truth)} curves and the forecast {len(self._state.partial)}; "
+                f"truth holds {len(truth)} curves and the forecast {len(state.partial)}; "
                 "give the one curve to draw, or one for each."
             )
-        shown = levels if has_quantiles(self._state.distribution) else []
-        return self._state.draw(ax, curve, shown, truth)
+        ax = state.draw(ax, chosen, levels, truth)
+        if curve is None and len(state.partial) > 1:
+            ax.set_title(f"{ax.get_title()} (the first of {len(state.partial)}; see curve=)")
+        return ax

@@ -13,18 +13,28 @@ from fdmix.clustering.clustering import Clustering
 from fdmix.data.fdata import FData
 from fdmix.errors import InputError, held_warnings
 from fdmix.numerics import student
-from fdmix.numerics.arrays import TINY, Floats, Integers, keep_only, observed_span, spread_out
+from fdmix.numerics.arrays import (
+    TINY,
+    Floats,
+    Integers,
+    keep_only,
+    observed_mean,
+    observed_span,
+    spread_out,
+)
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.prediction.calibration import Calibration, ScoreTable
+from fdmix.prediction.default.estimation import warm_up
 from fdmix.prediction.distribution import Draws
 from fdmix.prediction.mixing import flatten, mix
 from fdmix.prediction.parts import Parts, Prediction
 from fdmix.prediction.recipe import Recipe
 from fdmix.prediction.windows import recent
 
-FOLDS = 5
+FOLDS = 4
 MOST_HELD_OUT = 150
 
+_STILL = 0.05  # of the mean standard deviation
 _POOLED_CURVES = 5  # the weight of all clusters' errors in the error variance of each
 
 
@@ -36,15 +46,15 @@ def folds(clustering: Clustering, seed: int | None) -> list[tuple[Integers, Inte
     """
     curves, labels = clustering.data.curves, clustering.labels
     if isinstance(curves, pd.DatetimeIndex):
-        order = np.argsort(curves.values, kind="stable")
+        order = np.argsort(curves.values, kind="stable")[warm_up(len(curves)) :]
     else:
         order = np.random.default_rng(seed).permutation(len(curves))
     splits = []
     for held in np.array_split(order[-MOST_HELD_OUT:], min(FOLDS, len(order))):
-        fit = np.ones(len(order), dtype=bool)
+        fit = np.ones(len(curves), dtype=bool)
         fit[held] = False
         for c in range(clustering.k):
-            if np.sum(fit & (labels == c)) < min(2, len(order) - 1):
+            if np.sum(fit & (labels == c)) < min(2, len(curves) - 1):
                 fit[np.flatnonzero(~fit & (labels == c))[:2]] = True
         splits.append((np.flatnonzero(fit), held))
     return splits
@@ -85,6 +95,10 @@ def calibrate(clustering: Clustering, recipe: Recipe, constants: Calibration) ->
 
     cutoffs = spread_out(0, size * 7 // 8, 8)
     found = cross_validate(clustering, recipe, cutoffs, misfits_and_scores)
+    # Where nothing happens, as in a solar plant's nights, every forecast is right and tells nothing.
+    values = clustering.data.values[np.concatenate([h for _, h in folds(clustering, recipe.seed)])]
+    spread = np.sqrt(np.nan_to_num(observed_mean((values - observed_mean(values)) ** 2)))
+    found[..., -size:][..., spread < _STILL * spread.mean()] = np.nan
     return ScoreTable.of(cutoffs, found[..., -size:], found[..., :-size], constants)
 
 

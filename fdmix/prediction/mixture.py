@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
@@ -15,12 +16,11 @@ from fdmix.data.container import on_grid_of
 from fdmix.data.domains import Domain, Time
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import Fitted, from_state
-from fdmix.data.labelling import name_curves, size_of
+from fdmix.data.labelling import size_of
 from fdmix.display import text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.errors import (
-    DataWarning,
     FitWarning,
     InputError,
     check_choice,
@@ -30,24 +30,22 @@ from fdmix.errors import (
     warn,
 )
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Mask, batches, observed_span
+from fdmix.numerics.arrays import batches
 from fdmix.numerics.threads import single_threaded
-from fdmix.prediction import fitting, pictures, report, windows
+from fdmix.prediction import appending, fitting, pictures, report
 from fdmix.prediction.calibration import Calibration
-from fdmix.prediction.default import screening
 from fdmix.prediction.default.covariances import Covariance
 from fdmix.prediction.default.features import check_terms
 from fdmix.prediction.default.screening import Screen
-from fdmix.prediction.fitting import Fit
+from fdmix.prediction.fit import Fit
+from fdmix.prediction.following import next_curves
 from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.outlook import Outlook
 from fdmix.prediction.parts import Parts
 from fdmix.prediction.protocols import Term
 from fdmix.prediction.recipe import (
     ClassifierChoice,
     MixtureOptions,
     RegressionChoice,
-    with_holidays,
 )
 
 
@@ -78,8 +76,10 @@ class MixturePrediction(Fitted[Fit]):
     shrinkage : float or "cv"
         How far each covariance moves to its simple target, from near 0 to 1.
     covariates : sequence of str, optional
-        Those that the default parts use. By default: the weekday of dated curves, and every
-        categorical covariate except `cluster`, which is the answer in simulated data.
+        Those that the default parts use. By default: the weekday of dated curves, every
+        covariate that is curves, and every categorical one except `cluster`, which is the answer
+        in simulated data. Numbers must be named. A list of only numbers and curves leaves the
+        categorical ones in.
     holidays : str, optional
         A country, such as "GB", or a part of one, such as "US-MN". Its public holidays become a
         covariate of the training curves and of each new one. It needs the `holidays` package.
@@ -92,7 +92,8 @@ class MixturePrediction(Fitted[Fit]):
         Calibrate them on held-out curves, or refit on resamples as the paper does. By default
         they are calibrated if the regression gives its own spread.
     screen : bool or Screen, optional
-        Set aside stuck and wild readings, and say so. On, unless both parts are the paper's.
+        Set aside stuck and wild readings, and say so. On for dated curves, unless both parts are
+        the paper's.
     seed : int
         Draws the clusters' starts, the folds and the bootstrap.
 
@@ -156,6 +157,8 @@ class MixturePrediction(Fitted[Fit]):
         if isinstance(x, SubspaceClusters | ForwardTest):
             return super().update(x, **{"k": "cv"} | options)
         given = self._state.given
+        if given is not None and x is None and self._state.appended:
+            x = self.data
         if given is None or options.get("k") == "cv":
             return super().update(x, **options)
         k = options.get("k", given.k)
@@ -197,6 +200,9 @@ class MixturePrediction(Fitted[Fit]):
     def predict(self, partial: FData, over: Domain | None = None) -> Forecast:
         """Predict the rest of one curve or many. The model does not change.
 
+        Each is predicted from its own readings, and from the curves that the model has seen
+        before its date. For curves that inform each other, see `forecast`.
+
         Parameters
         ----------
         partial : FData
@@ -204,26 +210,100 @@ class MixturePrediction(Fitted[Fit]):
             that any of them has observed. Curves of only NaN are predicted from their start.
         over : T, optional
             What to predict; by default, all that follows the cut-off.
+
+        Returns
+        -------
+        Forecast
         """
-        fit = self._state
-        with held_warnings() as notes:
-            seen, ahead = windows.split(partial, over, self.data, self.omega)
-            seen, unusual = self._prepared(seen)
-            membership, by_cluster, spread = prediction = fit.parts.predict(seen, ahead)
-            distribution = fit.distribution(seen, ahead, prediction)
-            if fit.table is not None and spread is not None and spread.misfit is not None:
-                unusual |= fit.table.unusual(spread.misfit, observed_span(seen.values).stop)
-            if unusual.any():
-                warn(
-                    f"No pattern that the model knows resembles {name_curves(seen, unusual)} "
-                    "so far: check the readings, and trust the forecast less.",
-                    FitWarning,
-                )
-        for note in notes:
-            warn(str(note), type(note))
-        said, bounds = tuple(map(str, notes)), (fit.parts.floor, np.inf)
-        outlook = Outlook(seen, ahead, membership, by_cluster, distribution, bounds, unusual, said)
-        return from_state(Forecast, outlook)
+        with _said_once():
+            return from_state(Forecast, self._state.predict(partial, over))
+
+    @single_threaded
+    def forecast(self, n: int = 1, given: FData | None = None) -> Forecast:
+        """Forecast the next whole curves after the model's last, by the training calendar.
+
+        Parameters
+        ----------
+        n : int
+            How many, up to 1,000.
+        given : FData, optional
+            What is known of any of them: covariates, and readings, which come back unchanged and
+            inform the curves that follow.
+
+        Returns
+        -------
+        Forecast
+            Its paths are joint over the curves.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> flow = fm.datasets.traffic()
+        >>> model = fm.MixturePrediction(flow[:70], covariates=["weekday"])
+        >>> days = model.forecast(3, given=flow[70].restrict(fm.S("12:00")))
+        >>> list(days.mean.curves.day), days.mean.values.shape
+        ([18, 19, 20], (3, 96))
+        """
+        with _said_once():
+            return from_state(
+                Forecast,
+                appending.up_to_date(self._state).forecast(next_curves(self.data, n, given)),
+            )
+
+    @single_threaded
+    def append(self, finished: FData) -> MixturePrediction:
+        """A new model that has also seen these later curves, with its tuning kept.
+
+        It warns once it has drifted enough to be fitted again: see `needs_refit`.
+
+        Parameters
+        ----------
+        finished : FData
+            One curve or many, with any gaps. Dated ones must follow the model's last.
+
+        Returns
+        -------
+        MixturePrediction
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> flow = fm.datasets.traffic()
+        >>> len(fm.MixturePrediction(flow[:70]).append(flow[70]).data)
+        71
+        """
+        later = appending.append(self._state, finished)
+        if (reason := appending.reason_to_refit(later)) and not self.needs_refit:
+            warn(f"The model is due for a new fit: {reason}. Call model.update().", FitWarning)
+        return from_state(type(self), later)
+
+    @property
+    def needs_refit(self) -> bool:
+        """Whether `append` has doubled the history, or the errors have grown by half."""
+        return bool(appending.reason_to_refit(self._state))
+
+    @single_threaded
+    def fitted(self) -> FData:
+        """What the model expects of each of its curves before any of that curve is seen.
+
+        For dated curves the default model uses only the curves before, so these are forecasts of
+        one step, but for the tuning.
+
+        Returns
+        -------
+        FData
+        """
+        with held_warnings():
+            return self.data.with_values(self._state.expected())
+
+    def residuals(self) -> FData:
+        """The curves less their `fitted` values.
+
+        Returns
+        -------
+        FData
+        """
+        return self.data.with_values(self.data.values - self.fitted().values)
 
     @single_threaded
     def impute(self, x: FData) -> FData:
@@ -242,20 +322,9 @@ class MixturePrediction(Fitted[Fit]):
         for part in batches(len(gappy), 8 * len(self.data.t)):
             rows = gappy[part]
             whole = on_grid_of(x[rows], self.data, on_model_grid(x[rows], self.data))
-            expected = self._parts.impute(self._prepared(whole)[0])[:, columns]
+            expected = self._parts.impute(self._state.prepared(whole)[0])[:, columns]
             filled[rows] = np.where(np.isnan(filled[rows]), expected, filled[rows])
         return x.with_values(filled)
-
-    def _prepared(self, new: FData) -> tuple[FData, Mask]:
-        """Add holidays and set faults aside. A curve that is mostly faults is kept, and marked."""
-        new, usual = with_holidays(new, self._state.options.holidays), self._state.usual
-        if usual is None or not (problems := usual.problems(new.values)).any():
-            return new, np.zeros(len(new), dtype=bool)
-        strange = screening.mostly_faulty(new.values, problems)
-        problems[strange] = 0
-        if problems.any():
-            warn(screening.in_words(screening.report(new, problems)), DataWarning)
-        return new.with_values(np.where(problems > 0, np.nan, new.values)), strange
 
     def _card(self) -> Card:
         means, recipe = self._parts.clustering.means, self._parts.recipe
@@ -277,12 +346,13 @@ class MixturePrediction(Fitted[Fit]):
         self,
         ax: Any = None,
         *,
-        kind: Literal["means", "forecasts", "surface"] = "means",
+        kind: Literal["means", "forecasts", "surface", "terms"] = "means",
         new: FData | None = None,
         cutoffs: Sequence[Time] | None = None,
         cutoff: Time | None = None,
         cluster: int = 0,
         level: float = 0.95,
+        term: str | None = None,
     ) -> Any:
         """Draw one view of the model, and return its axes.
 
@@ -291,10 +361,26 @@ class MixturePrediction(Fitted[Fit]):
         "forecasts" the whole curves `new`, forecast from each of `cutoffs` with intervals at
                     `level`, on curves x cut-offs axes (the paper's Figure 2)
         "surface"   how much each point before `cutoff` moves each one after it, in `cluster`
+        "terms"     what each term adds to each curve's mean; or, for one `term` by name, its
+                    effect by level, or against its driver
         =========== =========================================================================
         """
-        if check_choice("kind", kind, ("means", "forecasts", "surface")) == "forecasts":
+        if (
+            check_choice("kind", kind, ("means", "forecasts", "surface", "terms")) == "terms"
+            or term
+        ):
+            return pictures.terms(appending.up_to_date(self._state).parts, ax, term)
+        if kind == "forecasts":
             return pictures.forecasts(self.predict, self.clusters, ax, new, cutoffs, level)
         if kind == "surface":
             return pictures.surface(self._parts, ax, cutoff, cluster)
         return self.clusters.plot(ax)
+
+
+@contextmanager
+def _said_once() -> Iterator[None]:
+    """Several steps of a forecast may notice the same thing."""
+    with held_warnings() as held:
+        yield
+    for category, message in dict.fromkeys((type(each), str(each)) for each in held):
+        warn(message, category)

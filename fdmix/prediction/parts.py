@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +53,14 @@ class Parts:
     def on_rows(cls, clustering: Clustering, recipe: Recipe, rows: Integers) -> Parts:
         """Fit to some of the curves, in the same clusters."""
         return cls(from_state(SubspaceClusters, clustering.resampled(rows)), recipe)
+
+    def with_default(self, default: Any) -> Parts:
+        """The same, with another state of the default parts."""
+        new = copy.copy(self)
+        for role in (*_METHODS, "default"):
+            if getattr(self, role) is self.default:
+                setattr(new, role, default)
+        return new
 
     @property
     def has_spread(self) -> bool:

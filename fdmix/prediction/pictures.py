@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from fdmix.clustering.clusters import SubspaceClusters
@@ -15,9 +16,13 @@ from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import state_of
 from fdmix.data.validation import as_times
 from fdmix.display import curves, text
+from fdmix.display import terms as term_plots
 from fdmix.display.axes import panels, plain
-from fdmix.errors import InputError, check_count, held_warnings
+from fdmix.errors import InputError, check_choice, check_count, held_warnings
 from fdmix.numerics.arrays import keep_only
+from fdmix.prediction.default.contributions import named_contributions
+from fdmix.prediction.default.features import term_name
+from fdmix.prediction.default.terms import Driver, Effect
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.mixing import mix
 from fdmix.prediction.parts import Parts
@@ -84,3 +89,23 @@ def surface(parts: Parts, ax: Any, cutoff: Time | None, cluster: int) -> Any:
         title=f"cluster {cluster}",
     )
     return ax
+
+
+def terms(parts: Parts, ax: Any, name: str | None) -> Any:
+    if parts.default is None or not (found := named_contributions(parts.default.means.expectation)):
+        raise InputError("The model has no terms; they belong to the default regression.")
+    expectation = parts.default.means.expectation
+    x = expectation.past[-len(next(iter(found.values()))) :]
+    effects = {key: x.with_values(each - each.mean(0)) for key, each in found.items()}
+    if name is None:
+        means = pd.DataFrame({key: each.values.mean(1) for key, each in effects.items()}, x.curves)
+        return term_plots.over_curves(ax, means, x.name)
+    effect = effects[check_choice("term", name, effects)]
+    term = next(t for t in expectation.tracker.layout.basis.terms if term_name(t) == name)
+    if isinstance(term, Driver):
+        whole = x.with_values(found[name] - found[name].mean())
+        return term_plots.against_driver(ax, as_array(whole), term.values(x), name)
+    if isinstance(term, Effect):
+        by_level = effect.groupby(term.covariate).mean()
+        return curves.lines(ax, as_array(by_level), by_level.curves, f"effect of {name}")
+    return term_plots.over_curves(ax, pd.DataFrame({name: effect.values.mean(1)}, x.curves), x.name)

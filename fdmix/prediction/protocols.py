@@ -80,13 +80,26 @@ class Spread(NamedTuple):
 class Term(Protocol):
     """One part of the default model's expected curve. Pass instances as ``terms=``.
 
-    A term only names its regressors. The model estimates their coefficients, which vary along
-    the curve, and shrinks them as far as the data leave them in doubt. A term may also have:
+    A term only names its regressors. The model estimates their coefficients together with those
+    of the other terms, and shrinks them as far as the data leave them in doubt. A feature with one
+    value for each curve gets a whole coefficient curve. One with a value at each point gets a
+    coefficient that varies smoothly along the curve, and may scale with the level.
+
+    A term may also have:
 
     ``name``
         What summaries call it; by default, its class.
     ``prepared(x)``
         Returns the term to use, with whatever it learns from the training curves `x`.
+    ``half_life``
+        In curves. The coefficients of features by curve then drift, and forget at this pace.
+    ``groups``
+        A small whole number for each feature by point. Those with one number are shrunk alike.
+    ``restart_after``
+        They start afresh once so many curves in a row are far off in one direction.
+    ``carry(errors)``
+        Regressors of shape (curves, features, points) that are linear in the errors made on the
+        curves just before, which are over (curves, points).
     """
 
     def features(self, x: FData, past: FData) -> ArrayLike:

@@ -8,17 +8,22 @@ from typing import Any
 
 import pandas as pd
 
+from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data import calendar
 from fdmix.data.domains import Time, as_length
 from fdmix.data.fdata import FData
 from fdmix.errors import InputError, check_choice, check_seed, check_share
 from fdmix.prediction.calibration import Calibration
+from fdmix.prediction.default.choice import (
+    check_dates,
+    choose_covariates,
+    choose_terms,
+    warn_of_unused_numbers,
+)
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance
-from fdmix.prediction.default.design import Design, choose_covariates
-from fdmix.prediction.default.model import MOST_POINTS, Settings
 from fdmix.prediction.default.screening import Screen
-from fdmix.prediction.default.terms import Drift, Effect
+from fdmix.prediction.default.settings import MOST_POINTS, Settings
 from fdmix.prediction.paper.parts import ComponentPrediction, LinearRegression, Logit, Oracle
 from fdmix.prediction.protocols import Classifier, Regression, Term
 
@@ -107,6 +112,10 @@ class Recipe:
         named: dict[str, Any] = _PUBLISHED[role] | {_DEFAULT[role]: self.settings}
         return named[choice] if isinstance(choice, str) else choice
 
+    def for_clusters(self, clustering: Clustering) -> Recipe:
+        """Ready for these clusters, and for any fold or resample of them."""
+        return replace(self, settings=self.settings and self.settings.for_clusters(clustering))
+
     def with_shrinkage(self, amount: float) -> Recipe:
         assert self.settings is not None
         return replace(self, settings=replace(self.settings, shrinkage=amount))
@@ -137,10 +146,12 @@ def _settings(x: FData, options: MixtureOptions) -> Settings | None:
             f"The grid has {len(x.t):,} points, and the default parts take at most "
             f"{MOST_POINTS:,}; aggregate to a longer step, or use the methods of fm.chiou2012."
         )
-    names = choose_covariates(x, options.covariates)
-    if options.holidays is not None and HOLIDAY not in names:
-        names = (*names, HOLIDAY)
-    terms = options.terms
-    if terms is None:
-        terms = (*map(Effect, names), *([Drift()] if Design.of(x, ()).last is not None else []))
-    return Settings(terms, names, shrinkage, options.covariance or Covariance())
+    categorical, drivers = choose_covariates(x, options.covariates)
+    if options.holidays is not None and HOLIDAY not in categorical:
+        categorical.append(HOLIDAY)
+    if (terms := options.terms) is None:
+        terms = choose_terms(x, categorical, drivers)
+        if options.covariates is None:
+            warn_of_unused_numbers(x)
+    check_dates(x, terms)
+    return Settings(terms, tuple(categorical), shrinkage, options.covariance or Covariance())

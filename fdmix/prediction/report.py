@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
 from fdmix.data.labelling import size_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
-from fdmix.errors import name_of
+from fdmix.errors import listing, name_of
+from fdmix.numerics.arrays import TINY
+from fdmix.prediction.appending import reason_to_refit
 from fdmix.prediction.default import screening
-from fdmix.prediction.fitting import Fit
+from fdmix.prediction.default.contributions import named_contributions
+from fdmix.prediction.default.features import term_name
+from fdmix.prediction.default.means import Means
+from fdmix.prediction.fit import Fit
 
 _FEW_CURVES = 20
 
@@ -31,6 +37,7 @@ def summary(fit: Fit) -> Summary:
         **parts.describe(),
     }
     if recipe.settings is not None:
+        facts["terms"] = listing(dict.fromkeys(map(term_name, recipe.settings.terms)), 20) or "none"
         facts["shrinkage"] = f"{recipe.settings.shrinkage:g} ({origin('shrinkage')})"
     if options.holidays is not None:
         facts["holidays"] = str(options.holidays)
@@ -50,10 +57,26 @@ def summary(fit: Fit) -> Summary:
         for heading, table in clusters.tables.items()
         if recipe.classifier == "logit" or not heading.startswith("Logit")
     }
+    if (
+        parts.default is not None
+        and isinstance(parts.default.means, Means)
+        and len(found := by_term(parts.default.means))
+    ):
+        tables = {"What each term contributes": found} | tables
     if len(fit.losses) > 1:
         errors = pd.DataFrame([fit.losses], index=["held-out loss"]).rename_axis(columns="k")
         tables = {"Choice of k": errors} | tables
     notes = list(clusters.notes)
+    if fit.appended:
+        facts["appended"] = f"{text.count(fit.appended, 'curve')} since it was tuned"
+    if reason := reason_to_refit(fit):
+        notes.append(f"The model is due for a new fit: {reason}.")
+    if (
+        expectation := recipe.settings and recipe.settings.expectation
+    ) and expectation.record.steps.any():
+        facts["steps confirmed"] = listing(
+            map(text.label, expectation.past.curves[expectation.record.steps])
+        )
     if len(fit.flagged):
         times = [text.time(t, data.t_name) for t in fit.flagged["first at"]]
         tables["Flagged curves"] = fit.flagged.assign(**{"first at": times})
@@ -61,3 +84,17 @@ def summary(fit: Fit) -> Summary:
     if len(parts.clusters.data) < _FEW_CURVES:
         notes.append(f"With fewer than {_FEW_CURVES} curves, the intervals' level is only rough.")
     return Summary("Functional mixture prediction", facts, tables, notes)
+
+
+def by_term(means: Means) -> pd.DataFrame:
+    """How much each term moves the expected curves, beside what they still get wrong."""
+    expectation = means.expectation
+    if not (effects := named_contributions(expectation)):
+        return pd.DataFrame()
+    count = len(next(iter(effects.values())))
+    errors = (expectation.past.values - expectation.record.expected)[-count:]
+    sizes = {name: np.sqrt(effect.var(0).mean()) for name, effect in effects.items()}
+    sizes = dict(sorted(sizes.items(), key=lambda pair: -pair[1]))
+    sizes["not explained"] = np.sqrt(np.nanmean(errors**2))
+    table = pd.Series(sizes, name="standard deviation").rename_axis("term").to_frame()
+    return table.round(2 - int(np.floor(np.log10(table.max().item() + TINY))))

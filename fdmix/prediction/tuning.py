@@ -10,9 +10,11 @@ from typing import TypeVar
 import numpy as np
 
 from fdmix.clustering.clustering import Clustering
+from fdmix.data.timeline import Timeline
 from fdmix.numerics import grids, student
-from fdmix.numerics.arrays import TINY, Floats, observed_mean, spread_out
+from fdmix.numerics.arrays import TINY, Floats, batches, observed_mean, spread_out
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE
+from fdmix.prediction.default.features import needs_dates
 from fdmix.prediction.held_out import cross_validate
 from fdmix.prediction.mixing import flatten
 from fdmix.prediction.parts import Prediction
@@ -25,6 +27,7 @@ LEAST_CLUSTER = 5
 SHRINKAGES = (USUAL_SHRINKAGE, 0.3, 0.1, 0.02, 0.002, 0.0001)
 MARGIN = 0.02  # by how much a choice must beat the one before it
 
+_SLOW = 7.0  # in curves: the width of the running mean that is the slow level
 _MOST_POINTS = 120  # choices are compared on a grid that is no finer
 
 
@@ -42,7 +45,10 @@ def loss(clusters: Clustering, recipe: Recipe) -> float:
         return -observed_mean(np.log(student.density(truth, *mixture) + TINY), axis=1)
 
     size = len(clusters.data.t)
-    cutoffs = spread_out(max(size // 4, 1), max(size * 3 // 4, 1), 3)
+    cutoffs = spread_out(0 if recipe.settings else max(size // 4, 1), max(size * 3 // 4, 1), 3)
+    if (settings := recipe.settings) is not None:  # it takes half the time, and sways no choice
+        plain = replace(settings.covariance, autoregression=0)
+        recipe = replace(recipe, settings=replace(settings, covariance=plain))
     sizes = cross_validate(clusters, recipe, cutoffs, log_size)
     return float(np.exp(np.nan_to_num(observed_mean(sizes.ravel()))))
 
@@ -61,13 +67,15 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     With covariates, two clusters stay unless one is clearly better: they let the covariates act
     on the spread as well as on the mean, which pays more often than a few folds can show.
     """
+    recipe = recipe.for_clusters(_coarse(whole))
     found, losses = {1: whole}, {1: loss(_coarse(whole), recipe)}
 
     def loss_at(k: int) -> float:
         if k not in found:
-            clusters = found[k] = whole.with_k(k)
+            clusters = found[k] = clusters_of(whole, k, recipe)
             if np.bincount(clusters.labels).min() >= LEAST_CLUSTER and not clusters.partition.held:
-                losses[k] = loss(_coarse(clusters), recipe)
+                coarse = _coarse(clusters)
+                losses[k] = loss(coarse, recipe.for_clusters(coarse))
         return losses.get(k, np.inf)
 
     most = min(MOST_K, len(whole.data) // (2 * LEAST_CLUSTER))
@@ -80,9 +88,40 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     return found[chosen], dict(sorted(losses.items()))
 
 
+def clusters_of(whole: Clustering, k: int, recipe: Recipe) -> Clustering:
+    """Search for k clusters. Where terms follow the slow level, it is no pattern of its own."""
+    timeline, x = Timeline.of(whole.data.curves), whole.data
+    if (
+        k == 1
+        or timeline is None
+        or not recipe.settings
+        or not any(map(needs_dates, recipe.settings.terms))
+    ):
+        return whole.with_k(k)
+    level = _slow_level(timeline.positions(x.curves), whole.completed)
+    found = replace(whole, data=x.with_values(x.values - level + level.mean(0))).with_k(k)
+    return replace(found, data=x)
+
+
+def _slow_level(positions: Floats, values: Floats) -> Floats:
+    level = np.empty(values.shape)
+    for rows in batches(len(values), 16 * len(values)):
+        near = np.flatnonzero(
+            (positions > positions[rows].min() - 4 * _SLOW)
+            & (positions < positions[rows].max() + 4 * _SLOW)
+        )
+        weights = np.exp(
+            -0.5 * np.minimum(((positions[rows, None] - positions[near]) / _SLOW) ** 2, 100)
+        )
+        level[rows] = weights @ values[near] / weights.sum(1, keepdims=True)
+    return level
+
+
 def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) -> float:
     """`known` is the loss at the usual amount, if that was measured already."""
     coarse, found = _coarse(clusters), {} if known is None else {USUAL_SHRINKAGE: known}
+
+    recipe = recipe.for_clusters(coarse)
 
     def loss_at(amount: float) -> float:
         if amount not in found:

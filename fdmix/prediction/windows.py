@@ -6,17 +6,15 @@ import numpy as np
 
 from fdmix.data.alignment import on_model_grid
 from fdmix.data.container import on_grid_of
-from fdmix.data.domains import Domain, S, points_in
+from fdmix.data.domains import Domain, S, T, points_in
 from fdmix.data.fdata import FData
 from fdmix.display import text
-from fdmix.errors import InputError
+from fdmix.errors import FitWarning, InputError, warn
 from fdmix.numerics.arrays import Floats, keep_only, observed_span, spread_out
 from fdmix.numerics.grids import tolerance
 
 
-def split(
-    new: FData, over: Domain | None, train: FData, omega: float | None = None
-) -> tuple[FData, slice]:
+def split(new: FData, over: Domain | None, train: FData) -> tuple[FData, slice]:
     """The curves on the whole training grid, and the points to predict."""
     values, t, axis = on_model_grid(new, train, "partial"), train.t, train.t_name
     cutoff = observed_span(values).stop
@@ -33,7 +31,13 @@ def split(
             f"over={over!r} starts before the cut-off, {text.time(t[cutoff], axis)}, so the "
             f"forecast would see its own future; restrict the curves to S({t[ahead.start]:g})."
         )
-    return on_grid_of(new, train, recent(values, t, cutoff, omega)), ahead
+    if isinstance(over, T) and over.tau + (over.kappa or 0) > 2 * t[-1] - t[-2] + tolerance(t):
+        warn(
+            f"over={over!r} reaches past the end of the curve, so the forecast stops at "
+            f"{text.time(t[-1], axis)}. For the curves that follow, use model.forecast(n, given=...).",
+            FitWarning,
+        )
+    return on_grid_of(new, train, values), ahead
 
 
 def recent(values: Floats, t: Floats, cutoff: int, omega: float | None) -> Floats:

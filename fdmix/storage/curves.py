@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import json
 import re
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from fdmix.data.container import attached, from_parts
+from fdmix.data.container import attached, attached_curves, from_parts
 from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.storage.tree import Group
@@ -15,10 +17,10 @@ from fdmix.storage.tree import Group
 _PLAIN_WORD = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,60}")
 #: A covariate's variable cannot take the name of a dimension, a group or another variable.
 _TAKEN = re.compile(
-    "values|ahead|bandwidth|by_cluster|calibration|cluster|clusters|coefficient|component|cutoff|"
-    "distribution|draw|eigen.*|feature|flagged|given_clusters|k|lead|level|mean|measure|"
-    "membership|model|nominal|observed|quantile|s|screen|second|side|state|test|unusual|.*_curve|"
-    r"covariate_\d+"
+    "values|ahead|band|by_cluster|calibration|cause|cluster|clusters|coefficient|component|cosine|"
+    "cutoff|default|distribution|draw|feature|flagged|gap|given_clusters|hypothesis|lead|level|"
+    "measure|membership|model|nominal|observed|pair|regressor|carried|s|screen|second|side|so_far|"
+    r"step|test|unusual|variant|other_.*|piece_.*|.*_(curve|cosine|t|weight)|(covariate|level)_\d+"
 )
 
 
@@ -26,27 +28,45 @@ def write_curves(group: Group, x: FData, dim: str = "curve") -> None:
     group.put(dim, dim, x.curves.to_numpy())
     group.put("t", "t", x.t, long_name=text.label(x.t_name))
     group.put("weight", "t", x.weights)
-    variables = {}
-    for i, (name, column) in enumerate(attached(x).items()):
-        plain = _PLAIN_WORD.fullmatch(name) and not _TAKEN.fullmatch(name)
-        variables[name] = name if plain else f"covariate_{i}"
-        group.put(variables[name], dim, column, long_name=text.label(name))
+    variables, functions = {}, {}
+    for i, (name, covariate) in enumerate({**attached(x), **attached_curves(x)}.items()):
+        own = (
+            name if _PLAIN_WORD.fullmatch(name) and not _TAKEN.fullmatch(name) else f"covariate_{i}"
+        )
+        if name in attached(x):
+            variables[name] = own
+            group.put(own, dim, covariate, long_name=text.label(name))
+            continue
+        axis = "t" if np.array_equal(covariate.t, x.t) else f"{own}_t"
+        functions[name] = own, covariate.name
+        if axis != "t":
+            group.put(axis, axis, covariate.t)
+        group.put(f"{own}_weight", axis, covariate.weights)
+        group.put(own, f"{dim} {axis}", covariate.values, long_name=text.label(name))
+    names = {"name": x.name, "t_name": x.t_name, "covariates": variables, "functions": functions}
     group.put(
         "values",
         f"{dim} t",
         x.values,
         long_name=text.label(x.name or "value"),
         coordinates=" ".join(["weight", *variables.values()]),
-        fdmix_names=json.dumps({"name": x.name, "t_name": x.t_name, "covariates": variables}),
+        fdmix_names=json.dumps(names),
     )
 
 
 def read_curves(group: Group) -> FData:
-    (dim, _), values, attrs = group.variables["values"]
+    (dim, _), _, attrs = group.variables["values"]
     names = json.loads(attrs["fdmix_names"])
     labels = pd.Index(group[dim], name="curve", tupleize_cols=False)
-    covariates = {name: group[variable] for name, variable in names["covariates"].items()}
-    grid = {"t": group["t"], "weights": group["weight"]}
-    return from_parts(
-        FData, values=values, curves=labels, **grid, **names | {"covariates": covariates}
-    )
+
+    def curves(variable: str, weights: str, name: str | None, **covariates: Any) -> FData:
+        (_, axis), values, _ = group.variables[variable]
+        grid = {"t": group[axis], "weights": group[weights], "t_name": names["t_name"]}
+        return from_parts(FData, values=values, curves=labels, name=name, **grid, **covariates)
+
+    columns = {name: group[own] for name, own in names["covariates"].items()}
+    functions = {
+        name: curves(own, f"{own}_weight", title, covariates={})
+        for name, (own, title) in names["functions"].items()
+    }
+    return curves("values", "weight", names["name"], covariates=columns, functions=functions)

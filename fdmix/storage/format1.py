@@ -27,7 +27,7 @@ from fdmix.clustering.search import Partition
 from fdmix.clustering.two_groups import TwoGroupOptions, TwoGroupResult, TwoGroupTest
 from fdmix.data.container import from_parts
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import from_state
+from fdmix.data.fitted import from_state, state_of
 from fdmix.evaluation.baselines import NoOptions, Ridge, Training, WeekdayMean
 from fdmix.evaluation.result import Backtest, Scorecard
 from fdmix.fpca.components import Components
@@ -39,12 +39,12 @@ from fdmix.numerics.subspace import Subspace
 from fdmix.prediction.calibration import Calibrated, ScoreTable
 from fdmix.prediction.default.covariances import Covariance
 from fdmix.prediction.default.design import Design, Prior
-from fdmix.prediction.default.means import Means, RunningMean
-from fdmix.prediction.default.model import Settings
+from fdmix.prediction.default.released import FixedDrift, FixedMeans
 from fdmix.prediction.default.screening import Screen, Usual
+from fdmix.prediction.default.settings import Settings
 from fdmix.prediction.default.terms import Drift, Effect
 from fdmix.prediction.distribution import PastErrors
-from fdmix.prediction.fitting import Fit
+from fdmix.prediction.fit import Fit
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.mixture import MixturePrediction
 from fdmix.prediction.outlook import Outlook
@@ -52,13 +52,18 @@ from fdmix.prediction.paper.bootstrap import Bootstrap
 from fdmix.prediction.parts import Parts
 from fdmix.prediction.protocols import Spread, Term
 from fdmix.prediction.recipe import MixtureOptions, Recipe
+from fdmix.storage.default import with_fixed_means
 from fdmix.storage.kinds import KINDS
 
 #: What format 1 took for granted, which no later change of the defaults may reach.
 _COVARIANCE = Covariance(
-    degrees=15.0, contamination=0.15, contamination_size=2.0, contamination_between=0.2
+    degrees=15.0,
+    tempering=1.0,
+    widening=0.5,
+    contamination=0.15,
+    contamination_size=2.0,
+    contamination_between=0.2,
 )
-_DRIFT = Drift(half_life=4.0, persistence=0.97)
 
 
 def migrate(dataset: xr.Dataset) -> Any:
@@ -130,21 +135,14 @@ def _clusters(old: Record) -> SubspaceClusters:
 def _parts(old: Record) -> Parts:
     recipe, settings, default = old.recipe, None, None
     if (model := old.gaussians) is not None:
-        effects = tuple(Effect(name, levels) for name, levels in model.design.levels.items())
-        drift, terms = model.means.drift, tuple[Term, ...](map(Effect, recipe.covariates))
+        design, drift = Design(model.design.levels), model.means.drift
+        terms = tuple[Term, ...](map(Effect, recipe.covariates))
         if drift is not None:
-            drift, terms = (
-                RunningMean(drift.times, drift.levels, _DRIFT.persistence),
-                (*terms, _DRIFT),
-            )
-        # The last two rows of each effect stood for no level.
-        means = Means(
-            model.means.centres, effects, tuple(e[:-2] for e in model.means.effects), drift
-        )
+            drift = FixedDrift(model.design.last, model.design.spacing, drift.times, drift.levels)
+            terms += (Drift(),)
+        means = FixedMeans(design, model.prior, model.means.centres, model.means.effects, drift)
         settings = Settings(terms, recipe.covariates, recipe.shrinkage, _COVARIANCE)
-        default = settings.assemble(
-            old.clusters, model.design, model.prior, means, model.factors[0].__getitem__
-        )
+        default = with_fixed_means(settings, state_of(old.clusters), means, model.factors[0])
     choices = recipe.classifier, recipe.regression, recipe.hard, recipe.omega, recipe.seed
     return Parts(old.clusters, Recipe(*choices, settings), default)
 
@@ -211,8 +209,10 @@ _BUILDERS: dict[str, Callable[[Record], Any]] = {
     "Screen": lambda old: Usual(Screen(), **vars(old)),
     **{
         cls.__name__: _same_fields(cls)
-        for cls in (Estimator, Subspace, Partition, Design, Prior, Bootstrap, PastErrors)
+        for cls in (Estimator, Subspace, Partition, Prior, Bootstrap, PastErrors)
     },
     # These wait, as they are, for the object that holds them.
-    **dict.fromkeys(("Fit", "Recipe", "Gaussians", "Means", "Drift", "Posterior"), lambda old: old),
+    **dict.fromkeys(
+        ("Fit", "Recipe", "Gaussians", "Design", "Means", "Drift", "Posterior"), lambda old: old
+    ),
 }

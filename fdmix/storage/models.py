@@ -11,9 +11,8 @@ from fdmix.data.fitted import from_state, state_of
 from fdmix.evaluation.baselines import Baseline, Training
 from fdmix.prediction.calibration import ScoreTable
 from fdmix.prediction.default import screening
-from fdmix.prediction.default.model import Settings
 from fdmix.prediction.default.screening import Usual
-from fdmix.prediction.fitting import Fit
+from fdmix.prediction.fit import Fit
 from fdmix.prediction.mixture import MixturePrediction
 from fdmix.prediction.parts import Parts
 from fdmix.prediction.recipe import HOLIDAY, MixtureOptions, Recipe
@@ -41,7 +40,7 @@ def write_mixture(group: Group, model: MixturePrediction) -> None:
         group.attrs["given"] = "given_clusters"
         write_clustering(group.child("given_clusters"), fit.given)
     parts = group.child("model")
-    parts.attrs["losses"] = to_json(fit.losses)
+    parts.attrs |= {"losses": to_json(fit.losses), "appended": fit.appended}
     parts.put("row", "fitted_curve", fit.kept)
     if (aside := np.isnan(clean.values) & ~np.isnan(fit.data.values[fit.kept])).any():
         parts.put("set_aside", "fitted_curve t", aside)
@@ -72,7 +71,18 @@ def read_mixture(group: Group) -> MixturePrediction:
     if "calibration" in group.groups:
         table = read_score_table(group.groups["calibration"])
     losses = from_json(model.attrs["losses"])
-    fit = Fit(data, options, given, parts, model["row"], table, usual, flagged, losses)
+    fit = Fit(
+        data,
+        options,
+        given,
+        parts,
+        model["row"],
+        table,
+        usual,
+        flagged,
+        losses,
+        int(model.attrs["appended"]),
+    )
     return from_state(MixturePrediction, fit)
 
 
@@ -83,16 +93,13 @@ def write_parts(group: Group, parts: Parts, dim: str) -> None:
     group.attrs["recipe"] = fields_to_json(recipe)
     write_clustering(group.child("clusters"), parts.clusters, dim)
     if settings is not None:
-        default = group.child("default")
-        default.attrs["settings"] = fields_to_json(vars(settings))
-        write_default(default, parts.default)
+        write_default(group.child("default"), settings, parts.default, dim)
 
 
 def read_parts(group: Group, x: FData) -> Parts:
     clusters, settings, default = read_clustering(group.groups["clusters"], x), None, None
     if (stored := group.groups.get("default")) is not None:
-        settings = Settings(**fields_from_json(stored.attrs["settings"]))
-        default = read_default(stored, settings, clusters)
+        settings, default = read_default(stored, clusters)
     recipe = Recipe(**fields_from_json(group.attrs["recipe"]), settings=settings)
     return Parts(clusters, recipe, default)
 
@@ -120,6 +127,11 @@ def read_baseline(cls: type[Baseline], group: Group) -> Baseline:
 
 def _write_screen(group: Group, usual: Usual, flagged: pd.DataFrame) -> None:
     group.attrs |= {"rules": to_json(usual.rules), "span": usual.span, "jump": usual.jump}
+    group.attrs |= {
+        "repeats": usual.repeats,
+        "lowest": usual.lowest,
+        "extremes": to_json(usual.extremes),
+    }
     group.put("lower", "t", usual.lower)
     group.put("upper", "t", usual.upper)
     if len(flagged):
@@ -129,8 +141,9 @@ def _write_screen(group: Group, usual: Usual, flagged: pd.DataFrame) -> None:
 
 
 def _read_screen(group: Group, flagged: pd.DataFrame) -> tuple[Usual, pd.DataFrame]:
-    span, jump = float(group.attrs["span"]), float(group.attrs["jump"])
-    usual = Usual(from_json(group.attrs["rules"]), group["lower"], group["upper"], span, jump)
+    numbers = (float(group.attrs[name]) for name in ("span", "jump", "repeats", "lowest"))
+    rules, extremes = from_json(group.attrs["rules"]), from_json(group.attrs["extremes"])
+    usual = Usual(rules, group["lower"], group["upper"], *numbers, extremes)
     if "flagged" in group.variables:
         labels = pd.Index(group["flagged"], name="curve", tupleize_cols=False)
         flagged = pd.DataFrame({column: group[name] for column, name in _FLAGGED.items()}, labels)

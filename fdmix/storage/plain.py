@@ -15,11 +15,11 @@ from fdmix.errors import InputError, name_of
 from fdmix.prediction.calibration import Calibration
 from fdmix.prediction.default.covariances import Covariance
 from fdmix.prediction.default.screening import Screen
-from fdmix.prediction.default.terms import Drift, Effect
+from fdmix.prediction.default.terms import BUILT_IN
 
 #: Public classes whose fields are all plain. A field that is added later needs a default.
 _SETTINGS: dict[str, Any] = {
-    cls.__name__: cls for cls in (Calibration, Covariance, Screen, Drift, Effect)
+    cls.__name__: cls for cls in (Calibration, Covariance, Screen, *BUILT_IN)
 }
 
 _AS_TEXT: dict[str, Any] = {

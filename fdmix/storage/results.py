@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from fdmix.data.fitted import from_state, state_of
 from fdmix.evaluation.result import Backtest, Scorecard
 from fdmix.numerics.arrays import gaps_so_far
 from fdmix.prediction.calibration import Calibrated
+from fdmix.prediction.days import Days, Piece, Propagation
 from fdmix.prediction.distribution import Distribution, PastErrors, Paths, Quantiles
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.held_out import HeldOutErrors
@@ -23,11 +25,28 @@ from fdmix.storage.plain import from_json, refusal, to_json
 from fdmix.storage.tree import Group
 
 _REFITTED = {"bootstrap": Bootstrap, "held-out errors": HeldOutErrors}
+_LINK = {
+    "decay": "curve feature",
+    "feature_value": "curve feature",
+    "gain": "curve band feature",
+    "carry": "s t",
+    "cholesky": "t s",
+    "lost": "draw t",
+    "lacking": "curve",
+    "seen": "curve t",
+}
 _SCORES = ("errors", "by_curve", "by_lead", "calibration")
 
 
 def write_forecast(group: Group, forecast: Forecast) -> None:
-    state = state_of(forecast)
+    _write_outlook(group, state_of(forecast))
+
+
+def read_forecast(group: Group) -> Forecast:
+    return from_state(Forecast, _read_outlook(group))
+
+
+def _write_outlook(group: Group, state: Outlook) -> None:
     write_curves(group, state.partial)
     group.attrs |= {"first_ahead": state.ahead.start, "bounds": to_json(state.bounds)}
     group.attrs["notes"] = json.dumps(state.notes)
@@ -35,12 +54,14 @@ def write_forecast(group: Group, forecast: Forecast) -> None:
     group.put("membership", "curve cluster", state.membership)
     group.put("by_cluster", "curve cluster ahead", state.by_cluster)
     group.put("unusual", "curve", state.unusual)
+    if state.so_far is not None and state.so_far.size:
+        group.put("so_far", "curve earlier_t", state.so_far)
     _write_distribution(group.child("distribution"), state.distribution)
 
 
-def read_forecast(group: Group) -> Forecast:
+def _read_outlook(group: Group) -> Outlook:
     first = int(group.attrs["first_ahead"])
-    partial, ahead = read_curves(group), slice(first, first + len(group["ahead"]))
+    partial, ahead = read_curves(group), slice(first, first + group["by_cluster"].shape[2])
     membership, by_cluster = group["membership"], group["by_cluster"]
     stored = group.groups["distribution"]
     distribution: Distribution
@@ -57,14 +78,14 @@ def read_forecast(group: Group) -> Forecast:
                 gaps_so_far(partial.values),
             )
             distribution = Calibrated(table, _read_spread(stored), membership, gaps, ahead)
+        case "days":
+            distribution = _read_days(stored)
         case kind:
             parts = read_parts(stored, read_curves(stored))
             distribution = _REFITTED[kind](parts, partial, ahead, membership)
     bounds, notes = from_json(group.attrs["bounds"]), tuple(json.loads(group.attrs["notes"]))
-    state = Outlook(
-        partial, ahead, membership, by_cluster, distribution, bounds, group["unusual"], notes
-    )
-    return from_state(Forecast, state)
+    rest = group["unusual"], notes, group.get("so_far")
+    return Outlook(partial, ahead, membership, by_cluster, distribution, bounds, *rest)
 
 
 def _write_distribution(group: Group, distribution: Distribution) -> None:
@@ -87,8 +108,35 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
             group.attrs["kind"] = {cls: kind for kind, cls in _REFITTED.items()}[type(distribution)]
             write_curves(group, parts.clusters.data, "fitted_curve")
             write_parts(group, parts, "fitted_curve")
+        case Days():
+            group.attrs["kind"] = "days"
+            _write_days(group, distribution)
         case _:
             raise refusal(distribution)
+
+
+def _write_days(group: Group, days: Days) -> None:
+    group.put("mean", "curve t", days.means)
+    for i, (rows, outlook, used) in enumerate(days.pieces):
+        if days.link is not None and isinstance(own := outlook.distribution, Calibrated):
+            marginal = replace(own, spread=own.spread._replace(factors=None))  # the link has them
+            outlook = replace(outlook, distribution=marginal)
+        piece = group.child(f"piece_{i}")
+        _write_outlook(piece, outlook)
+        piece.put("piece_row", "curve", rows)
+        piece.put("piece_used", "curve ahead", used)
+        piece.rename({"curve": "piece_curve", "ahead": "piece_ahead"})
+    if days.link is not None:
+        link = group.child("link")
+        for (name, dims), values in zip(_LINK.items(), vars(days.link).values(), strict=True):
+            link.put(name, dims, values)
+
+
+def _read_days(group: Group) -> Days:
+    stored = [group.groups[f"piece_{i}"] for i in range(len(group.groups.keys() - {"link"}))]
+    pieces = (Piece(each["piece_row"], _read_outlook(each), each["piece_used"]) for each in stored)
+    link = group.groups.get("link")
+    return Days(group["mean"], tuple(pieces), link and Propagation(*(link[name] for name in _LINK)))
 
 
 def _write_spread(group: Group, spread: Spread) -> None:
@@ -96,10 +144,11 @@ def _write_spread(group: Group, spread: Spread) -> None:
     group.put("mean", "curve component cluster ahead", spread.means)
     group.put("deviation", "curve component cluster ahead", spread.deviations)
     if spread.factors is not None:  # most curves share theirs
-        distinct = {id(each): each for each in spread.factors}
+        factors = list(spread.factors)
+        distinct = {id(each): each for each in factors}
         places = {key: place for place, key in enumerate(distinct)}
         group.put("cholesky", "variant component cluster t s", list(distinct.values()))
-        group.put("variant_used", "curve", [places[id(each)] for each in spread.factors])
+        group.put("variant_used", "curve", [places[id(each)] for each in factors])
 
 
 def _read_spread(group: Group) -> Spread:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO, NamedTuple
 
@@ -39,6 +40,15 @@ class Group:
 
     def get(self, name: str) -> np.ndarray | None:
         return self[name] if name in self.variables else None
+
+    def rename(self, dims: Mapping[str, str]) -> None:
+        """Give dimensions and their coordinates other names, here and in all groups below."""
+        self.variables = {
+            dims.get(name, name): Variable(tuple(dims.get(d, d) for d in each.dims), *each[1:])
+            for name, each in self.variables.items()
+        }
+        for child in self.groups.values():
+            child.rename(dims)
 
 
 def write_tree(root: Group, file: BinaryIO) -> None:

@@ -43,12 +43,18 @@ class Covariance:
         How far the standard deviation is smoothed along the curve.
     departure_blur : float
         How far the sample's departure from the target is smoothed, at full shrinkage.
+    autoregression : float
+        The share of the covariance that comes from an autoregression along the curve.
     memory : float
-        A curve of this age has a quarter of the weight of the latest. Infinity forgets nothing.
+        A curve of this age has half the weight of the latest. Infinity forgets nothing.
     robust : bool
         Give curves that are far from their expected curve less weight.
     degrees : float
         The degrees of freedom of the Student-t likelihood.
+    tempering : float
+        The power of the likelihood in Bayes' rule. Below 1, it allows for a model that is wrong.
+    widening : float
+        The power by which the spread follows the misfit so far. Student's t itself has 0.5.
     contamination : float
         The probability of the contamination component: a curve that departs from its cluster.
     contamination_size : float
@@ -63,18 +69,29 @@ class Covariance:
     >>> model = fm.MixturePrediction(fm.datasets.traffic(), covariance=plain)
     """
 
-    pooled_curves: float = 6.0
+    pooled_curves: float = 15.0
     spread_blur: float = 0.1
     departure_blur: float = 0.025
+    autoregression: float = 0.65
     memory: float = 80.0
     robust: bool = True
-    degrees: float = 15.0
+    degrees: float = 4.0
+    tempering: float = 0.5
+    widening: float = 0.3
     contamination: float = 0.15
-    contamination_size: float = 2.0
+    contamination_size: float = 1.0
     contamination_between: float = 0.2
 
     def __post_init__(self) -> None:
-        for name in ("spread_blur", "departure_blur", "contamination", "contamination_between"):
+        for name in (
+            "spread_blur",
+            "autoregression",
+            "tempering",
+            "widening",
+            "departure_blur",
+            "contamination",
+            "contamination_between",
+        ):
             check_range(name, getattr(self, name), most=1)
         for name in ("pooled_curves", "contamination_size"):
             check_range(name, getattr(self, name), most=1e6)

@@ -1,4 +1,4 @@
-"""What is known of a curve before any of it is seen: its date and its covariates."""
+"""The clusters' prior probabilities, from a curve's categorical covariates."""
 
 from __future__ import annotations
 
@@ -7,16 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from fdmix.data import calendar
-from fdmix.data.container import column_of, columns_of
+from fdmix.data.container import columns_of
 from fdmix.data.fdata import FData
+from fdmix.data.labelling import name_curves
 from fdmix.display import text
-from fdmix.errors import InputError, listing, warn
+from fdmix.errors import listing, warn
 from fdmix.numerics.arrays import Floats, Integers
 
-MOST_LEVELS = 30
 ABSENT, UNSEEN = -1, -2  # codes for a covariate that is not given, and for a new level
 
 _PSEUDO_COUNT = 0.25  # curves in each cluster at each level, so that none is impossible
@@ -26,16 +24,11 @@ _SWEEPS = 3  # of proportional fitting, when covariates overlap
 @dataclass(frozen=True, eq=False)
 class Design:
     levels: dict[str, tuple[Any, ...]]
-    last: int | None  # the latest training date, in microseconds
-    spacing: float  # the usual time from one curve to the next, likewise
 
     @classmethod
     def of(cls, x: FData, names: Sequence[str]) -> Design:
-        columns, curves = columns_of(x), x.curves
-        levels = {name: tuple(dict.fromkeys(columns[name].tolist())) for name in names}
-        if not isinstance(curves, pd.DatetimeIndex) or len(dates := np.unique(_micros(curves))) < 2:
-            return cls(levels, None, 1.0)
-        return cls(levels, int(dates[-1]), float(np.median(np.diff(dates))))
+        columns = columns_of(x)
+        return cls({name: tuple(dict.fromkeys(columns[name].tolist())) for name in names})
 
     def codes(self, x: FData) -> Integers:
         """The level of each covariate, over (covariate, curve)."""
@@ -43,45 +36,22 @@ class Design:
         for row, (name, levels) in zip(codes, self.levels.items(), strict=True):
             if name in columns:
                 known = {level: code for code, level in enumerate(levels)}
-                row[:] = [known.get(level, UNSEEN) for level in columns[name].tolist()]
+                row[:] = [
+                    known.get(level, UNSEEN if level == level else ABSENT)
+                    for level in columns[name].tolist()
+                ]
         return codes
 
-    def times(self, x: FData) -> Floats | None:
-        """Each curve's time after the last training curve, in curves. An undated one is next."""
-        if self.last is None:
-            return None
-        curves = x.curves
-        if not isinstance(curves, pd.DatetimeIndex):
-            return np.ones(len(x))
-        return (_micros(curves) - self.last) / self.spacing
-
-    def warn_of_unknowns(self, x: FData) -> None:
-        for name, codes in zip(self.levels, self.codes(x), strict=True):
-            if codes[0] == ABSENT:
+    def warn_of_unknowns(self, x: FData, all_codes: Integers) -> None:
+        for name, codes in zip(self.levels, all_codes, strict=True):
+            if (lacking := codes == ABSENT).any():
                 remedy = "Label them by date" if name == "weekday" else "Attach it with assign"
-                warn(f"The model uses {name}, which the new curves lack. {remedy} to do better.")
-            elif (new := codes == UNSEEN).any():
+                warn(
+                    f"The model uses {name}, which is not known for {name_curves(x, lacking)}. {remedy} to do better."
+                )
+            if (new := codes == UNSEEN).any():
                 levels = listing(map(text.label, dict.fromkeys(columns_of(x)[name][new])))
                 warn(f"No training curve has {name} = {levels}, so its effect is unknown.")
-
-
-def choose_covariates(x: FData, asked: Sequence[str] | str | None) -> tuple[str, ...]:
-    """By default, all that are categorical. `cluster` holds a simulation's answer, so not that."""
-    if asked is None:
-        unused = {"cluster"} if calendar.are_days(x.curves) else {"cluster", "weekday"}
-        names = [name for name in columns_of(x) if name not in unused]
-    else:
-        names = list(map(str, np.ravel(asked)))
-    most, chosen = min(MOST_LEVELS, max(len(x) // 2, 7)), []
-    for name in names:
-        if (count := len(set(column_of(x, name).tolist()))) <= most:
-            chosen.append(name)
-            continue
-        problem = f"The covariate {name!r} has {count} levels, and at most {most} can be used"
-        if asked is not None:
-            raise InputError(f"{problem}; group them, as pandas.cut does.")
-        warn(f"{problem}, so it is ignored. Group them, or name the others in covariates=.")
-    return tuple(chosen)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +83,3 @@ class Prior:
         # A level that was never seen may overturn what the other covariates say.
         chances[(codes == UNSEEN).any(0)] += 1 / len(self.shares)
         return chances / chances.sum(1, keepdims=True)
-
-
-def _micros(dates: pd.DatetimeIndex) -> Integers:
-    return dates.values.astype("datetime64[us]").astype(np.int64)

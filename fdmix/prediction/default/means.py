@@ -1,181 +1,179 @@
-"""The expected curve: its cluster's mean, the effects of its covariates, and a drifting level.
+"""From the expected curve to one for each cluster, with the clusters' prior and what widens them.
 
-Each is estimated octave by octave of frequency, and shrunk as far as the data leave it
-in doubt. So a smooth weekday effect is kept, and the noise of ten Tuesdays is not.
+The expected curve is a weighted sum of past curves, and so holds a known share of each cluster.
+Exchanging those shares for the whole of cluster c gives that cluster's mean:
+
+    m_c = expected + centre_c - sum_j share_j centre_j.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fdmix.data.fdata import FData
-from fdmix.numerics.arrays import TINY, Floats, Integers
-from fdmix.numerics.frequencies import from_cosines, octave_means, to_cosines
-from fdmix.prediction.default.features import features_of
-from fdmix.prediction.protocols import Term
+from fdmix.data.labelling import name_curves
+from fdmix.errors import warn
+from fdmix.numerics.arrays import Floats, Integers, Mask
+from fdmix.numerics.conditioning import remaining_factor
+from fdmix.numerics.frequencies import bands_of, from_cosines, to_cosines
+from fdmix.numerics.memo import Memo
+from fdmix.prediction.default.contributions import contributions
+from fdmix.prediction.default.design import UNSEEN, Design, Prior
+from fdmix.prediction.default.expectation import Expectation, Known
 
-SLOW_COSINES = 14  # the first three octaves, which a mean keeps whole
-MOST_DRIFT_CURVES = 400
+_PRIOR_CURVES = 4.0  # the weight of the clusters' own means in their centres
+_FOLLOWING = 0.8  # the part of the prior that follows the latest curves' clusters
+_SLOW_BANDS = 3  # whose shares say which cluster is current
+_ABSENT_CURVES = 90  # the latest, which show what an absent covariate could have done
 
 
-@dataclass(frozen=True, eq=False)
-class RunningMean:
-    """A running mean of the residuals, as it stood after each training curve."""
+class Extra(NamedTuple):
+    """What one curve adds to each covariance: for the unseen curves before, or an absent driver."""
 
-    times: Floats
-    levels: Floats
-    persistence: float
+    means: Means
+    growth: Floats
+    absent: Mask
+    #: For each curve before that is partly seen: its gaps, its gain, and whether it is the last.
+    unfinished: tuple[tuple[Mask, Floats, bool], ...] = ()
 
-    @classmethod
-    def fit(cls, residuals: Floats, times: Floats, robustness: Floats, term: Any) -> RunningMean:
-        rows = np.argsort(times, kind="stable")[-MOST_DRIFT_CURVES:]
-        cosines, times, robustness = to_cosines(residuals[rows]), times[rows], robustness[rows]
-        weights = np.tril(0.5 ** (np.abs(times[:, None] - times) / term.half_life)) * robustness
-        levels = weights @ cosines / (weights.sum(1, keepdims=True) + 1)
-        # Keep as much of each octave as helped to predict the next curve.
-        helped = octave_means(robustness[1:] @ (levels[:-1] * cosines[1:]))
-        gain = np.clip(helped / (octave_means(robustness[1:] @ levels[:-1] ** 2) + TINY), 0, 1)
-        return cls(times, from_cosines(gain * levels), term.persistence)
+    @property
+    def key(self) -> tuple[bytes, ...]:
+        gains = (gain.tobytes() for _, gain, _ in self.unfinished)
+        return self.growth.tobytes(), self.absent.tobytes(), *gains
 
-    def __call__(self, times: Floats) -> Floats:
-        """Only curves before each time count."""
-        before = np.searchsorted(self.times, times) - 1
-        left = np.where(before < 0, 0, self.persistence ** np.abs(times - self.times[before]))
-        return left[:, None] * self.levels[before]
+    def covariance(self) -> Floats:
+        means, late = self.means, bool(self.growth.any())
+        rows = [means.lost(self.absent, late)]
+        if late:
+            rows.append(means.passed_on(means.pooled.T, self.growth, True))
+        for gaps, gain, last in self.unfinished:
+            unknown = remaining_factor(means.pooled, gaps, slice(0, len(means.pooled)))
+            rows.append(means.passed_on(unknown, gain, last))
+        stacked = np.vstack(rows)
+        return stacked.T @ stacked
+
+
+class Expected(NamedTuple):
+    """All that is known of some curves before their readings."""
+
+    means: Floats  # (curve, cluster, point)
+    prior: Floats  # (curve, cluster)
+    novel: Mask  # whether a covariate has a level that was never seen
+    sizes: Floats  # (curve, 1): the scale of the whole curve, against the usual
+    shapes: Floats  # (curve, cluster, point): that of each point, against the curve's
+    extras: Sequence[Extra | None]
+
+
+def split_scales(scales: Floats) -> tuple[Floats, Floats]:
+    """Each whole curve's scale, and that of its points against it, which only widens them."""
+    sizes = np.sqrt(np.mean(scales**2, axis=1, keepdims=True))
+    return sizes, scales / sizes
+
+
+def fit_centres(
+    values: Floats, labels: Integers, known: Known, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The clusters' centres, and what is left of each curve's error as if it had been left out."""
+    indicators, bands = np.eye(known.shares.shape[1])[labels], bands_of(values.shape[1])
+    own = (indicators.T * weights) + 1e-9 * weights / weights.sum()
+    centres = to_cosines(own @ values / own.sum(1, keepdims=True))
+    left = to_cosines(values - known.expected)
+    for band in range(bands[-1] + 1) if len(centres) > 1 else ():
+        surprise, columns = indicators - known.shares[..., band], bands == band
+        inverse = np.linalg.inv(
+            (surprise.T * weights) @ surprise + _PRIOR_CURVES * np.eye(len(centres))
+        )
+        centres[:, columns] += (
+            inverse @ (surprise.T * weights) @ (left[:, columns] - surprise @ centres[:, columns])
+        )
+        leverage = np.minimum(((surprise @ inverse) * surprise).sum(1) * weights, 0.5)
+        left[:, columns] = (left[:, columns] - surprise @ centres[:, columns]) / (
+            1 - leverage[:, None]
+        )
+    return from_cosines(centres - centres.mean(0)), from_cosines(left)
+
+
+class Overall(NamedTuple):
+    """The parts of the errors' covariance, whatever the cluster."""
+
+    within: Floats  # (cluster, point, point): Cholesky factors
+    shares: Floats
+    surprise: Floats  # (cluster, cluster): the covariance of the indicators, about their shares
 
 
 @dataclass(frozen=True, eq=False)
 class Means:
+    expectation: Expectation
+    design: Design
+    prior: Prior
     centres: Floats  # (cluster, point)
-    terms: tuple[Term, ...]  # all but the drift
-    effects: tuple[Floats, ...]  # each (feature, cluster, point)
-    drift: RunningMean | None
+    usual_shapes: Floats  # (cluster, point): of the scale, which the covariances hold already
+    overall: Overall
+    memo: Memo = field(default_factory=Memo, init=False)
 
-    def __call__(self, x: FData, past: FData, times: Floats | None) -> Floats:
-        """Over (curve, cluster, point)."""
-        means = np.full((len(x), *self.centres.shape), self.centres)
-        for term, effect in zip(self.terms, self.effects, strict=True):
-            features = np.nan_to_num(np.atleast_3d(features_of(term, x, past)))
-            means += (features[:, :, None] * effect).sum(1)
-        if self.drift is not None and times is not None:
-            means += self.drift(times)[:, None]
-        return means
+    def __call__(self, x: FData) -> Expected:
+        return self.expected(x, self.expectation(x))
 
+    def expected(self, x: FData, known: Known) -> Expected:
+        codes, size = self.design.codes(x), len(x.t)
+        self._warn_of_unknowns(x, codes, known.absent)
+        prior, means = self.prior(codes), known.expected[:, None]
+        if len(self.centres) > 1:
+            held = (known.shares[..., bands_of(size)] * self._cosines).sum(1)
+            means = (known.expected - from_cosines(held))[:, None] + self.centres
+            if self.expectation.timeline is not None:
+                current = known.shares[..., :_SLOW_BANDS].mean(2).clip(1e-9)
+                prior += _FOLLOWING * (current / current.sum(1, keepdims=True) - prior)
+        sizes, shapes = split_scales(known.scales)
+        shapes = shapes[:, None] / self.usual_shapes
+        extras = [
+            Extra(self, growth, absent) if growth.any() or absent.any() else None
+            for growth, absent in zip(known.growth, known.absent, strict=True)
+        ]
+        return Expected(means, prior, (codes == UNSEEN).any(0), sizes, shapes, extras)
 
-def fit_means(
-    x: FData,
-    values: Floats,
-    labels: Integers,
-    terms: Sequence[Term],
-    times: Floats | None,
-    weights: Floats,
-    robust: bool,
-) -> tuple[Means, Floats, Floats]:
-    """The means, each curve's residual as if it had been left out, and its robustness weight."""
-    k, size = labels.max() + 1, values.shape[1]
-    drifting = [term for term in terms if hasattr(term, "persistence")]
-    fixed = [(term, features_of(term, x, x)) for term in terms if term not in drifting]
-    categories = [(term, f) for term, f in fixed if _are_indicators(f)]
-    codes = np.array([f.argmax(1) for _, f in categories], int).reshape(-1, len(x))
-    cosines, robustness = to_cosines(values), np.ones(len(values))
-    centres = np.empty((k, size))
-    effects = [np.zeros((f.shape[1], k, size)) for _, f in categories]
-    residuals = np.empty(values.shape)
-    for c in range(k):
-        rows = labels == c
-        own = [effect[:, c] for effect in effects]
-        for again in (False, True):
-            centres[c], rest = _fit_cluster(
-                cosines[rows], codes[:, rows], own, (weights * robustness)[rows]
-            )
-            residuals[rows] = from_cosines(rest)
-            if robust and not again:
-                robustness[rows] = robustness_weights(residuals[rows])
-    centres, effects = from_cosines(centres), list(map(from_cosines, effects))
-    used = [term for term, _ in categories]
-    for term, features in fixed:
-        if not _are_indicators(features):
-            slopes, intercept, residuals = _ridge(np.atleast_3d(features), residuals, weights)
-            centres += intercept
-            used.append(term)
-            effects.append(np.repeat(slopes[:, None], k, 1))
-    drift = None
-    if drifting and times is not None:
-        drift = RunningMean.fit(residuals, times, robustness, drifting[0])
-    return Means(centres, tuple(used), tuple(effects), drift), residuals, robustness
+    def passed_on(self, rows: Floats, gain: Floats, carried: bool) -> Floats:
+        """What errors like these rows do to a later curve, by a gain for each band."""
+        moved = from_cosines(to_cosines(rows) * gain[bands_of(rows.shape[1])])
+        return moved + rows @ self.carry_matrix if carried else moved
 
+    def lost(self, absent: Mask, late: bool) -> Floats:
+        """Rows whose products are the covariance of what some absent covariates would have added."""
+        if not absent.any():
+            return np.empty((0, self.centres.shape[1]))
+        found = self.memo.get("terms", lambda: contributions(self.expectation, _ABSENT_CURVES))
+        effects = (found.whole if late else found.news)[:, absent].sum(1)
+        return (effects - effects.mean(0)) / np.sqrt(len(effects))
 
-def _are_indicators(features: Floats) -> bool:
-    return bool(
-        features.ndim == 2 and np.isin(features, (0, 1)).all() and (features.sum(1) == 1).all()
-    )
+    @cached_property
+    def pooled(self) -> Floats:
+        """The Cholesky factor of that covariance."""
+        within, shares, surprise = self.overall
+        covariance = self.centres.T @ surprise @ self.centres
+        for factor, share in zip(within, shares, strict=True):
+            covariance += share * factor @ factor.T
+        return np.linalg.cholesky(covariance)
 
+    @cached_property
+    def _cosines(self) -> Floats:
+        return to_cosines(self.centres)
 
-def _ridge(features: Floats, residuals: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """At each point: slopes with the penalty of one curve, the intercept, and what is left."""
-    features, shares = np.nan_to_num(features), weights / weights.sum()
-    centre = np.tensordot(shares, features, 1)
-    design = np.broadcast_to(features - centre, (*features.shape[:2], residuals.shape[1])).T
-    gram = (design * shares) @ design.mT
-    gram += np.eye(len(centre)) * (gram / len(shares) + TINY)
-    slopes = np.linalg.solve(gram, design @ (shares * residuals.T)[..., None])[..., 0].T
-    return slopes, -(slopes * centre).sum(0), residuals - (design.T * slopes).sum(1)
+    @cached_property
+    def carry_matrix(self) -> Floats:
+        """A row of errors times this is what is carried over to the next curve."""
+        return self.expectation.tracker.carried_from(np.eye(self.centres.shape[1]))
 
-
-def _fit_cluster(
-    cosines: Floats, codes: Integers, effects: list[Floats], weights: Floats
-) -> tuple[Floats, Floats]:
-    """One sweep of backfitting, which updates `effects` in place."""
-    shares = weights / weights.sum()
-    rest = cosines - sum(effect[code] for effect, code in zip(effects, codes, strict=True))
-    centre = shares @ rest
-    centre *= _signal_share(centre, shares @ (rest - centre) ** 2 * (shares @ shares))
-
-    rest, unexplained = rest - centre, 1 - shares[:, None]
-    for effect, code in zip(effects, codes, strict=True):
-        rest = rest + effect[code]
-        effect[:], leverage = _shrunken_effects(rest, code, len(effect), shares)
-        rest, unexplained = rest - effect[code], unexplained * (1 - leverage[:, None])
-    return centre, rest / np.maximum(unexplained, 0.3)
-
-
-def _signal_share(centre: Floats, error: Floats) -> Floats:
-    """How much of each fast octave of a mean is more than its sampling error."""
-    share = np.clip(1 - octave_means(error) / (octave_means(centre**2) + TINY), 0, 1)
-    share[:SLOW_COSINES] = 1
-    return share
-
-
-def _shrunken_effects(
-    rest: Floats, code: Integers, levels: int, shares: Floats
-) -> tuple[Floats, Floats]:
-    """Random effects by the method of moments, and each curve's leverage on its own."""
-    in_level = np.eye(levels)[code].T * shares
-    mass = in_level.sum(1)
-    within = in_level / np.maximum(mass, TINY)[:, None]
-    means, inverse_size = within @ rest, (within**2).sum(1)
-    freedom = 1 - mass @ inverse_size
-    if np.count_nonzero(mass) < 2 or freedom < 0.05:
-        return np.zeros(means.shape), np.zeros(len(rest))
-    noise = octave_means(shares @ (rest - means[code]) ** 2) / freedom
-    influence = (mass > 0) / (1 + 3 * inverse_size)  # a level of many curves counts little more
-    excess = octave_means(influence @ means**2) - noise * (
-        influence @ np.maximum(inverse_size - shares @ shares, 0)
-    )
-    signal = np.maximum(1.25 * excess / influence.sum(), 0.02 * noise)
-    gain = signal / (signal + inverse_size[:, None] * noise + TINY)
-    return gain * means, gain.mean(1)[code] * shares / mass[code]
-
-
-def robustness_weights(residuals: Floats) -> Floats:
-    """Student-t weights: 1 for a curve up to the median distance, and less beyond."""
-    squares = residuals**2
-    spread = squares.mean(0)
-    distances = squares @ (1 / (spread + 0.5 * spread.mean() + TINY))
-    return np.minimum(2.5 / (1.5 + (distances + TINY) / (np.median(distances) + TINY)), 1).clip(
-        1e-6
-    )
+    def _warn_of_unknowns(self, x: FData, codes: Integers, absent: Mask) -> None:
+        self.design.warn_of_unknowns(x, codes)
+        for term, rows in zip(self.expectation.tracker.layout.basis.terms, absent.T, strict=True):
+            name = getattr(term, "covariate", None)
+            if name is not None and name not in self.design.levels and rows.any():
+                warn(
+                    f"The model uses {name}, which is not known for {name_curves(x, rows)}, so the "
+                    "interval is wider. Attach it with assign to do better."
+                )

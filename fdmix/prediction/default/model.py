@@ -7,102 +7,32 @@ regression is the conditional mean.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.alignment import floor_of
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import state_of
-from fdmix.errors import listing
 from fdmix.numerics.arrays import TINY, Floats, observed_span, softmax
 from fdmix.numerics.conditioning import condition
 from fdmix.numerics.memo import Memo
-from fdmix.prediction.default import covariances
-from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance
-from fdmix.prediction.default.design import UNSEEN, Design, Prior
-from fdmix.prediction.default.features import prepare, term_name
-from fdmix.prediction.default.means import Means, fit_means
+from fdmix.prediction.default.covariances import Covariance
+from fdmix.prediction.default.means import Expected, Extra
 from fdmix.prediction.mixing import cluster_means, mix
-from fdmix.prediction.protocols import Spread, Term
+from fdmix.prediction.protocols import Spread
 
-MOST_POINTS = 4000
-
-_KERNELS = Memo(4)
-
-
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """All that the default parts depend on but the clusters. Calling it fits them."""
-
-    terms: tuple[Term, ...]
-    covariates: tuple[str, ...]
-    shrinkage: float
-    covariance: Covariance
-
-    def __call__(self, clusters: SubspaceClusters) -> Gaussians:
-        state, constants = state_of(clusters), self.covariance
-        x, values, labels = state.data, state.completed, state.labels
-        design = Design.of(x, self.covariates)
-        times, seen = design.times(x), ~np.isnan(x.values)
-        recency = np.ones(len(x)) if times is None else (1 - times / constants.memory) ** -2
-        terms = [prepare(term, x) for term in self.terms]
-        means, residuals, robustness = fit_means(
-            x, values, labels, terms, times, recency * seen.mean(1), constants.robust
-        )
-        # A covariance that is hardly shrunk needs all the curves it can get: even their weights.
-        unevenness = np.sqrt(min(self.shrinkage / USUAL_SHRINKAGE, 1))
-        weights = (robustness * np.sqrt(recency)) ** unevenness
-        least = 1e-12 * np.mean(values.var(0)) + 1e-20 * np.mean(values**2) or 1e-20
-        kernels = _kernels(x.t)
-
-        def factor(c: int) -> Floats:
-            own = weights * (labels == c)
-            pooled = (
-                own * own.sum() / (own @ own) + constants.pooled_curves * weights / weights.sum()
-            )
-            ordinary = covariances.shrunken(
-                residuals, seen, pooled, means.centres[c], kernels, self.shrinkage, least, constants
-            )
-            return np.linalg.cholesky(ordinary)
-
-        prior = Prior.fit(labels, state.k, design.codes(x), np.sqrt(recency))
-        return self.assemble(clusters, design, prior, means, factor)
-
-    def assemble(
-        self,
-        clusters: SubspaceClusters,
-        design: Design,
-        prior: Prior,
-        means: Means,
-        ordinary: Callable[[int], Floats],
-    ) -> Gaussians:
-        """Add the contamination component, which follows from the ordinary one."""
-        x, values = clusters.data, state_of(clusters).completed
-        centred, kernels = values - values.mean(0), _kernels(x.t)
-        factors = np.empty((2, clusters.k, len(x.t), len(x.t)))
-        for c, mean in enumerate(means.centres):
-            factors[0, c] = ordinary(c)
-            factors[1, c] = factors[0, c] @ factors[0, c].T  # in place: a fine grid's are large
-            factors[1, c] = np.linalg.cholesky(
-                covariances.contaminated(factors[1, c], mean, centred, kernels, self.covariance)
-            )
-        variances = np.einsum("cts,cts->ct", factors[0], factors[0])
-        return Gaussians(self, x, design, prior, means, factors, variances, floor_of(x))
+_NOVEL_CONTAMINATION = 0.5  # for a curve with a level that was never seen
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussians:
-    settings: Settings
-    past: FData
-    design: Design
-    prior: Prior
-    means: Means
+    constants: Covariance
+    means: Callable[[FData], Expected]
     factors: Floats  # (component, cluster, point, point): Cholesky factors of the covariances
-    variances: Floats  # (cluster, point), of ordinary curves
     floor: float
+    profiles: Floats  # (cluster, point): the mean curves, which shape the contamination
     latest: Memo = field(default_factory=lambda: Memo(1), init=False)
 
     def membership(self, partial: FData) -> Floats:
@@ -118,52 +48,79 @@ class Gaussians:
         return Spread(weights, means[..., points], deviations[..., points], factors, misfit)
 
     def impute(self, curves: FData) -> Floats:
-        membership, spread = self._posterior(curves, slice(0, len(curves.t)))
+        membership, spread = self.posterior(curves, slice(0, len(curves.t)))
         return mix(membership, cluster_means(spread))
 
-    def describe(self) -> dict[str, str]:
-        return {
-            "terms": listing(map(term_name, self.settings.terms), 20) or "none",
-            "covariates": listing(self.settings.covariates, 12) or "none",
-        }
+    def posterior(self, partial: FData, wanted: slice) -> tuple[Floats, Spread]:
+        """The membership, and the distribution of the `wanted` points."""
+        values, expected = partial.values, self.means(partial)
+        cutoff, count = observed_span(values).stop, (~np.isnan(values)).sum(1)[:, None, None]
+        centred = values[:, None, :cutoff] - expected.means[..., :cutoff]
+        centred /= expected.sizes[:, None]
+        factors = Widened(self.factors, expected.extras)
+        shift, variance = np.empty(
+            (2, len(values), *self.factors.shape[:2], wanted.stop - wanted.start)
+        )
+        distance, log_root = np.empty((2, *shift.shape[:3]))
+        in_level = np.empty(centred.shape[:2])
+        for rows, own in factors.groups():
+            for component, c in np.ndindex(own.shape[:2]):
+                found = condition(own[component, c], centred[rows, c], wanted)
+                place = rows, component, c
+                shift[place], variance[place], distance[place], log_root[place] = found
+            variances = np.einsum("cts,cts->ct", own[0, :, :cutoff], own[0, :, :cutoff])
+            in_level[rows] = np.nansum(centred[rows] ** 2 / variances, axis=2)
+
+        degrees = self.constants.degrees
+        wide = np.where(expected.novel, _NOVEL_CONTAMINATION, self.constants.contamination)
+        prior = np.array([1 - wide, wide]).T[..., None] * expected.prior[:, None]
+        log_likelihood = -log_root - (degrees + count) / 2 * np.log1p(distance / degrees)
+        evidence = np.log(prior + TINY) + log_likelihood * self.constants.tempering
+        stretch = (((degrees + distance) / (degrees + count)) ** self.constants.widening)[..., None]
+        sizes = expected.sizes[:, None, None]
+        misfit = np.array([in_level.min(1), distance[:, 0].min(1)]).T / np.maximum(count[:, 0], 1)
+        spread = Spread(
+            softmax(evidence.mT).mT,
+            np.maximum(expected.means[:, None, :, wanted] + sizes * shift, self.floor),
+            np.sqrt(variance) * stretch * sizes * expected.shapes[:, None, :, wanted],
+            factors,
+            misfit,
+        )
+        return softmax(np.logaddexp(evidence[:, 0], evidence[:, 1])), spread
 
     def _after_cutoff(self, partial: FData) -> tuple[Floats, Spread]:
         """The classifier and the regression are asked about the same curves in turn."""
         rest = slice(observed_span(partial.values).stop, len(partial.t))
         # The memo holds the curves too, so that their id is not used again.
-        return self.latest.get(id(partial), lambda: (partial, self._posterior(partial, rest)))[1]
+        return self.latest.get(id(partial), lambda: (partial, self.posterior(partial, rest)))[1]
 
-    def _posterior(self, partial: FData, wanted: slice) -> tuple[Floats, Spread]:
-        self.design.warn_of_unknowns(partial)
-        values, codes = partial.values, self.design.codes(partial)
-        expected = self.means(partial, self.past, self.design.times(partial))
-        cutoff, count = observed_span(values).stop, (~np.isnan(values)).sum(1)[:, None, None]
-        centred = values[:, None, :cutoff] - expected[..., :cutoff]
-        found = [
-            [condition(factor, centred[:, c], wanted) for c, factor in enumerate(component)]
-            for component in self.factors
-        ]
-        shift, variance, distance, log_root = (
-            np.moveaxis(np.array([[each[i] for each in component] for component in found]), 2, 0)
-            for i in range(4)
+
+class Widened(Sequence[Floats]):
+    """Each curve's Cholesky factors. Those with a covariance added are computed when asked for."""
+
+    def __init__(self, factors: Floats, extras: Sequence[Extra | None]) -> None:
+        self.factors, self.extras, self.memo = factors, extras, Memo(8)
+
+    def __len__(self) -> int:
+        return len(self.extras)
+
+    def __getitem__(self, curve: Any) -> Any:
+        if (extra := self.extras[curve]) is None:
+            return self.factors
+        return self.memo.get(
+            extra.key, lambda: np.linalg.cholesky(self._covariances + extra.covariance())
         )
-        constants, degrees = self.settings.covariance, self.settings.covariance.degrees
-        wide = np.where((codes == UNSEEN).any(0), 0.5, constants.contamination)
-        prior = np.array([1 - wide, wide]).T[..., None] * self.prior(codes)[:, None]
-        log_likelihood = -log_root - (degrees + count) / 2 * np.log1p(distance / degrees)
-        evidence = np.log(prior + TINY) + log_likelihood
-        stretch = np.sqrt((degrees + distance) / (degrees + count))
-        in_level = np.nansum(centred**2 / self.variances[:, :cutoff], axis=2)
-        misfit = np.array([in_level.min(1), distance[:, 0].min(1)]).T / np.maximum(count[:, 0], 1)
-        spread = Spread(
-            softmax(evidence.mT).mT,
-            np.maximum(expected[:, None, :, wanted] + shift, self.floor),
-            np.sqrt(variance) * stretch[..., None],
-            [self.factors] * len(partial),
-            misfit,
-        )
-        return softmax(np.logaddexp(evidence[:, 0], evidence[:, 1])), spread
 
+    def groups(self) -> Iterator[tuple[Any, Floats]]:
+        """The rows that share their factors, and those."""
+        if not any(self.extras):
+            yield slice(None), self.factors
+            return
+        rows: dict[Any, list[int]] = {}
+        for row, extra in enumerate(self.extras):
+            rows.setdefault(extra and extra.key, []).append(row)
+        yield from ((each, self[each[0]]) for each in rows.values())
 
-def _kernels(t: Floats) -> covariances.Kernels:
-    return _KERNELS.get(t.tobytes(), lambda: covariances.Kernels(t))
+    @cached_property
+    def _covariances(self) -> Floats:
+        return self.factors @ self.factors.mT

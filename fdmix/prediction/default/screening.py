@@ -1,7 +1,8 @@
 """Find the readings of a failing sensor, before they reach a model.
 
-The rules are coarse on purpose: a curve that is merely odd stays, and the model gives it less
-weight. Distances are in units of the curves' usual range, so no unit or origin is assumed.
+Only what looks like a fault is set aside: a curve that is merely odd stays, and so do extremes of
+a kind that the series has shown to be its own. Distances are in units of the curves' usual range,
+so no unit or origin is assumed.
 """
 
 from __future__ import annotations
@@ -21,6 +22,13 @@ from fdmix.numerics.grids import bridge_gaps
 PROBLEMS = ("", "stuck", "wild")
 STUCK, WILD = 1, 2
 _LEAST_CURVES = 5  # to know what is usual
+_NEXT_EXTREME = 2.5  # times the largest real extreme: the next is believed up to here
+_RECURRING = 3  # extremes of one size at one time of day show a habit
+_FREQUENT = 0.1  # and so do extremes of one size in this share of the curves, at any time
+_NEARBY = 0.04  # of the domain is one time of day
+_NEVER_REAL = 100  # usual ranges
+_UNCONFIRMED = 3  # times as far out must the latest readings be, since they may yet last
+_BY_CHANCE = 0.02  # the chance that a sound curve repeats a reading for long enough to be stuck
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,8 @@ class Screen:
     tail : float
         The share of the curves, on each side, that lie outside the usual.
     stuck_run : int
-        So many equal readings in a row are stuck, if two of them are at `stuck_distance`.
+        So many equal readings in a row are stuck, if two of them are at `stuck_distance`. It takes
+        more where readings often repeat.
     stuck_distance, wild_distance : float
         A reading beyond the second is wild.
     spike_distance, spike_steps : float
@@ -54,7 +63,7 @@ class Screen:
     tail: float = 0.1
     stuck_run: int = 3
     stuck_distance: float = 0.25
-    wild_distance: float = 3.0
+    wild_distance: float = 5.0
     spike_distance: float = 0.5
     spike_steps: float = 7.0
     least_ticks: float = 8.0
@@ -77,6 +86,9 @@ class Usual:
     upper: Floats
     span: float
     jump: float
+    repeats: float = 0.0  # the chance that a reading equals the one before
+    lowest: float = -np.inf
+    extremes: tuple[float, float] = (0.0, 0.0)  # the largest real ones, below and above
 
     @classmethod
     def of(cls, rules: Screen, t: Floats, values: Floats) -> Usual:
@@ -93,27 +105,82 @@ class Usual:
         steps = np.abs(np.diff(values))
         noise = np.nanmedian(steps) if not np.isnan(steps).all() else span
         jump = max(rules.spike_distance * span, rules.spike_steps * noise)
-        return cls(rules, lower, upper, float(span), float(jump))
+        lowest = float(np.nanmin(values))
+        moving = (values[:, 1:] > lowest) & ~np.isnan(steps)
+        repeats = np.sum(moving & (steps == 0)) / max(moving.sum(), 1)
+        below, above = (
+            _largest_real(each, span, jump) for each in (lower - values, values - upper)
+        )
+        return cls(
+            rules, lower, upper, float(span), float(jump), float(repeats), lowest, (below, above)
+        )
+
+    def outside(self, values: Floats) -> Floats:
+        return np.maximum(values - self.upper, self.lower - values)
 
     def problems(self, values: Floats) -> Integers:
         """For each reading, its place in `PROBLEMS`."""
-        rules, found = self.rules, np.zeros(values.shape, dtype=int)
-        outside = np.maximum(values - self.upper, self.lower - values)
-        far = rules.stuck_distance * self.span
-        beyond = rules.wild_distance * max(self.span, self.jump)
+        rules, found, outside = self.rules, np.zeros(values.shape, dtype=int), self.outside(values)
+        far, beyond = (
+            rules.stuck_distance * self.span,
+            rules.wild_distance * max(self.span, self.jump),
+        )
         rows = np.flatnonzero((outside > min(far, self.jump, beyond)).any(1))
-        if len(rows):
-            values, outside = values[rows], outside[rows]
-            spikes = (outside > self.jump) & (_prominence(values) > self.jump)
-            stuck = _stuck(values, outside > far, rules.stuck_run)
-            found[rows] = np.select([stuck, spikes | (outside > beyond)], [STUCK, WILD])
+        if len(rows) == 0:
+            return found
+        values, outside = values[rows], outside[rows]
+        unheard_of = outside > _NEXT_EXTREME * np.where(values < self.lower, *self.extremes)
+        spikes = (outside > self.jump) & (_prominence(values) > self.jump)
+        # What has not come back by the latest reading may be the start of something real.
+        came_back = np.logical_or.accumulate((outside <= beyond)[:, ::-1], axis=1)[:, ::-1]
+        came_back |= ~np.isnan(values[:, -1:])
+        wild = unheard_of & (spikes | (outside > beyond * np.where(came_back, 1, _UNCONFIRMED)))
+        found[rows] = np.select([self._stuck(values, outside > far), wild], [STUCK, WILD])
         return found
+
+    def _stuck(self, values: Floats, far: Mask) -> Mask:
+        """Long runs of equal readings, two of which are far from the usual."""
+        steps = np.diff(values, prepend=np.nan)
+        runs = (steps != 0).cumsum().reshape(values.shape)
+        by_chance = np.log(_BY_CHANCE / values.shape[1]) / np.log(min(self.repeats, 0.9) + 1e-9)
+        at_bottom = np.bincount(runs.ravel(), (values <= self.lowest).ravel()) > 0
+        least = np.where(
+            at_bottom, self.rules.stuck_run, max(self.rules.stuck_run, round(1 + by_chance))
+        )
+        stuck = (np.bincount(runs.ravel()) >= least) & (np.bincount(runs.ravel(), far.ravel()) >= 2)
+        # Counts may dwindle to nothing, as in heavy rain. A sensor dies, or wakes, at a stroke.
+        abrupt = ~(np.abs(steps) < self.rules.stuck_distance * self.span)
+        edges = abrupt | np.roll(abrupt & ~np.isnan(steps), -1, axis=1)
+        sudden = np.bincount(runs.ravel(), edges.ravel()) > 0
+        return (stuck & (sudden | ~at_bottom))[runs]
+
+
+def _largest_real(outside: Floats, span: float, jump: float) -> float:
+    """How far out the curves' own extremes reach on one side.
+
+    They are real if they recur, or if smaller ones lead up to them. A fault stands apart from all
+    else, or repeats one value.
+    """
+    outside = np.where(np.isnan(outside), -np.inf, outside)
+    sizes, times = outside.max(1), outside.argmax(1) / outside.shape[1]
+    candidates = (sizes > jump / _NEXT_EXTREME) & (sizes < _NEVER_REAL * span)
+    sizes, first = np.unique(sizes[candidates], return_index=True)
+    times, largest = times[candidates][first], jump / _NEXT_EXTREME
+    for size, time in zip(sizes, times, strict=True):
+        if size > _NEXT_EXTREME * largest:
+            alike = (sizes > size / 3) & (sizes < 3 * size)
+            here = alike & (np.abs(times - time) <= _NEARBY)
+            if here.sum() < _RECURRING and alike.sum() < max(_FREQUENT * len(outside), 8):
+                continue
+        largest = size
+    return float(largest)
 
 
 def screen_training(x: FData, rules: Screen) -> tuple[Usual, Integers]:
     """What is usual, and the problems of the training curves."""
     dead = _dead(x)
     usual = Usual.of(rules, x.t, x.values[~dead])
+    dead &= (usual.outside(x.values) > rules.stuck_distance * usual.span).sum(1) >= 2
     problems = usual.problems(x.values)
     problems[_is_flat(x.values)] = 0
     problems[dead[:, None] & ~np.isnan(x.values)] = STUCK
@@ -169,16 +236,15 @@ def _dead(x: FData) -> Mask:
     return dead
 
 
-def _stuck(values: Floats, far: Mask, least: int) -> Mask:
-    """Runs of `least` or more equal readings, two of which are far from the usual."""
-    changes = np.c_[np.ones(len(values), dtype=bool), np.diff(values) != 0]
-    runs = changes.cumsum().reshape(values.shape)
-    long, astray = np.bincount(runs.ravel()) >= least, np.bincount(runs.ravel(), far.ravel()) >= 2
-    return (long & astray)[runs]
-
-
 def _prominence(values: Floats) -> Floats:
-    """By how much each reading stands above, or below, the readings on both sides of it."""
-    padded = np.pad(values, ((0, 0), (1, 1)), constant_values=np.nan)
-    before, after = values - padded[:, :-2], values - padded[:, 2:]
-    return np.fmax(np.fmin(before, after), np.fmin(-before, -after))
+    """By how much each reading stands above, or below, the nearest readings on both sides of it.
+
+    A whole curve's first and last readings have one side. The latest of a partial one has none.
+    """
+    frame = pd.DataFrame(values.T)
+    before, after = (
+        values - frame.shift(1).ffill().to_numpy().T,
+        values - frame.shift(-1).bfill().to_numpy().T,
+    )
+    before[:, 0], after[:, -1] = after[:, 0], before[:, -1]
+    return np.maximum(np.minimum(before, after), np.minimum(-before, -after))

@@ -1,0 +1,76 @@
+"""Ridge regression with a penalty for each group of features, which can take more rows later.
+
+Designs are over (curve, feature, point) and responses over (curve, point). Each feature has one
+coefficient for all curves and points.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from fdmix.numerics.arrays import Floats, Integers
+
+_ITERATIONS = 8
+_FOLDS = 8
+_PRIOR_COUNT, _PRIOR_SHARE = 0.3, 0.1  # a weak prior: a group explains a tenth of an even share
+
+
+@dataclass(frozen=True, eq=False)
+class GroupRidge:
+    gram: Floats  # with the penalties on its diagonal
+    moments: Floats
+
+    @classmethod
+    def fit(
+        cls, design: Floats, response: Floats, weights: Floats, groups: Integers, count: float
+    ) -> tuple[GroupRidge, Floats]:
+        """The fit, and for each curve the coefficients from the folds that do not hold it.
+
+        `weights` are over (curve, point), and each curve is worth `count` independent points.
+        """
+        folds = np.array_split(np.arange(len(design)), min(_FOLDS, len(design)))
+        parts = [_sums(design[rows], response[rows], weights[rows]) for rows in folds]
+        gram, moments = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+        squares, curves = np.sum(weights * response**2), np.count_nonzero(weights.any(1))
+        gram += np.diag(_penalties(gram, moments, squares, max(count * curves, 1), groups))
+        left_out = [cls(gram - own, moments - some).coefficients for own, some in parts]
+        return cls(gram, moments), np.repeat(left_out, list(map(len, folds)), axis=0)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        factor = scipy.linalg.cho_factor(self.gram, check_finite=False)
+        return scipy.linalg.cho_solve(factor, self.moments, check_finite=False)
+
+    def extended(self, design: Floats, response: Floats, weights: Floats) -> GroupRidge:
+        gram, moments = _sums(design, response, weights)
+        return GroupRidge(self.gram + gram, self.moments + moments)
+
+
+def _sums(design: Floats, response: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    roots = np.sqrt(weights)
+    rows = (design * roots[:, None]).transpose(1, 0, 2).reshape(design.shape[1], -1)
+    return rows @ rows.T, rows @ (response * roots).ravel()
+
+
+def _penalties(
+    gram: Floats, moments: Floats, squares: float, count: float, groups: Integers
+) -> Floats:
+    """Each group's prior variance by MacKay's (1992) updates for the evidence."""
+    if squares <= 0 or gram.trace() <= 0:
+        return np.ones(len(gram))
+    sizes = np.maximum(np.bincount(groups, gram.diagonal()), 1e-9 * gram.trace())
+    variances = even = squares / sizes / len(sizes)
+    noise, least = squares / count, 1e-9 * gram.diagonal().max()
+    for _ in range(_ITERATIONS):
+        penalties = np.maximum(noise / variances[groups], least)
+        inverse = np.linalg.inv(gram + np.diag(penalties))
+        slopes, determined = inverse @ moments, 1 - penalties * inverse.diagonal()
+        power = np.bincount(groups, slopes**2) + _PRIOR_COUNT * _PRIOR_SHARE * even
+        variances = power / (np.bincount(groups, determined) + _PRIOR_COUNT)
+        left = squares - 2 * slopes @ moments + slopes @ gram @ slopes
+        noise = max(left, 1e-6 * squares) / count
+    return np.maximum(noise / variances[groups], least)

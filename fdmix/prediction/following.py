@@ -1,0 +1,144 @@
+"""`forecast`: the curves that follow a model's last, for any model that can `predict`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.alignment import on_model_grid
+from fdmix.data.container import attached, attached_curves, like, on_grid_of, with_covariates
+from fdmix.data.fdata import FData, check_curves
+from fdmix.data.joining import concat
+from fdmix.data.labelling import name_curves
+from fdmix.data.timeline import Timeline
+from fdmix.display import text
+from fdmix.errors import InputError, check_count, listing, warn
+from fdmix.numerics.arrays import Floats, keep_only, observed_span
+from fdmix.prediction.days import Days, Piece, Propagation
+from fdmix.prediction.default.features import blanked
+from fdmix.prediction.outlook import Outlook
+
+MOST_CURVES = 1000
+
+
+def next_curves(train: FData, n: int, given: FData | None) -> FData:
+    """The next `n` curves by the training calendar, with whatever is known of them."""
+    check_count("n", n, most=MOST_CURVES)
+    timeline, curves = Timeline.of(train.curves), train.curves
+    if timeline is not None:
+        labels = timeline.following(curves.max(), n)
+    else:
+        start = int(curves.max()) + 1 if curves.dtype.kind in "iu" else len(curves)
+        labels = pd.Index(np.arange(start, start + n))
+    values = np.full((n, len(train.t)), np.nan)
+    if given is None:
+        return like(train, values, labels)
+
+    readings = on_model_grid(given, train, "given")
+    if timeline is None:
+        if len(given) > n:
+            raise InputError(f"given holds {len(given)} curves; raise n={n}, or give fewer.")
+        rows = np.arange(len(given))
+    else:
+        rows = labels.get_indexer(given.curves)
+        if (rows < 0).any() or not given.curves.is_unique:
+            raise InputError(
+                f"given has {name_curves(given, (rows < 0) | given.curves.duplicated())}, but the "
+                f"next {text.count(n, 'curve')} run from {text.label(labels[0])} to "
+                f"{text.label(labels[-1])}; give each of those once at most. Pass earlier ones to "
+                "append, and raise n for later ones."
+            )
+    values[rows] = readings
+    days, source = like(train, values, labels), np.full(n, -1)
+    source[rows] = np.arange(len(given))
+    columns = {}
+    for name, column in attached(given).items():
+        if (source < 0).any() and column.dtype.kind != "f":
+            column = column.astype(float if column.dtype.kind in "iu" else object)
+        columns[name] = column[source]
+        if (source < 0).any():
+            columns[name][source < 0] = np.nan
+    functions = {
+        name: like(y, np.where((source < 0)[:, None], np.nan, y.values[source]), labels)
+        for name, y in attached_curves(given).items()
+    }
+    return with_covariates(days, columns, functions)
+
+
+def forecast_each(
+    days: FData,
+    predict: Callable[[FData], Outlook],
+    impute: Callable[[FData], Floats],
+    link: Propagation | None = None,
+) -> Outlook:
+    """Join forecasts of the rest of each curve. `predict` is given curves with one cut-off."""
+    values, size = days.values, len(days.t)
+    cutoffs = np.array([observed_span(row[None]).stop for row in values])
+    inner_gaps = np.isnan(values) & (np.arange(size) < cutoffs[:, None])
+    means, pieces, outlooks = values.copy(), [], []
+    for cutoff in np.unique(cutoffs):
+        rows = np.flatnonzero(cutoffs == cutoff)
+        if cutoff < size:
+            outlook = predict(days[rows])
+            means[rows, cutoff:] = outlook.mean
+            pieces.append(Piece(rows, outlook, np.ones(outlook.mean.shape, dtype=bool)))
+        else:  # nothing is left to predict, and all but the last point tell the cluster
+            outlook = predict(days[rows].with_values(keep_only(values[rows], slice(size - 1))))
+        outlooks.append((rows, outlook))
+    if len(rows := np.flatnonzero(inner_gaps.any(1))):
+        # A gap among the readings keeps the spread that it had before any of them was seen.
+        means[rows] = np.where(inner_gaps[rows], impute(days[rows]), means[rows])
+        pieces.append(Piece(rows, predict(blanked(days[rows])), inner_gaps[rows]))
+
+    first = outlooks[0][1]
+    membership, unusual = (
+        np.empty((len(days), first.membership.shape[1])),
+        np.empty(len(days), bool),
+    )
+    by_cluster = np.repeat(means[:, None], membership.shape[1], axis=1)
+    for rows, outlook in outlooks:
+        membership[rows], unusual[rows] = outlook.membership, outlook.unusual
+        if cutoffs[rows[0]] < size:
+            by_cluster[rows, :, outlook.ahead] = outlook.by_cluster
+    notes = tuple(dict.fromkeys(note for _, outlook in outlooks for note in outlook.notes))
+    distribution = Days(means, tuple(pieces), link)
+    return Outlook(
+        days, slice(0, size), membership, by_cluster, distribution, first.bounds, unusual, notes
+    )
+
+
+def later_curves(train: FData, finished: object) -> FData:
+    """Curves for `append`: in order, on the model's grid, and with its covariates."""
+    finished = check_curves(finished, "finished")
+    new = on_grid_of(finished, train, on_model_grid(finished, train, "finished"))
+    dated = isinstance(train.curves, pd.DatetimeIndex)
+    if dated != isinstance(new.curves, pd.DatetimeIndex):
+        raise InputError(
+            f"The model's curves have {'dates' if dated else 'no dates'} for labels, and "
+            f"{name_curves(new, [0])} does {'not' if dated else 'have one'}; label it as they are."
+        )
+    if dated:
+        new, last = new[np.argsort(new.curves.values, kind="stable")], train.curves.max()
+        if (early := (new.curves <= last) | new.curves.duplicated()).any():
+            raise InputError(
+                f"Cannot append {name_curves(new, early)}: each must come after the model's last, "
+                f"{text.label(last)}, and only once. To change the past, fit again with update."
+            )
+    columns, functions = attached(train), attached_curves(train)
+    for name, column in columns.items():
+        if name not in attached(new) and column.dtype.kind != "f":
+            raise InputError(
+                f"The model's curves have {name}, and these lack it; attach it with assign."
+            )
+    if extra := (attached(new).keys() - columns) | (attached_curves(new).keys() - functions):
+        warn(f"The model was fitted without {listing(sorted(extra))}, so that is not kept.")
+    new = with_covariates(
+        new,
+        {name: each for name, each in attached(new).items() if name in columns},
+        {name: each for name, each in attached_curves(new).items() if name in functions},
+    )
+    if len(attached(new)) + len(attached_curves(new)) < len(columns) + len(functions):
+        new = concat([train[0], new])[1:]  # which makes gaps of the others, and says so
+    return new
