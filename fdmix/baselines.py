@@ -1,6 +1,6 @@
 """What a practitioner would use instead, to compare with in `backtest`.
 
-Both take their intervals from the errors of leaving out each training curve in turn.
+Their intervals come from their errors on training curves that they had not seen.
 
 Examples
 --------
@@ -11,5 +11,6 @@ Examples
 """
 
 from fdmix.evaluation.baselines import Ridge, WeekdayMean
+from fdmix.evaluation.lagged import LaggedRidge, SeasonalNaive
 
-__all__ = ["Ridge", "WeekdayMean"]
+__all__ = ["LaggedRidge", "Ridge", "SeasonalNaive", "WeekdayMean"]

@@ -1,6 +1,7 @@
 import io
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -114,3 +115,34 @@ def test_many_detectors(run, series):
     assert means["b"] == pytest.approx(2 * means["'=cmd()"])
     assert "2 of 3" in run("forecast city.csv --by id --at 12:00 --method ridge")
     assert "with --by" in run("forecast x.csv --model city.nc", 1)
+
+
+def test_the_daily_round_with_a_driver(tmp_path, capsys):
+    times = pd.date_range("2024-01-01", periods=24 * 63, freq="h")
+    rng = np.random.default_rng(0)
+    heat = rng.uniform(0, 20, 63).repeat(24)
+    truth = 100 + 5 * heat + 60 * (times.day_of_week < 5) * np.sin(np.pi * times.hour / 24)
+    table = pd.DataFrame(
+        {"time": times, "load": truth + rng.normal(0, 2, len(times)), "heat": heat}
+    )
+    table.loc[24 * 60 + 10 :, "load"] = np.nan
+    table[: 24 * 56].to_csv(old := tmp_path / "old.csv", index=False)
+    table.to_csv(new := tmp_path / "new.csv", index=False)
+    model, flags = str(tmp_path / "model.nc"), ["--covariates", "heat", "--format", "json"]
+
+    def run(*arguments):
+        assert main([*map(str, arguments), *flags]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    run("fit", old, "-o", model, "--k", "2")
+    assert run("append", model, new)["facts"]["appended"] == "4 days"
+    assert run("append", model, new)["facts"]["appended"] == "0 days"
+    found = run("forecast", new, "--model", model, "--days", "3", "--plot", tmp_path / "days.png")
+    assert next(iter(found["facts"])) == "day's total"
+    totals = [row["mean"] for row in found["tables"]["Totals"]]
+    assert np.allclose(totals, np.reshape(truth, (63, 24))[60:].sum(1), rtol=0.02)
+    assert [row["days"] for row in found["tables"]["Membership"]] == [
+        "mostly Mon-Fri",
+        "mostly Sat-Sun",
+    ]
+    assert len(found["tables"]["Forecast"]) == 14 + 48

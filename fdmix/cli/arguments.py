@@ -15,7 +15,7 @@ from fdmix.cli.inputs import METHODS
 FLAGS = (
     *("time", "value", "step", "missing", "by", "aggregate", "period", "stamps", "tz"),
     *("date_order", "decimal", "encoding", "sheet", "holidays", "history", "blocks", "level"),
-    *("k", "k_max", "n_boot", "alpha"),
+    *("k", "k_max", "n_boot", "alpha", "covariates", "days"),
 )
 
 
@@ -61,6 +61,7 @@ def parser() -> argparse.ArgumentParser:
         commands.forecast,
         "forecast counts.csv --at 12:00 --plot day.png",
         'forecast export.csv --value "Total Flow" --day 2024-05-06 --at 09:00 --ahead 4',
+        "forecast grid.csv --value demand --covariates temperature --days 7",
         "forecast today.csv --model model.nc --format json",
     )
     sub.add_argument("--model", metavar="FILE", help="use this saved model instead of fitting one")
@@ -79,6 +80,11 @@ def parser() -> argparse.ArgumentParser:
     )
     _modelling(sub)
     _network(sub)
+    _reading(sub)
+
+    sub = command(commands.append, "append model.nc yesterday.csv")
+    sub.add_argument("model", metavar="MODEL", help="a file from `fdmix fit`")
+    sub.add_argument("-o", "--output", metavar="FILE", help="where to write it (the same file)")
     _reading(sub)
 
     sub = command(commands.patterns, "patterns counts.csv --history 70 --plot patterns.png")
@@ -103,6 +109,8 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help=f"repeat it for several of {', '.join(METHODS)} (default, ridge and weekday)",
     )
+    sub.add_argument("--append", action="store_true", help="give the models each day once scored")
+    sub.add_argument("--days", type=int, default=1, help="also score so many whole days ahead (1)")
     sub.add_argument(
         "--at",
         action="append",
@@ -139,6 +147,7 @@ def _forecasting(sub: Any, at: str | None) -> None:
     sub.add_argument(
         "--ahead", type=float, metavar="HOURS", help="how far to forecast (to the end)"
     )
+    sub.add_argument("--days", type=int, default=1, help="how many days to forecast (1)")
     sub.add_argument("--level", type=float, default=0.95, help="of the interval (0.95)")
     sub.add_argument("--plot", metavar="FILE", help="draw the forecast, as png, pdf or svg")
 
@@ -176,6 +185,12 @@ def _reading(sub: Any, files: str = "+") -> None:
     add = sub.add_argument_group("reading the files").add_argument
     add("--value", metavar="COLUMN", help="the readings")
     add("--time", action="append", metavar="COLUMN", help="the timestamps; twice for date and time")
+    add(
+        "--covariates",
+        action="append",
+        metavar="COLUMN",
+        help="known in advance; repeat it for several",
+    )
     add("--missing", action="append", metavar="CODE", help="stands for no reading, such as -1")
     add("--step", help="aggregate to this interval, such as 15min")
     add("--aggregate", choices=("mean", "sum"), default="mean", help="within a step (mean)")

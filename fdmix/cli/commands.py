@@ -4,37 +4,33 @@ from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fdmix import datasets, studies
-from fdmix.cli import inputs, networks, output
+from fdmix.cli import forecasting, inputs, networks, output
 from fdmix.clustering.forward import ForwardTest
 from fdmix.data.container import columns_of
-from fdmix.data.domains import T
-from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, warn
 from fdmix.evaluation.backtest import backtest as run_backtest
-from fdmix.numerics.grids import same_grid
+from fdmix.numerics.arrays import observed_span
 from fdmix.reading import sources
-from fdmix.storage.files import save
+from fdmix.storage.files import load, save
 
 
 def demo(args: Namespace) -> None:
     """Forecast a day of simulated traffic."""
-    _forecast_one(datasets.traffic(), args, "Forecast of SIMULATED traffic")
+    forecasting.run(datasets.traffic(), args, "Forecast of SIMULATED traffic")
 
 
 def forecast(args: Namespace) -> None:
-    """Forecast the rest of a day from the days before it."""
+    """Forecast the rest of a day, and the days after it, from the days before."""
     if args.by is None:
-        _forecast_one(inputs.read(args), args, "Forecast")
+        forecasting.run(inputs.read(args), args, "Forecast")
     else:
         networks.forecast(inputs.read(args), args)
 
@@ -52,6 +48,36 @@ def fit(args: Namespace) -> None:
     summary = model.summary()
     facts = pd.Series(summary.facts, name="value").rename_axis("choice").to_frame()
     output.show(summary, facts, args.format)
+
+
+def append(args: Namespace) -> None:
+    """Give a saved model the finished days that it has not seen."""
+    target = args.output or args.model
+    output.check_target(target)
+    if args.output and Path(target).resolve() in {p.resolve() for p in sources.find(args.files)}:
+        raise InputError(f"{target} is one of the input files; give -o another name.")
+    model, x = load(args.model), inputs.read(args)
+    if not hasattr(model, "append"):
+        raise InputError(
+            f"{args.model} holds a {type(model).__name__}; write a model with `fdmix fit`."
+        )
+    forecasting.check_grid(model.data, x)
+    x = inputs.with_readings(x)
+    new = inputs.dates_of(x) > inputs.dates_of(model.data).max()
+    if new[-1] and observed_span(x.values[-1:]).stop < observed_span(model.data.values).stop:
+        warn(f"{text.label(x.curves[-1])} is not finished, so it waits for a later run.")
+        new[-1] = False
+    if new.any():
+        model = model.append(x[new])
+    if new.any() or args.output:
+        save(model, target)
+    facts = {
+        "appended": text.count(int(new.sum()), "day"),
+        "last day": text.label(model.data.curves.max()),
+        "due for a new fit": "yes" if getattr(model, "needs_refit", False) else "no",
+    }
+    table = pd.Series(facts, name="value").rename_axis("fact").to_frame()
+    output.show(Summary("Append", facts), table, args.format)
 
 
 def patterns(args: Namespace) -> None:
@@ -79,9 +105,18 @@ def backtest(args: Namespace) -> None:
         holidays = args.holidays if name == "default" else None
         flags = Namespace(method=name, k=None, holidays=holidays, no_screen=False, seed=args.seed)
         models[name] = inputs.builder(flags)
-    options = {name: getattr(args, name) for name in ("test", "blocks", "history", "level")}
+    options = {
+        name: getattr(args, name)
+        for name in ("test", "blocks", "history", "level", "append", "days")
+    }
     cutoffs = args.at and [inputs.time(each, "--at") for each in args.at]
-    result = run_backtest(models, inputs.read(args), cutoffs=cutoffs, n_jobs=args.jobs, **options)
+    result = run_backtest(
+        models,
+        inputs.with_readings(inputs.read(args)),
+        cutoffs=cutoffs,
+        n_jobs=args.jobs,
+        **options,
+    )
     output.picture(args.plot, result.plot)
     output.show(result.summary(), result.scores(), args.format)
 
@@ -97,46 +132,3 @@ def reproduce(args: Namespace) -> None:
     summary = studies.reproduce(x, studies.Design(args.replicates), args.jobs)
     errors = {name: table for name, table in summary.tables.items() if "TMIPE" in name}
     output.show(summary, pd.concat(errors, names=["table"]), args.format)
-
-
-def _forecast_one(x: FData, args: Namespace, title: str) -> None:
-    output.check_target(args.plot)
-    day, tau = inputs.moment(x, args)
-    over, truth = T(tau, args.ahead), inputs.day_of(x, day)
-    seen = inputs.so_far(truth, over)
-    if args.model is None:
-        model = inputs.builder(args)(inputs.before(x, day, args.history))
-    else:
-        model = inputs.saved(args)
-        _check_fits(model.data, x, day)
-    if np.isnan(seen.values).all() and tau > x.t[0]:
-        warn(f"{text.label(day)} has no reading before the cut-off: only its date is known.")
-    found, train = model.predict(seen, over=over), model.data
-
-    facts = {
-        "day": f"{text.label(day)} ({day:%A})",
-        "values": str(x.name or "unnamed"),
-        "cut-off": text.time(tau, x.t_name),
-        "fitted to": f"{text.count(len(train), 'day')}, up to {text.label(train.curves[-1])}",
-        "interval": f"{100 * args.level:g}%",
-    }
-    table, chances = output.forecast_table(found, args.level), found.membership[0].to_series()
-    tables = {"Membership": chances.round(4).to_frame(), "Forecast": table}
-    later = None if np.isnan(truth.restrict(over).values).all() else truth
-    output.picture(args.plot, partial(found.plot, truth=later, level=args.level))
-    columns = {f"cluster {c}": chance for c, chance in chances.items()}
-    rows = table.assign(**columns).reset_index().set_axis(pd.Index([day] * len(table), name="day"))
-    output.show(Summary(title, facts, tables), rows, args.format)
-
-
-def _check_fits(train: FData, x: FData, day: pd.Timestamp) -> None:
-    if not same_grid(train.t, x.t):
-        raise InputError(
-            f"The file has {text.grid(x.t, x.t_name)} and the model "
-            f"{text.grid(train.t, train.t_name)}; read it with the model's --step."
-        )
-    if isinstance(train.curves, pd.DatetimeIndex) and train.curves.max() >= day:
-        warn(
-            f"The model was fitted to days up to {text.label(train.curves.max())}, "
-            f"so this forecast of {text.label(day)} is no test of it."
-        )

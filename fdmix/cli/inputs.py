@@ -14,6 +14,7 @@ from fdmix import baselines, chiou2012
 from fdmix.data.container import like
 from fdmix.data.domains import T, as_time, points_in
 from fdmix.data.fdata import FData
+from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.errors import InputError, check_count
 from fdmix.network.result import Network
@@ -28,9 +29,13 @@ METHODS: dict[str, Callable[..., Any]] = {
     **{n: getattr(chiou2012, n) for n in ("FP", "FMP_H", "FMP_S", "FPCP", "FPCP_H", "FPCP_S")},
     "ridge": baselines.Ridge,
     "weekday": baselines.WeekdayMean,
+    "lagged": baselines.LaggedRidge,
+    "naive": baselines.SeasonalNaive,
 }
+_BASELINES = ("ridge", "weekday", "lagged", "naive")
 _READING = (
     "value",
+    "covariates",
     "time",
     "missing",
     "by",
@@ -56,7 +61,14 @@ def read(args: Namespace) -> Any:
     return read_table(args.files, tz=tz, **{name: getattr(args, name) for name in _READING})
 
 
+def with_readings(x: FData) -> FData:
+    """Without the days to come, of which only the covariates are known."""
+    seen = ~np.isnan(x.values).all(1)
+    return x[seen] if seen.any() else x
+
+
 def latest(x: FData, history: int | None) -> FData:
+    x = with_readings(x)
     return x if history is None else x[-check_count("history", history) :]
 
 
@@ -66,12 +78,12 @@ def builder(args: Namespace) -> Callable[[FData], Any]:
     options = {name: value for name, value in given.items() if value is not None}
     unused = {"k"} if method in ("FP", "FPCP") else set()
     if method != "default":
-        unused |= {"holidays", "screen"} | ({"k"} if method in ("ridge", "weekday") else set())
+        unused |= {"holidays", "screen"} | ({"k"} if method in _BASELINES else set())
     if unused & set(options):
         raise InputError(
             f"--method {method} has no use for {min(unused & set(options))}; leave it out."
         )
-    seeded = {} if method in ("ridge", "weekday") else {"seed": args.seed}
+    seeded = {} if method in _BASELINES else {"seed": args.seed}
     return partial(METHODS[method], **options, **seeded)
 
 
@@ -110,7 +122,7 @@ def dates_of(x: FData) -> pd.DatetimeIndex:
 def moment(x: FData, args: Namespace) -> tuple[pd.Timestamp, float]:
     """The day and the cut-off. With neither given, the forecast starts after the last reading."""
     days = dates_of(x)
-    day = days.max() if args.day is None else date(args.day, "--day")
+    day = with_readings(x).curves.max() if args.day is None else date(args.day, "--day")
     if args.at is not None:
         return day, time(args.at, "--at")
     cutoff = observed_span(x.values[days == day]).stop
@@ -118,6 +130,9 @@ def moment(x: FData, args: Namespace) -> tuple[pd.Timestamp, float]:
         return day, x.t[cutoff]
     if args.day is not None:
         raise InputError(f"{text.label(day)} is observed to its end; give the cut-off with --at.")
+    timeline = Timeline.of(with_readings(x).curves)
+    if timeline is not None and timeline.daily and args.period == "1D":  # which may skip weekends
+        return timeline.following(day, 1)[0], x.t[0]
     return _following(day, args.period, step_weights(x.t).sum()), x.t[0]
 
 

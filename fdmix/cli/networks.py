@@ -32,6 +32,8 @@ def fit(detectors: dict[str, FData], args: Namespace) -> None:
 def forecast(detectors: dict[str, FData], args: Namespace) -> None:
     if args.plot:
         raise InputError("--plot draws one detector; leave out either it or --by.")
+    if args.days != 1:
+        raise InputError("--days forecasts one detector; leave out either it or --by.")
     day, tau = max(inputs.moment(x, args) for x in detectors.values())
     network = inputs.saved(args) if args.model else _fitted(detectors, args, day)
     over = T(tau, args.ahead)

@@ -8,10 +8,12 @@ import pandas as pd
 from fdmix.clustering.assignment import describe_rule
 from fdmix.clustering.clustering import Clustering, ClusterOptions
 from fdmix.clustering.search import MOST_ROUNDS, Partition, least_size
-from fdmix.data.calendar import in_order
+from fdmix.data import calendar
+from fdmix.data.calendar import WEEKDAYS, in_order
 from fdmix.display import text
 from fdmix.numerics.arrays import Floats, Integers
 
+_MOSTLY = 0.7  # the share of a cluster that its usual weekdays must hold
 MOST_LEVELS = 12  # a covariate with more is not tabulated unasked
 
 
@@ -43,6 +45,27 @@ def by_covariate(labels: Integers, covariates: dict[str, np.ndarray]) -> dict[st
         for name, column in covariates.items()
         if 1 < len(set(column)) <= MOST_LEVELS
     }
+
+
+def usual_days(clustering: Clustering) -> list[str]:
+    """Each cluster by its weekdays, such as "mostly Mon-Fri", where they tell it from the rest."""
+    curves = clustering.data.curves
+    if not calendar.are_days(curves):
+        return [""] * clustering.k
+    counts = np.zeros((clustering.k, 7))
+    np.add.at(counts, (clustering.labels, calendar.weekday_numbers(curves)), 1)
+    names = []
+    for own in counts:
+        days = np.flatnonzero(own > _MOSTLY * own.max() / 2)
+        if clustering.k > 1 and (
+            len(days) >= np.count_nonzero(counts.sum(0)) or own[days].sum() < _MOSTLY * own.sum()
+        ):
+            names.append("any weekday")
+            continue
+        runs = np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)
+        spans = ["-".join(dict.fromkeys(WEEKDAYS[day] for day in run[[0, -1]])) for run in runs]
+        names.append("all days" if clustering.k == 1 else f"mostly {', '.join(spans)}")
+    return names
 
 
 def logit(coefficients: Floats) -> dict[str, pd.DataFrame]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from fdmix.data.container import attached, attached_curves, like, sampled, with_covariates
 from fdmix.data.fdata import FData, check_curves
+from fdmix.data.validation import as_floats
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import grids
@@ -46,6 +47,7 @@ def concat(several: Iterable[FData]) -> FData:
     functions = {name: y for part in parts[::-1] for name, y in attached_curves(part).items()}
     if both := columns.keys() & functions.keys():
         raise InputError(f"{listing(both)} is curves in some items only; make it so in all.")
+    joined_columns = {name: _column(name, parts) for name in columns}
     for name in (*columns, *functions):
         if any(name not in attached(part) and name not in attached_curves(part) for part in parts):
             warn(f"Some of the curves lack {name}, which is a gap there.")
@@ -61,8 +63,22 @@ def concat(several: Iterable[FData]) -> FData:
 
     return with_covariates(
         joined,
-        {name: _column(name, parts) for name in columns},
+        joined_columns,
         {name: function(name, model) for name, model in functions.items()},
+    )
+
+
+def conformed(new: FData, train: FData) -> FData:
+    """With just the covariates of `train`, in their forms. One that it lacks is all NaN."""
+    columns, functions, gaps = attached(new), dict(attached_curves(new)), np.full(len(new), np.nan)
+    for name, model in attached_curves(train).items():
+        if name not in functions:  # over a few curves, it may keep one value and pass for a number
+            values = np.outer(as_floats(columns.get(name, gaps), name), np.ones(len(model.t)))
+            functions[name] = like(model, values, new.curves)
+    return with_covariates(
+        new,
+        {name: columns.get(name, gaps) for name in attached(train)},
+        {name: functions[name] for name in attached_curves(train)},
     )
 
 

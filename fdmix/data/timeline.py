@@ -34,7 +34,7 @@ class Timeline:
         gaps = np.diff(_microseconds(dates))
         if gaps.min() >= 28 * _DAY and (dates.day.nunique() == 1 or dates.is_month_end.all()):
             return cls(dates[-1], 0, int(np.gcd.reduce(np.diff(_months(dates)))))
-        if (gaps % _DAY).any() or gaps.min() >= 7 * _DAY:
+        if (gaps % _DAY).any() or gaps.min() >= 7 * _DAY or np.gcd.reduce(gaps) > _DAY:
             lengths, counts = np.unique(gaps, return_counts=True)
             usual = lengths[counts.argmax()] if counts.max() > 1 else np.median(gaps)
             return cls(dates[-1], int(usual))

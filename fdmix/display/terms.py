@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,11 @@ def over_curves(ax: Axes | None, means: pd.DataFrame, unit: str | None) -> Axes:
     along = means.index.to_numpy() if dated else np.arange(len(means))
     ax.axhline(0, color=FAINT, linewidth=0.6)
     for i, name in enumerate(means.std().sort_values(ascending=False).index):
-        style = {"color": colour(i), "linestyle": "-" if i < 8 else "--", "linewidth": 1.2}
+        style: dict[str, Any] = {
+            "color": colour(i),
+            "linestyle": "-" if i < 8 else "--",
+            "linewidth": 1.2,
+        }
         ax.plot(along, means[name], label=f" {plain(name)}", **style)
     if dated:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))

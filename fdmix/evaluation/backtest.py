@@ -15,10 +15,11 @@ from fdmix.data.validation import as_times
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, check_share, name_of, warn
 from fdmix.evaluation.result import Backtest, assemble
-from fdmix.evaluation.trial import Trial
+from fdmix.evaluation.trial import Trial, has_past
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.grids import same_grid
 from fdmix.parallel import run_all
+from fdmix.prediction.following import MOST_CURVES
 from fdmix.prediction.windows import usual_cutoffs
 
 Lengths = Time | Sequence[Time | None] | None
@@ -35,6 +36,8 @@ def backtest(
     omega: Lengths = None,
     kappa: Lengths = None,
     level: float | None = 0.9,
+    append: bool = False,
+    days: int = 1,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Backtest:
@@ -58,16 +61,26 @@ def backtest(
         Train on only so many curves before each block.
     cutoffs : sequence of float or str, optional
         The values of tau. By default, up to 49 grid points from a third to five sixths of the
-        domain: in a day, the paper's 08:00 to 20:00.
+        domain: in a day, the paper's 08:00 to 20:00. At 0, or wherever the grid starts, the whole
+        curve is forecast.
     omega, kappa : float or sequence, optional
         The lengths of the past and the future to try, as in `S` and `T`. None is no limit.
     level : float, optional
         The level of the intervals that are scored, at the longest `omega` and `kappa`. None
         scores only the means, which spares the paper's methods their bootstrap.
+    append : bool
+        Give the model each test curve once it is scored, as in daily use.
+    days : int
+        Before each test curve, also forecast so many whole curves: see ``scores(by="day")``.
+        More than 1 implies `append`.
     n_jobs : int, optional
         Workers for joblib, over models and blocks. The result does not depend on it.
     progress : bool, optional
         Show a bar; by default, on a terminal or in a notebook.
+
+    Returns
+    -------
+    Backtest
 
     Examples
     --------
@@ -84,9 +97,12 @@ def backtest(
         _lengths(omega, "omega"),
         _lengths(kappa, "kappa"),
         None if level is None else check_share("level", level),
+        check_count("days", days, most=MOST_CURVES) > 1 or bool(append),
+        days,
     )
     for tau in trial.cutoffs:  # refuse an empty domain before any work is done
-        points_in(S(tau, trial.omegas[0]), x.t, x.t_name)
+        if has_past(tau, x):
+            points_in(S(tau, trial.omegas[0]), x.t, x.t_name)
         points_in(T(tau, trial.kappas[0]), x.t, x.t_name)
 
     tasks = [(*model, *split) for model in builders.items() for split in splits]

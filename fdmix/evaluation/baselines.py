@@ -1,10 +1,10 @@
-"""The weekday mean and ridge regression, as forecasting models."""
+"""What a practitioner would use instead, as forecasting models."""
 
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from fdmix.data.alignment import floor_of, training_curves
 from fdmix.data.container import at_points, columns_of
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import Fitted
+from fdmix.data.fitted import Fitted, from_state, state_of
+from fdmix.data.joining import concat
 from fdmix.data.labelling import size_of
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
@@ -21,6 +22,7 @@ from fdmix.numerics.arrays import TINY, Floats, observed_mean, observed_span
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.threads import single_threaded
 from fdmix.prediction import windows
+from fdmix.prediction.following import forecast_each, later_curves, next_curves
 from fdmix.prediction.forecast import Forecast
 
 if TYPE_CHECKING:
@@ -44,15 +46,66 @@ class Baseline(Fitted[Training]):
 
     @abstractmethod
     def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:
-        """The new curves' means, and the training curves' leave-one-out errors."""
+        """The new curves' means, and the training curves' leave-one-out errors, for all or each."""
 
     @single_threaded
     def predict(self, partial: FData, over: Domain | None = None) -> Forecast:
-        """Predict the rest of one curve or many, as `MixturePrediction.predict` does."""
+        """Predict the rest of one curve or many, as `MixturePrediction.predict` does.
+
+        Parameters
+        ----------
+        partial : FData
+            The curves so far.
+        over : T, optional
+            What to predict; by default, all that follows.
+
+        Returns
+        -------
+        Forecast
+        """
         seen, ahead = windows.split(partial, over, self.data)
         means, errors = self._predict(seen, ahead)
-        mean = at_points(seen, ahead).with_values(means)
-        return Forecast(mean, errors=errors, observed=seen, bounds=(floor_of(self.data), None))
+        mean, bounds = at_points(seen, ahead).with_values(means), (floor_of(self.data), None)
+        if errors.ndim == 3:
+            forecast = Forecast(mean, paths=means[:, None] + errors, bounds=bounds)
+        else:
+            forecast = Forecast(mean, errors=errors, bounds=bounds)
+        # On the whole grid, so that a total knows whether all the rest was predicted.
+        return from_state(Forecast, replace(state_of(forecast), partial=seen, ahead=ahead))
+
+    def forecast(self, n: int = 1, given: FData | None = None) -> Forecast:
+        """Forecast the next curves, each on its own, as `MixturePrediction.forecast` does.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        given : FData, optional
+            What is known of any of them.
+
+        Returns
+        -------
+        Forecast
+        """
+        days = next_curves(self.data, n, given)
+        outlook = forecast_each(
+            days, lambda x: state_of(self.predict(x)), lambda x: self._filled(x.values)
+        )
+        return from_state(Forecast, outlook)
+
+    def append(self, finished: FData) -> Self:
+        """A new model that has also seen these later curves.
+
+        Parameters
+        ----------
+        finished : FData
+            Dated ones must follow the model's last.
+
+        Returns
+        -------
+        A model of the same kind.
+        """
+        return self.update(concat([self.data, later_curves(self.data, finished)]))
 
     def _weekdays(self, x: FData) -> Floats:
         """An indicator for each weekday; all 0 unless both `x` and the training curves are days."""

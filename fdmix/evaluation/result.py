@@ -21,7 +21,7 @@ from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_choice, check_seed
 from fdmix.evaluation import comparison
 from fdmix.evaluation.scores import NAMES, NOMINAL
-from fdmix.evaluation.trial import Outcome, Trial
+from fdmix.evaluation.trial import Outcome, Trial, join
 from fdmix.numerics.grids import trapezoid_weights, typical_step
 
 if TYPE_CHECKING:
@@ -38,6 +38,8 @@ class Scorecard:
     calibration: xr.DataArray
     facts: dict[str, str]
     notes: tuple[str, ...]
+    forecasts: xr.Dataset | None = None  # files of format 1 have none
+    by_day: xr.DataArray | None = None
 
 
 class Backtest(Face[Scorecard]):
@@ -53,6 +55,16 @@ class Backtest(Face[Scorecard]):
         It is NaN where the curve has no observation to compare with.
         """
         return self._state.errors.copy()
+
+    @property
+    def forecasts(self) -> xr.Dataset:
+        """The `mean`, `lower` and `upper` over (model, cutoff, t, curve), and the `truth`.
+
+        They are those of the longest `omega` and `kappa`, and NaN where nothing was forecast.
+        """
+        if self._state.forecasts is None:
+            raise InputError("This backtest was saved without its forecasts; run it again.")
+        return self._state.forecasts.copy()
 
     @property
     def mipe(self) -> xr.DataArray:
@@ -77,11 +89,12 @@ class Backtest(Face[Scorecard]):
             tmipe.values.reshape(len(rows), -1), rows, pd.Index(omegas, name="omega")
         )
 
-    def scores(self, by: Literal["cutoff", "lead", "curve"] | None = None) -> pd.DataFrame:
+    def scores(self, by: Literal["cutoff", "lead", "curve", "day"] | None = None) -> pd.DataFrame:
         """Squared error, coverage, width, interval score and CRPS, overall or `by` a dimension.
 
         A lead runs from the cut-off to the end of the predicted point's step. The scores are
-        those of the longest `omega` and `kappa`.
+        those of the longest `omega` and `kappa`. By "day" they are those of whole curves, by how
+        many curves ahead they were forecast.
         """
         scores = self._scores(by).dropna("score", how="all")
         return pd.DataFrame(
@@ -93,8 +106,9 @@ class Backtest(Face[Scorecard]):
     ) -> pd.DataFrame:
         """Say whether each model differs from a reference, by default the first, beyond noise.
 
-        Whole test curves are resampled, since the errors within one are dependent. `lower` and
-        `upper` are 95% limits of the mean difference, model less reference.
+        Whole test curves are resampled, since the errors within one are dependent, and the limits
+        widen as far as successive curves' differences are correlated. `lower` and `upper`
+        are 95% limits of the mean difference, model less reference.
         """
         reference = check_choice("reference", reference or self._models[0], self._models)
         daily = self._scores("curve").sel(score=check_choice("score", score, NAMES))
@@ -114,7 +128,11 @@ class Backtest(Face[Scorecard]):
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), columns)
 
     def _scores(self, by: str | None) -> xr.DataArray:
-        if by is not None and check_choice("by", by, ("cutoff", "lead", "curve")) == "lead":
+        if by is not None and check_choice("by", by, ("cutoff", "lead", "curve", "day")) == "day":
+            if self._state.by_day is None:
+                raise InputError("No days ahead were scored; run the backtest with days=7, say.")
+            return self._state.by_day.mean("curve")
+        if by == "lead":
             return self._state.by_lead
         return self._state.by_curve.mean([dim for dim in ("cutoff", "curve") if dim != by])
 
@@ -129,6 +147,8 @@ class Backtest(Face[Scorecard]):
         """TMIPE, the scores of the distributions, and which differences are beyond noise."""
         tables, notes = {"TMIPE": self.table, "Scores": self.scores()}, list(self._state.notes)
         curves = int(self._scores("curve").sel(score=NAMES[0]).notnull().all("model").sum())
+        if self._state.by_day is not None:
+            tables["Scores by days ahead"] = self.scores("day")
         if len(self._models) > 1 and curves >= comparison.LEAST_CURVES:
             tables[f"Squared error against {text.label(self._models[0])}"] = self.compare()
         if curves < 30:
@@ -141,18 +161,19 @@ class Backtest(Face[Scorecard]):
         self,
         ax: Axes | None = None,
         *,
-        kind: Literal["cutoff", "lead", "kappa", "omega", "calibration"] = "cutoff",
+        kind: Literal["cutoff", "lead", "day", "kappa", "omega", "calibration"] = "cutoff",
         score: str = "squared error",
         model: str | None = None,
         omega: float | None = None,
         kappa: float | None = None,
     ) -> Axes:
-        """Draw a `score` by "cutoff" or "lead", TMIPE by "kappa" or "omega", or "calibration".
+        """Draw a `score` by "cutoff", "lead" or "day"; TMIPE by "kappa" or "omega".
 
+        "calibration" draws how often each interval held, against its level.
         TMIPE has a line for each model at one value of the other length, by default the longest
         (the paper's Figure 8). For a single `model` it has a line for each value (Figure 7).
         """
-        check_choice("kind", kind, ("cutoff", "lead", "kappa", "omega", "calibration"))
+        check_choice("kind", kind, ("cutoff", "lead", "day", "kappa", "omega", "calibration"))
         chosen = self._models if model is None else [check_choice("model", model, self._models)]
         if kind in ("kappa", "omega"):
             other, fixed = ("omega", omega) if kind == "kappa" else ("kappa", kappa)
@@ -184,26 +205,21 @@ def assemble(
 ) -> Backtest:
     """Label the outcomes, which run through the blocks of each model in turn."""
     grid, blocks = splits[0][1], len(splits)
-    by_model = [outcomes[i : i + blocks] for i in range(0, len(outcomes), blocks)]
-
-    def joined(field: str) -> np.ndarray:
-        return np.array([np.concatenate([getattr(o, field) for o in os], -1) for os in by_model])
-
-    def summed(field: str) -> np.ndarray:
-        return np.array([sum(getattr(o, field) for o in os) for os in by_model])
+    by_model = [join(outcomes[i : i + blocks]) for i in range(0, len(outcomes), blocks)]
+    found = Outcome(*map(np.array, zip(*by_model, strict=True)))
 
     def labelled(values: np.ndarray, **coords: object) -> xr.DataArray:
         coords = {"model": np.array(names, dtype=object), **coords}
         return xr.DataArray(values, coords, dims=list(coords))
 
-    points = summed("points")[0]
+    points = found.points[0]
     if not points.any():
         raise InputError("The test curves have no observation after any cut-off; choose others.")
     leads = np.flatnonzero(points)
     curves = grid.curves.append([test.curves for _, test in splits[1:]])
     cases = {"cutoff": t_coordinate(grid, "cutoff", trial.cutoffs), "curve": curves}
     omegas, kappas = ([n or np.inf for n in each] for each in (trial.omegas, trial.kappas))
-    errors = labelled(joined("errors"), omega=omegas, kappa=kappas, **cases)
+    errors = labelled(found.errors, omega=omegas, kappa=kappas, **cases)
     unit = "hours" if grid.t_name == text.TIME_OF_DAY else grid.t_name
     sizes = sorted({len(splits[0][0]), len(splits[-1][0])})
     facts = {
@@ -212,16 +228,31 @@ def assemble(
         f"{text.label(curves[0])} to {text.label(curves[-1])}",
         "cut-offs": text.grid(trial.cutoffs, time_name(errors, "cutoff")),
     }
+    axes = {"cutoff": cases["cutoff"], "t": t_coordinate(grid, "t"), "curve": curves}
+    forecasts = xr.Dataset(
+        {
+            name: labelled(found.forecasts[:, j], **axes)
+            for j, name in enumerate(("mean", "lower", "upper"))
+        }
+    )
+    forecasts["truth"] = ("t", "curve"), np.vstack([test.values for _, test in splits]).T
+    days = ("day", np.arange(1, trial.days + 1), {"long_name": "curves ahead"})
+    if trial.append:
+        facts["training"] += ", and each test curve once it is scored"
     scorecard = Scorecard(
         errors.rename("squared error"),
-        labelled(joined("by_curve"), score=list(NAMES), **cases),
+        labelled(found.by_curve, score=list(NAMES), **cases),
         labelled(
-            summed("by_lead")[..., leads] / points[leads],
+            found.by_lead[..., leads] / points[leads],
             score=list(NAMES),
             lead=("lead", (leads + 1) * typical_step(grid.t), {"long_name": f"lead ({unit})"}),
         ),
-        labelled(summed("inside") / points.sum(), nominal=NOMINAL),
+        labelled(found.inside / points.sum(), nominal=NOMINAL),
         facts | ({} if trial.level is None else {"intervals": f"{100 * trial.level:g}%"}),
         tuple(notes),
+        forecasts,
+        labelled(found.by_day, score=list(NAMES), day=days, curve=curves)
+        if trial.days > 1
+        else None,
     )
     return from_state(Backtest, scorecard)

@@ -67,7 +67,7 @@ def append(fit: Fit, finished: object) -> Fit:
 
 
 def up_to_date(fit: Fit) -> Fit:
-    """A model from format 1 has no terms that follow the days. It gets them, and keeps its clusters."""
+    """A model from format 1 gets the terms that follow the days, and keeps its clusters."""
     parts, recipe = fit.parts, fit.parts.recipe
     if recipe.settings is None or not isinstance(parts.default.means, FixedMeans):
         return fit

@@ -10,7 +10,7 @@ import pandas as pd
 from fdmix.data.alignment import on_model_grid
 from fdmix.data.container import attached, attached_curves, like, on_grid_of, with_covariates
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.joining import concat
+from fdmix.data.joining import conformed
 from fdmix.data.labelling import name_curves
 from fdmix.data.timeline import Timeline
 from fdmix.display import text
@@ -126,19 +126,15 @@ def later_curves(train: FData, finished: object) -> FData:
                 f"Cannot append {name_curves(new, early)}: each must come after the model's last, "
                 f"{text.label(last)}, and only once. To change the past, fit again with update."
             )
-    columns, functions = attached(train), attached_curves(train)
-    for name, column in columns.items():
-        if name not in attached(new) and column.dtype.kind != "f":
+    had, has = ({*attached(x), *attached_curves(x)} for x in (train, new))
+    for name, column in attached(train).items():
+        if name not in attached(new) and (column.dtype.kind != "f" or name in has):
             raise InputError(
-                f"The model's curves have {name}, and these lack it; attach it with assign."
+                f"The model's curves have one value of {name} each, and these do not; attach it "
+                "with assign."
             )
-    if extra := (attached(new).keys() - columns) | (attached_curves(new).keys() - functions):
-        warn(f"The model was fitted without {listing(sorted(extra))}, so that is not kept.")
-    new = with_covariates(
-        new,
-        {name: each for name, each in attached(new).items() if name in columns},
-        {name: each for name, each in attached_curves(new).items() if name in functions},
-    )
-    if len(attached(new)) + len(attached_curves(new)) < len(columns) + len(functions):
-        new = concat([train[0], new])[1:]  # which makes gaps of the others, and says so
-    return new
+    if had - has:
+        warn(f"The new curves lack {listing(sorted(had - has))}, which is a gap there.")
+    if has - had:
+        warn(f"The model was fitted without {listing(sorted(has - had))}, so that is not kept.")
+    return conformed(new, train)

@@ -169,7 +169,8 @@ class Forecast(Face[Outlook]):
         Examples
         --------
         >>> import fdmix as fm
-        >>> week = fm.MixturePrediction(fm.datasets.traffic(), covariates=["weekday"]).forecast(7)
+        >>> flow = fm.datasets.traffic()
+        >>> week = fm.MixturePrediction(flow, covariates=["weekday"]).forecast(7)
         >>> week.total(0.9).shape, week.total(0.9, combined=True).shape
         ((7, 3), (1, 3))
         """
@@ -243,7 +244,8 @@ class Forecast(Face[Outlook]):
         """Draw what was observed and what is expected, and the `truth` if it is known.
 
         A "fan" shades the 50%, 80% and 95% intervals. `curve` chooses one by position. By default,
-        the curves of a model's `forecast` run along one time axis, and otherwise the first is drawn.
+        the curves of a model's `forecast` run along one time axis, and otherwise the first is
+        drawn.
         """
         levels = FAN_LEVELS if check_choice("kind", kind, ("interval", "fan")) == "fan" else [level]
         state = self._state

@@ -95,7 +95,7 @@ def calibrate(clustering: Clustering, recipe: Recipe, constants: Calibration) ->
 
     cutoffs = spread_out(0, size * 7 // 8, 8)
     found = cross_validate(clustering, recipe, cutoffs, misfits_and_scores)
-    # Where nothing happens, as in a solar plant's nights, every forecast is right and tells nothing.
+    # Where nothing happens, as in a solar plant's nights, a forecast that is right tells nothing.
     values = clustering.data.values[np.concatenate([h for _, h in folds(clustering, recipe.seed)])]
     spread = np.sqrt(np.nan_to_num(observed_mean((values - observed_mean(values)) ** 2)))
     found[..., -size:][..., spread < _STILL * spread.mean()] = np.nan

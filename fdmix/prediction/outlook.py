@@ -79,7 +79,8 @@ class Outlook:
             )
         if (gappy := np.isnan(partial.values[:, :first]).any(1)).any():
             warn(
-                f"The total of {name_curves(partial, gappy)} takes an estimate for any gap so far as known."
+                f"The total of {name_curves(partial, gappy)} takes an estimate for any gap so "
+                "far as known."
             )
         return bridge_gaps(partial.t, np.hstack([past, self.mean]))[:, :first].sum(1)
 

@@ -38,6 +38,7 @@ def summary(fit: Fit) -> Summary:
     }
     if recipe.settings is not None:
         facts["terms"] = listing(dict.fromkeys(map(term_name, recipe.settings.terms)), 20) or "none"
+        facts["covariates"] = listing(recipe.settings.covariates, 12) or "none"
         facts["shrinkage"] = f"{recipe.settings.shrinkage:g} ({origin('shrinkage')})"
     if options.holidays is not None:
         facts["holidays"] = str(options.holidays)

@@ -10,7 +10,6 @@ from typing import TypeVar
 import numpy as np
 
 from fdmix.clustering.clustering import Clustering
-from fdmix.data.timeline import Timeline
 from fdmix.numerics import grids, student
 from fdmix.numerics.arrays import TINY, Floats, batches, observed_mean, spread_out
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE
@@ -32,25 +31,34 @@ _MOST_POINTS = 120  # choices are compared on a grid that is no finer
 
 
 def loss(clusters: Clustering, recipe: Recipe) -> float:
-    """The typical size of a held-out error, in the unit of the values; no one curve dominates.
+    """The typical size of a held-out error, in the unit of the values.
 
-    Where the regression has a distribution, it is the inverse of the geometric mean of the
-    density at the outcomes. Otherwise it is the geometric mean of the curves' root mean squares.
+    Where the regression has a distribution, it is the geometric mean of two sizes: the root mean
+    squared error, and the inverse of the geometric mean of the density at the outcomes. Otherwise
+    it is the geometric mean of the curves' root mean squares.
     """
 
-    def log_size(prediction: Prediction, truth: Floats) -> Floats:
+    def measure(prediction: Prediction, truth: Floats) -> Floats:
+        squares = observed_mean((prediction.mean - truth) ** 2, axis=1)
         if prediction.spread is None:
-            return np.log(observed_mean((prediction.mean - truth) ** 2, axis=1) + TINY) / 2
-        mixture = flatten(prediction.spread, prediction.membership)
-        return -observed_mean(np.log(student.density(truth, *mixture) + TINY), axis=1)
+            return squares[:, None]
+        density = student.density(truth, *flatten(prediction.spread, prediction.membership))
+        return np.column_stack([squares, -observed_mean(np.log(density + TINY), axis=1)])
 
     size = len(clusters.data.t)
     cutoffs = spread_out(0 if recipe.settings else max(size // 4, 1), max(size * 3 // 4, 1), 3)
     if (settings := recipe.settings) is not None:  # it takes half the time, and sways no choice
         plain = replace(settings.covariance, autoregression=0)
         recipe = replace(recipe, settings=replace(settings, covariance=plain))
-    sizes = cross_validate(clusters, recipe, cutoffs, log_size)
-    return float(np.exp(np.nan_to_num(observed_mean(sizes.ravel()))))
+    squares, *surprise = np.moveaxis(cross_validate(clusters, recipe, cutoffs, measure), 2, 0)
+    if surprise:
+        logs = (
+            np.log(observed_mean(squares, axis=1) + TINY) / 4
+            + observed_mean(surprise[0], axis=1) / 2
+        )
+    else:
+        logs = np.log(squares.ravel() + TINY) / 2
+    return float(np.exp(np.nan_to_num(observed_mean(logs))))
 
 
 def _walk(loss_at: Callable[[C], float], choices: Sequence[C], margin: float = MARGIN) -> C:
@@ -67,15 +75,15 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     With covariates, two clusters stay unless one is clearly better: they let the covariates act
     on the spread as well as on the mean, which pays more often than a few folds can show.
     """
-    recipe = recipe.for_clusters(_coarse(whole))
-    found, losses = {1: whole}, {1: loss(_coarse(whole), recipe)}
+    rough = recipe.for_clusters(_coarse(whole))
+    found, losses = {1: whole}, {1: loss(_coarse(whole), rough)}
 
     def loss_at(k: int) -> float:
         if k not in found:
             clusters = found[k] = clusters_of(whole, k, recipe)
             if np.bincount(clusters.labels).min() >= LEAST_CLUSTER and not clusters.partition.held:
                 coarse = _coarse(clusters)
-                losses[k] = loss(coarse, recipe.for_clusters(coarse))
+                losses[k] = loss(coarse, rough.for_clusters(coarse))
         return losses.get(k, np.inf)
 
     most = min(MOST_K, len(whole.data) // (2 * LEAST_CLUSTER))
@@ -89,18 +97,18 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
 
 
 def clusters_of(whole: Clustering, k: int, recipe: Recipe) -> Clustering:
-    """Search for k clusters. Where terms follow the slow level, it is no pattern of its own."""
-    timeline, x = Timeline.of(whole.data.curves), whole.data
-    if (
-        k == 1
-        or timeline is None
-        or not recipe.settings
-        or not any(map(needs_dates, recipe.settings.terms))
-    ):
+    """Search for k clusters. What the level and the drivers explain is no pattern of its own."""
+    settings, x = recipe.settings, whole.data
+    if k == 1 or settings is None or (expectation := settings.expectation) is None:
         return whole.with_k(k)
-    level = _slow_level(timeline.positions(x.curves), whole.completed)
-    found = replace(whole, data=x.with_values(x.values - level + level.mean(0))).with_k(k)
-    return replace(found, data=x)
+    rows = expectation.past.curves.get_indexer(x.curves)
+    explained = np.broadcast_to(expectation.driven, x.values.shape)[rows]
+    if any(map(needs_dates, settings.terms)):
+        explained = explained + _slow_level(
+            expectation.positions[rows], whole.completed - explained
+        )
+    rest = x.with_values(x.values - explained + explained.mean(0))
+    return replace(replace(whole, data=rest).with_k(k), data=x)
 
 
 def _slow_level(positions: Floats, values: Floats) -> Floats:

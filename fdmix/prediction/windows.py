@@ -34,7 +34,8 @@ def split(new: FData, over: Domain | None, train: FData) -> tuple[FData, slice]:
     if isinstance(over, T) and over.tau + (over.kappa or 0) > 2 * t[-1] - t[-2] + tolerance(t):
         warn(
             f"over={over!r} reaches past the end of the curve, so the forecast stops at "
-            f"{text.time(t[-1], axis)}. For the curves that follow, use model.forecast(n, given=...).",
+            f"{text.time(t[-1], axis)}. For the curves that follow, use "
+            "model.forecast(n, given=...).",
             FitWarning,
         )
     return on_grid_of(new, train, values), ahead

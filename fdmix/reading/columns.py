@@ -37,6 +37,7 @@ class Roles:
     by: int | None
     dated: bool
     guessed: bool = False  # whether the column of readings was found, not named
+    covariates: tuple[int, ...] = ()
 
     @property
     def wide(self) -> bool:
@@ -47,12 +48,18 @@ class Roles:
 
 
 def assign_roles(
-    body: Body, time: Sequence[Column], value: Column | None, by: Column | None, daily: bool
+    body: Body,
+    time: Sequence[Column],
+    value: Column | None,
+    by: Column | None,
+    daily: bool,
+    covariates: Sequence[Column],
 ) -> Roles:
     detector = None if by is None else body.find("by", by)
     named = [body.find("time", column) for column in time]
     reading = None if value is None else body.find("value", value)
-    free = [j for j in range(len(body.names)) if j not in (detector, reading, *named)]
+    extra = tuple(body.find("covariates", column) for column in covariates)
+    free = [j for j in range(len(body.names)) if j not in (detector, reading, *named, *extra)]
     outside = [j for j in free if j not in body.times]
     if len(named) == 2 and not _mostly(body, named[0], stamps.is_date):
         named.reverse()
@@ -63,7 +70,7 @@ def assign_roles(
     if body.times and reading is None and len(named) < 2 and not timed and not clocks:
         dated = date is not None and _mostly(body, date, stamps.is_date)
         label = date if date is not None else next((j for j in outside if body.sample(j)), None)
-        return Roles(body, label, None, body.times, detector, dated)
+        return Roles(body, label, None, body.times, detector, dated, covariates=extra)
     if date is None:
         raise InputError(
             f"No column of {body.sheet.name} holds dates; name it with time=, "
@@ -84,7 +91,7 @@ def assign_roles(
             )
     if reading is None:
         reading = _value_column(body, [j for j in free if j not in (date, clock)])
-    return Roles(body, date, clock, [reading], detector, True, value is None)
+    return Roles(body, date, clock, [reading], detector, True, value is None, extra)
 
 
 def _mostly(body: Body, column: int, test: Callable[[Any], bool]) -> bool:

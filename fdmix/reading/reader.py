@@ -16,6 +16,7 @@ from fdmix.errors import InputError, check_choice, held_warnings, warn
 from fdmix.reading import sources
 from fdmix.reading.body import Column, find_body
 from fdmix.reading.columns import assign_roles
+from fdmix.reading.covariates import attach
 from fdmix.reading.readings import as_markers
 from fdmix.reading.records import Records, Table
 from fdmix.reading.sheets import read_sheet
@@ -32,6 +33,7 @@ def read_table(  # type: ignore[misc]
     *,
     time: Column | Sequence[Column] | None = None,
     value: Column | None = None,
+    covariates: Column | Sequence[Column] | None = None,
     step: str | None = None,
     missing: Any = None,
     by: Column | None = None,
@@ -63,6 +65,9 @@ def read_table(  # type: ignore[misc]
         and spaces, and an integer is a position from 0.
     value : str, optional
         The column of readings, if several hold numbers.
+    covariates : list of str, optional
+        Columns to attach. Numbers become curves, and text or a 0/1 flag that keeps one value a
+        day becomes a category. A day with covariates and no reading is kept.
     step, aggregate, period
         As in `FData.from_series`: ``step="15min", aggregate="sum"`` adds up shorter counts.
     missing : number, str or list, optional
@@ -95,14 +100,17 @@ def read_table(  # type: ignore[misc]
     )
     if len(times) > 2:
         raise InputError(f"time={time!r} must name one column, or a date and a time of day.")
-    expected = [name for name in (*times, value, by) if isinstance(name, str)]
+    extra: list[Any] = [] if covariates is None else np.ravel(np.array(covariates, object)).tolist()
+    expected = [name for name in (*times, value, by, *extra) if isinstance(name, str)]
     daily = periods.duration(period, "period") <= periods.DAY
 
     files = []
     for name, data in sources.contents(sources.find(paths)):
         body = find_body(read_sheet(name, data, encoding, sheet, expected), expected)
-        files.append(assign_roles(body, times, value, by, daily))
+        files.append(assign_roles(body, times, value, by, daily, extra))
     table = Table(files, as_markers(missing), decimal)
+    names = [name if isinstance(name, str) else files[0].body.names[name] for name in extra]
+    columns = {name: table.covariate(position) for position, name in enumerate(names)}
 
     if table.has_own_grid(stamps == "end"):
         if step is not None or tz is not None or stamps == "end" or not daily:
@@ -111,12 +119,16 @@ def read_table(  # type: ignore[misc]
                 "leave them out."
             )
         curves = table.on_own_grid(date_order)
+        for name, rows in table.groups(1).items():
+            curves[name] = curves[name].assign(**{k: each[rows] for k, each in columns.items()})
     else:
         records = table.records(date_order, tz, stamps == "end", period)
-        curves = {
-            name: _cut(name, records, rows, period, step, aggregate)
-            for name, rows in table.groups(records.per_row).items()
-        }
+        curves = {}
+        for name, rows in table.groups(records.per_row).items():
+            curves[name] = _cut(name, records, rows, period, step, aggregate)
+            if columns:
+                own = {k: each[rows // records.per_row] for k, each in columns.items()}
+                curves[name] = attach(curves[name], records.times[rows], own, period, step)
     return curves[""] if by is None else curves
 
 

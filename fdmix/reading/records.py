@@ -17,7 +17,7 @@ from fdmix.numerics.arrays import Floats, Integers
 from fdmix.reading import stamps
 from fdmix.reading.body import as_text, key
 from fdmix.reading.columns import Roles
-from fdmix.reading.readings import read_numbers
+from fdmix.reading.readings import is_numeric, read_numbers
 
 
 class Records(NamedTuple):
@@ -45,13 +45,32 @@ class Table:
         def where(cell: int) -> str:
             return f"{self.where(cell // width)}, column {self.headings[cell % width]!r}"
 
-        self.values = read_numbers(cells.ravel(), markers, decimal, points, where).reshape(
-            cells.shape
+        self._numbers = lambda cells, codes, where: read_numbers(
+            cells, codes, decimal, points, where
         )
+        self.values = self._numbers(cells.ravel(), markers, where).reshape(cells.shape)
+        # -1 may stand for no count, but it is a real temperature.
+        self._codes = [code for code in markers if not _is_ordinary(code)]
 
     def where(self, row: int) -> str:
         file = int(np.searchsorted(self.ends, row, side="right"))
         return self.files[file].body.sheet.where(row - self.ends[file])
+
+    def covariate(self, position: int) -> np.ndarray:
+        """One of the covariates' columns: numbers if it holds those, and otherwise its text."""
+        column = self.first.covariates[position]
+        cells, heading = (
+            self._joined(lambda each: each.covariates[position]),
+            self.first.body.names[column],
+        )
+        sample = self.first.body.sample(column)
+        if 2 * sum(map(is_numeric, sample)) < len(sample):
+            return np.array(
+                [as_text(cell) if isinstance(cell, float) else str(cell) for cell in cells], object
+            )
+        return self._numbers(
+            cells, self._codes, lambda row: f"{self.where(row)}, column {heading!r}"
+        )
 
     def groups(self, per_row: int) -> dict[str, Integers]:
         """The readings of each detector, or all of them under an empty name."""
@@ -140,6 +159,13 @@ class Table:
 
     def _joined(self, column: Callable[[Roles], Any]) -> np.ndarray:
         return np.concatenate([each.cells(column(each)) for each in self.files])
+
+
+def _is_ordinary(code: Any) -> bool:
+    try:
+        return abs(float(code)) < 99
+    except ValueError:
+        return False
 
 
 def _alike(a: Roles, b: Roles) -> bool:

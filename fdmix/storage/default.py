@@ -161,6 +161,7 @@ def _write_tracker(group: Group, tracker: Tracker) -> None:
     group.attrs |= {"position": tracker.position, "typical": watch.typical, "run": watch.run}
     group.put("prior_variance", "band feature", dynamics.variances)
     group.put("band_noise", "band", layout.noise)
+    group.put("profile", "t", layout.profile)
     group.put("covariance", "band feature other_feature", tracker.covariance)
     group.put("coefficient", "feature cosine", tracker.means[:, 0])
     group.put("cluster_coefficient", "feature cluster band", tracker.cluster_means)
@@ -192,7 +193,7 @@ def _read_tracker(group: Group) -> Tracker:
     )
     means, regressors = group["coefficient"][:, None], group.get("regressor_coefficient")
     return Tracker(
-        Layout(basis, dynamics, group["band_noise"], bool(attrs["robust"])),
+        Layout(basis, dynamics, group["band_noise"], group["profile"], bool(attrs["robust"])),
         float(attrs["position"]),
         group["covariance"],
         means,

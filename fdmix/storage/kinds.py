@@ -11,6 +11,7 @@ from fdmix.clustering.forward import ForwardTest
 from fdmix.clustering.two_groups import TwoGroupTest
 from fdmix.data.fdata import FData
 from fdmix.evaluation.baselines import Ridge, WeekdayMean
+from fdmix.evaluation.lagged import LaggedRidge, SeasonalNaive
 from fdmix.evaluation.result import Backtest
 from fdmix.fpca.model import FPCA
 from fdmix.prediction.forecast import Forecast
@@ -36,7 +37,7 @@ KINDS = {
     "MixturePrediction": Kind(MixturePrediction, models.write_mixture, models.read_mixture),
     **{
         cls.__name__: Kind(cls, models.write_baseline, partial(models.read_baseline, cls))
-        for cls in (Ridge, WeekdayMean)
+        for cls in (Ridge, WeekdayMean, LaggedRidge, SeasonalNaive)
     },
     "Forecast": Kind(Forecast, results.write_forecast, results.read_forecast),
     "Backtest": Kind(Backtest, results.write_backtest, results.read_backtest),

@@ -141,9 +141,11 @@ def _write_screen(group: Group, usual: Usual, flagged: pd.DataFrame) -> None:
 
 
 def _read_screen(group: Group, flagged: pd.DataFrame) -> tuple[Usual, pd.DataFrame]:
-    numbers = (float(group.attrs[name]) for name in ("span", "jump", "repeats", "lowest"))
+    span, jump, repeats, lowest = (
+        float(group.attrs[name]) for name in ("span", "jump", "repeats", "lowest")
+    )
     rules, extremes = from_json(group.attrs["rules"]), from_json(group.attrs["extremes"])
-    usual = Usual(rules, group["lower"], group["upper"], *numbers, extremes)
+    usual = Usual(rules, group["lower"], group["upper"], span, jump, repeats, lowest, extremes)
     if "flagged" in group.variables:
         labels = pd.Index(group["flagged"], name="curve", tupleize_cols=False)
         flagged = pd.DataFrame({column: group[name] for column, name in _FLAGGED.items()}, labels)

@@ -10,7 +10,6 @@ import xarray as xr
 
 from fdmix.data.fitted import from_state, state_of
 from fdmix.evaluation.result import Backtest, Scorecard
-from fdmix.numerics.arrays import gaps_so_far
 from fdmix.prediction.calibration import Calibrated
 from fdmix.prediction.days import Days, Piece, Propagation
 from fdmix.prediction.distribution import Distribution, PastErrors, Paths, Quantiles
@@ -35,6 +34,7 @@ _LINK = {
     "lacking": "curve",
     "seen": "curve t",
 }
+_FORECASTS = ("mean", "lower", "upper", "truth")
 _SCORES = ("errors", "by_curve", "by_lead", "calibration")
 
 
@@ -75,14 +75,15 @@ def _read_outlook(group: Group) -> Outlook:
         case "calibrated":
             table, gaps = (
                 read_score_table(stored.groups["calibration"]),
-                gaps_so_far(partial.values),
+                stored["unseen"],
             )
             distribution = Calibrated(table, _read_spread(stored), membership, gaps, ahead)
         case "days":
             distribution = _read_days(stored)
         case kind:
             parts = read_parts(stored, read_curves(stored))
-            distribution = _REFITTED[kind](parts, partial, ahead, membership)
+            seen = partial.with_values(np.where(stored["unseen"], np.nan, partial.values))
+            distribution = _REFITTED[kind](parts, seen, ahead, membership)
     bounds, notes = from_json(group.attrs["bounds"]), tuple(json.loads(group.attrs["notes"]))
     rest = group["unusual"], notes, group.get("so_far")
     return Outlook(partial, ahead, membership, by_cluster, distribution, bounds, *rest)
@@ -100,11 +101,13 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
             group.attrs["kind"] = "quantiles"
             group.put("level", "level", levels)
             group.put("quantile", "level curve ahead", values)
-        case Calibrated(table, spread):
+        case Calibrated(table, spread, _, gaps):
+            group.put("unseen", "curve earlier_t", gaps)
             group.attrs["kind"] = "calibrated"
             write_score_table(group.child("calibration"), table)
             _write_spread(group, spread)
-        case Bootstrap(parts) | HeldOutErrors(parts):
+        case Bootstrap(parts, seen) | HeldOutErrors(parts, seen):
+            group.put("unseen", "curve t", np.isnan(seen.values))
             group.attrs["kind"] = {cls: kind for kind, cls in _REFITTED.items()}[type(distribution)]
             write_curves(group, parts.clusters.data, "fitted_curve")
             write_parts(group, parts, "fitted_curve")
@@ -135,8 +138,10 @@ def _write_days(group: Group, days: Days) -> None:
 def _read_days(group: Group) -> Days:
     stored = [group.groups[f"piece_{i}"] for i in range(len(group.groups.keys() - {"link"}))]
     pieces = (Piece(each["piece_row"], _read_outlook(each), each["piece_used"]) for each in stored)
-    link = group.groups.get("link")
-    return Days(group["mean"], tuple(pieces), link and Propagation(*(link[name] for name in _LINK)))
+    link = None
+    if "link" in group.groups:
+        link = Propagation(*(group.groups["link"][name] for name in _LINK))
+    return Days(group["mean"], tuple(pieces), link)
 
 
 def _write_spread(group: Group, spread: Spread) -> None:
@@ -162,8 +167,12 @@ def _read_spread(group: Group) -> Spread:
 def write_backtest(group: Group, result: Backtest) -> None:
     state = state_of(result)
     group.attrs |= {"facts": json.dumps(state.facts), "notes": json.dumps(state.notes)}
-    for name in _SCORES:
-        array = getattr(state, name)
+    arrays = {name: getattr(state, name) for name in _SCORES}
+    arrays |= {} if state.by_day is None else {"by_day": state.by_day}
+    arrays |= (
+        {} if state.forecasts is None else {name: state.forecasts[name] for name in _FORECASTS}
+    )
+    for name, array in arrays.items():
         for dim in array.dims:
             axis = array[dim].attrs.get("long_name")
             names = {} if axis is None else {"fdmix_name": json.dumps(axis)}
@@ -182,5 +191,20 @@ def read_backtest(group: Group) -> Backtest:
 
     errors, by_curve, by_lead, calibration = map(array, _SCORES)
     facts, notes = json.loads(group.attrs["facts"]), tuple(json.loads(group.attrs["notes"]))
-    state = Scorecard(errors.rename("squared error"), by_curve, by_lead, calibration, facts, notes)
+    forecasts = (
+        xr.Dataset({name: array(name) for name in _FORECASTS})
+        if "truth" in group.variables
+        else None
+    )
+    by_day = array("by_day") if "by_day" in group.variables else None
+    state = Scorecard(
+        errors.rename("squared error"),
+        by_curve,
+        by_lead,
+        calibration,
+        facts,
+        notes,
+        forecasts,
+        by_day,
+    )
     return from_state(Backtest, state)

@@ -214,9 +214,31 @@ def test_concat_undoes_a_split_and_refuses_what_it_would_lose(flow):
     assert list(map(repr, mixed.covariates["z"])) == ["True", "2.5"]
     for other, message in (
         (flow.restrict(fm.S(12)), "48 points"),
-        (flow.assign(rain=1), "rain"),
+        (flow.assign(rain="no"), "rain"),
         (fm.FData(flow.values, flow.t), "dates"),
         (flow.values, "must be an FData"),
     ):
         with pytest.raises(fm.InputError, match=message):
             fm.concat([flow, other])
+
+
+def test_curves_as_a_covariate_are_matched_by_label_and_stay_whole(flow):
+    hourly = fm.FData(np.arange(84)[::-1, None] + np.arange(24), np.arange(24), flow.curves[::-1])
+    x = flow.assign(heat=hourly)
+    assert_allclose(x.covariate("heat").values, np.arange(84)[:, None] + flow.t.clip(max=23))
+    morning = x[5:7].restrict(fm.S(12))
+    assert morning.covariate("heat").values.shape == (2, 96)
+    assert flow[5].restrict(fm.S(12)).assign(heat=hourly).covariate("heat").t[-1] == 23
+    assert fm.FData.from_xarray(x.to_xarray()).to_frame().equals(x.to_frame())
+    with pytest.warns(fm.DataWarning, match="lack heat"):
+        assert np.isnan(fm.concat([x[:2], flow[2]]).covariate("heat").values[2]).all()
+    with pytest.warns(fm.DataWarning, match="no curve for 2024-01-08"):
+        flow.assign(heat=hourly[:-1])
+    with pytest.raises(fm.InputError, match="one curve for each label"):
+        flow.assign(heat=fm.FData(flow.values, flow.t))
+
+
+def test_a_total_is_a_sum_and_says_when_it_bridges_gaps():
+    assert fm.FData([1, 2, 4], [0, 5, 6]).total().item() == 7
+    with pytest.warns(fm.DataWarning, match="bridged"):
+        assert fm.FData([1, np.nan, 5]).total().item() == 9

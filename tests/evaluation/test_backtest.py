@@ -15,6 +15,7 @@ from tests import samples
 FP = fm.chiou2012.FP
 
 
+@pytest.mark.filterwarnings("ignore:.*reaches past the end")
 def test_mipe_and_tmipe_are_the_literal_ones(flow):
     """Equation 5.1."""
     taus = [8, 10, 16, 21]
@@ -96,3 +97,36 @@ def test_progress_shows_only_when_watched_or_asked_for(flow, monkeypatch):
 def test_bad_options(flow, options, message):
     with pytest.raises(fm.InputError, match=message):
         fm.backtest(FP, flow, **options)
+
+
+def test_a_comparison_keeps_its_level_when_days_are_correlated():
+    from scipy.signal import lfilter
+
+    rng = np.random.default_rng(0)
+    series = lfilter([1], [1, -0.6], rng.normal(size=(300, 100)))
+    assert np.mean([comparison.paired(each, rng)[3] < 0.05 for each in series]) < 0.1  # else 0.3
+
+
+def test_daily_use_appends_each_day_and_scores_the_days_ahead():
+    walk = np.random.default_rng(0).normal(size=(60, 1)).cumsum(0) + np.zeros(4)
+    x, y = fm.FData(walk), walk[:, 0]
+    result = fm.backtest(fm.baselines.SeasonalNaive, x, test=10, cutoffs=[0, 2], days=3)
+    assert_allclose(result.errors.values[0, 0, 0], np.tile(np.diff(y)[-10:] ** 2, (2, 1)))
+    right = [np.mean((y[49 + h :] - y[49:-h]) ** 2) for h in (1, 2, 3)]
+    assert_allclose(result.scores("day")["squared error"], right)
+    kept = result.forecasts.sel(model="SeasonalNaive", cutoff=2)
+    assert_allclose(kept["mean"].sel(t=3), y[49:-1])
+    assert kept["mean"].sel(t=1).isnull().all()
+    assert_allclose(kept["truth"].sel(t=3), y[50:])
+    assert result.plot(kind="day").get_xlabel() == "curves ahead"
+
+
+def test_no_forecast_in_daily_use_sees_its_own_day_or_a_later_one(flow):
+    changed = flow + np.where(np.arange(84) >= 80, 9.0, 0)[:, None]
+    one, other = (
+        fm.backtest(fm.MixturePrediction, x, test=6, cutoffs=0, append=True).forecasts
+        for x in (flow, changed)
+    )
+    for name in ("mean", "lower", "upper"):
+        same = (one[name] == other[name]).all(["model", "cutoff", "t"])
+        assert same.values.tolist() == [True] * 3 + [False] * 3

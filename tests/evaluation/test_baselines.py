@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -43,3 +44,27 @@ def test_a_backtest_scores_distributions_and_tells_real_differences(flow):
     assert (scores["interval score"] > scores["width"]).all()
     assert_allclose(result.scores("cutoff").groupby("model", sort=False).mean(), scores)
     assert result.scores("lead").loc["default"].index[[0, -1]].tolist() == [0.25, 12]
+
+
+def test_the_lagged_ridge_uses_yesterday_and_a_driver():
+    rng, dates = np.random.default_rng(0), pd.date_range("2024-01-01", periods=150)
+    heat = fm.FData(rng.normal(size=(150, 1)) + np.zeros(6), curves=dates)
+    x = (3 * heat + rng.normal(size=(150, 1)).cumsum(0) / 3 + rng.normal(0, 0.2, (150, 6))).assign(
+        heat=heat
+    )
+    models = [fm.baselines.LaggedRidge, fm.baselines.Ridge]
+    scores = fm.backtest(models, x, test=20, cutoffs=0, append=True).scores()
+    assert scores["squared error"]["LaggedRidge"] < scores["squared error"]["Ridge"] / 5
+    assert scores["coverage"]["LaggedRidge"] > 0.7
+
+
+@pytest.mark.parametrize("model", [fm.baselines.LaggedRidge, fm.baselines.SeasonalNaive])
+def test_the_baselines_with_lags_keep_the_contract(flow, model):
+    fm.testing.check_model(model, flow[:30](np.arange(24)))
+
+
+def test_the_seasonal_naive_skips_to_the_latest_such_weekday(flow):
+    model = fm.baselines.SeasonalNaive(flow[:70][np.arange(70) != 63])
+    assert_allclose(
+        model.forecast(9).mean.values, flow.values[[56, *range(64, 70), 56, 64]], atol=1e-9
+    )

@@ -25,25 +25,25 @@ def error(model, x, tau=12):
 
 
 def test_the_forecast_is_bayes_rule_and_the_conditional_mean(flow, model):
+    model = model.update(covariance=fm.Covariance(tempering=1, degrees=15))
     today, gaussians = (
-        samples.blanked(flow[74].restrict(S(11.5)), 0.2),
+        samples.blanked(flow[70].restrict(S(11.5)), 0.2),
         state_of(model).parts.regression,
     )
-    seen, codes = np.flatnonzero(~np.isnan(today.values[0])), gaussians.design.codes(today)
-    y, means = (
-        today.values[0, seen],
-        gaussians.means(today, model.data, gaussians.design.times(today))[0],
-    )
+    seen, expected = np.flatnonzero(~np.isnan(today.values[0])), gaussians.means(flow[70])
+    y, means = today.values[0, seen], expected.means[0]
     odds, total = np.zeros(model.k), 0
     for kind, c in np.ndindex(2, model.k):
-        covariance = gaussians.factors[kind, c] @ gaussians.factors[kind, c].T
+        covariance = (
+            gaussians.factors[kind, c] @ gaussians.factors[kind, c].T * expected.sizes[0] ** 2
+        )
         block = covariance[np.ix_(seen, seen)]
-        weight = [0.85, 0.15][kind] * gaussians.prior(codes)[0, c]
+        weight = [0.85, 0.15][kind] * expected.prior[0, c]
         weight *= stats.multivariate_t(means[c, seen], block, 15).pdf(y)
         odds[c] += weight
         total += weight * (
             means[c, 48:] + covariance[48:, seen] @ np.linalg.solve(block, y - means[c, seen])
-        )
+        ).clip(0)
     forecast = model.predict(today, over=T(12))
     assert_allclose(forecast.membership[0], odds / odds.sum())
     assert_allclose(forecast.mean.values[0], total / odds.sum())
@@ -134,7 +134,7 @@ def test_a_covariate_moves_the_mean_and_its_absence_is_noticed():
         model.predict(process(1, 1).restrict(S(12)))
     with pytest.warns(fm.DataWarning, match="event = strike"):
         model.predict(x[0].restrict(S(12)).assign(event="strike"))
-    with pytest.warns(fm.DataWarning, match="'temperature' has 100 levels"):
+    with pytest.warns(fm.DataWarning, match="'temperature' are not used unasked"):
         fm.MixturePrediction(x[:100].assign(temperature=np.arange(100) / 7), 1)
 
 

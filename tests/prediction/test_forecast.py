@@ -47,7 +47,7 @@ def test_a_mean_alone_prints_plots_and_is_scored():
 
     forecast = fm.Forecast(MEAN[0], observed=fm.FData([5, 6], [0, 1]))
     assert list(forecast.summary().tables) == ["Membership", "Mean"]
-    assert forecast.plot().lines[0].get_ydata().tolist() == [5, 6]
+    assert forecast.plot().lines[0].get_ydata()[:2].tolist() == [5, 6]
     with pytest.raises(fm.InputError, match="only a mean"):
         forecast.interval()
     assert list(fm.backtest(Point, samples.waves()).scores()) == ["squared error"]

@@ -23,6 +23,7 @@ def literal_components(fpca, windows):
     return found
 
 
+@pytest.mark.filterwarnings("ignore:.*reaches past the end")
 @pytest.mark.parametrize(("back", "reach"), [(99, 99), (5, 4)])
 def test_linear_regression_is_the_literal_one(back, reach):
     """Equations 3.5 and 3.6, with the smoothing over tau and its cross-validation."""

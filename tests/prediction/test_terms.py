@@ -30,7 +30,7 @@ def from_nothing(model, x):
 def test_an_effect_has_an_indicator_for_each_level_that_it_knows():
     x = noise(4).assign(term=["on", "off", "on", "strike"])
     effect = fm.terms.Effect("term").prepared(x[:3])
-    assert effect.features(x, x).tolist() == [[1, 0], [0, 1], [1, 0], [0, 0]]
+    assert effect.features(x, x).tolist() == [[0, 1], [1, 0], [0, 1], [0, 0]]
     assert np.isnan(effect.features(noise(2), x)).all()
 
 
@@ -60,7 +60,9 @@ def test_a_term_can_be_a_lag():
     assert_allclose(from_nothing(model, x[299])[0], -0.7 * values[298], atol=0.35)
 
 
-@pytest.mark.parametrize("term", [fm.terms.Effect(), fm.terms.Drift(), DayBefore()])
+@pytest.mark.parametrize(
+    "term", [*(getattr(fm.terms, n)() for n in fm.terms.__all__ if n != "Driver"), DayBefore()]
+)
 def test_sound_terms_pass_the_check(term):
     fm.testing.check_term(term, noise(30))
 

@@ -231,3 +231,17 @@ def test_real_exports(shared):
         assert np.isfinite(x.values).sum() == case["observed"]
         assert np.nansum(x.values) == pytest.approx(case["total"], abs=0.01)
         assert list(x.curves[[0, -1]].strftime("%F")) == [case["first_day"], case["last_day"]]
+
+
+def test_columns_become_covariates_and_keep_the_days_to_come(tmp_path):
+    times = pd.date_range("2024-05-01", periods=72, freq="h")
+    columns = {"flow": [*range(47), -1, *[None] * 24], "temp": np.arange(72) - 5.0}
+    columns |= {"off": np.repeat([0, 1, 0], 24), "term": np.repeat(["a", "b", "b"], 24)}
+    pd.DataFrame({"time": times, **columns}).to_csv(tmp_path / "a.csv", index=False)
+    options = {"covariates": ["temp", "off", "term"], "missing": -1}
+    x = fm.read_table(tmp_path / "a.csv", step="2h", aggregate="mean", **options)
+    assert np.isnan(x.values).all(1).tolist() == [False, False, True]
+    assert x.covariate("temp").values.ravel().tolist() == list(np.arange(0, 72, 2) - 4.5)
+    assert x.covariates.to_dict("list") == {"off": [False, True, False], "term": ["a", "b", "b"]}
+    with pytest.raises(fm.InputError, match="covariates='rain'"):
+        fm.read_table(tmp_path / "a.csv", value="flow", covariates="rain")

@@ -19,10 +19,19 @@ def build():
     x = curves()
     model, paper = fm.MixturePrediction(x, 2), fm.chiou2012.FMP_S(x, 2, omega=0.4)
     mean, faulty = x.mean(), x.values.copy()
-    faulty[3], faulty[5, 2] = 0, 1e4
+    faulty[3], faulty[5, 2] = -40, 1e4
     with warnings.catch_warnings(action="ignore"):
         clusters = fm.SubspaceClusters(x.with_values(faulty), labels="cluster")
         screened = fm.MixturePrediction(clusters, holidays="GB-ENG", screen=True)
+        warm = x.assign(
+            heat=fm.FData(np.sin(x.values[:, ::-1]), x.t + 0.2, x.curves),
+            price=np.arange(22) ** 0.5,
+        )
+        driven = fm.MixturePrediction(warm[:18], 2, covariates=["heat", "price"]).append(
+            warm[18:20]
+        )
+        days = driven.forecast(3, given=warm[20].restrict(fm.S(0.7)) * [1, np.nan, 1, 1])
+        rolled = fm.backtest(fm.baselines.SeasonalNaive, x, cutoffs=[0, 0.5], days=2)
     assert len(screened.flagged) == 2
     return {
         "FData": x,
@@ -49,6 +58,12 @@ def build():
         "Forecast-held-out": paper.update(intervals="calibrated").predict(
             x[:2].restrict(fm.S(0.5))
         ),
+        "MixturePrediction-driven": driven,
+        "LaggedRidge": fm.baselines.LaggedRidge(x),
+        "SeasonalNaive": fm.baselines.SeasonalNaive(x),
+        "Forecast-days": days,
+        "Forecast-days-ridge": fm.baselines.Ridge(x).forecast(2),
+        "Backtest-days": rolled,
         "Forecast-paths": fm.Forecast(mean, paths=mean.values[:, None] + np.eye(6)),
         "Forecast-quantiles": fm.Forecast(mean, quantiles={0.1: mean - 1, 0.9: mean + 2}),
     }
@@ -58,6 +73,11 @@ NAMES = list(build())
 
 
 def behaviour(obj):
+    with warnings.catch_warnings(action="ignore", category=fm.FdmixWarning):
+        return _behaviour(obj)
+
+
+def _behaviour(obj):
     if isinstance(obj, fm.Network):
         return obj.predict(
             dict.fromkeys(obj.models, obj.models["a"].data[0].restrict(fm.S(0.5)))

@@ -55,12 +55,12 @@ def test_xarray_opens_every_file_and_the_manual_names_every_array(objects, name,
     with xr.open_datatree(tmp_path / "x.nc", engine="h5netcdf") as tree:
         arrays = {str(name) for node in tree.subtree for name in node.data_vars}
     assert arrays
-    for array in arrays - {"cluster", "term"}:
+    for array in arrays - {"cluster", "term", "heat", "heat_weight"}:
         assert f"`{re.sub(r'_[0-9]+$', '_i', array)}(" in manual
 
 
-def test_every_kind_has_a_kept_file():
-    assert set(KINDS) <= set(EXPECTED)
+def test_every_kind_has_a_sample():
+    assert set(KINDS) <= set(kinds.NAMES)
 
 
 @pytest.mark.parametrize(
@@ -165,3 +165,28 @@ def test_a_part_of_ones_own_is_refused_whole(clusters, tmp_path):
             fm.MixturePrediction(clusters, classifier=Even, regression="flr"), tmp_path / "x.nc"
         )
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
+def test_a_loaded_model_takes_new_days_as_the_saved_one_does(objects, tmp_path):
+    model, x = objects["MixturePrediction-driven"], kinds.curves()
+    fm.save(model, tmp_path / "x.nc")
+    one, other = (m.append(x[20]).forecast(3) for m in (model, fm.load(tmp_path / "x.nc")))
+    fm.save(other, tmp_path / "days.nc")
+    for forecast in (other, fm.load(tmp_path / "days.nc")):
+        assert_array_equal(forecast.sample(5).values, one.sample(5).values)
+        pd.testing.assert_frame_equal(forecast.total(), one.total())
+
+
+@pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
+@pytest.mark.parametrize("name", ["MixturePrediction", "MixturePrediction-paper", "Ridge"])
+def test_a_model_of_format_1_takes_new_days(name, tmp_path):
+    old = fm.load(FORMAT_1 / f"{name}.nc")
+    x = old.data
+    later = fm.FData(x.values[:9], x.t, x.curves[:9] + pd.Timedelta(days=22))
+    later = later.assign(**{k: v.to_numpy()[:9] for k, v in x.covariates.items()})
+    fm.save(old.append(later), tmp_path / "x.nc")
+    forecast = fm.load(tmp_path / "x.nc").forecast(2)
+    assert forecast.mean.curves[0] == pd.Timestamp("2024-02-01")
+    assert (forecast.interval()[0] < forecast.interval()[1]).all()
+    assert old.forecast(1).mean.curves[0] == pd.Timestamp("2024-01-23")

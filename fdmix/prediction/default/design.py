@@ -47,7 +47,8 @@ class Design:
             if (lacking := codes == ABSENT).any():
                 remedy = "Label them by date" if name == "weekday" else "Attach it with assign"
                 warn(
-                    f"The model uses {name}, which is not known for {name_curves(x, lacking)}. {remedy} to do better."
+                    f"The model uses {name}, which is not known for {name_curves(x, lacking)}. "
+                    f"{remedy} to do better."
                 )
             if (new := codes == UNSEEN).any():
                 levels = listing(map(text.label, dict.fromkeys(columns_of(x)[name][new])))

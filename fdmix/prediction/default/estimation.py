@@ -26,13 +26,14 @@ from fdmix.prediction.default.tracker import (
     Layout,
     Tracker,
     band_weights,
+    carried_share,
     joined,
 )
 
 MOST_TUNED = 200  # the latest curves, on which the variances are tuned
 
 _FIRST_VARIANCES = {"drifting": 0.3, "fixed": 3.0}
-_SLOW_COUNT, _FAST_COUNT, _CARRY_COUNT = 6.0, 12.0, 6.0  # independent points that a curve is worth
+_SLOW_COUNT, _FAST_COUNT, _CARRY_COUNT = 6.0, 12.0, 9.0  # independent points that a curve is worth
 
 
 class Record(NamedTuple):
@@ -86,14 +87,18 @@ def estimate(
     basis: Basis,
     features: Features,
     values: Floats,
+    profile: Floats,
     positions: Floats | None,
     shares_seen: Floats,
     robust: bool,
-) -> tuple[Tracker, Record, Sweep]:
-    """`values` are centred, scaled, complete and in order of `positions`."""
+) -> tuple[Tracker, Record, Sweep, Floats | float]:
+    """`values` are centred, scaled, complete and in order of `positions`.
+
+    The last result is the effect of the features by point, as the first pass found it.
+    """
     size, bands = values.shape[1], bands_of(values.shape[1])
     skipped = 0 if positions is None else warm_up(len(values))
-    cosines, layout = to_cosines(values), _first_layout(basis, bands, robust)
+    cosines, layout = to_cosines(values), _first_layout(basis, profile, robust)
     unwatched = Watch.of(np.ones((1, size)))
 
     def run(layout: Layout, effect: Floats | float, watch: Watch | None) -> tuple[Sweep, Floats]:
@@ -136,7 +141,8 @@ def estimate(
         errors, slow, fast = errors - driven.held_out, driven.slow, driven.fast
         regressor_means = driven.means
     left = from_cosines(errors)
-    carry, carried = _carry_over(layout, left, found, positions, skipped)
+    lasting = left * carried_share(found.weights, found.steps)[:, None]
+    carry, carried = _carry_over(layout, left, lasting, found, positions, skipped)
     tracker = Tracker(
         layout,
         0.0 if positions is None else positions[-1],
@@ -147,11 +153,16 @@ def estimate(
         slow,
         fast,
         carry,
-        left[-1] * (not found.steps[-1]),
+        lasting[-1],
         found.watch,
     )
     inflation = layout.inflation(found.variance, size)
-    return tracker, Record(values - left + carried, inflation, found.weights, found.steps), found
+    return (
+        tracker,
+        Record(values - left + carried, inflation, found.weights, found.steps),
+        found,
+        from_cosines(effect) if isinstance(effect, np.ndarray) else effect,
+    )
 
 
 def sweep(
@@ -203,12 +214,12 @@ def sweep(
     return found
 
 
-def _first_layout(basis: Basis, bands: Integers, robust: bool) -> Layout:
-    half_lives = basis.half_lives
+def _first_layout(basis: Basis, profile: Floats, robust: bool) -> Layout:
+    half_lives, bands = basis.half_lives, bands_of(len(profile))
     variances = np.where(half_lives < math.inf, *_FIRST_VARIANCES.values())
     variances[0] = DIFFUSE
     dynamics = Dynamics(half_lives, np.tile(variances, (bands[-1] + 1, 1)))
-    layout = Layout(basis, dynamics, np.ones(bands[-1] + 1), robust)
+    layout = Layout(basis, dynamics, np.ones(bands[-1] + 1), profile, robust)
     dynamics.variances[:, layout.restarting] = 0
     return layout
 
@@ -282,12 +293,17 @@ def lasting_level(layout: Layout, found: Sweep, errors: Floats, cosines: Floats)
 
 
 def _carry_over(
-    layout: Layout, errors: Floats, found: Sweep, positions: Floats | None, skipped: int
+    layout: Layout,
+    errors: Floats,
+    lasting: Floats,
+    found: Sweep,
+    positions: Floats | None,
+    skipped: int,
 ) -> tuple[GroupRidge | None, Floats]:
     if positions is None or layout.carry(errors[:1]).size == 0:
         return None, np.zeros(errors.shape)
-    follows = np.r_[False, (np.diff(positions) < NEXT) & ~found.steps[:-1]]
-    design = layout.carry(np.roll(errors, 1, axis=0) * follows[:, None])
+    follows = np.r_[False, np.diff(positions) < NEXT]
+    design = layout.carry(np.roll(lasting, 1, axis=0) * follows[:, None])
     weights = found.weights * follows * (np.arange(len(errors)) > skipped)
     groups = np.arange(design.shape[1])
     weights = np.broadcast_to(weights[:, None], errors.shape)

@@ -10,7 +10,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,7 @@ class Expectation:
     scales: Scales
     usual_inflation: float
     sweep: Sweep | None = None  # kept while the clusters are being chosen
+    driven: Floats | float = 0.0  # likewise: the effect of the features by point on each curve
 
     @classmethod
     def fit(cls, x: FData, values: Floats, terms: Sequence[Term], robust: bool) -> Expectation:
@@ -67,8 +68,14 @@ class Expectation:
         unit = float(np.std(values - centre)) or float(np.abs(centre).max()) or 1.0
         basis, features = Basis.fit(terms, x)
         seen = 1 - np.isnan(x.values).mean(1)
-        tracker, record, sweep = estimate(
-            basis, features, (values - centre) / unit, positions, seen, robust
+        tracker, record, sweep, driven = estimate(
+            basis,
+            features,
+            (values - centre) / unit,
+            (centre - centre.mean()) / unit,
+            positions,
+            seen,
+            robust,
         )
         record = record._replace(expected=centre + unit * record.expected)
         later = slice(max(warm_up(len(x)) * (timeline is not None), len(x) - MOST_TUNED), None)
@@ -78,7 +85,19 @@ class Expectation:
         shares, labels = np.ones((len(x), 1, len(tracker.covariance))), np.zeros(len(x), dtype=int)
         usual = float(np.median(record.inflation[later][-_USUAL_CURVES:]))
         return cls(
-            x, values, centre, unit, timeline, tracker, record, shares, labels, scales, usual, sweep
+            x,
+            values,
+            centre,
+            unit,
+            timeline,
+            tracker,
+            record,
+            shares,
+            labels,
+            scales,
+            usual,
+            sweep,
+            unit * driven,
         )
 
     def with_clusters(self, x: FData, labels: Integers) -> Expectation:
@@ -103,6 +122,10 @@ class Expectation:
         return self.scales.running_sizes(expected, errors, np.ones(len(self.centre)))
 
     @cached_property
+    def floor(self) -> float:
+        return floor_of(self.past)
+
+    @cached_property
     def positions(self) -> Floats:
         return (
             np.zeros(len(self.past))
@@ -117,10 +140,10 @@ class Expectation:
         scales *= self.record.inflation[rows, None] / self.usual_inflation
         growth = np.zeros((len(rows), len(tracker.covariance)))
         absent = np.zeros((len(rows), len(tracker.layout.basis.terms)), dtype=bool)
-        return Known(expected, self.shares[rows], scales, growth, absent)
+        return Known(np.maximum(expected, self.floor), self.shares[rows], scales, growth, absent)
 
     def __call__(self, x: FData) -> Known:
-        """Each curve's result comes from the seen curves before its date. An undated one is next."""
+        """Each curve is known from the seen curves before its date. An undated one is next."""
         positions, latest = self.positions_of(x), self.tracker.position
         if self.timeline is None or (positions > latest).all():
             return self.known(self.tracker, self.features(x), positions, self.recent_sizes[-1])
@@ -166,6 +189,7 @@ class Expectation:
                 tracker.covariance, at_once, features.by_curve
             )
             growth = np.sqrt(np.maximum(outset.variance / variance - 1, 1e-6)) * late[:, None]
+        expected = np.maximum(expected, self.floor)
         inflation = layout.inflation(variance, len(self.centre)) / self.usual_inflation
         scales = self.scales(expected, recent, leads) * inflation[:, None]
         return Known(
@@ -189,7 +213,12 @@ class Expectation:
             moved, watch=watch, **tracker.taught(position, outset, standard, weight * (not step))
         )
         inflation = tracker.layout.inflation(outset.variance, len(values))
-        row = self.centre + self.unit * outset.expected, inflation, [weight], [step]
+        row: tuple[Any, ...] = (
+            self.centre + self.unit * outset.expected,
+            inflation,
+            [weight],
+            [step],
+        )
         return replace(
             self,
             past=concat([self.past, x]),
@@ -199,6 +228,7 @@ class Expectation:
             shares=np.concatenate([self.shares, shares]),
             labels=np.r_[self.labels, label],
             sweep=None,
+            driven=0.0,
         )
 
     def replay(self) -> Iterator[tuple[Tracker, Features, Outset]]:
@@ -230,7 +260,8 @@ def _same_covariates(x: FData, past: FData, rows: Integers) -> Mask:
         own = attached(x).get(name, np.full(len(x), None))
         same &= (own == column[rows]) | ((own != own) & (column[rows] != column[rows]))
     for name, curves in attached_curves(past).items():
-        if (own := attached_curves(x).get(name)) is None:
-            return ~np.ones(len(x), dtype=bool)
+        if name not in attached_curves(x):
+            return np.zeros(len(x), dtype=bool)
+        own = attached_curves(x)[name]
         same &= np.isclose(sampled(own, curves.t), curves.values[rows], 0, 0, equal_nan=True).all(1)
     return same

@@ -82,6 +82,7 @@ def fit_centres(
     indicators, bands = np.eye(known.shares.shape[1])[labels], bands_of(values.shape[1])
     own = (indicators.T * weights) + 1e-9 * weights / weights.sum()
     centres = to_cosines(own @ values / own.sum(1, keepdims=True))
+    centres -= centres.mean(0)
     left = to_cosines(values - known.expected)
     for band in range(bands[-1] + 1) if len(centres) > 1 else ():
         surprise, columns = indicators - known.shares[..., band], bands == band
@@ -95,7 +96,7 @@ def fit_centres(
         left[:, columns] = (left[:, columns] - surprise @ centres[:, columns]) / (
             1 - leverage[:, None]
         )
-    return from_cosines(centres - centres.mean(0)), from_cosines(left)
+    return from_cosines(centres), from_cosines(left)
 
 
 class Overall(NamedTuple):
@@ -143,7 +144,7 @@ class Means:
         return moved + rows @ self.carry_matrix if carried else moved
 
     def lost(self, absent: Mask, late: bool) -> Floats:
-        """Rows whose products are the covariance of what some absent covariates would have added."""
+        """Rows whose products are the covariance of what absent covariates would have added."""
         if not absent.any():
             return np.empty((0, self.centres.shape[1]))
         found = self.memo.get("terms", lambda: contributions(self.expectation, _ABSENT_CURVES))

@@ -134,7 +134,9 @@ class Usual:
         # What has not come back by the latest reading may be the start of something real.
         came_back = np.logical_or.accumulate((outside <= beyond)[:, ::-1], axis=1)[:, ::-1]
         came_back |= ~np.isnan(values[:, -1:])
-        wild = unheard_of & (spikes | (outside > beyond * np.where(came_back, 1, _UNCONFIRMED)))
+        limit = beyond * np.where(came_back, 1, _UNCONFIRMED)
+        ramp = np.where(outside <= limit, outside, 0).max(1, keepdims=True)  # that leads up to it
+        wild = unheard_of & (spikes | (outside > np.maximum(limit, _NEXT_EXTREME * ramp)))
         found[rows] = np.select([self._stuck(values, outside > far), wild], [STUCK, WILD])
         return found
 
@@ -149,8 +151,9 @@ class Usual:
         )
         stuck = (np.bincount(runs.ravel()) >= least) & (np.bincount(runs.ravel(), far.ravel()) >= 2)
         # Counts may dwindle to nothing, as in heavy rain. A sensor dies, or wakes, at a stroke.
-        abrupt = ~(np.abs(steps) < self.rules.stuck_distance * self.span)
-        edges = abrupt | np.roll(abrupt & ~np.isnan(steps), -1, axis=1)
+        abrupt = np.abs(steps) > self.rules.stuck_distance * self.span
+        never_moves = np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1)
+        edges = abrupt | np.roll(abrupt, -1, axis=1) | never_moves[:, None]
         sudden = np.bincount(runs.ravel(), edges.ravel()) > 0
         return (stuck & (sudden | ~at_bottom))[runs]
 

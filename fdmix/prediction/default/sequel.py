@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fdmix.data.fdata import FData
-from fdmix.data.joining import concat
+from fdmix.data.joining import concat, conformed
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, gaps_so_far
 from fdmix.prediction.days import Propagation
@@ -26,8 +28,8 @@ class Foreseen:
 
     def __call__(self, x: FData) -> Expected:
         rows = self.dates.get_indexer(x.curves)
-        *arrays, extras = self.expected
-        return Expected(*(each[rows] for each in arrays), [extras[row] for row in rows])
+        arrays: list[Any] = [np.asarray(each)[rows] for each in self.expected[:-1]]
+        return Expected._make([*arrays, [self.expected.extras[row] for row in rows]])
 
 
 def through(model: Gaussians, days: FData) -> tuple[Gaussians, Propagation | None]:
@@ -37,8 +39,9 @@ def through(model: Gaussians, days: FData) -> tuple[Gaussians, Propagation | Non
         return model, None
     expectation, dynamics = means.expectation, means.expectation.tracker.layout.dynamics
     tracker, positions = expectation.tracker, expectation.positions_of(days)
-    past = days if len(days) == 1 else concat([expectation.past, days])
-    features = expectation.features(days, None if len(days) == 1 else past)
+    features = expectation.features(
+        days, concat([expectation.past, conformed(days, expectation.past)])
+    )
     gaps = [gaps_so_far(values[None])[0] for values in days.values]
     unfinished: list[tuple[int, Floats]] = []  # the day, and the filter's gain for it
     pieces = []
@@ -71,17 +74,15 @@ def through(model: Gaussians, days: FData) -> tuple[Gaussians, Propagation | Non
             tracker = replace(tracker, watch=watch)
             if np.isnan(days.values[day]).any():
                 unfinished.append((day, gain))
-    *arrays, extras = zip(*pieces, strict=True)
-    expected = Expected(
-        *map(np.concatenate, arrays), [extra for piece in extras for extra in piece]
-    )
+    *arrays, lists = zip(*pieces, strict=True)
+    expected = Expected._make([*map(np.concatenate, arrays), list(itertools.chain(*lists))])
 
     decays = dynamics.decay(np.diff(positions, prepend=expectation.tracker.position))
     covariance, gains = expectation.tracker.covariance, []
     for own, decay in zip(features.by_curve, decays, strict=True):
         gain, covariance = kalman.observe(dynamics.advance(covariance, decay), own, 1.0)
         gains.append(gain)
-    absent = features.absent.any(0)
+    absent = np.any(features.absent, axis=0)
     link = Propagation(
         decays,
         features.by_curve,
@@ -89,7 +90,7 @@ def through(model: Gaussians, days: FData) -> tuple[Gaussians, Propagation | Non
         means.carry_matrix,
         means.pooled,
         means.lost(absent, late=False),
-        features.absent.any(1),
+        np.any(features.absent, axis=1),
         ~np.isnan(days.values),
     )
     return replace(model, means=Foreseen(days.curves, expected)), link

@@ -100,8 +100,8 @@ class Yesterday:
     """
 
     half_life: float = 2.0
-    ends: tuple[float, ...] = (0.01, 0.05, 0.2)
-    fades: tuple[float, ...] = (0.1, 0.5)
+    ends: tuple[float, ...] = (0.01, 0.05, 0.15, 0.35)
+    fades: tuple[float, ...] = (0.08, 0.25, 0.7, 5.0)
     name: ClassVar[str] = "yesterday"
 
     def features(self, x: FData, past: FData) -> Floats:

@@ -31,6 +31,7 @@ DRIVEN_COSINES = 48  # features by point act on no faster ones
 SLOW_COSINES = 7
 
 _TILTS = 2  # cosines by which the coefficient of a feature by point may vary along the curve
+_WILD_WEIGHT = 0.12  # the robustness weight of an error of about seven times the usual
 _LASTING = 14  # the half-life from which a term is part of the usual level
 
 
@@ -55,6 +56,7 @@ class Layout:
     basis: Basis
     dynamics: Dynamics
     noise: Floats  # (band,): the variance of one cosine
+    profile: Floats  # the mean curve, less its own mean
     robust: bool
 
     @cached_property
@@ -78,14 +80,14 @@ class Layout:
 
     @property
     def regressor_groups(self) -> Integers:
-        """Each group of features has a penalty for its plain effect, that by level, and that by time."""
+        """Each group of features has three penalties: as it is, by level and by time."""
         kinds = np.repeat([0, 1, *[2] * _TILTS], len(self.basis.point_owners))
         groups = np.tile(self.basis.point_groups, 2 + _TILTS)
         return np.unique(3 * groups + kinds, return_inverse=True)[1]
 
     def regressors(self, by_point: Floats, usual: Floats) -> Floats:
         """The features as they are, times the usual level, and times slow cosines."""
-        size = by_point.shape[2]
+        size, usual = by_point.shape[2], (usual + self.profile) / np.sqrt(1 + self.profile.var())
         found = np.empty((len(by_point), len(self.regressor_owners), min(size, DRIVEN_COSINES)))
         for rows in batches(len(found), found.shape[1] * size) if found.size else ():
             factors = [1, usual[rows, None], *slow_cosines(1 + _TILTS, size)[1:]]
@@ -205,8 +207,7 @@ class Tracker:
             means=decay * self.means + by_cosine * errors,
             regressor_means=regressor_means,
             cluster_means=decay * self.cluster_means + gain.T[:, None] * surprise,
-            # After a step, the level has taken the error in.
-            error=from_cosines(errors - outset.by_point)[0] * (not step),
+            error=from_cosines(errors - outset.by_point)[0] * carried_share(weight, step),
         )
         return moved, gain
 
@@ -227,6 +228,11 @@ class Tracker:
             )
             found["carry"] = self.carry.extended(before, left, np.full(left.shape, weight))
         return found
+
+
+def carried_share(weight: Any, step: Any) -> Any:
+    """A wild error is carried over only in part, and a step's is in the level already."""
+    return np.minimum(weight / _WILD_WEIGHT, 1) * np.logical_not(step)
 
 
 def band_weights(layout: Layout, bands: Integers, weights: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,58 @@
+"""Attach the other columns of a table to its curves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.container import like
+from fdmix.data.fdata import FData
+from fdmix.display import text
+from fdmix.errors import InputError, held_warnings
+from fdmix.numerics.arrays import Floats
+
+
+def attach(
+    x: FData,
+    times: pd.DatetimeIndex,
+    columns: Mapping[str, np.ndarray],
+    period: str,
+    step: str | None,
+) -> FData:
+    """`columns` have a value for each of the `times`, from which the curves `x` were cut."""
+
+    def cut(values: Floats) -> FData:
+        with held_warnings():  # of repeated stamps, which the readings have shown already
+            return FData.from_series(pd.Series(values, times), period, step)
+
+    every = cut(np.zeros(len(times))).curves
+    owners = every.searchsorted(times + pd.Timedelta(seconds=30), side="right") - 1  # for jitter
+    found: dict[str, Any] = {}
+    wanted = every.isin(x.curves)
+    for name, column in columns.items():
+        known = column != "" if column.dtype == object else ~np.isnan(column)
+        if not known.any():
+            raise InputError(f"The column {name!r} is empty; leave it out of covariates=.")
+        by_curve = pd.Series(column[known]).groupby(owners[known])
+        steady = by_curve.nunique() == 1
+        if column.dtype == object and not steady.all():
+            raise InputError(
+                f"The column {name!r} holds text that changes within "
+                f"{text.label(every[steady.idxmin()])}; "
+                "a covariate is numbers, or one word for each curve. Recode it, or leave it out."
+            )
+        values = by_curve.first().reindex(range(len(every)))
+        if column.dtype == object:
+            found[name] = values.fillna("").set_axis(every)
+        elif steady.all() and values.isin((0, 1)).all():
+            found[name] = values.astype(bool).set_axis(every)
+        else:
+            found[name] = cut(column)
+        wanted[owners[known]] = True
+
+    rows = x.curves.get_indexer(labels := every[wanted])
+    whole = like(x, np.where(rows[:, None] < 0, np.nan, x.values[rows]), labels)
+    return whole.assign(**found)
