@@ -81,6 +81,8 @@ def at_the_prompt(file: Path) -> pd.Series:
         "smoothed FPCA, cross-validated": lambda: fm.FPCA(train),
         "default fit": lambda: fm.MixturePrediction(train),
         "one forecast with its interval": lambda: model.predict(today).interval(),
+        "appending a day": lambda: model.append(x[70]),
+        "a week's forecast with its interval": lambda: model.forecast(7).interval(),
         "FMP_S fit and forecast": lambda: fm.chiou2012.FMP_S(train).predict(today).mean,
         "forward test, 200 draws": lambda: fm.ForwardTest(train, k_max=4),
         "import fdmix": importing("fdmix"),
