@@ -1,4 +1,4 @@
-"""The methods of Chiou (2012), exactly as published, each a function of the training data.
+"""The methods of Chiou (2012), each a function of the training data.
 
 ======================== ====================== ================ ================
 regression               no clusters            hard membership  soft membership
@@ -8,7 +8,8 @@ components, equation 5.2 `FPCP`                 `FPCP_H`         `FPCP_S`
 ======================== ====================== ================ ================
 
 Each returns a `MixturePrediction`, and takes its options `omega` and `seed`. The mixtures have
-``k=3`` clusters, unless they are given another `k`, or clusters in place of the curves.
+``k=3`` clusters, unless they are given another `k`, or clusters in place of the curves. The three
+FPCP methods take ``components="kept"`` to condition on only the components that `fve` keeps.
 
 Examples
 --------
@@ -25,6 +26,7 @@ from typing import Any
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
+from fdmix.errors import check_choice
 from fdmix.prediction.mixture import MixturePrediction
 
 __all__ = ["FMP_H", "FMP_S", "FP", "FPCP", "FPCP_H", "FPCP_S", "FMP_S_oracle"]
@@ -69,6 +71,9 @@ def FPCP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
 def _published(
     x: Any, k: int | None, regression: str, hard: bool, options: dict[str, Any]
 ) -> MixturePrediction:
+    if regression == "fpcp":
+        kept = check_choice("components", options.pop("components", "all"), ("all", "kept"))
+        regression += "-kept" * (kept == "kept")
     if k is None and isinstance(x, FData):
         k = 3
     return MixturePrediction(

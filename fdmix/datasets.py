@@ -81,8 +81,8 @@ def i94(*, cache: str | os.PathLike[str] | None = None, url: str = _I94_URL) -> 
     """Hourly westbound traffic on Interstate 94 in Minnesota, from 2012 to 2018, with its gaps.
 
     The data are J. Hogue's Metro Interstate Traffic Volume, from MnDOT through the UCI repository,
-    under CC BY 4.0. The covariate `holiday` marks the days that the file names as holidays, which
-    include the first of the state fair.
+    under CC BY 4.0. The covariate `holiday` marks the federal holidays, and the first day of the
+    state fair where the file names it.
 
     Parameters
     ----------
@@ -91,10 +91,14 @@ def i94(*, cache: str | os.PathLike[str] | None = None, url: str = _I94_URL) -> 
     url : str
         Where to get it, if not from UCI. Its contents are checked either way.
     """
+    from pandas.tseries.holiday import USFederalHolidayCalendar
+
     table = _fetch(url, _I94_FILE, cache, _read_i94)
     flow = FData.from_series(table["traffic_volume"].rename("flow (vehicles/h)"))
-    holidays = table.index[table["holiday"] != "None"].normalize()
-    return flow.assign(holiday=flow.curves.isin(holidays))
+    # The file names a holiday only in its midnight row, and some of those rows are missing.
+    named = table.index[table["holiday"] != "None"].normalize()
+    federal = USFederalHolidayCalendar().holidays(flow.curves[0], flow.curves[-1])
+    return flow.assign(holiday=flow.curves.isin(named.union(federal)))
 
 
 def _fetch(url: str, name: str, cache: Any, read: Callable[[Path], pd.DataFrame]) -> pd.DataFrame:

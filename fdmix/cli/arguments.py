@@ -123,7 +123,7 @@ def parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("--level", type=float, default=0.9, help="of the intervals (0.9)")
     sub.add_argument(
-        "--holidays", metavar="PLACE", help="for the default model, such as GB or US-MN"
+        "--holidays", metavar="PLACE", help="for the default model, such as FR or GB-ENG"
     )
     sub.add_argument("--plot", metavar="FILE", help="draw the error by cut-off")
     _common(sub)
@@ -164,7 +164,9 @@ def _modelling(sub: Any) -> None:
     group = sub.add_argument_group("the model")
     group.add_argument("--method", choices=METHODS, metavar="NAME", help=", ".join(METHODS))
     group.add_argument("--k", type=_count_or("cv"), help="the number of clusters")
-    group.add_argument("--holidays", metavar="PLACE", help="use its public holidays: GB, US-MN ...")
+    group.add_argument(
+        "--holidays", metavar="PLACE", help="use its public holidays: FR, GB-ENG ..."
+    )
     group.add_argument("--no-screen", action="store_true", help="keep stuck and wild readings")
     _common(group)
 

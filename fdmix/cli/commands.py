@@ -64,7 +64,11 @@ def append(args: Namespace) -> None:
     forecasting.check_grid(model.data, x)
     x = inputs.with_readings(x)
     new = inputs.dates_of(x) > inputs.dates_of(model.data).max()
-    if new[-1] and observed_span(x.values[-1:]).stop < observed_span(model.data.values).stop:
+    if (
+        new[-1]
+        and x.t[observed_span(x.values[-1:]).stop - 1]
+        < model.data.t[observed_span(model.data.values).stop - 1]
+    ):
         warn(f"{text.label(x.curves[-1])} is not finished, so it waits for a later run.")
         new[-1] = False
     if new.any():

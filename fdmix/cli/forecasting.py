@@ -11,6 +11,7 @@ import pandas as pd
 
 from fdmix.cli import inputs, output
 from fdmix.clustering.report import usual_days
+from fdmix.data.alignment import observed_part
 from fdmix.data.container import attached
 from fdmix.data.domains import T
 from fdmix.data.fdata import FData
@@ -72,7 +73,7 @@ def run(x: FData, args: Namespace, title: str) -> None:
 
 
 def check_grid(train: FData, x: FData) -> None:
-    if not grids.same_grid(train.t, x.t):
+    if not grids.same_grid(train.t, observed_part(x, train).t):
         raise InputError(
             f"The file has {text.grid(x.t, x.t_name)} and the model "
             f"{text.grid(train.t, train.t_name)}; read it with the model's --step."

@@ -126,7 +126,7 @@ def moment(x: FData, args: Namespace) -> tuple[pd.Timestamp, float]:
     if args.at is not None:
         return day, time(args.at, "--at")
     cutoff = observed_span(x.values[days == day]).stop
-    if cutoff < len(x.t):
+    if cutoff < len(x.t) and x.weights[cutoff:].any():
         return day, x.t[cutoff]
     if args.day is not None:
         raise InputError(f"{text.label(day)} is observed to its end; give the cut-off with --at.")

@@ -42,6 +42,7 @@ class ClusterOptions:
     n_init: int
     labels: np.ndarray | str | None
     seed: int | None
+    penalty: float | str
 
     @property
     def fpca(self) -> FPCAOptions:
@@ -57,6 +58,7 @@ class Clustering:
     estimator: Estimator
     partition: Partition
     groups: tuple[Any, ...] | None = None  # the given label that each cluster stands for
+    chosen_by: dict[str, Any] | None = None  # the options of the forward test that chose k
     estimates: Memo = field(default_factory=Memo, init=False)
     blocks: Memo = field(default_factory=lambda: Memo(4), init=False)
 
@@ -98,10 +100,12 @@ class Clustering:
         """Search again, with the same bandwidths and without warning."""
         return self.search(self.data, replace(self.options, k=k), self.estimator)
 
-    def with_estimates(self, subspaces: Sequence[Subspace], coefficients: Floats) -> Clustering:
+    def with_estimates(
+        self, subspaces: Sequence[Subspace], coefficients: Floats, penalty: float
+    ) -> Clustering:
         """The same, with estimates that were saved."""
         new = replace(self)
-        new.estimates.results |= {"subspaces": tuple(subspaces), "logit": coefficients}
+        new.estimates.results |= {"subspaces": tuple(subspaces), "logit": (coefficients, penalty)}
         return new
 
     def refitted(self, rows: Integers, data: FData | None = None) -> Clustering:
@@ -177,17 +181,24 @@ class Clustering:
     @property
     def coefficients(self) -> Floats:
         """The logit, fitted to whole curves."""
+        return self.estimates.get("logit", self._fit_logit)[0]
 
-        def fit() -> Floats:
-            values, options = self.data.values, self.options
-            if options.leave_one_out:
-                search = Search(values, self.k, self.estimator, options.assign, leave_one_out=True)
-                columns = [search.distances_to(self.labels == c) for c in range(self.k)]
-            else:
-                columns = [subspace.squared_distances(values) for subspace in self.subspaces]
-            return logit.fit(logit.relative(np.column_stack(columns)), self.labels)
+    @property
+    def penalty(self) -> float:
+        return self.estimates.get("logit", self._fit_logit)[1]
 
-        return self.estimates.get("logit", fit)
+    def _fit_logit(self) -> tuple[Floats, float]:
+        values, options = self.data.values, self.options
+        if options.leave_one_out:
+            search = Search(values, self.k, self.estimator, options.assign, leave_one_out=True)
+            columns = [search.distances_to(self.labels == c) for c in range(self.k)]
+        else:
+            columns = [subspace.squared_distances(values) for subspace in self.subspaces]
+        whole = logit.relative(np.column_stack(columns))
+        if not isinstance(options.penalty, str) or self.k == 1:
+            penalty = logit.PENALTY if isinstance(options.penalty, str) else options.penalty
+            return logit.fit(whole, self.labels, penalty), penalty
+        return membership.fit_for_partial_curves(self.subspaces, values, self.labels, whole)
 
     def relative_distances(self, values: Floats) -> Floats:
         return membership.relative_distances(self.subspaces, values, self.blocks)

@@ -19,16 +19,17 @@ from fdmix.data.container import as_array, column_of, columns_of, t_coordinate
 from fdmix.data.domains import S, Time, points_in
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import Fitted, from_state
-from fdmix.data.labelling import per_curve, size_of
+from fdmix.data.labelling import name_curves, per_curve, size_of
 from fdmix.data.validation import as_times
 from fdmix.display import clusters as plots
 from fdmix.display import curves, text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
-from fdmix.errors import FitWarning, InputError, check_choice, check_count, warn
+from fdmix.errors import FitWarning, InputError, check_choice, check_count, check_positive, warn
 from fdmix.fpca.model import FPCA
 from fdmix.fpca.sampling import draw
 from fdmix.fpca.settings import Bandwidth, Kernel, describe, estimator_for
+from fdmix.numerics import grids
 from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.threads import single_threaded
 
@@ -63,6 +64,9 @@ class SubspaceClusters(Fitted[Clustering]):
     labels : array_like or str, optional
         Known groups, or the name of a covariate, instead of a search. They set `k`, and are
         numbered by size like any clusters: see `groups`.
+    penalty : float or "cv"
+        The ridge on the slopes of the final logit. By default, the one with which it best
+        classifies the first third to five sixths of the curves.
     seed : int
         Draws the starts and the folds.
 
@@ -89,6 +93,7 @@ class SubspaceClusters(Fitted[Clustering]):
         leave_one_out: bool = False,
         n_init: int = 4,
         labels: ArrayLike | str | None = None,
+        penalty: float | Literal["cv"] = "cv",
         seed: int | None = 0,
     ) -> None:
         data = training_curves(x, "SubspaceClusters")
@@ -104,6 +109,7 @@ class SubspaceClusters(Fitted[Clustering]):
             n_init=check_count("n_init", n_init),
             labels=labels if isinstance(labels, str) else given,
             seed=seed,
+            penalty=penalty if penalty == "cv" else check_positive("penalty", penalty),
         )
         estimator = estimator_for(data, options.fpca)
         if given is None:
@@ -117,6 +123,8 @@ class SubspaceClusters(Fitted[Clustering]):
     def update(self, x: Any = None, **options: Any) -> SubspaceClusters:
         """Fit again, with other data or options. A new `k` replaces any `labels`.
 
+        Labels that were given as an array stay with their own curves.
+
         Parameters
         ----------
         x : FData, optional
@@ -129,6 +137,9 @@ class SubspaceClusters(Fitted[Clustering]):
         SubspaceClusters
         """
         dropped = {"labels": None} if "k" in options else {}
+        labels = self._state.options.labels
+        if x is not None and isinstance(labels, np.ndarray) and not {"k", "labels"} & set(options):
+            options["labels"] = _labels_for(check_curves(x), self.data, labels)
         return super().update(x, **dropped | options)
 
     @property
@@ -221,6 +232,8 @@ class SubspaceClusters(Fitted[Clustering]):
         if self.k > 1:
             tables |= report.by_covariate(state.labels, columns_of(self.data))
             tables |= report.logit(state.coefficients)
+            how = "best for partial curves" if state.options.penalty == "cv" else "given"
+            facts["logit penalty"] = f"{state.penalty:g} ({how})"
         notes = report.doubts(state) + report.thin(state)
         return Summary("Subspace-projected clusters", facts, tables, notes)
 
@@ -265,3 +278,21 @@ class SubspaceClusters(Fitted[Clustering]):
                 raise InputError(f"new holds {len(one)} curves; choose one, as in new[0].")
             return plots.membership(ax, self.membership_path(one)[0], self._state.names)
         return plots.means(ax, as_array(self._state.means), as_array(self.data.mean()))
+
+
+def _labels_for(x: FData, known: FData, labels: np.ndarray) -> np.ndarray:
+    """Curves are known by their names, and by their values too if those are only row numbers."""
+    rows = np.full(len(x), -1)
+    if x.curves.equals(known.curves):
+        rows = np.arange(len(x))
+    elif known.curves.is_unique:
+        rows = known.curves.get_indexer(x.curves)
+    if known.curves.dtype.kind in "iu" and (columns := grids.locate(known.t, x.t)) is not None:
+        old = known.values[rows][:, columns]
+        rows[~((old == x.values) | np.isnan(old + x.values)).all(1)] = -1
+    if (lacking := (rows < 0) & ~np.isnan(x.values).all(1)).any():
+        raise InputError(
+            f"The labels that were given have none for {name_curves(x, lacking)}; give labels= "
+            "again, or attach them with assign and name that covariate."
+        )
+    return labels[rows]

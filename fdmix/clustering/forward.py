@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -137,6 +137,7 @@ class ForwardTest(Fitted[ForwardResult]):
             x, 1, fve=fve, n_components=n_components, bandwidth=bandwidth, assign=assign, seed=seed
         )
         found, p_values, reason = _advance(state_of(whole), options)
+        found = replace(found, chosen_by=vars(options))
         self._state = ForwardResult(options, from_state(SubspaceClusters, found), p_values, reason)
         for note in doubts(found):
             warn(note, FitWarning)

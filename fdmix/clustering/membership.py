@@ -7,13 +7,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdmix.numerics import logit
-from fdmix.numerics.arrays import Floats, Integers, observed_span
+from fdmix.numerics.arrays import Floats, Integers, by_span, keep_only, observed_span, spread_out
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.subspace import Subspace
 
+_PENALTIES = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
+_LEAST_BRIER = 1e-5
+_MOST_TRIED = 300  # curves
+
 
 def relative_distances(subspaces: Sequence[Subspace], values: Floats, memo: Memo) -> Floats:
-    """Equation 2.10, on the window that the curves have observed. `memo` keeps its blocks."""
+    """Equation 2.10, on the window that each curve has observed. `memo` keeps the blocks."""
+    found = np.empty((len(values), len(subspaces)))
+    for rows in by_span(values):
+        found[rows] = _in_one_window(subspaces, values[rows], memo)
+    return found
+
+
+def _in_one_window(subspaces: Sequence[Subspace], values: Floats, memo: Memo) -> Floats:
     window = observed_span(values)
     points = window.stop - window.start
     if points < 2:
@@ -34,3 +45,27 @@ def chances(coefficients: Floats, distances: Floats, labels: Integers) -> Floats
     found = logit.probabilities(coefficients, distances)
     found[np.ptp(distances, axis=1) == 0] = np.bincount(labels) / len(labels)
     return found
+
+
+def fit_for_partial_curves(
+    subspaces: Sequence[Subspace], values: Floats, labels: Integers, whole: Floats
+) -> tuple[Floats, float]:
+    """The logit of the `whole` curves' distances, and the penalty that suits partial ones best.
+
+    Whole curves are separable by their distances, so they always ask for less penalty. But (2.11)
+    uses their logit on partial curves, which are not. The criterion is Brier's score on those:
+    its geometric mean over four cut-offs, so that the hardest does not decide alone.
+    """
+    rows, size = spread_out(0, len(values) - 1, _MOST_TRIED), values.shape[1]
+    windows = [keep_only(values[rows], slice(size * sixths // 6)) for sixths in (2, 3, 4, 5)]
+    partial = np.vstack([_in_one_window(subspaces, each, Memo()) for each in windows])
+    truth = np.eye(len(subspaces))[np.tile(labels[rows], len(windows))]
+    best: tuple[Floats, float] = np.empty(0), 0.0
+    least = np.inf
+    for penalty in _PENALTIES:
+        coefficients = logit.fit(whole, labels, penalty)
+        squares = (chances(coefficients, partial, labels) - truth) ** 2
+        score = np.log(squares.reshape(len(windows), -1).mean(1) + _LEAST_BRIER).sum()
+        if score < least:
+            best, least = (coefficients, penalty), score
+    return best

@@ -109,7 +109,7 @@ def doubts(clustering: Clustering) -> list[str]:
         notes.append(f"The labels still changed after {MOST_ROUNDS} rounds; the best were kept.")
     if held:
         notes.append(
-            f"A cluster shrank below {least} curves and was held at that size: "
-            "the data may not fill so many clusters, so try a smaller k."
+            f"A cluster shrank below {least} curves and was held at that size. Either the search "
+            'missed a group, so raise n_init or try assign="distance", or there are fewer than k.'
         )
     return notes

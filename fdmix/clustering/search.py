@@ -10,10 +10,13 @@ import numpy as np
 from fdmix.clustering.assignment import Assign, reassign
 from fdmix.fpca.estimation import Estimator
 from fdmix.numerics import logit
-from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.arrays import Floats, Integers, spread_out
 from fdmix.numerics.subspace import Subspace
 
 MOST_ROUNDS = 100
+
+_MANY = 5  # clusters, among which a random start is likely to miss one
+_MOST_LINKED = 2000  # curves in a hierarchical start
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,12 @@ class Search:
 
     def best(self, n_init: int, rng: np.random.Generator) -> Partition:
         """The best partition from up to `n_init` different starts."""
-        scores = self._fit(self.values).scores(self.values)
+        if self.k < _MANY:
+            scores = self._fit(self.values).scores(self.values)
+        else:  # k means can span k - 1 directions, however little of the variance each has
+            whole = replace(self.estimator, n_components=None).fit(self.values)
+            count = min(max(whole.n_components, self.k - 1), len(whole.eigenvalues))
+            scores = replace(whole, n_components=count).scores(self.values)
         found = [self.settle(start) for start in k_means_starts(scores, self.k, n_init, rng)]
         return replace(min(found, key=lambda p: (p.held, p.loss)), starts=len(found))
 
@@ -99,15 +107,26 @@ def k_means_starts(scores: Floats, k: int, most: int, rng: np.random.Generator) 
     if len(np.unique(scores[:, 0])) < k:
         return [np.arange(len(scores)) % k]
     found = {}
-    for _ in range(2 * most + 2):
+    for attempt in range(2 * most + 2):
+        start, how = (
+            (_ward_centres(scores, k), "matrix") if attempt == 0 and k >= _MANY else (k, "++")
+        )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "One of the clusters is empty")
-            centres, labels = kmeans2(scores, k, minit="++", rng=rng, check_finite=False)
+            centres, labels = kmeans2(scores, start, minit=how, rng=rng, check_finite=False)
         spread = float(((scores - centres[labels]) ** 2).sum())
         labels = by_falling_size(labels, k)[labels]
         found[labels.tobytes()] = (spread, labels)
     ranked = sorted(found.values(), key=lambda start: start[0])[:most]
     return [labels for spread, labels in ranked if spread <= 1.5 * ranked[0][0]]
+
+
+def _ward_centres(scores: Floats, k: int) -> Floats:
+    from scipy.cluster.hierarchy import cut_tree, ward
+
+    some = scores[spread_out(0, len(scores) - 1, _MOST_LINKED)]
+    labels = cut_tree(ward(some), k).ravel()
+    return np.array([some[labels == c].mean(0) for c in range(k)])
 
 
 def by_falling_size(labels: Integers, k: int) -> Integers:

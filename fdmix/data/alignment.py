@@ -5,12 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from fdmix.data.calculus import evaluate
+from fdmix.data.container import at_points, closed_points
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.labelling import name_curves
 from fdmix.display import text
-from fdmix.errors import InputError, warn
+from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import Floats, Integers
 
 
 def training_curves(x: object, model: str, least: int = 2) -> FData:
@@ -26,13 +27,29 @@ def training_curves(x: object, model: str, least: int = 2) -> FData:
         raise InputError(f"{model} needs a grid of at least 2 points; widen the domain.")
     if empty.any():
         warn(f"No point is observed in {name_curves(x, empty)}, which {model} leaves out.")
-        return x[~empty]
-    return x
+        x = x[~empty]
+    return without_closed(x)
 
 
-def floor_of(x: FData) -> float:
-    """0 if no value is negative, and then no forecast should be; else no bound."""
-    return -np.inf if (x.values < 0).any() else 0.0
+def without_closed(x: FData) -> FData:
+    """Without the points that are never observed, such as the hours when a shop is closed."""
+    closed = closed_points(x)
+    if not closed.any() or (~closed).sum() < 2:
+        return x
+    if (unsaid := closed & (x.weights > 0)).any():
+        times = listing(text.time(t, x.t_name) for t in x.t[unsaid])
+        warn(f"No curve is observed at {times}, so those points are left out.")
+    return at_points(x, np.flatnonzero(~closed))
+
+
+def observed_part(new: FData, train: FData) -> FData:
+    """New curves without the points that the model left out, where they have no reading either."""
+    if len(new.t) <= len(train.t) and grids.locate(train.t, new.t) is not None:
+        return new
+    known = np.abs(train.t[grids.nearest(train.t, new.t)] - new.t) <= grids.tolerance(train.t)
+    if known.any() and not known.all() and np.isnan(new.values[:, ~known]).all():
+        return at_points(new, np.flatnonzero(known))
+    return new
 
 
 def check_within(new: FData, train: FData) -> None:
@@ -49,8 +66,11 @@ def on_model_grid(new: object, train: FData, name: str = "new") -> Floats:
     """The values of new curves on the whole training grid, NaN where they were not observed."""
     new = check_curves(new, name)
     values = np.full((len(new), len(train.t)), np.nan)
-    columns = grids.locate(train.t, new.t)
-    if columns is not None:
+    if np.isnan(new.values).all():
+        return values
+    new = observed_part(new, train)
+    if (columns := grids.locate(train.t, new.t)) is not None:
+        _check_step(new, train, columns)
         values[:, columns] = new.values
         return values
     check_within(new, train)
@@ -63,7 +83,20 @@ def on_model_grid(new: object, train: FData, name: str = "new") -> Floats:
         )
     warn(
         "The new curves lie on another grid than the model's, and were interpolated onto it. "
-        "Counts in intervals of another length must be rescaled first."
+        "Counts at another step must be rescaled first."
     )
     values[:, inside] = evaluate(new, train.t[inside].clip(new.t[0], new.t[-1]))
     return values
+
+
+def _check_step(new: FData, train: FData, columns: Integers) -> None:
+    """Hourly counts lie on the grid of quarter hours, and are four times as large."""
+    strides = np.diff(columns)
+    if len(columns) > 1 and (strides[0] == 1 or np.ptp(strides) > 0):
+        return
+    own, models = np.median(new.weights), np.median(train.weights[columns])
+    if own > 1.5 * models and (len(columns) > 1 or own != 1):  # a lone point's weight defaults to 1
+        warn(
+            f"The new curves have a step of {own:g} and the model one of {models:g}. They were "
+            "taken as readings with gaps between; counts at a longer step must be rescaled first."
+        )

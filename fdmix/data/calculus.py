@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from fdmix.data.container import Container, as_array
+from fdmix.data.container import Container, as_array, closed_points
 from fdmix.data.labelling import name_curves, per_curve, per_pair
 from fdmix.data.validation import as_floats, check_finite
 from fdmix.display import text
-from fdmix.errors import InputError, check_choice, check_positive, warn
+from fdmix.errors import InputError, check_choice, check_positive, listing, warn
 from fdmix.numerics import bandwidths, grids
-from fdmix.numerics.arrays import Floats, observed_mean
+from fdmix.numerics.arrays import Floats, Mask, observed_mean
 from fdmix.numerics.smoothing import KERNELS
 from fdmix.numerics.threads import single_threaded
 
@@ -53,8 +53,11 @@ class Calculus(Container, NDArrayOperatorsMixin):
         return template.with_values(np.where(gaps, np.nan, result))
 
     def integrate(self) -> xr.DataArray:
-        """Each curve's integral. Gaps are bridged by straight lines, and ends held level."""
-        return per_curve(self, bridged(self) @ self.weights, "integral")
+        """Each curve's integral. Gaps are bridged by straight lines, and ends held level.
+
+        Points that no curve ever has, such as closed hours, count for nothing.
+        """
+        return per_curve(self, bridged(self) @ (self.weights * _open(self)), "integral")
 
     def total(self) -> xr.DataArray:
         """Each curve's sum over its points, such as a day's vehicles. Gaps are bridged by lines.
@@ -70,17 +73,18 @@ class Calculus(Container, NDArrayOperatorsMixin):
         >>> fm.FData([[1, 2, 3], [4, 5, 6]]).total().values
         array([ 6., 15.])
         """
-        if (gappy := np.isnan(self.values).any(1)).any():
+        counted = _open(self)
+        if (gappy := np.isnan(self.values[:, counted]).any(1)).any():
             require_observations(self)
             warn(f"The gaps in {name_curves(self, gappy)} were bridged by straight lines.")
-        return per_curve(self, bridged(self).sum(1), "total")
+        return per_curve(self, bridged(self)[:, counted].sum(1), "total")
 
     def inner(self, y: Calculus) -> xr.DataArray:
         """The integral of each curve times its partner in `y`, or times the one curve of `y`."""
         if not isinstance(y, Calculus):
             raise InputError(f"y must be an FData, not a {type(y).__name__}; write FData(y, x.t).")
         product: Calculus = self.with_values(bridged(self)) * y.with_values(bridged(y))
-        return per_curve(product, product.values @ self.weights, "inner product")
+        return per_curve(product, product.values @ (self.weights * _open(self)), "inner product")
 
     def norm(self) -> xr.DataArray:
         """The square root of each curve's inner product with itself."""
@@ -140,7 +144,8 @@ class Calculus(Container, NDArrayOperatorsMixin):
             t, self.values, check_positive("bandwidth", bandwidth), kernel
         )
         inside = np.maximum.accumulate(seen, 1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
-        return self.with_values(grids.bridge_gaps(t, np.where(inside, smooth, np.nan)))
+        filled = grids.bridge_gaps(t, np.where(inside, smooth, np.nan))
+        return self.with_values(np.where(closed_points(self), np.nan, filled))
 
 
 def _operand(x: Calculus, other: Any) -> Floats:
@@ -162,6 +167,14 @@ def _operand(x: Calculus, other: Any) -> Floats:
             "a number, one curve, as many curves, or a column with one number for each."
         )
     return values
+
+
+def _open(x: Container) -> Mask:
+    closed = closed_points(x)
+    if (unsaid := closed & (x.weights > 0)).any():
+        times = listing(text.time(t, x.t_name) for t in x.t[unsaid])
+        warn(f"No curve is observed at {times}, so those points count for nothing.")
+    return ~closed
 
 
 def require_observations(x: Container) -> None:

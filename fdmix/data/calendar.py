@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from fdmix.errors import InputError, optional
+from fdmix.errors import InputError, optional, warn
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
@@ -28,17 +31,60 @@ def are_days(curves: pd.Index) -> bool:
 
 
 def holidays(dates: pd.DatetimeIndex, place: str) -> np.ndarray:
-    """Which dates are public holidays in a country, such as "GB", or a part, such as "US-MN"."""
-    package = optional("holidays", extra="holidays", purpose="holidays=")
-    country, _, part = str(place).partition("-")
+    """Which dates are public holidays in a country, such as "FR", or a part, such as "GB-ENG"."""
+    known = [day for year in _years(dates) for day in _calendar(str(place), year)]
+    return np.isin(dates.values.astype("datetime64[D]"), np.array(known, dtype="datetime64[D]"))
+
+
+def working_weekends(dates: pd.DatetimeIndex, place: str) -> np.ndarray | None:
+    """Which dates are weekend days that are worked; None for a place that never does that."""
+    known = _working_weekends(str(place))
+    return np.isin(dates.values.astype("datetime64[D]"), known) if len(known) else None
+
+
+def warn_of_regions(dates: pd.DatetimeIndex, place: str) -> None:
+    """A country's own holidays are only those that all its regions share."""
+    if "-" in (place := str(place)):
+        return
+    missed: dict[str, list[str]] = {}
+    for year in _years(dates)[-2:]:
+        shared = _calendar(place, year)
+        for region in shared.subdivisions:
+            for day, name in _calendar(f"{place}-{region}", year).items():
+                if day not in shared and dates.min().date() <= day:
+                    missed.setdefault(name, []).append(region)
+    if missed:
+        name, regions = max(missed.items(), key=lambda pair: len(pair[1]))
+        warn(
+            f"The holidays of {place} differ by region, and holidays={place!r} lacks some, such as "
+            f'{name}. Name the region, as in "{place}-{regions[0]}".'
+        )
+
+
+def _years(dates: pd.DatetimeIndex) -> list[int]:
+    return (np.unique(dates.values.astype("datetime64[Y]")).astype(int) + 1970).tolist()
+
+
+@functools.lru_cache(64)
+def _working_weekends(place: str) -> np.ndarray:
+    days = getattr(_calendar(place, range(1990, 2050)), "weekend_workdays", ())
+    return np.array(sorted(days), dtype="datetime64[D]")
+
+
+def _calendar(place: str, years: int | range) -> Any:
+    return _looked_up(optional("holidays", extra="holidays", purpose="holidays="), place, years)
+
+
+@functools.lru_cache(1024)
+def _looked_up(package: Any, place: str, years: int | range) -> Any:
+    country, _, part = place.partition("-")
     try:
-        known = package.country_holidays(country, subdiv=part or None, years=set(dates.year))
+        return package.country_holidays(country, subdiv=part or None, years=years, expand=False)
     except (NotImplementedError, TypeError, AttributeError):
         raise InputError(
-            f'holidays={place!r} is not known; give an ISO code such as "GB", or "US-MN" for a '
+            f'holidays={place!r} is not known; give an ISO code such as "FR", or "GB-ENG" for a '
             "part of a country. holidays.list_supported_countries() has them all."
         ) from None
-    return dates.normalize().isin(pd.DatetimeIndex(list(known)))
 
 
 def in_order(levels: pd.Index) -> list[object]:

@@ -16,7 +16,7 @@ from fdmix.data.validation import as_covariate
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Floats, Integers, read_only
+from fdmix.numerics.arrays import Floats, Integers, Mask, never_observed, read_only
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -95,7 +95,7 @@ class Container:
 
     @property
     def weights(self) -> Floats:
-        """The length of time that each point stands for in an integral."""
+        """The length of time that each point stands for in an integral; 0 for a closed hour."""
         return read_only(self._weights)
 
     @property
@@ -294,6 +294,11 @@ def on_grid_of(x: C, other: Container, values: Floats) -> C:
 def at_points(x: C, points: slice | Integers) -> C:
     """Part of the grid, by position."""
     return x._replace(values=x.values[:, points], t=x.t[points], weights=x.weights[points])
+
+
+def closed_points(x: Container) -> Mask:
+    """Those that stand for no time, or that plainly are never observed."""
+    return (x.weights == 0) | never_observed(x.values)
 
 
 def attached(x: Container) -> Mapping[str, np.ndarray]:

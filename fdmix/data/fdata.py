@@ -20,7 +20,7 @@ from fdmix.display import text
 from fdmix.display.cards import Card, Printable
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, listing, optional, warn
-from fdmix.numerics.arrays import observed_mean
+from fdmix.numerics.arrays import never_observed, observed_mean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +97,8 @@ class FData(Calculus, Printable):
 
         `t` is in hours from the start of the period, which labels the curve. A reading belongs
         to the interval that holds its stamp. The hour that spring skips is a gap, repeated
-        stamps are averaged, and periods with no reading are left out.
+        stamps are averaged, and periods with no reading are left out. Times that never have a
+        reading, such as closed hours, get the weight 0, and models leave them out.
 
         Parameters
         ----------
@@ -132,7 +133,7 @@ class FData(Calculus, Printable):
             cut.values,
             cut.hours,
             cut.starts,
-            weights=np.full(len(cut.hours), cut.step_hours),
+            weights=np.where(never_observed(cut.values), 0, cut.step_hours),
             name=None if series.name is None else str(series.name),
             t_name=text.TIME_OF_DAY if cut.daily else "hours",
         )

@@ -88,8 +88,8 @@ def as_weights(weights: Any, t: Floats, order: Floats) -> Floats:
     if isinstance(weights, str):
         return _RULES[check_choice("weights", weights, _RULES)](t)
     given = as_floats(weights, "weights")
-    if given.shape != t.shape or not (np.isfinite(given) & (given > 0)).all():
-        raise InputError(f'weights must be "trapezoid", "step" or {len(t)} positive lengths.')
+    if given.shape != t.shape or not (np.isfinite(given) & (given >= 0)).all() or not given.any():
+        raise InputError(f'weights must be "trapezoid", "step" or {len(t)} lengths, none negative.')
     return given[order]
 
 

@@ -8,6 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from fdmix.data.alignment import without_closed
+from fdmix.data.container import at_points, closed_points
 from fdmix.data.domains import S, T, Time, as_length, points_in
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import as_builder
@@ -91,6 +93,13 @@ def backtest(
     Frozen({'model': 2, 'omega': 1, 'kappa': 2})
     """
     builders, x = _builders(models), _in_order_of_time(check_curves(x))
+    if (closed := closed_points(x)).any():  # which no model will forecast
+        test = (
+            at_points(test, np.flatnonzero(~closed))
+            if isinstance(test, FData) and same_grid(x.t, test.t)
+            else test
+        )
+        x = without_closed(x)
     splits = _splits(x, test, blocks, history)
     trial = Trial(
         _cutoffs(cutoffs, x),

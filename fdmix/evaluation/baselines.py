@@ -9,21 +9,24 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from fdmix.data import calendar
-from fdmix.data.alignment import floor_of, training_curves
+from fdmix.data.alignment import training_curves
 from fdmix.data.container import at_points, columns_of
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import Fitted, from_state, state_of
 from fdmix.data.joining import concat
 from fdmix.data.labelling import size_of
+from fdmix.data.support import Bounds
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
-from fdmix.numerics.arrays import TINY, Floats, observed_mean, observed_span
+from fdmix.numerics.arrays import TINY, Floats, by_span, observed_mean, observed_span
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.threads import single_threaded
 from fdmix.prediction import windows
+from fdmix.prediction.days import as_batch
 from fdmix.prediction.following import forecast_each, later_curves, next_curves
 from fdmix.prediction.forecast import Forecast
+from fdmix.prediction.outlook import Outlook
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,14 +67,23 @@ class Baseline(Fitted[Training]):
         Forecast
         """
         seen, ahead = windows.split(partial, over, self.data)
+        groups = by_span(seen.values)
+        return from_state(
+            Forecast, as_batch(seen, groups, [self._outlook(seen[rows], ahead) for rows in groups])
+        )
+
+    def _outlook(self, seen: FData, ahead: slice) -> Outlook:
         means, errors = self._predict(seen, ahead)
-        mean, bounds = at_points(seen, ahead).with_values(means), (floor_of(self.data), None)
-        if errors.ndim == 3:
-            forecast = Forecast(mean, paths=means[:, None] + errors, bounds=bounds)
-        else:
-            forecast = Forecast(mean, errors=errors, bounds=bounds)
+        mean = at_points(seen, ahead).with_values(means)
+        forecast = (
+            Forecast(mean, paths=means[:, None] + errors)
+            if errors.ndim == 3
+            else Forecast(mean, errors=errors)
+        )
         # On the whole grid, so that a total knows whether all the rest was predicted.
-        return from_state(Forecast, replace(state_of(forecast), partial=seen, ahead=ahead))
+        return replace(
+            state_of(forecast), partial=seen, ahead=ahead, bounds=Bounds.of(self.data.values)
+        )
 
     def forecast(self, n: int = 1, given: FData | None = None) -> Forecast:
         """Forecast the next curves, each on its own, as `MixturePrediction.forecast` does.

@@ -20,6 +20,7 @@ from fdmix.numerics.arrays import Floats, observed_mean
 from fdmix.prediction.default.features import blanked
 from fdmix.prediction.distribution import has_quantiles
 from fdmix.prediction.forecast import Forecast
+from fdmix.prediction.mixture import MixturePrediction
 
 
 class Outcome(NamedTuple):
@@ -110,11 +111,14 @@ class Trial:
         )
         for c, tau in enumerate(self.cutoffs):
             for o, omega in enumerate(self.omegas):
-                partial = test.restrict(S(tau, omega)) if has_past(tau, test) else blanked(test)
+                # A mixture applies omega itself, since its classifier may see the whole past.
+                own = {"omega": omega} if isinstance(model, MixturePrediction) else {}
+                past = S(tau, None if own else omega)
+                partial = test.restrict(past) if has_past(tau, test) else blanked(test)
                 for k, kappa in enumerate(self.kappas):
                     ahead = points_in(T(tau, kappa), test.t, test.t_name)
                     truth, weights = test.values[:, ahead], test.weights[ahead]
-                    forecast = model.predict(partial, over=T(tau, kappa))
+                    forecast = model.predict(partial, over=T(tau, kappa), **own)
                     squares = (_mean_of(forecast, truth.shape) - truth) ** 2
                     found.errors[o, k, c] = observed_mean(squares, 1, weights)
 

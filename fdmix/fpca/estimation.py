@@ -8,12 +8,17 @@ import numpy as np
 
 from fdmix.numerics import bandwidths, eigen, grids
 from fdmix.numerics.arrays import Floats, observed_mean, spread_out
+from fdmix.numerics.gaps import most_likely_covariance
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.smoothing import KERNELS, LineSmoother, SurfaceSmoother, kernel_weights
 from fdmix.numerics.subspace import Subspace
 
 FOLDS = 10
 WORKING_POINTS = 300  # a finer grid is binned for smoothing, and the result interpolated
+
+_FAR_ABOVE_NOISE = 20  # times the squared error that noise gives a covariance
+_LEAST_FOR_NOISE = 4  # curves and points, to tell the noise by the eigenvalues
+_EM_ROUNDS = 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +44,26 @@ class Estimator:
         centred = values - self._smooth_mean(values, for_mean)
         sums, counts = zip(*(self._pairs(centred[rows]) for rows in folds), strict=True)
         for_pairs = bandwidths.by_folds(self._knots, np.array(sums), np.array(counts), self.kernel)
+        if for_pairs == 0 or self._blurs_the_signal(centred, for_pairs):
+            return replace(self, bandwidths=(0.0, 0.0))
         return replace(self, bandwidths=(for_mean, for_pairs))
+
+    def _blurs_the_signal(self, centred: Floats, bandwidth: float) -> bool:
+        """Whether smoothing moves the covariance of dense curves far more than their noise does.
+
+        Cross-validation does not mind that, as the strong components' sampling error is larger
+        still. But a weak component is lost in it.
+        """
+        n, size = centred.shape
+        if np.isnan(centred).any() or min(n, size) < _LEAST_FOR_NOISE:
+            return False
+        centred = centred - centred.mean(0)
+        sums, counts = self._pairs(centred)
+        noise = eigen.noise_floor(eigen.from_factor(centred, np.ones(size))[0] / (n - 1), n, size)
+        by_noise = noise * (2 * np.mean(centred**2) - noise) * np.count_nonzero(counts)
+        smooth = self._smooth(sums, counts, bandwidth, n)
+        moved = np.sum((sums - counts * smooth) ** 2 / np.maximum(counts, 1))
+        return bool(moved > _FAR_ABOVE_NOISE * by_noise * size / len(counts))
 
     def fit(self, values: Floats, *, for_distances: bool = False) -> Subspace:
         """Estimate the subspace; `for_distances` skips what projecting complete curves ignores."""
@@ -47,6 +71,8 @@ class Estimator:
         noise = 0.0
         if self.bandwidths is None:
             mean, (variances, functions) = self._unsmoothed(values, most)
+        elif self.bandwidths[1] == 0:
+            mean, (variances, functions), noise = self._less_noise(values)
         else:
             mean = self._smooth_mean(values, self.bandwidths[0])
             centred = values - mean
@@ -67,6 +93,26 @@ class Estimator:
         seen, centred = 1.0 - np.isnan(values), np.nan_to_num(values - mean)
         covariance = centred.T @ centred / np.maximum(seen.T @ seen - 1, 1)
         return mean, eigen.from_covariance(covariance, self.weights, most)
+
+    def _less_noise(self, values: Floats) -> tuple[Floats, tuple[Floats, Floats], float]:
+        """The sample mean and covariance, less the floor that noise lays under the eigenvalues."""
+        n, size = values.shape
+        mean = np.nan_to_num(grids.bridge_gaps(self.t, observed_mean(values)[None])[0])
+        if not np.isnan(values).any():
+            variances, vectors = eigen.from_factor(
+                (values - mean) / np.sqrt(max(n - 1, 1)), np.ones(size)
+            )
+        else:
+            covariance = np.diag(np.full(size, np.nanmean((values - mean) ** 2)))
+            for _ in range(_EM_ROUNDS):
+                filled, covariance = most_likely_covariance(
+                    values - mean, np.full(n, 1 / n), covariance, 1
+                )
+                mean = mean + filled.mean(0)
+            variances, vectors = eigen.from_covariance(covariance, np.ones(size))
+        noise = max(eigen.noise_floor(variances, n, size), 1e-9 * variances.sum() / size)
+        factor = np.sqrt(np.maximum(variances - noise, 0))[:, None] * vectors
+        return mean, eigen.from_factor(factor, self.weights), noise
 
     @property
     def _starts(self) -> Floats:

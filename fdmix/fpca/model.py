@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdmix.data.alignment import check_within, on_model_grid, training_curves
+from fdmix.data.alignment import check_within, observed_part, on_model_grid, training_curves
 from fdmix.data.container import as_array, at_points, like
 from fdmix.data.domains import Domain, points_in
 from fdmix.data.fdata import FData, projection
@@ -51,7 +51,8 @@ class FPCA(Fitted[Components]):
         Keep this many instead.
     bandwidth : "cv", float, (float, float) or None
         For the mean and the covariance, in the grid's unit. "cv" chooses them by 10-fold
-        cross-validation over curves, and None does not smooth.
+        cross-validation over curves, and may choose 0: no smoothing, with the noise told by the
+        smallest eigenvalues. None neither smooths nor takes out noise.
     kernel : {"gaussian", "epanechnikov"}
         The bandwidth is the standard deviation of the first and the half-width of the second.
     seed : int
@@ -226,6 +227,10 @@ class FPCA(Fitted[Components]):
 @projection.register
 @single_threaded
 def _project(fpca: FPCA, x: FData) -> FData:
+    if len((usable := observed_part(x, fpca.data)).t) < len(x.t):
+        values = np.full(x.values.shape, np.nan)
+        values[:, np.searchsorted(x.t, usable.t)] = _project(fpca, usable).values
+        return x.with_values(values)
     whole, columns = state_of(fpca).subspace, grids.locate(fpca.data.t, x.t)
     if columns is not None and (np.diff(columns) == 1).all():
         subspace = whole.block(slice(columns[0], columns[-1] + 1))

@@ -17,6 +17,7 @@ from fdmix.errors import (
     check_positive,
     check_seed,
     check_share,
+    is_number,
     warn,
 )
 from fdmix.fpca.estimation import FOLDS, Estimator
@@ -65,6 +66,8 @@ def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
     pair = list(bandwidth) if np.iterable(bandwidth) else [bandwidth] * 2
     if len(pair) != 2:
         raise InputError(f"bandwidth={bandwidth!r} must be one number or (mean, covariance).")
+    if all(is_number(each) and each == 0 for each in pair):
+        return replace(estimator, bandwidths=(0.0, 0.0))
     for_mean, for_pairs = (check_positive("bandwidth", each) for each in pair)
     step = typical_step(x.t)
     if min(for_mean, for_pairs) < 0.25 * step * KERNELS[kernel]:
@@ -78,7 +81,10 @@ def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
 
 def describe(estimator: Estimator, asked: Bandwidth) -> dict[str, str]:
     smoothing = "none"
-    if estimator.bandwidths is not None:
+    if estimator.bandwidths == (0, 0):
+        smoothing = "none is needed" if isinstance(asked, str) else "none"
+        smoothing += "; the noise is the floor of the eigenvalues"
+    elif estimator.bandwidths is not None:
         for_mean, for_pairs = map(text.number, estimator.bandwidths)
         how = f"{FOLDS}-fold cross-validation" if isinstance(asked, str) else "given"
         smoothing = f"mean {for_mean}, covariance {for_pairs} ({estimator.kernel} kernel; {how})"

@@ -35,6 +35,26 @@ def observed_span(values: Floats) -> slice:
     return slice(int(seen[0]), int(seen[-1]) + 1) if len(seen) else slice(0, 0)
 
 
+def never_observed(values: Floats, least_rows: int = 7) -> Mask:
+    """The columns that no row has, unless the rows are so few or sparse that it may be chance."""
+    seen = ~np.isnan(values)
+    never = ~seen.any(0)
+    if len(values) < least_rows or never.all() or not never.any():
+        return np.zeros(values.shape[1], dtype=bool)
+    rarest = np.quantile(seen[:, ~never].mean(0), 0.1)
+    return never & ((1 - rarest) ** len(values) < 1e-4)
+
+
+def by_span(values: Floats, *, ends_only: bool = False) -> list[Integers]:
+    """The rows in groups that share their first and their last observed column."""
+    seen = ~np.isnan(values)
+    if len(values) == 1 or (seen == seen[0]).all():
+        return [np.arange(len(values))]
+    stops = np.where(seen.any(1), seen.shape[1] - seen[:, ::-1].argmax(1), 0)
+    keys = stops if ends_only else stops * seen.shape[1] + seen.argmax(1)
+    return [np.flatnonzero(keys == key) for key in np.unique(keys)]
+
+
 def gaps_so_far(values: Floats) -> Mask:
     """Which points are missing, up to the last column that any row has observed."""
     return np.isnan(values[:, : observed_span(values).stop])

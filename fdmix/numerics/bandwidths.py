@@ -11,6 +11,7 @@ from fdmix.numerics.grids import typical_step
 from fdmix.numerics.smoothing import KERNELS, LineSmoother, SurfaceSmoother
 
 _CANDIDATES = 9
+_LEAST_PAIRS = 10  # of curves at each pair of points, to try an unsmoothed surface
 
 
 def candidates(t: Floats, kernel: str, *, for_mean: bool = False) -> Floats:
@@ -20,7 +21,10 @@ def candidates(t: Floats, kernel: str, *, for_mean: bool = False) -> Floats:
     """
     least = 0.6 * typical_step(t)
     usual = np.geomspace(least, max((t[-1] - t[0]) / 4, 2 * least), _CANDIDATES)
-    return KERNELS[kernel] * (np.r_[least / 2, usual] if for_mean else usual)
+    if for_mean:  # on an uneven grid, that takes a window within its shortest step
+        shortest = 0.3 * np.diff(t).min(initial=np.inf)
+        usual = np.r_[[shortest] * bool(shortest < least / 3), least / 2, usual]
+    return KERNELS[kernel] * usual
 
 
 def _best(choices: Floats, loss: Callable[[float], float], patience: float = np.inf) -> float:
@@ -38,7 +42,7 @@ def by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> float:
     """The bandwidth of a line or surface that best predicts each fold from the others.
 
     `sums` and `counts` have one line or surface for each fold. Both add over curves, so leaving
-    a fold out is a subtraction.
+    a fold out is a subtraction. For a surface, 0 says that no smoothing is best.
     """
     smoother = LineSmoother if sums.ndim == 2 else SurfaceSmoother
     rest_sums, rest_counts = sums.sum(0) - sums, counts.sum(0) - counts
@@ -57,7 +61,12 @@ def by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> float:
 
     if smoother is LineSmoother:
         return _best(candidates(t, kernel, for_mean=True), loss)
-    return _best(candidates(t, kernel), loss, patience=3)
+    best = _best(candidates(t, kernel), loss, patience=3)
+    pairs = ~np.eye(len(t), dtype=bool)
+    if len(t) > 2 and (counts.sum(0) - counts)[:, pairs].min() >= _LEAST_PAIRS:
+        raw = rest_sums / np.where(rest_counts > 0, rest_counts, 1)
+        return 0.0 if np.vdot(raw, counts * raw - 2 * sums) < loss(best) else best
+    return best
 
 
 def smooth_rows(

@@ -30,6 +30,27 @@ def from_factor(factor: Floats, weights: Floats, most: int | None = None) -> tup
     return _standard(values, vectors @ factor / np.sqrt(values)[:, None], weights)
 
 
+def noise_floor(eigenvalues: Floats, curves: int, points: int) -> float:
+    """The variance of white noise, from the eigenvalues of an unweighted sample covariance.
+
+    It is the mean square that is left by the components above the edge of Marchenko and Pastur.
+    """
+    freedom = max(curves - 1, 1)
+    rank = min(freedom, points)
+    values, kept = (
+        np.sort(np.r_[np.maximum(eigenvalues, 0), np.zeros(rank)])[::-1][:rank],
+        (rank + 1) // 2,
+    )
+    if kept == rank:
+        return 0.0
+    while True:
+        noise = values[kept:].sum() * freedom / ((freedom - kept) * (points - kept))
+        above = np.count_nonzero(values > noise * (1 + np.sqrt(points / freedom)) ** 2)
+        if above >= kept:
+            return float(noise)
+        kept = int(above)
+
+
 def components_for(eigenvalues: Floats, fve: float) -> int:
     """The fewest components that explain the fraction `fve` of the variance: equation 2.7."""
     explained = np.cumsum(eigenvalues)

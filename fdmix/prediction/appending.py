@@ -10,8 +10,9 @@ import pandas as pd
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state
-from fdmix.data.joining import concat
+from fdmix.data.joining import concat, conformed
 from fdmix.data.labelling import name_curves
+from fdmix.data.support import check_inside
 from fdmix.errors import held_warnings, warn
 from fdmix.numerics.arrays import TINY, observed_mean
 from fdmix.prediction.calibration import Calibration
@@ -39,7 +40,9 @@ def append(fit: Fit, finished: object) -> Fit:
         if empty.all():
             return fit
         new = new[~empty]
-    x, problems = with_holidays(new, fit.options.holidays), np.zeros(new.values.shape, dtype=int)
+    check_inside(new, fit.options.bounds)
+    x = conformed(with_holidays(new, fit.options.holidays), fit.parts.clusters.data)
+    problems = np.zeros(new.values.shape, dtype=int)
     if fit.usual is not None:
         problems = fit.usual.problems(x.values)
     flagged = screening.report(x, problems)

@@ -10,13 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fdmix.data.support import Counts
 from fdmix.errors import check_positive, check_range
 from fdmix.numerics import student
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches
 from fdmix.numerics.conditioning import remaining_factor
 from fdmix.numerics.frequencies import blur
 from fdmix.prediction.distribution import Distribution
-from fdmix.prediction.mixing import Mixture, flatten
+from fdmix.prediction.mixing import Mixture, cluster_means, flatten, mix
 from fdmix.prediction.protocols import Spread
 
 #: The scores at which the map from nominal to real ones is tabulated.
@@ -142,6 +143,7 @@ class Calibrated(Distribution):
     membership: Floats
     gaps: Mask  # (curve, point), up to the cut-off
     ahead: slice
+    counts: Counts | None = None
 
     @property
     def method(self) -> str:
@@ -153,10 +155,13 @@ class Calibrated(Distribution):
 
     def quantiles(self, levels: Floats) -> Floats:
         nominal = student.score_of(levels)[:, None]
-        return self._at(self.table.real_scores(nominal, self.cutoff, self.ahead))
+        found = self._at(self.table.real_scores(nominal, self.cutoff, self.ahead))
+        return self._with_events(found, levels[:, None, None])
 
     def band(self, level: float) -> Floats:
-        return self._at(self.table.band_scores(level, self.cutoff, self.ahead))
+        found = self._at(self.table.band_scores(level, self.cutoff, self.ahead))
+        tail = (1 - level) / found.shape[2]  # Bonferroni's bound, and events are all above
+        return self._with_events(found, np.array([0, 1 - tail])[:, None, None])
 
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Draw scores with the right dependence, and move each to its calibrated quantile."""
@@ -178,7 +183,17 @@ class Calibrated(Distribution):
             for rows in batches(len(path), mixture.centres.size):
                 real = self.table.real_scores(nominal[i, rows], self.cutoff, self.ahead)
                 path[rows] = student.quantiles(real, *mixture)
-        return paths
+        if self.counts is None:
+            return paths
+        probabilities = student.probability_of(nominal).swapaxes(0, 1)
+        return self._with_events(paths.swapaxes(0, 1), probabilities).swapaxes(0, 1)
+
+    def _with_events(self, values: Floats, probabilities: Floats) -> Floats:
+        """No shift and stretch of a t distribution is like that of rare counts."""
+        if self.counts is None:
+            return values
+        means = mix(self.membership, cluster_means(self.spread))
+        return self.counts.where_rare(values, means, probabilities)
 
     def _own_scores(
         self, mixture: Mixture, factors: Floats, gaps: Mask, n: int, rng: np.random.Generator

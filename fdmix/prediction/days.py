@@ -1,13 +1,14 @@
-"""The distribution of several whole curves in a row, some of whose points are known."""
+"""A distribution that is joined from those of some of its curves, such as days in a row."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdmix.data.fdata import FData
 from fdmix.numerics import student
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.numerics.conditioning import remaining_factor
@@ -63,11 +64,14 @@ class Days(Distribution):
     means: Floats  # (curve, point), with the readings where they are known
     pieces: tuple[Piece, ...]
     link: Propagation | None
+    in_a_row: bool = True  # else they are a batch, and all pieces have the same points ahead
 
     @property
     def method(self) -> str:
         if not self.pieces:
             return "none: every point is known"
+        if not self.in_a_row:
+            return self.pieces[-1].outlook.distribution.method
         days = "joint over the curves" if self.link else "each curve on its own"
         return f"{self.pieces[0].outlook.distribution.method}; {days}"
 
@@ -93,5 +97,28 @@ class Days(Distribution):
         for piece in self.pieces:
             rows, outlook, used = piece
             departures = values_of(piece) - outlook.mean
-            joined[:, rows, outlook.ahead] += departures * used
+            joined[:, rows, outlook.ahead if self.in_a_row else slice(None)] += departures * used
         return joined
+
+
+def as_batch(partial: FData, groups: Sequence[Integers], outlooks: Sequence[Outlook]) -> Outlook:
+    """One forecast from those of groups of its curves, which each have a past of their own."""
+    if len(outlooks) == 1:
+        return outlooks[0]
+    order, first = np.argsort(np.concatenate(groups)), outlooks[0]
+
+    def joined(name: str) -> Any:
+        return np.concatenate([getattr(each, name) for each in outlooks])[order]
+
+    pieces = tuple(
+        Piece(rows, each, np.ones(each.mean.shape, dtype=bool))
+        for rows, each in zip(groups, outlooks, strict=True)
+    )
+    return replace(
+        first,
+        partial=partial,
+        membership=joined("membership"),
+        by_cluster=joined("by_cluster"),
+        distribution=Days(joined("mean"), pieces, None, in_a_row=False),
+        unusual=joined("unusual"),
+    )

@@ -11,8 +11,10 @@ from fdmix.clustering.clustering import MOST_CLUSTERS
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.report import doubts
 from fdmix.clustering.search import least_size
+from fdmix.data import calendar
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
+from fdmix.data.support import check_inside
 from fdmix.errors import FitWarning, check_count, warn
 from fdmix.numerics.arrays import Integers
 from fdmix.prediction import tuning
@@ -27,6 +29,9 @@ from fdmix.prediction.recipe import MixtureOptions, Recipe, with_holidays
 
 def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) -> Fit:
     x = with_holidays(data, options.holidays)
+    check_inside(x, options.bounds)
+    if options.holidays is not None:
+        calendar.warn_of_regions(x.curves, options.holidays)
     recipe = Recipe.of(x, options)
     usual, problems = None, np.zeros(x.values.shape, dtype=int)
     if (rules := _screen_rules(x, options)) is not None:
@@ -56,8 +61,7 @@ def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) ->
     clustering = state_of(clusters)
     recipe = recipe.for_clusters(clustering)
     if options.uses_default and options.shrinkage == "cv":
-        amount = tuning.choose_shrinkage(clustering, recipe, losses.get(clusters.k))
-        recipe = recipe.with_shrinkage(amount)
+        recipe = tuning.choose_shrinkage(clustering, recipe, losses.get(clusters.k))
     if options.omega == "cv":
         recipe = replace(recipe, omega=tuning.choose_omega(clustering, recipe))
     parts, table = Parts(clusters, recipe), None

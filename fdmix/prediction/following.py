@@ -105,7 +105,15 @@ def forecast_each(
     notes = tuple(dict.fromkeys(note for _, outlook in outlooks for note in outlook.notes))
     distribution = Days(means, tuple(pieces), link)
     return Outlook(
-        days, slice(0, size), membership, by_cluster, distribution, first.bounds, unusual, notes
+        days,
+        slice(0, size),
+        membership,
+        by_cluster,
+        distribution,
+        first.bounds,
+        unusual,
+        notes,
+        tick=first.tick,
     )
 
 

@@ -252,7 +252,8 @@ class Forecast(Face[Outlook]):
         levels = levels if has_quantiles(state.distribution) else []
         if truth is not None:
             check_curves(truth, "truth")
-        if curve is None and isinstance(state.distribution, Days) and len(state.partial) > 1:
+        in_a_row = isinstance(state.distribution, Days) and state.distribution.in_a_row
+        if curve is None and in_a_row and len(state.partial) > 1:
             return state.draw_in_a_row(ax, levels, truth)
         chosen = check_count("curve", curve or 0, least=0, most=len(state.partial) - 1)
         if truth is not None and len(truth) not in (1, len(state.partial)):

@@ -17,6 +17,7 @@ from fdmix.numerics.arrays import (
     TINY,
     Floats,
     Integers,
+    Mask,
     keep_only,
     observed_mean,
     observed_span,
@@ -29,12 +30,12 @@ from fdmix.prediction.distribution import Draws
 from fdmix.prediction.mixing import flatten, mix
 from fdmix.prediction.parts import Parts, Prediction
 from fdmix.prediction.recipe import Recipe
-from fdmix.prediction.windows import recent
+from fdmix.prediction.windows import within
 
 FOLDS = 4
 MOST_HELD_OUT = 150
 
-_STILL = 0.05  # of the mean standard deviation
+_STILL = 0.05  # of the usual standard deviation
 _POOLED_CURVES = 5  # the weight of all clusters' errors in the error variance of each
 
 
@@ -72,13 +73,22 @@ def cross_validate(
     def fold(fit: Integers, held: Integers) -> list[Floats]:
         parts, test, found = Parts.on_rows(clustering, recipe, fit), train[held], []
         for cutoff in cutoffs:
-            partial = test.with_values(recent(test.values, train.t, cutoff, recipe.omega))
-            prediction = parts.predict(partial, slice(cutoff, len(train.t)))
+            whole = test.with_values(keep_only(test.values, slice(cutoff)))
+            prediction = parts.predict(
+                within(whole, cutoff, recipe.omega), slice(cutoff, len(train.t)), whole
+            )
             found.append(measure(prediction, test.values[:, cutoff:]))
         return found
 
     with held_warnings():  # such as that a fold lacks a rare level
         return np.concatenate([fold(*rows) for rows in folds(clustering, recipe.seed)], axis=1)
+
+
+def still_points(clustering: Clustering) -> Mask:
+    """Where nothing happens, as in a solar plant's nights, being right tells nothing."""
+    values = clustering.data.values[np.concatenate([held for _, held in folds(clustering, 0)])]
+    spread = np.sqrt(np.nan_to_num(observed_mean((values - observed_mean(values)) ** 2)))
+    return spread < _STILL * np.median(spread[spread >= spread.mean() / 10])
 
 
 def calibrate(clustering: Clustering, recipe: Recipe, constants: Calibration) -> ScoreTable:
@@ -95,10 +105,7 @@ def calibrate(clustering: Clustering, recipe: Recipe, constants: Calibration) ->
 
     cutoffs = spread_out(0, size * 7 // 8, 8)
     found = cross_validate(clustering, recipe, cutoffs, misfits_and_scores)
-    # Where nothing happens, as in a solar plant's nights, a forecast that is right tells nothing.
-    values = clustering.data.values[np.concatenate([h for _, h in folds(clustering, recipe.seed)])]
-    spread = np.sqrt(np.nan_to_num(observed_mean((values - observed_mean(values)) ** 2)))
-    found[..., -size:][..., spread < _STILL * spread.mean()] = np.nan
+    found[..., -size:][..., still_points(clustering)] = np.nan
     return ScoreTable.of(cutoffs, found[..., -size:], found[..., :-size], constants)
 
 
@@ -129,12 +136,15 @@ class HeldOutErrors(Draws):
         train, window = clustering.data, observed_span(self.partial.values)
         splits = folds(clustering, parts.recipe.seed)
         masked = train.with_values(keep_only(train.values, window))
+        whole = train.with_values(keep_only(train.values, slice(window.stop)))
         with held_warnings():  # the model itself has given them
             refits = parts.memo.get(
                 "folds", lambda: [Parts.on_rows(clustering, parts.recipe, fit) for fit, _ in splits]
             )
             found = [
-                refit.predict(masked[held], ahead)
+                refit.predict(
+                    masked[held], ahead, None if parts.recipe.omega is None else whole[held]
+                )
                 for refit, (_, held) in zip(refits, splits, strict=True)
             ]
             new = parts.by_cluster(self.partial, ahead)

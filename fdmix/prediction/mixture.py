@@ -11,12 +11,13 @@ import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.forward import ForwardTest
-from fdmix.data.alignment import on_model_grid, training_curves
+from fdmix.data.alignment import observed_part, on_model_grid, training_curves
 from fdmix.data.container import on_grid_of
-from fdmix.data.domains import Domain, Time
+from fdmix.data.domains import Domain, Time, as_length
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Fitted, from_state
+from fdmix.data.fitted import Fitted, from_state, state_of
 from fdmix.data.labelling import size_of
+from fdmix.data.support import check_bounds
 from fdmix.display import text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
@@ -63,16 +64,17 @@ class MixturePrediction(Fitted[Fit]):
         The training curves, or clusters of them to use.
     k : int or "cv"
         The number of clusters, or cross-validation of the forecasts to choose it.
-    regression : {"shrinkage", "flr", "fpcp"} or class
-        The conditional mean under a shrunken covariance, the paper's (3.6) or (5.2), or your own
-        `Regression`.
+    regression : {"shrinkage", "flr", "fpcp", "fpcp-kept"} or class
+        The conditional mean under a shrunken covariance; the paper's (3.6); its (5.2), with the
+        whole covariance or only the kept components; or your own `Regression`.
     classifier : {"bayes", "logit", "oracle"} or class
         Bayes' rule with a prior from the covariates, the paper's (2.11), the true cluster as in
         `chiou2012.FMP_S_oracle`, or your own `Classifier`.
     hard : bool
         Use only the likeliest cluster.
     omega : float, "cv" or None
-        How much of the past to use, as in `S`; by default, all of it.
+        How much of the past the regression uses, as in `S`; by default, all of it. It limits the
+        "bayes" classifier too. Any other sees the whole past, as in the paper.
     shrinkage : float or "cv"
         How far each covariance moves to its simple target, from near 0 to 1.
     covariates : sequence of str, optional
@@ -81,8 +83,12 @@ class MixturePrediction(Fitted[Fit]):
         in simulated data. Numbers must be named. A list of only numbers and curves leaves the
         categorical ones in.
     holidays : str, optional
-        A country, such as "GB", or a part of one, such as "US-MN". Its public holidays become a
-        covariate of the training curves and of each new one. It needs the `holidays` package.
+        A country, such as "FR", or a part of one, such as "GB-ENG". Its public holidays become a
+        covariate, and a weekend day that it works counts as a Wednesday. It needs the `holidays`
+        package.
+    bounds : (float or None, float or None), optional
+        The lowest and the highest possible value. By default a forecast is not negative unless
+        a training value or one of the curve's own is.
     terms : sequence of Term, optional
         The parts of the expected curve, from `fdmix.terms` or your own. By default they are
         chosen from the data, and `terms` shows them.
@@ -120,6 +126,7 @@ class MixturePrediction(Fitted[Fit]):
         shrinkage: float | Literal["cv"] = "cv",
         covariates: Sequence[str] | None = None,
         holidays: str | None = None,
+        bounds: tuple[float | None, float | None] | None = None,
         terms: Sequence[Term] | None = None,
         covariance: Covariance | None = None,
         intervals: Literal["calibrated", "bootstrap"] | Calibration | None = None,
@@ -136,6 +143,7 @@ class MixturePrediction(Fitted[Fit]):
             covariates=covariates,
             holidays=holidays,
             terms=None if terms is None else check_terms(terms),
+            bounds=None if bounds is None else check_bounds(bounds),
             covariance=covariance,
             intervals=intervals,
             screen=screen,
@@ -152,7 +160,7 @@ class MixturePrediction(Fitted[Fit]):
         """Fit again, with other data or options.
 
         Clusters that were given are kept for other options, and found again in the same way for
-        other curves or another `k`.
+        other curves or another `k`. If a `ForwardTest` chose their number, it is run again.
         """
         if isinstance(x, SubspaceClusters | ForwardTest):
             return super().update(x, **{"k": "cv"} | options)
@@ -161,6 +169,8 @@ class MixturePrediction(Fitted[Fit]):
             x = self.data
         if given is None or options.get("k") == "cv":
             return super().update(x, **options)
+        if x is not None and "k" not in options and (test := state_of(given).chosen_by) is not None:
+            return super().update(ForwardTest(x, **test), **options | {"k": "cv"})
         k = options.get("k", given.k)
         if x is not None or k != given.k:
             given = given.update(x) if k == given.k else given.update(x, k=k)
@@ -197,7 +207,9 @@ class MixturePrediction(Fitted[Fit]):
         return self._state.parts
 
     @single_threaded
-    def predict(self, partial: FData, over: Domain | None = None) -> Forecast:
+    def predict(
+        self, partial: FData, over: Domain | None = None, *, omega: Time | None = None
+    ) -> Forecast:
         """Predict the rest of one curve or many. The model does not change.
 
         Each is predicted from its own readings, and from the curves that the model has seen
@@ -210,13 +222,17 @@ class MixturePrediction(Fitted[Fit]):
             that any of them has observed. Curves of only NaN are predicted from their start.
         over : T, optional
             What to predict; by default, all that follows the cut-off.
+        omega : float, optional
+            Use no more of the past than this, as the model's own `omega` does.
 
         Returns
         -------
         Forecast
         """
         with _said_once():
-            return from_state(Forecast, self._state.predict(partial, over))
+            return from_state(
+                Forecast, self._state.predict(partial, over, as_length(omega, "omega"))
+            )
 
     @single_threaded
     def forecast(self, n: int = 1, given: FData | None = None) -> Forecast:
@@ -312,18 +328,22 @@ class MixturePrediction(Fitted[Fit]):
         The readings themselves stay as they are. The curves must lie on the model's grid, or on
         part of it.
         """
-        columns = grids.locate(self.data.t, check_curves(x).t)
+        usable = observed_part(check_curves(x), self.data)
+        columns, own = grids.locate(self.data.t, usable.t), np.searchsorted(x.t, usable.t)
         if columns is None:
             raise InputError(
                 f"impute needs curves on the model's grid ({text.grid(self.data.t, x.t_name)}); "
                 "put them there with x(model.data.t)."
             )
-        filled, gappy = x.values.copy(), np.flatnonzero(np.isnan(x.values).any(1))
-        for part in batches(len(gappy), 8 * len(self.data.t)):
-            rows = gappy[part]
-            whole = on_grid_of(x[rows], self.data, on_model_grid(x[rows], self.data))
-            expected = self._parts.impute(self._state.prepared(whole)[0])[:, columns]
-            filled[rows] = np.where(np.isnan(filled[rows]), expected, filled[rows])
+        filled, gappy = x.values.copy(), np.flatnonzero(np.isnan(usable.values).any(1))
+        with _said_once():
+            for part in batches(len(gappy), 8 * len(self.data.t)):
+                curves = usable[gappy[part]]
+                whole = on_grid_of(curves, self.data, on_model_grid(curves, self.data))
+                expected = self._parts.impute(self._state.prepared(whole)[0])[:, columns]
+                filled[np.ix_(gappy[part], own)] = np.where(
+                    np.isnan(curves.values), expected, curves.values
+                )
         return x.with_values(filled)
 
     def _card(self) -> Card:

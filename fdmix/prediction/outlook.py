@@ -15,9 +15,10 @@ from fdmix.data.alignment import on_model_grid
 from fdmix.data.container import as_array, at_points, on_grid_of
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.labelling import name_curves, size_of
+from fdmix.data.support import Bounds, check_bounds
 from fdmix.data.validation import as_floats
 from fdmix.display import forecasts
-from fdmix.errors import InputError, check_range, check_seed, check_share, listing, warn
+from fdmix.errors import InputError, check_seed, check_share, listing, warn
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.grids import bridge_gaps
@@ -33,11 +34,12 @@ class Outlook:
     membership: Floats
     by_cluster: Floats
     distribution: Distribution
-    bounds: tuple[float, float]  # of every limit and path
+    bounds: Bounds  # of every limit and path
     unusual: Mask
     notes: tuple[str, ...] = ()
     #: Over (curve, point), up to the cut-off: all readings, and the gaps as the model fills them.
     so_far: Floats | None = None
+    tick: float = 0.0  # for small counts, every limit and path is a multiple of this
 
     @cached_property
     def mean(self) -> Floats:
@@ -62,7 +64,11 @@ class Outlook:
         return self.quantiles([tail, 1 - tail])
 
     def bounded(self, values: Floats) -> Floats:
-        return self.with_readings(values.clip(*self.bounds))
+        if self.tick:
+            values = np.round(values / self.tick) * self.tick + 0.0  # which is never minus zero
+        return self.with_readings(
+            values.clip(self.bounds.lowest(self.partial.values), self.bounds.upper)
+        )
 
     def sample(self, n: int, seed: int | None) -> Floats:
         """Over (curve, draw, point)."""
@@ -118,18 +124,6 @@ class Outlook:
         return forecasts.in_a_row(ax, as_array(partial), self.mean, limits, outcomes)
 
 
-def check_bounds(bounds: Any) -> tuple[float, float]:
-    """None is no bound, on one side or on both."""
-    pair = [None, None] if bounds is None else list(bounds) if np.iterable(bounds) else []
-    if len(pair) != 2:
-        raise InputError(f"bounds={bounds!r} must be (lowest, highest), with None for no bound.")
-    lowest = check_range("The lower bound", -np.inf if pair[0] is None else pair[0], -np.inf)
-    highest = check_range("The upper bound", np.inf if pair[1] is None else pair[1], -np.inf)
-    if lowest >= highest:
-        raise InputError(f"bounds={bounds!r} leave no room; give the lower one first.")
-    return lowest, highest
-
-
 def from_arrays(
     mean: FData, paths: Any, errors: Any, quantiles: Any, observed: FData | None, bounds: Any
 ) -> Outlook:
@@ -142,7 +136,7 @@ def from_arrays(
         np.ones((len(mean), 1)),
         mean.values[:, None],
         _distribution(mean.values, paths, errors, quantiles),
-        check_bounds(bounds),
+        Bounds(*check_bounds(bounds), stated=True),
         np.zeros(len(mean), dtype=bool),
     )
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.alignment import floor_of
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
+from fdmix.data.support import Bounds
 from fdmix.errors import InputError, name_of
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.numerics.memo import Memo
@@ -47,7 +47,7 @@ class Parts:
                 )
         self.classifier, self.regression = (built[id(recipe.builder(role))] for role in _METHODS)
         self.default: Any = built.get(id(recipe.settings))
-        self.floor, self.memo = floor_of(clusters.data), Memo()
+        self.bounds, self.memo = Bounds.of(clusters.data.values, recipe.bounds), Memo()
 
     @classmethod
     def on_rows(cls, clustering: Clustering, recipe: Recipe, rows: Integers) -> Parts:
@@ -66,8 +66,10 @@ class Parts:
     def has_spread(self) -> bool:
         return hasattr(self.regression, "spread")
 
-    def predict(self, partial: FData, ahead: slice) -> Prediction:
-        membership, by_cluster = self.membership(partial), self.by_cluster(partial, ahead)
+    def predict(self, partial: FData, ahead: slice, whole: FData | None = None) -> Prediction:
+        """If `partial` is only the last omega of the past, `whole` is all of it."""
+        past = partial if whole is None or self.recipe.windowed else whole
+        membership, by_cluster = self.membership(past), self.by_cluster(partial, ahead)
         if not self.has_spread:
             return Prediction(membership, by_cluster, None)
         spread, choice = self.regression.spread(partial, ahead), self.recipe.regression
@@ -89,7 +91,8 @@ class Parts:
 
     def by_cluster(self, partial: FData, ahead: slice) -> Floats:
         shape = (len(partial), self.clustering.k, ahead.stop - ahead.start)
-        return _checked(self.regression.predict(partial, ahead), shape, self.recipe.regression)
+        means = _checked(self.regression.predict(partial, ahead), shape, self.recipe.regression)
+        return means.clip(*self.bounds[:2]) if self.bounds.stated else means
 
     def offering(self, method: str) -> Any:
         """The part that has an optional method, if either does."""
@@ -101,7 +104,8 @@ class Parts:
         if (part := self.offering("impute")) is not None:
             return _checked(part.impute(curves), curves.values.shape, part)
         each = [subspace.complete(curves.values) for subspace in self.clustering.subspaces]
-        return np.maximum(mix(self.membership(curves), np.stack(each, axis=1)), self.floor)
+        expected = mix(self.membership(curves), np.stack(each, axis=1))
+        return expected.clip(self.bounds.lowest(curves.values), self.bounds.upper)
 
     def describe(self) -> dict[str, str]:
         """What the parts say of their own choices, if they have a `describe` method."""

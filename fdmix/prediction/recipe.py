@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fdmix.clustering.clustering import Clustering
@@ -13,6 +14,7 @@ from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data import calendar
 from fdmix.data.domains import Time, as_length
 from fdmix.data.fdata import FData
+from fdmix.data.support import Stated, are_rare_counts
 from fdmix.errors import InputError, check_choice, check_seed, check_share
 from fdmix.prediction.calibration import Calibration
 from fdmix.prediction.default.choice import (
@@ -24,7 +26,13 @@ from fdmix.prediction.default.choice import (
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance
 from fdmix.prediction.default.screening import Screen
 from fdmix.prediction.default.settings import MOST_POINTS, Settings
-from fdmix.prediction.paper.parts import ComponentPrediction, LinearRegression, Logit, Oracle
+from fdmix.prediction.paper.parts import (
+    ComponentPrediction,
+    KeptComponents,
+    LinearRegression,
+    Logit,
+    Oracle,
+)
 from fdmix.prediction.protocols import Classifier, Regression, Term
 
 ClassifierChoice = str | Callable[[SubspaceClusters], Classifier]
@@ -34,7 +42,11 @@ HOLIDAY = "public holiday"
 
 _PUBLISHED: dict[str, dict[str, Any]] = {
     "classifier": {"logit": Logit, "oracle": Oracle},
-    "regression": {"flr": LinearRegression, "fpcp": ComponentPrediction},
+    "regression": {
+        "flr": LinearRegression,
+        "fpcp": ComponentPrediction,
+        "fpcp-kept": KeptComponents,
+    },
 }
 _DEFAULT = {"classifier": "bayes", "regression": "shrinkage"}
 
@@ -56,6 +68,7 @@ class MixtureOptions:
     terms: tuple[Term, ...] | None = None
     covariance: Covariance | None = None
     intervals: str | Calibration | None = None
+    bounds: Stated = None
 
     def __post_init__(self) -> None:
         for role, named in _PUBLISHED.items():
@@ -93,6 +106,9 @@ class Recipe:
     omega: float | None
     seed: int | None
     settings: Settings | None  # of the default parts, if either is used
+    bounds: Stated = None
+    #: Whether omega limits the classifier too. The paper's (2.11) has all of the past.
+    windowed: bool = False
 
     @classmethod
     def of(cls, x: FData, options: MixtureOptions) -> Recipe:
@@ -104,6 +120,8 @@ class Recipe:
             None if options.omega == "cv" else as_length(options.omega, "omega"),
             check_seed(options.seed),
             _settings(x, options),
+            options.bounds,
+            windowed=options.classifier == "bayes",
         )
 
     def builder(self, role: str) -> Callable[[SubspaceClusters], Any]:
@@ -116,9 +134,9 @@ class Recipe:
         """Ready for these clusters, and for any fold or resample of them."""
         return replace(self, settings=self.settings and self.settings.for_clusters(clustering))
 
-    def with_shrinkage(self, amount: float) -> Recipe:
+    def with_shrinkage(self, amount: float, smoothed: bool = False) -> Recipe:
         assert self.settings is not None
-        return replace(self, settings=replace(self.settings, shrinkage=amount))
+        return replace(self, settings=replace(self.settings, shrinkage=amount, smoothed=smoothed))
 
 
 def with_holidays(x: FData, place: str | None) -> FData:
@@ -126,7 +144,12 @@ def with_holidays(x: FData, place: str | None) -> FData:
         return x
     if not isinstance(x.curves, pd.DatetimeIndex):
         raise InputError(f"holidays={place!r} needs curves that are labelled by date; label them.")
-    return x.assign(**{HOLIDAY: calendar.holidays(x.curves, place)})
+    x = x.assign(**{HOLIDAY: calendar.holidays(x.curves, place)})
+    if (working := calendar.working_weekends(x.curves, place)) is None:
+        return x
+    return x.assign(
+        weekday=np.where(working, "Wed", calendar.weekdays(x.curves))
+    )  # any working day
 
 
 def _settings(x: FData, options: MixtureOptions) -> Settings | None:
@@ -154,4 +177,6 @@ def _settings(x: FData, options: MixtureOptions) -> Settings | None:
         if options.covariates is None:
             warn_of_unused_numbers(x)
     check_dates(x, terms)
-    return Settings(terms, tuple(categorical), shrinkage, options.covariance or Covariance())
+    # Among rare counts, a curve with an event is no outlier.
+    covariance = options.covariance or Covariance(robust=not are_rare_counts(x.values))
+    return Settings(terms, tuple(categorical), shrinkage, covariance, options.bounds)

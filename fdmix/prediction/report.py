@@ -39,7 +39,8 @@ def summary(fit: Fit) -> Summary:
     if recipe.settings is not None:
         facts["terms"] = listing(dict.fromkeys(map(term_name, recipe.settings.terms)), 20) or "none"
         facts["covariates"] = listing(recipe.settings.covariates, 12) or "none"
-        facts["shrinkage"] = f"{recipe.settings.shrinkage:g} ({origin('shrinkage')})"
+        source = ", from smoothed components" if recipe.settings.smoothed else ""
+        facts["shrinkage"] = f"{recipe.settings.shrinkage:g} ({origin('shrinkage')}){source}"
     if options.holidays is not None:
         facts["holidays"] = str(options.holidays)
     if fit.table is not None:
@@ -47,11 +48,12 @@ def summary(fit: Fit) -> Summary:
     else:
         calibrated = options.intervals not in (None, "bootstrap")
         facts["uncertainty"] = "calibrated on held-out errors" if calibrated else "bootstrap"
-    facts["lower bound"] = "0, as no value is negative" if parts.floor == 0 else "none"
+    facts["bounds"] = parts.bounds.describe()
     facts["screening"] = (
         "off" if fit.usual is None else f"{text.count(len(fit.flagged), 'curve')} flagged"
     )
-    facts |= {name: fact for name, fact in clusters.facts.items() if name != "data"}
+    hidden = ("data",) if recipe.classifier == "logit" else ("data", "logit penalty")
+    facts |= {name: fact for name, fact in clusters.facts.items() if name not in hidden}
 
     tables = {
         heading: table

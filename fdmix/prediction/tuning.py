@@ -8,13 +8,16 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from fdmix.clustering.clustering import Clustering
+from fdmix.data.container import column_of
+from fdmix.data.support import Counts
 from fdmix.numerics import grids, student
 from fdmix.numerics.arrays import TINY, Floats, batches, observed_mean, spread_out
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE
 from fdmix.prediction.default.features import needs_dates
-from fdmix.prediction.held_out import cross_validate
+from fdmix.prediction.held_out import cross_validate, still_points
 from fdmix.prediction.mixing import flatten
 from fdmix.prediction.parts import Prediction
 from fdmix.prediction.recipe import Recipe
@@ -26,6 +29,10 @@ LEAST_CLUSTER = 5
 SHRINKAGES = (USUAL_SHRINKAGE, 0.3, 0.1, 0.02, 0.002, 0.0001)
 MARGIN = 0.02  # by how much a choice must beat the one before it
 
+_LEAST_SCALE = 0.2  # of the root mean squared error
+_BY_CHANCE = 0.01  # the level of the test that a covariate tells the clusters apart
+_SOON = 24  # the first of so many parts of the domain is the near future
+_PLENTY, _GAPPY = 60, 0.03  # curves, and the share of their points that is missing
 _SLOW = 7.0  # in curves: the width of the running mean that is the slow level
 _MOST_POINTS = 120  # choices are compared on a grid that is no finer
 
@@ -33,31 +40,35 @@ _MOST_POINTS = 120  # choices are compared on a grid that is no finer
 def loss(clusters: Clustering, recipe: Recipe) -> float:
     """The typical size of a held-out error, in the unit of the values.
 
-    Where the regression has a distribution, it is the geometric mean of two sizes: the root mean
-    squared error, and the inverse of the geometric mean of the density at the outcomes. Otherwise
-    it is the geometric mean of the curves' root mean squares.
+    Where the regression has a distribution, it is the geometric mean of three sizes: the root mean
+    squared errors of all that is ahead and of the near future, and the inverse of the geometric
+    mean of the density at the outcomes. Otherwise it is that of the curves' root mean squares.
     """
+    size, counts = len(clusters.data.t), Counts.of(clusters.data.values)
+    still = still_points(clusters)
 
     def measure(prediction: Prediction, truth: Floats) -> Floats:
-        squares = observed_mean((prediction.mean - truth) ** 2, axis=1)
+        errors = prediction.mean - truth
+        squares = observed_mean(errors**2, axis=1)
         if prediction.spread is None:
             return squares[:, None]
-        density = student.density(truth, *flatten(prediction.spread, prediction.membership))
-        return np.column_stack([squares, -observed_mean(np.log(density + TINY), axis=1)])
+        soon = observed_mean(errors[:, : max(size // _SOON, 1)] ** 2, axis=1)
+        weights, centres, scales = flatten(prediction.spread, prediction.membership)
+        # Where the curves never vary, rest on a bound or are counts, a density has no limit.
+        usual = np.sqrt(np.nan_to_num(observed_mean(squares)))
+        scales = np.maximum(scales, max(_LEAST_SCALE * usual, counts.tick / 2 if counts else 0))
+        surprise = -np.log(student.density(truth, weights, centres, scales) + TINY)
+        surprise[:, still[-truth.shape[1] :]] = np.nan
+        return np.column_stack([squares, soon, observed_mean(surprise, axis=1)])
 
-    size = len(clusters.data.t)
     cutoffs = spread_out(0 if recipe.settings else max(size // 4, 1), max(size * 3 // 4, 1), 3)
-    if (settings := recipe.settings) is not None:  # it takes half the time, and sways no choice
-        plain = replace(settings.covariance, autoregression=0)
-        recipe = replace(recipe, settings=replace(settings, covariance=plain))
-    squares, *surprise = np.moveaxis(cross_validate(clusters, recipe, cutoffs, measure), 2, 0)
-    if surprise:
-        logs = (
-            np.log(observed_mean(squares, axis=1) + TINY) / 4
-            + observed_mean(surprise[0], axis=1) / 2
-        )
+    found = cross_validate(clusters, recipe, cutoffs, measure)
+    if found.shape[2] == 1:
+        logs = np.log(found.ravel() + TINY) / 2
     else:
-        logs = np.log(squares.ravel() + TINY) / 2
+        # Squares are pooled over the cut-offs, so that a gain where errors are tiny counts little.
+        squares, soon, surprise = observed_mean(found.reshape(-1, 3))
+        logs = np.array([np.log(squares + TINY) / 2, np.log(soon + TINY) / 2, surprise])
     return float(np.exp(np.nan_to_num(observed_mean(logs))))
 
 
@@ -72,10 +83,10 @@ def _walk(loss_at: Callable[[C], float], choices: Sequence[C], margin: float = M
 def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, float]]:
     """Try two clusters, and add one while it clearly pays. Return the loss of each k tried too.
 
-    With covariates, two clusters stay unless one is clearly better: they let the covariates act
-    on the spread as well as on the mean, which pays more often than a few folds can show.
+    Two clusters that a covariate tells apart stay unless one is clearly better: they let it act on
+    the spread as well as on the mean, which pays more often than a few folds can show.
     """
-    rough = recipe.for_clusters(_coarse(whole))
+    rough = _plain(recipe).for_clusters(_coarse(whole))
     found, losses = {1: whole}, {1: loss(_coarse(whole), rough)}
 
     def loss_at(k: int) -> float:
@@ -90,10 +101,22 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     if most < 2:
         return whole, losses
     best = _walk(loss_at, range(2, most + 1))
-    has_covariates = recipe.settings is not None and bool(recipe.settings.covariates)
-    head_start = 1 + MARGIN if best == 2 and has_covariates else 1 - MARGIN
+    covariates = recipe.settings.covariates if recipe.settings and best == 2 else ()
+    told_apart = loss_at(best) < np.inf and any(_tells_apart(found[2], name) for name in covariates)
+    head_start = 1 + MARGIN if told_apart else 1 - MARGIN
     chosen = best if loss_at(best) < head_start * losses[1] else 1
     return found[chosen], dict(sorted(losses.items()))
+
+
+def _tells_apart(clusters: Clustering, covariate: str) -> bool:
+    """By Pearson's test of independence."""
+    from scipy.special import chdtrc
+
+    levels = pd.factorize(column_of(clusters.data, covariate), use_na_sentinel=False)[0]
+    table = np.eye(levels.max() + 1)[levels].T @ np.eye(clusters.k)[clusters.labels]
+    expected = np.outer(table.sum(1), table.sum(0)) / table.sum()
+    degrees = (len(table) - 1) * (clusters.k - 1)
+    return bool(chdtrc(degrees, np.sum((table - expected) ** 2 / expected)) < _BY_CHANCE)
 
 
 def clusters_of(whole: Clustering, k: int, recipe: Recipe) -> Clustering:
@@ -125,19 +148,37 @@ def _slow_level(positions: Floats, values: Floats) -> Floats:
     return level
 
 
-def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) -> float:
+def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) -> Recipe:
     """`known` is the loss at the usual amount, if that was measured already."""
-    coarse, found = _coarse(clusters), {} if known is None else {USUAL_SHRINKAGE: known}
+    coarse = _coarse(clusters)
+    rough = recipe.for_clusters(coarse)
+    found = {} if known is None else {(USUAL_SHRINKAGE, False): known}
 
-    recipe = recipe.for_clusters(coarse)
-
-    def loss_at(amount: float) -> float:
-        if amount not in found:
-            found[amount] = loss(coarse, recipe.with_shrinkage(amount))
-        return found[amount]
+    def loss_at(choice: tuple[float, bool]) -> float:
+        if choice not in found:
+            found[choice] = loss(coarse, _plain(rough).with_shrinkage(*choice))
+        return found[choice]
 
     # The folds differ less here than between clusterings, so a smaller gain is real.
-    return _walk(loss_at, SHRINKAGES, MARGIN / 4)
+    best = _walk(loss_at, [(amount, False) for amount in SHRINKAGES], MARGIN / 4)
+    # The sample covariance of few or gappy curves is too rough to show that they are smooth.
+    x = clusters.data
+    scarce = len(x) < _PLENTY or np.isnan(x.values).mean() > _GAPPY
+    if clusters.estimator.bandwidths is not None and (scarce or best[0] < USUAL_SHRINKAGE):
+        smoothed = _walk(loss_at, [(amount, True) for amount in SHRINKAGES[2:]], MARGIN / 4)
+        best = _walk(loss_at, [best, smoothed])
+    if best[0] < USUAL_SHRINKAGE:  # the autoregression, which fades with it, may do as much
+        finalists = [(USUAL_SHRINKAGE, False), best]
+        best = _walk(lambda choice: loss(coarse, rough.with_shrinkage(*choice)), finalists)
+    return recipe.with_shrinkage(*best)
+
+
+def _plain(recipe: Recipe) -> Recipe:
+    """Without the autoregression, which takes half of the time."""
+    if (settings := recipe.settings) is None:
+        return recipe
+    plain = replace(settings.covariance, autoregression=0)
+    return replace(recipe, settings=replace(settings, covariance=plain))
 
 
 def choose_omega(clusters: Clustering, recipe: Recipe) -> float | None:

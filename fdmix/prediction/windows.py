@@ -41,10 +41,12 @@ def split(new: FData, over: Domain | None, train: FData) -> tuple[FData, slice]:
     return on_grid_of(new, train, values), ahead
 
 
-def recent(values: Floats, t: Floats, cutoff: int, omega: float | None) -> Floats:
+def within(x: FData, cutoff: int, omega: float | None) -> FData:
     """Only the last `omega` before the point `cutoff`, and at least one point."""
-    start = 0 if omega is None else int(np.searchsorted(t, t[cutoff] - omega - tolerance(t)))
-    return keep_only(values, slice(max(min(start, cutoff - 1), 0), cutoff))
+    if omega is None:
+        return x
+    start = int(np.searchsorted(x.t, x.t[cutoff] - omega - tolerance(x.t)))
+    return x.with_values(keep_only(x.values, slice(max(min(start, cutoff - 1), 0), cutoff)))
 
 
 def usual_cutoffs(t: Floats) -> Floats:

@@ -142,7 +142,7 @@ def _cut(
         grid = FData.from_series(pd.Series(0.0, records.times.unique()), period, step)
         if series.count() == 0:
             return like(grid, np.full((1, len(grid.t)), np.nan), grid.curves[:1], records.name)
-        step = step or f"{grid.weights[0] * 3600:.0f}s"
+        step = step or f"{grid.weights.max() * 3600:.0f}s"
     try:
         with held_warnings() as held:
             curves = FData.from_series(series, period, step, aggregate=how)

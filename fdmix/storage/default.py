@@ -9,8 +9,8 @@ import numpy as np
 
 from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.alignment import floor_of
 from fdmix.data.fitted import state_of
+from fdmix.data.support import Bounds, Stated
 from fdmix.data.timeline import Timeline
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.kalman import Dynamics
@@ -47,6 +47,7 @@ def write_default(group: Group, settings: Settings, model: Gaussians, dim: str) 
         _write_fixed(group.child("fixed"), means)
         return
     group.put("centre", "cluster t", means.centres)
+    group.put("bias", "t", means.bias)
     group.put("usual_scale", "cluster t", means.usual_shapes)
     group.put("error_share", "cluster", means.overall.shares)
     group.put("surprise", "cluster other_cluster", means.overall.surprise)
@@ -60,15 +61,21 @@ def read_default(group: Group, clusters: SubspaceClusters) -> tuple[Settings, Ga
     if "fixed" in group.groups:
         fixed = _read_fixed(group.groups["fixed"], design, prior, group["mean"])
         return settings, with_fixed_means(settings, state, fixed, group["cholesky"])
-    expectation = _read_expectation(group.groups["expectation"], state)
+    expectation = _read_expectation(group.groups["expectation"], state, settings.bounds)
     values = expectation.values[informative(expectation, np.arange(len(state.data)))]
     factors = settings.factors(state.data.t, group["cholesky"].__getitem__, group["mean"], values)
     overall = Overall(factors[0], group["error_share"], group["surprise"])
-    means = Means(expectation, design, prior, group["centre"], group["usual_scale"], overall)
+    means = Means(
+        expectation, design, prior, group["centre"], group["bias"], group["usual_scale"], overall
+    )
     if expectation.timeline is not None:
         settings = replace(settings, expectation=expectation)
     return settings, Gaussians(
-        settings.covariance, means, factors, floor_of(state.data), group["mean"]
+        settings.covariance,
+        means,
+        factors,
+        Bounds.of(state.data.values, settings.bounds),
+        group["mean"],
     )
 
 
@@ -77,7 +84,7 @@ def with_fixed_means(
 ) -> Gaussians:
     x = clustering.data
     factors = settings.factors(x.t, ordinary.__getitem__, means.centres, clustering.completed)
-    return Gaussians(settings.covariance, means, factors, floor_of(x), means.centres)
+    return Gaussians(settings.covariance, means, factors, Bounds.of(x.values), means.centres)
 
 
 def _write_fixed(group: Group, means: FixedMeans) -> None:
@@ -116,7 +123,7 @@ def _write_expectation(group: Group, expectation: Expectation, dim: str) -> None
     _write_tracker(group.child("filter"), expectation.tracker)
 
 
-def _read_expectation(group: Group, clustering: Clustering) -> Expectation:
+def _read_expectation(group: Group, clustering: Clustering, stated: Stated) -> Expectation:
     past, labels, attrs = clustering.data, clustering.labels, group.attrs
     calendar = fields_from_json(attrs["timeline"])
     timeline = Timeline(**calendar) if calendar else None
@@ -142,6 +149,7 @@ def _read_expectation(group: Group, clustering: Clustering) -> Expectation:
         labels,
         Scales(*level, group["usual_level"], group["usual_error"], group["exponent"]),
         float(attrs["usual_inflation"]),
+        stated,
     )
 
 

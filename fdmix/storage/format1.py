@@ -28,6 +28,7 @@ from fdmix.clustering.two_groups import TwoGroupOptions, TwoGroupResult, TwoGrou
 from fdmix.data.container import from_parts
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
+from fdmix.data.support import Bounds
 from fdmix.evaluation.baselines import NoOptions, Ridge, Training, WeekdayMean
 from fdmix.evaluation.result import Backtest, Scorecard
 from fdmix.fpca.components import Components
@@ -127,9 +128,9 @@ _FROM_ITEMS: dict[str, Any] = {
 def _clusters(old: Record) -> SubspaceClusters:
     partition = replace(old.partition, starts=old.starts)
     state = Clustering(
-        old.data, ClusterOptions(**old.options), old.estimator, partition, old.groups
+        old.data, ClusterOptions(**old.options, penalty=0.01), old.estimator, partition, old.groups
     )
-    return from_state(SubspaceClusters, state.with_estimates(old.subspaces, old.coefficients))
+    return from_state(SubspaceClusters, state.with_estimates(old.subspaces, old.coefficients, 0.01))
 
 
 def _parts(old: Record) -> Parts:
@@ -144,7 +145,7 @@ def _parts(old: Record) -> Parts:
         settings = Settings(terms, recipe.covariates, recipe.shrinkage, _COVARIANCE)
         default = with_fixed_means(settings, state_of(old.clusters), means, model.factors[0])
     choices = recipe.classifier, recipe.regression, recipe.hard, recipe.omega, recipe.seed
-    return Parts(old.clusters, Recipe(*choices, settings), default)
+    return Parts(old.clusters, Recipe(*choices, settings, windowed=True), default)
 
 
 def _mixture(old: Record) -> MixturePrediction:
@@ -174,7 +175,9 @@ def _calibrated(old: Record) -> Calibrated:
 
 def _forecast(old: Record) -> Forecast:
     fields = dict(vars(old))
-    return from_state(Forecast, Outlook(bounds=(fields.pop("floor"), np.inf), **fields))
+    return from_state(
+        Forecast, Outlook(bounds=Bounds(fields.pop("floor"), np.inf, stated=False), **fields)
+    )
 
 
 def _fitted(cls: Any, state: Any, options: Any) -> Callable[[Record], Any]:

@@ -46,6 +46,8 @@ def write_mixture(group: Group, model: MixturePrediction) -> None:
         parts.put("set_aside", "fitted_curve t", aside)
     if fit.options.holidays is not None:
         parts.put("public_holiday", "fitted_curve", attached(clean)[HOLIDAY])
+        if "weekday" in attached(clean):
+            parts.put("counts_as", "fitted_curve", attached(clean)["weekday"])
     write_parts(parts, fit.parts, "fitted_curve")
     if fit.usual is not None:
         _write_screen(group.child("screen"), fit.usual, fit.flagged)
@@ -61,6 +63,8 @@ def read_mixture(group: Group) -> MixturePrediction:
         clean = clean.with_values(np.where(aside, np.nan, clean.values))
     if (holidays := model.get("public_holiday")) is not None:
         clean = clean.assign(**{HOLIDAY: holidays})
+    if (weekdays := model.get("counts_as")) is not None:
+        clean = clean.assign(weekday=weekdays)
     parts = read_parts(model, clean)
     given = parts.clusters if group.attrs["given"] == "clusters" else None
     if "given_clusters" in group.groups:

@@ -51,18 +51,27 @@ def write_clustering(group: Group, clusters: SubspaceClusters, dim: str = "curve
     state = state_of(clusters)
     search = {name: value for name, value in vars(state.partition).items() if name != "labels"}
     group.attrs["options"] = fields_to_json(vars(state.options))
-    group.attrs["search"] = fields_to_json(search | {"groups": state.groups})
+    group.attrs["search"] = fields_to_json(
+        search | {"groups": state.groups, "chosen_by": state.chosen_by}
+    )
     group.put("label", dim, state.labels)
     _write_subspaces(group, state.estimator, state.subspaces)
-    group.put("logit", "cluster coefficient", state.coefficients)
+    group.put("logit", "cluster coefficient", state.coefficients, penalty=state.penalty)
 
 
 def read_clustering(group: Group, x: FData) -> SubspaceClusters:
     options = ClusterOptions(**fields_from_json(group.attrs["options"]))
     search = fields_from_json(group.attrs["search"])
     groups, estimator = search.pop("groups"), _estimator(group, x, options.fpca)
-    state = Clustering(x, options, estimator, Partition(group["label"], **search), groups)
-    estimates = _read_subspaces(group, x), group["logit"]
+    chosen_by = search.pop("chosen_by")
+    state = Clustering(
+        x, options, estimator, Partition(group["label"], **search), groups, chosen_by
+    )
+    estimates = (
+        _read_subspaces(group, x),
+        group["logit"],
+        float(group.variables["logit"].attrs["penalty"]),
+    )
     return from_state(SubspaceClusters, state.with_estimates(*estimates))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fdmix.data.fitted import from_state, state_of
+from fdmix.data.support import Bounds, Counts
 from fdmix.evaluation.result import Backtest, Scorecard
 from fdmix.prediction.calibration import Calibrated
 from fdmix.prediction.days import Days, Piece, Propagation
@@ -48,7 +49,11 @@ def read_forecast(group: Group) -> Forecast:
 
 def _write_outlook(group: Group, state: Outlook) -> None:
     write_curves(group, state.partial)
-    group.attrs |= {"first_ahead": state.ahead.start, "bounds": to_json(state.bounds)}
+    group.attrs |= {
+        "first_ahead": state.ahead.start,
+        "bounds": to_json(state.bounds),
+        "tick": state.tick,
+    }
     group.attrs["notes"] = json.dumps(state.notes)
     group.put("ahead", "ahead", state.template.t)
     group.put("membership", "curve cluster", state.membership)
@@ -73,19 +78,22 @@ def _read_outlook(group: Group) -> Outlook:
         case "quantiles":
             distribution = Quantiles(stored["level"], stored["quantile"])
         case "calibrated":
-            table, gaps = (
-                read_score_table(stored.groups["calibration"]),
-                stored["unseen"],
-            )
-            distribution = Calibrated(table, _read_spread(stored), membership, gaps, ahead)
+            table, counts = read_score_table(stored.groups["calibration"]), None
+            if (events := stored.get("event_share")) is not None:
+                counts = Counts(float(group.attrs["tick"]), events)
+            spread, gaps = _read_spread(stored), stored["unseen"]
+            distribution = Calibrated(table, spread, membership, gaps, ahead, counts)
         case "days":
             distribution = _read_days(stored)
         case kind:
             parts = read_parts(stored, read_curves(stored))
             seen = partial.with_values(np.where(stored["unseen"], np.nan, partial.values))
             distribution = _REFITTED[kind](parts, seen, ahead, membership)
-    bounds, notes = from_json(group.attrs["bounds"]), tuple(json.loads(group.attrs["notes"]))
-    rest = group["unusual"], notes, group.get("so_far")
+    bounds, notes = (
+        Bounds(*from_json(group.attrs["bounds"])),
+        tuple(json.loads(group.attrs["notes"])),
+    )
+    rest = group["unusual"], notes, group.get("so_far"), float(group.attrs["tick"])
     return Outlook(partial, ahead, membership, by_cluster, distribution, bounds, *rest)
 
 
@@ -101,7 +109,9 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
             group.attrs["kind"] = "quantiles"
             group.put("level", "level", levels)
             group.put("quantile", "level curve ahead", values)
-        case Calibrated(table, spread, _, gaps):
+        case Calibrated(table, spread, _, gaps, _, counts):
+            if counts is not None:
+                group.put("event_share", "event_size", counts.events)
             group.put("unseen", "curve earlier_t", gaps)
             group.attrs["kind"] = "calibrated"
             write_score_table(group.child("calibration"), table)
@@ -119,7 +129,8 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
 
 
 def _write_days(group: Group, days: Days) -> None:
-    group.put("mean", "curve t", days.means)
+    group.attrs["in_a_row"] = int(days.in_a_row)
+    group.put("mean", "curve ahead", days.means)
     for i, (rows, outlook, used) in enumerate(days.pieces):
         if days.link is not None and isinstance(own := outlook.distribution, Calibrated):
             marginal = replace(own, spread=own.spread._replace(factors=None))  # the link has them
@@ -128,7 +139,9 @@ def _write_days(group: Group, days: Days) -> None:
         _write_outlook(piece, outlook)
         piece.put("piece_row", "curve", rows)
         piece.put("piece_used", "curve ahead", used)
-        piece.rename({"curve": "piece_curve", "ahead": "piece_ahead"})
+        piece.rename(
+            {"curve": "piece_curve", "ahead": "piece_ahead", "earlier_t": "piece_earlier_t"}
+        )
     if days.link is not None:
         link = group.child("link")
         for (name, dims), values in zip(_LINK.items(), vars(days.link).values(), strict=True):
@@ -141,7 +154,7 @@ def _read_days(group: Group) -> Days:
     link = None
     if "link" in group.groups:
         link = Propagation(*(group.groups["link"][name] for name in _LINK))
-    return Days(group["mean"], tuple(pieces), link)
+    return Days(group["mean"], tuple(pieces), link, bool(group.attrs["in_a_row"]))
 
 
 def _write_spread(group: Group, spread: Spread) -> None:

@@ -37,7 +37,16 @@ def test_a_round_trip_changes_nothing(objects, name, tmp_path):
 def test_format_1_opens_for_good(name):
     """Never write these files again: a later format gets a folder of its own."""
     loaded = fm.load(FORMAT_1 / f"{name}.nc")
-    assert_allclose(kinds.behaviour(loaded), np.array(EXPECTED[name], dtype=float), rtol=1e-6)
+    found, expected = kinds.behaviour(loaded), np.array(EXPECTED[name], dtype=float)
+    sound = np.ones(len(found), dtype=bool)
+    # Some were wrong: in a batch, a curve with a gap at an end took the other curves' window.
+    if name in ("Ridge", "MixturePrediction-paper"):
+        sound.reshape(5, 2, 3)[:, 0] = False
+        alone = loaded.predict(loaded.data[0].restrict(fm.S(0.5)), fm.T(0.5))
+        assert_allclose(found[~sound], kinds.behaviour(alone))
+    if name == "SubspaceClusters":
+        sound = ~np.isnan(loaded.data.values[:, [0, -1]]).any(1).repeat(2)
+    assert_allclose(found[sound], expected[sound], rtol=1e-6)
     assert loaded.summary().title
     assert type(getattr(loaded, "update", lambda: loaded)()) is type(loaded)
 

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdmix.data.alignment import floor_of
 from fdmix.data.container import attached, attached_curves, sampled
 from fdmix.data.fdata import FData
 from fdmix.data.joining import concat
+from fdmix.data.support import Bounds, Stated
 from fdmix.data.timeline import Timeline
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.prediction.default.estimation import MOST_TUNED, Record, Sweep, estimate, warm_up
@@ -54,11 +54,14 @@ class Expectation:
     labels: Integers
     scales: Scales
     usual_inflation: float
+    stated: Stated
     sweep: Sweep | None = None  # kept while the clusters are being chosen
     driven: Floats | float = 0.0  # likewise: the effect of the features by point on each curve
 
     @classmethod
-    def fit(cls, x: FData, values: Floats, terms: Sequence[Term], robust: bool) -> Expectation:
+    def fit(
+        cls, x: FData, values: Floats, terms: Sequence[Term], robust: bool, stated: Stated
+    ) -> Expectation:
         timeline, positions = Timeline.of(x.curves), None
         if timeline is not None:
             order = np.argsort(x.curves.values)
@@ -80,7 +83,7 @@ class Expectation:
         record = record._replace(expected=centre + unit * record.expected)
         later = slice(max(warm_up(len(x)) * (timeline is not None), len(x) - MOST_TUNED), None)
         errors = (x.values - record.expected) / record.inflation[:, None]
-        base = 0.0 if floor_of(x) == 0 else float(record.expected[later].min())
+        base = 0.0 if not (x.values < 0).any() else float(record.expected[later].min())
         scales = Scales.fit(record.expected[later], errors[later], base, timeline is not None)
         shares, labels = np.ones((len(x), 1, len(tracker.covariance))), np.zeros(len(x), dtype=int)
         usual = float(np.median(record.inflation[later][-_USUAL_CURVES:]))
@@ -96,6 +99,7 @@ class Expectation:
             labels,
             scales,
             usual,
+            stated,
             sweep,
             unit * driven,
         )
@@ -122,8 +126,8 @@ class Expectation:
         return self.scales.running_sizes(expected, errors, np.ones(len(self.centre)))
 
     @cached_property
-    def floor(self) -> float:
-        return floor_of(self.past)
+    def bounds(self) -> tuple[float, float]:
+        return Bounds.of(self.past.values, self.stated)[:2]
 
     @cached_property
     def positions(self) -> Floats:
@@ -140,7 +144,7 @@ class Expectation:
         scales *= self.record.inflation[rows, None] / self.usual_inflation
         growth = np.zeros((len(rows), len(tracker.covariance)))
         absent = np.zeros((len(rows), len(tracker.layout.basis.terms)), dtype=bool)
-        return Known(np.maximum(expected, self.floor), self.shares[rows], scales, growth, absent)
+        return Known(expected.clip(*self.bounds), self.shares[rows], scales, growth, absent)
 
     def __call__(self, x: FData) -> Known:
         """Each curve is known from the seen curves before its date. An undated one is next."""
@@ -189,7 +193,7 @@ class Expectation:
                 tracker.covariance, at_once, features.by_curve
             )
             growth = np.sqrt(np.maximum(outset.variance / variance - 1, 1e-6)) * late[:, None]
-        expected = np.maximum(expected, self.floor)
+        expected = expected.clip(*self.bounds)
         inflation = layout.inflation(variance, len(self.centre)) / self.usual_inflation
         scales = self.scales(expected, recent, leads) * inflation[:, None]
         return Known(

@@ -18,7 +18,7 @@ import numpy as np
 from fdmix.data.fdata import FData
 from fdmix.data.labelling import name_curves
 from fdmix.errors import warn
-from fdmix.numerics.arrays import Floats, Integers, Mask
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
 from fdmix.numerics.conditioning import remaining_factor
 from fdmix.numerics.frequencies import bands_of, from_cosines, to_cosines
 from fdmix.numerics.memo import Memo
@@ -28,6 +28,7 @@ from fdmix.prediction.default.expectation import Expectation, Known
 
 _PRIOR_CURVES = 4.0  # the weight of the clusters' own means in their centres
 _FOLLOWING = 0.8  # the part of the prior that follows the latest curves' clusters
+_PLAIN_BIAS = 4.0  # times what chance gives a squared mean
 _SLOW_BANDS = 3  # whose shares say which cluster is current
 _ABSENT_CURVES = 90  # the latest, which show what an absent covariate could have done
 
@@ -99,6 +100,19 @@ def fit_centres(
     return from_cosines(centres), from_cosines(left)
 
 
+def fit_bias(residuals: Floats) -> Floats:
+    """The mean that the residuals plainly have, band by band.
+
+    Robustness weights pull the expected curve towards the median, which for skewed values, such as
+    rare counts, is far from the mean.
+    """
+    cosines, bands = to_cosines(residuals), bands_of(residuals.shape[1])
+    mean = cosines.mean(0)
+    by_chance = np.bincount(bands, cosines.var(0)) / len(cosines)
+    kept = 1 - _PLAIN_BIAS * by_chance / (np.bincount(bands, mean**2) + TINY**0.5)
+    return from_cosines(mean * np.maximum(kept, 0)[bands])
+
+
 class Overall(NamedTuple):
     """The parts of the errors' covariance, whatever the cluster."""
 
@@ -113,6 +127,7 @@ class Means:
     design: Design
     prior: Prior
     centres: Floats  # (cluster, point)
+    bias: Floats  # (point,)
     usual_shapes: Floats  # (cluster, point): of the scale, which the covariances hold already
     overall: Overall
     memo: Memo = field(default_factory=Memo, init=False)
@@ -130,6 +145,7 @@ class Means:
             if self.expectation.timeline is not None:
                 current = known.shares[..., :_SLOW_BANDS].mean(2).clip(1e-9)
                 prior += _FOLLOWING * (current / current.sum(1, keepdims=True) - prior)
+        means = means + self.bias
         sizes, shapes = split_scales(known.scales)
         shapes = shapes[:, None] / self.usual_shapes
         extras = [

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from fdmix.data.fdata import FData
+from fdmix.data.support import Bounds
 from fdmix.numerics.arrays import TINY, Floats, observed_span, softmax
 from fdmix.numerics.conditioning import condition
 from fdmix.numerics.memo import Memo
@@ -31,7 +32,7 @@ class Gaussians:
     constants: Covariance
     means: Callable[[FData], Expected]
     factors: Floats  # (component, cluster, point, point): Cholesky factors of the covariances
-    floor: float
+    bounds: Bounds
     profiles: Floats  # (cluster, point): the mean curves, which shape the contamination
     latest: Memo = field(default_factory=lambda: Memo(1), init=False)
 
@@ -81,7 +82,9 @@ class Gaussians:
         misfit = np.array([in_level.min(1), distance[:, 0].min(1)]).T / np.maximum(count[:, 0], 1)
         spread = Spread(
             softmax(evidence.mT).mT,
-            np.maximum(expected.means[:, None, :, wanted] + sizes * shift, self.floor),
+            (expected.means[:, None, :, wanted] + sizes * shift).clip(
+                self.bounds.lowest(values)[:, None, None], self.bounds.upper
+            ),
             np.sqrt(variance) * stretch * sizes * expected.shapes[:, None, :, wanted],
             factors,
             misfit,

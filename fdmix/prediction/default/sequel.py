@@ -28,8 +28,9 @@ class Foreseen:
 
     def __call__(self, x: FData) -> Expected:
         rows = self.dates.get_indexer(x.curves)
-        arrays: list[Any] = [np.asarray(each)[rows] for each in self.expected[:-1]]
-        return Expected._make([*arrays, [self.expected.extras[row] for row in rows]])
+        fields: list[Any] = [np.asarray(each)[rows] for each in self.expected[:-1]]
+        fields.append([self.expected.extras[row] for row in rows])
+        return Expected(*fields)
 
 
 def through(model: Gaussians, days: FData) -> tuple[Gaussians, Propagation | None]:
@@ -75,7 +76,8 @@ def through(model: Gaussians, days: FData) -> tuple[Gaussians, Propagation | Non
             if np.isnan(days.values[day]).any():
                 unfinished.append((day, gain))
     *arrays, lists = zip(*pieces, strict=True)
-    expected = Expected._make([*map(np.concatenate, arrays), list(itertools.chain(*lists))])
+    fields: list[Any] = [*map(np.concatenate, arrays), list(itertools.chain(*lists))]
+    expected = Expected(*fields)
 
     decays = dynamics.decay(np.diff(positions, prepend=expectation.tracker.position))
     covariance, gains = expectation.tracker.covariance, []

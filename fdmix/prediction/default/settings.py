@@ -9,8 +9,8 @@ import numpy as np
 
 from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.alignment import floor_of
 from fdmix.data.fitted import state_of
+from fdmix.data.support import Bounds, Stated
 from fdmix.data.timeline import Timeline
 from fdmix.numerics import autoregression
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
@@ -20,13 +20,14 @@ from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance
 from fdmix.prediction.default.design import Design, Prior
 from fdmix.prediction.default.estimation import warm_up
 from fdmix.prediction.default.expectation import Expectation
-from fdmix.prediction.default.means import Means, Overall, fit_centres, split_scales
+from fdmix.prediction.default.means import Means, Overall, fit_bias, fit_centres, split_scales
 from fdmix.prediction.default.model import Gaussians
 from fdmix.prediction.protocols import Term
 
 MOST_POINTS = 4000
 MOST_RECENT = 400  # dated curves that the covariances are estimated from
 
+_LEAST_SMOOTHED = 8  # curves, or else a cluster takes the components of all
 _KERNELS = Memo(4)
 
 
@@ -38,6 +39,8 @@ class Settings:
     covariates: tuple[str, ...]  # the categorical ones
     shrinkage: float
     covariance: Covariance
+    bounds: Stated = None
+    smoothed: bool = False  # whether what is shrunk is the covariance of an FPCA, not the sample's
     #: That of dated curves uses only the past of each, so one serves for all folds of them.
     expectation: Expectation | None = None
 
@@ -52,7 +55,7 @@ class Settings:
             or expectation.values.shape != x.values.shape
         ):
             expectation = Expectation.fit(
-                x, clustering.completed, self.terms, self.covariance.robust
+                x, clustering.completed, self.terms, self.covariance.robust, self.bounds
             )
         return replace(self, expectation=expectation.with_clusters(x, clustering.labels))
 
@@ -60,7 +63,7 @@ class Settings:
         state, constants = state_of(clusters), self.covariance
         x, labels, expectation = state.data, state.labels, self.expectation
         if expectation is None:
-            whole = Expectation.fit(x, state.completed, self.terms, constants.robust)
+            whole = Expectation.fit(x, state.completed, self.terms, constants.robust, self.bounds)
             expectation, rows = whole.with_clusters(x, labels), np.arange(len(x))
         else:
             rows = expectation.past.curves.get_indexer(x.curves)
@@ -75,7 +78,8 @@ class Settings:
         seen = ~np.isnan(expectation.past.values[rows])
         centres, residuals = fit_centres(values, labels, known, recency * seen.mean(1))
         sizes, shapes = split_scales(known.scales)
-        residuals /= sizes
+        bias = fit_bias(residuals)
+        residuals = (residuals - bias) / sizes
         weights = recency * (_robustness_weights(residuals, labels) if constants.robust else 1)
         # A covariance that is hardly shrunk needs all the curves it can get: even their weights.
         weights **= np.sqrt(min(self.shrinkage / USUAL_SHRINKAGE, 1))
@@ -89,16 +93,21 @@ class Settings:
         profiles = pooled @ values / pooled.sum(1, keepdims=True)
 
         def factor(c: int) -> Floats:
-            return np.linalg.cholesky(
-                self._ordinary(x.t, residuals, seen, pooled[c], profiles[c], least)
-            )
+            found = self._ordinary(x.t, residuals, seen, pooled[c], profiles[c], least)
+            if self.smoothed:
+                rows = (labels == c) | (counts[c] < _LEAST_SMOOTHED)
+                own = state.estimator.fit(np.where(seen, residuals, np.nan)[rows])
+                found *= self.shrinkage
+                found += (1 - self.shrinkage) * own.factor.T @ own.factor
+                found[np.diag_indices(len(found))] += (1 - self.shrinkage) * own.noise_variance
+            return np.linalg.cholesky(found)
 
         factors = self.factors(x.t, factor, profiles, values)
         surprise = (np.eye(state.k)[labels] - known.shares[..., 0]) / sizes
         moments = (surprise.T * weights) @ surprise / weights.sum()
         overall = Overall(factors[0], own.sum(1) / own.sum(), moments)
-        means = Means(expectation, design, prior, centres, usual_shapes, overall)
-        return Gaussians(constants, means, factors, floor_of(x), profiles)
+        means = Means(expectation, design, prior, centres, bias, usual_shapes, overall)
+        return Gaussians(constants, means, factors, Bounds.of(x.values, self.bounds), profiles)
 
     def factors(
         self, t: Floats, ordinary: Callable[[int], Floats], profiles: Floats, values: Floats
@@ -124,9 +133,9 @@ class Settings:
         profile: Floats,
         least: float,
     ) -> Floats:
-        constants = self.covariance
+        constants, shrinkage = self.covariance, 1.0 if self.smoothed else self.shrinkage
         found = covariances.shrunken(
-            residuals, seen, weights, profile, _kernels(t), self.shrinkage, least, constants
+            residuals, seen, weights, profile, _kernels(t), shrinkage, least, constants
         )
         share = (
             constants.autoregression * min(self.shrinkage / USUAL_SHRINKAGE, 1) * seen.mean() ** 4

@@ -331,6 +331,8 @@ BUILT_IN = (Drift, Driver, Effect, LastWeek, Season, Steps, Trend, Weekend, Yest
 
 
 def _weekdays(x: FData) -> Floats:
+    if "weekday" in attached(x):  # as where a Sunday is worked in place of another day
+        return 1.0 * (attached(x)["weekday"][:, None] == np.array(WEEKDAYS, dtype=object))
     if not isinstance(curves := x.curves, pd.DatetimeIndex):
         return np.full((len(x), 7), np.nan)
     return np.eye(7)[calendar.weekday_numbers(curves)]

@@ -6,6 +6,7 @@ curve's membership, predicts with it, and adds one of that cluster's out-of-bag 
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from fdmix.errors import held_warnings
 from fdmix.numerics.arrays import Floats, Integers, keep_only, observed_span
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.prediction.distribution import Draws
+from fdmix.prediction.paper.parts import LinearRegression
 from fdmix.prediction.parts import Parts
 
 REFITS = 50
@@ -33,6 +35,8 @@ def resample(parts: Parts) -> list[Refit]:
     clusters = parts.clustering
     rng, labels = np.random.default_rng(parts.recipe.seed), clusters.labels
     recipe = replace(parts.recipe, classifier="logit")  # which costs nothing, and is not used
+    if recipe.regression == "flr":
+        recipe = replace(recipe, regression=functools.partial(LinearRegression, refit=True))
     members = [np.flatnonzero(labels == c) for c in range(clusters.k)]
     samples = [np.concatenate([rng.choice(m, len(m)) for m in members]) for _ in range(REFITS)]
     return [

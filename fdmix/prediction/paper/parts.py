@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -50,10 +52,10 @@ class Oracle:
 class LinearRegression:
     """Functional linear regression of the future on the past in each cluster: equation 3.6."""
 
-    def __init__(self, clusters: SubspaceClusters) -> None:
+    def __init__(self, clusters: SubspaceClusters, *, refit: bool = False) -> None:
         values, state = clusters.data.values, state_of(clusters)
         self.regressions = [
-            ScoreRegression(subspace, values[state.labels == c])
+            ScoreRegression(subspace, values[state.labels == c], refit)
             for c, subspace in enumerate(state.subspaces)
         ]
 
@@ -75,3 +77,13 @@ class ComponentPrediction:
 
     def predict(self, partial: FData, ahead: slice) -> Floats:
         return np.stack([s.project(partial.values)[:, ahead] for s in self.subspaces], axis=1)
+
+
+class KeptComponents(ComponentPrediction):
+    """The other reading of (5.2): the covariance is that of the kept components, and noise."""
+
+    def __init__(self, clusters: SubspaceClusters) -> None:
+        self.subspaces = tuple(
+            replace(s, eigenvalues=s.eigenvalues[: s.n_components], eigenfunctions=s.basis)
+            for s in state_of(clusters).subspaces
+        )

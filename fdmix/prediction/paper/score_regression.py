@@ -21,13 +21,16 @@ from fdmix.numerics.subspace import Subspace
 MOST_CUTOFFS = 100
 MOST_RANK = 100
 
+_REFIT_CUTOFFS = 16  # on a finer grid, for each of the bootstrap's many refits
+
 
 class _Blocks(NamedTuple):
     """The components of one side of each cut-off. Those beyond a block's rank are 0."""
 
     variances: Floats  # (cut-off, component)
     vectors: Floats  # (cut-off, component, rank)
-    scores: Floats  # (cut-off, component, curve), centred
+    starts: Integers
+    stops: Integers
 
     def functions(self, i: int, factor: Floats) -> Floats:
         return (_inverse_root(self.variances[i])[:, None] * self.vectors[i]) @ factor
@@ -41,13 +44,15 @@ class _Path(NamedTuple):
 
 
 class ScoreRegression:
-    def __init__(self, subspace: Subspace, values: Floats) -> None:
+    def __init__(self, subspace: Subspace, values: Floats, refit: bool = False) -> None:
         self.subspace = subspace
         self.factor = subspace.factor[: max(MOST_RANK, subspace.n_components)]
         complete = values[~np.isnan(values).any(1)]
         self.complete = complete if len(complete) > 2 else complete[:0]
         self.share_complete = len(self.complete) / len(values)
-        self.memo = Memo(48)
+        coarse = refit and len(subspace.t) > MOST_CUTOFFS + 1
+        self.cutoffs = _REFIT_CUTOFFS if coarse else MOST_CUTOFFS
+        self.memo = Memo(3 if refit else 48)  # one path needs three
 
     def predict(self, values: Floats, seen: slice, ahead: slice) -> Floats:
         """Equation 3.6, for curves on the whole grid that are NaN outside `seen`."""
@@ -74,7 +79,7 @@ class ScoreRegression:
         back = size if seen.start == 0 else seen.stop - seen.start
         gap = ahead.start - seen.stop
         reach = size if ahead.stop == size else ahead.stop - ahead.start
-        cutoffs = np.union1d(spread_out(1, size - 1 - gap, MOST_CUTOFFS), seen.stop)
+        cutoffs = np.union1d(spread_out(1, size - 1 - gap, self.cutoffs), seen.stop)
 
         def fit() -> _Path:
             past = self._blocks(np.maximum(cutoffs - back, 0), cutoffs)
@@ -93,13 +98,14 @@ class ScoreRegression:
             variances, vectors = variances[:, ::-1][:, :kept], vectors.mT[:, ::-1][:, :kept]
             real = variances > NEGLIGIBLE * np.abs(variances[:, :1])
             variances, vectors = match(variances * real, vectors * real[..., None])
-            loadings = _inverse_root(variances)[..., None] * vectors
-            centred = self.complete - self.complete.sum(0) / max(len(self.complete), 1)
-            pairs = zip(loadings, blocks, strict=True)
-            scores = np.array([each @ weighted[:, b] @ centred[:, b].T for each, b in pairs])
-            return _Blocks(variances, vectors, scores)
+            return _Blocks(variances, vectors, starts, stops)
 
         return self.memo.get((starts.tobytes(), stops.tobytes()), decompose)
+
+    def _scores(self, blocks: _Blocks, i: int, centred: Floats) -> Floats:
+        """Over (component, curve), at one cut-off. Those of all cut-offs are too many to keep."""
+        points = slice(blocks.starts[i], blocks.stops[i])
+        return blocks.functions(i, self.factor[:, points]) @ centred[:, points].T
 
     def slopes(self, past: _Blocks, future: _Blocks) -> tuple[Floats, Floats]:
         """Equation 3.5 at every cut-off, and the variances that it divided by.
@@ -109,11 +115,16 @@ class ScoreRegression:
         from_scores = self.share_complete / max(len(self.complete) - 1, 1)
         from_model = 1 - self.share_complete
         scales = np.sqrt(past.variances[:, :, None] * future.variances[:, None, :])
-        covariances = from_scores * past.scores @ future.scores.mT
+        centred = self.complete - self.complete.sum(0) / max(len(self.complete), 1)
+        centred *= self.subspace.weights
+        covariances, squares = np.empty(scales.shape), np.empty(past.variances.shape)
+        for i in range(len(scales)):
+            before, after = self._scores(past, i, centred), self._scores(future, i, centred)
+            covariances[i], squares[i] = from_scores * before @ after.T, (before**2).sum(1)
         covariances += from_model * scales * (past.vectors @ future.vectors.mT)
         # Smoothing takes the noise out of the eigenvalue but not out of the scores. Dividing by
         # less than their variance would inflate a slope, without limit as the eigenvalue nears 0.
-        spreads = from_scores * (past.scores**2).sum(2) + from_model * past.variances
+        spreads = from_scores * squares + from_model * past.variances
         divisors = np.maximum(past.variances, spreads)
         return covariances * _inverse_root(divisors)[..., None] ** 2, divisors
 
