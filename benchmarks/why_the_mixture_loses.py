@@ -38,6 +38,7 @@ def score(train: fm.FData, test: fm.FData) -> pd.Series:
     models = {
         "FP": fm.chiou2012.FP,
         "FMP_S": lambda _: fm.chiou2012.FMP_S(clusters),
+        "penalty=0.01": lambda _: fm.chiou2012.FMP_S(clusters.update(penalty=0.01)),
         "k=2": lambda x: fm.chiou2012.FMP_S(x, 2),
         "fve=0.99": lambda _: fm.chiou2012.FMP_S(clusters.update(fve=0.99)),
         "weekday": lambda _: mixture(classifier=Weekday),

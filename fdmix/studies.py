@@ -97,6 +97,11 @@ def _predictions(
     for k, found in clusters.items():
         for name in ("FMP_H", "FMP_S", "FPCP_H", "FPCP_S"):
             models[f"{name}, k={k}"] = partial(_fitted_to, found, name)
+    # Where the paper is silent, the other reading is shown too.
+    models["FPCP, kept"] = partial(chiou2012.FPCP, components="kept")
+    models["FPCP_S, k=3, kept"] = partial(_fitted_to, clusters[3], "FPCP_S", components="kept")
+    sharp = clusters[3].update(penalty=0.01)
+    models["FMP_S, k=3, penalty 0.01"] = partial(_fitted_to, sharp, "FMP_S")
     models["default"] = MixturePrediction
     return _tmipe(models, train, test, design, design.omegas, n_jobs=n_jobs)
 
@@ -123,6 +128,7 @@ def _replicate(truth: SubspaceClusters, design: Design, seed: int) -> tuple[Any,
     models: dict[str, Any] = {
         "FP": chiou2012.FP,
         **{name: partial(_fitted_to, found, name) for name in ("FMP_H", "FMP_S", "FPCP_S")},
+        "FPCP_S, kept": partial(_fitted_to, found, "FPCP_S", components="kept"),
         "FMP_S*": chiou2012.FMP_S_oracle,
         "default": MixturePrediction,
     }
@@ -142,9 +148,11 @@ def _tmipe(
     return backtest(models, train, test=test, level=None, **lengths, **how).table
 
 
-def _fitted_to(clusters: SubspaceClusters, method: str, _: FData) -> MixturePrediction:
+def _fitted_to(
+    clusters: SubspaceClusters, method: str, _: FData, **options: Any
+) -> MixturePrediction:
     """The methods share one clustering of the training curves."""
-    return getattr(chiou2012, method)(clusters)
+    return getattr(chiou2012, method)(clusters, **options)
 
 
 def _is_fpcp(table: pd.DataFrame) -> Any:

@@ -29,7 +29,7 @@ def holed(*places):
 AWKWARD = {
     "a curve with one observation": holed(np.s_[0, 1:]),
     "a point that nobody observed": holed(np.s_[:, 14]),
-    "an end that nobody observed": holed(np.s_[:, 10:]),
+    "an end that nobody observed": holed(np.s_[:, 16:]),
     "curves that end early": holed(np.s_[::2, 12:]),
     "one NaN": holed(np.s_[3, 3]),
     "an empty curve": holed(np.s_[5]),

@@ -55,6 +55,7 @@ def test_the_real_i94(serve, shared, tmp_path):
     flow = fm.datasets.i94(cache=tmp_path / "cache", url=url)
     assert (flow.values.shape, np.nansum(flow.values)) == ((1860, 24), 133_518_143)
     assert flow.sel(curve="2017-12-25").covariates["holiday"].item()
+    assert flow.sel(curve="2014-01-20").covariates["holiday"].item()  # which the file does not name
 
 
 def test_el_nino_peaks_in_1997():

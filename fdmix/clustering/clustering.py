@@ -126,9 +126,11 @@ class Clustering:
         partition = replace(self.partition, labels=np.r_[self.labels, labels])
         return replace(self, data=concat([self.data, new]), options=options, partition=partition)
 
-    def resampled(self, rows: Integers) -> Clustering:
+    def resampled(self, rows: Integers, *, same_penalty: bool = False) -> Clustering:
         """A fold or a bootstrap sample. Its gaps stay filled as they are here, to save time."""
         new = self.refitted(rows)
+        if same_penalty:
+            new = replace(new, options=replace(new.options, penalty=self.penalty))
         new.estimates.results["completed"] = self.completed[rows]
         return new
 

@@ -65,8 +65,8 @@ class SubspaceClusters(Fitted[Clustering]):
         Known groups, or the name of a covariate, instead of a search. They set `k`, and are
         numbered by size like any clusters: see `groups`.
     penalty : float or "cv"
-        The ridge on the slopes of the final logit. By default, the one with which it best
-        classifies the first third to five sixths of the curves.
+        The ridge on the slopes of the final logit. By default, the one with which the clusters best
+        predict the rest of their curves from the first third to five sixths.
     seed : int
         Draws the starts and the folds.
 

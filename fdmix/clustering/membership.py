@@ -12,7 +12,6 @@ from fdmix.numerics.memo import Memo
 from fdmix.numerics.subspace import Subspace
 
 _PENALTIES = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
-_LEAST_BRIER = 1e-5
 _MOST_TRIED = 300  # curves
 
 
@@ -53,19 +52,18 @@ def fit_for_partial_curves(
     """The logit of the `whole` curves' distances, and the penalty that suits partial ones best.
 
     Whole curves are separable by their distances, so they always ask for less penalty. But (2.11)
-    uses their logit on partial curves, which are not. The criterion is Brier's score on those:
-    its geometric mean over four cut-offs, so that the hardest does not decide alone.
+    uses their logit on partial curves, which are not. The criterion is the squared error with which
+    the mixture of the subspaces predicts the rest of those.
     """
-    rows, size = spread_out(0, len(values) - 1, _MOST_TRIED), values.shape[1]
-    windows = [keep_only(values[rows], slice(size * sixths // 6)) for sixths in (2, 3, 4, 5)]
-    partial = np.vstack([_in_one_window(subspaces, each, Memo()) for each in windows])
-    truth = np.eye(len(subspaces))[np.tile(labels[rows], len(windows))]
-    best: tuple[Floats, float] = np.empty(0), 0.0
-    least = np.inf
-    for penalty in _PENALTIES:
-        coefficients = logit.fit(whole, labels, penalty)
-        squares = (chances(coefficients, partial, labels) - truth) ** 2
-        score = np.log(squares.reshape(len(windows), -1).mean(1) + _LEAST_BRIER).sum()
-        if score < least:
-            best, least = (coefficients, penalty), score
-    return best
+    tried, size = values[spread_out(0, len(values) - 1, _MOST_TRIED)], values.shape[1]
+    logits = [logit.fit(whole, labels, penalty) for penalty in _PENALTIES]
+    squares = np.zeros(len(logits))
+    for cutoff in (size * sixths // 6 for sixths in (2, 3, 4, 5)):
+        partial = keep_only(tried, slice(cutoff))
+        distances = _in_one_window(subspaces, partial, Memo())
+        errors = np.nan_to_num([(s.project(partial) - tried)[:, cutoff:] for s in subspaces])
+        products = np.einsum("cnt,dnt->ncd", errors, errors)
+        weights = np.array([chances(each, distances, labels) for each in logits])
+        squares += np.einsum("pnc,ncd,pnd->p", weights, products, weights)
+    best = int(squares.argmin())
+    return logits[best], _PENALTIES[best]

@@ -8,14 +8,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fdmix.data.alignment import without_closed
 from fdmix.data.container import at_points, closed_points
 from fdmix.data.domains import S, T, Time, as_length, points_in
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import as_builder
 from fdmix.data.validation import as_times
 from fdmix.display import text
-from fdmix.errors import InputError, check_count, check_share, name_of, warn
+from fdmix.errors import InputError, check_count, check_share, listing, name_of, warn
 from fdmix.evaluation.result import Backtest, assemble
 from fdmix.evaluation.trial import Trial, has_past
 from fdmix.numerics.arrays import Floats
@@ -93,14 +92,15 @@ def backtest(
     Frozen({'model': 2, 'omega': 1, 'kappa': 2})
     """
     builders, x = _builders(models), _in_order_of_time(check_curves(x))
-    if (closed := closed_points(x)).any():  # which no model will forecast
-        test = (
-            at_points(test, np.flatnonzero(~closed))
-            if isinstance(test, FData) and same_grid(x.t, test.t)
-            else test
-        )
-        x = without_closed(x)
     splits = _splits(x, test, blocks, history)
+    closed = np.any([closed_points(train) for train, _ in splits], axis=0)
+    if closed.any() and (~closed).sum() >= 2:  # no model will forecast those
+        if (unsaid := closed & (x.weights > 0)).any():
+            times = listing(text.time(t, x.t_name) for t in x.t[unsaid])
+            warn(f"No curve is observed at {times} in training, so those points are left out.")
+        kept = np.flatnonzero(~closed)
+        x = at_points(x, kept)
+        splits = [(at_points(train, kept), at_points(new, kept)) for train, new in splits]
     trial = Trial(
         _cutoffs(cutoffs, x),
         _lengths(omega, "omega"),

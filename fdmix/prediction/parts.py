@@ -52,7 +52,13 @@ class Parts:
     @classmethod
     def on_rows(cls, clustering: Clustering, recipe: Recipe, rows: Integers) -> Parts:
         """Fit to some of the curves, in the same clusters."""
-        return cls(from_state(SubspaceClusters, clustering.resampled(rows)), recipe)
+        return cls(
+            from_state(
+                SubspaceClusters,
+                clustering.resampled(rows, same_penalty=recipe.classifier == "logit"),
+            ),
+            recipe,
+        )
 
     def with_default(self, default: Any) -> Parts:
         """The same, with another state of the default parts."""

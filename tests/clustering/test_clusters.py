@@ -129,3 +129,31 @@ def test_a_rule_of_ones_own_steers_the_search():
     assert found.summary().facts["labels"] == "by alternate"
     with pytest.raises(fm.InputError, match="whole number from 0 to 1"):
         fm.SubspaceClusters(x, 2, assign=lambda distances, labels: labels + 1)
+
+
+def test_many_clear_groups_are_all_found():
+    rng, t, group = np.random.default_rng(3), np.linspace(0, 1, 48), np.repeat(range(16), 10)
+    peaks = 6.0 * (np.arange(48) // 3 == group[:, None])
+    x = fm.FData(peaks + rng.normal(0, 0.3, (160, 1)) + rng.normal(0, 0.2, (160, 48)), t)
+    labels = np.asarray(fm.SubspaceClusters(x, 16).labels)
+    assert len(set(zip(labels, group, strict=True))) == 16
+
+
+def test_given_labels_stay_with_their_curves(flow):
+    weekend = flow.curves.dayofweek >= 5
+    clusters = fm.SubspaceClusters(flow[:40], labels=weekend[:40])
+    assert np.array_equal(clusters.update(flow[3:40]).labels, weekend[3:40])
+    with pytest.raises(fm.InputError, match="have none for"):
+        clusters.update(flow[3:43])
+    with pytest.raises(fm.InputError, match="have none for"):
+        fm.backtest(fm.chiou2012.FMP_S(clusters), flow[3:57], cutoffs=[12], level=None)
+
+
+def test_the_logit_is_softer_where_partial_curves_mislead():
+    x = samples.groups((40, 40))
+    late = samples.waves(80).values + 12 * np.outer(np.arange(80) >= 40, x.t > 0.7)
+    penalties = [
+        float(fm.SubspaceClusters(y, labels="truth").summary().facts["logit penalty"].split()[0])
+        for y in (x, x.with_values(late))
+    ]
+    assert penalties[0] < penalties[1]

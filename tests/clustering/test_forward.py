@@ -77,3 +77,9 @@ def test_two_groups_keep_their_level_and_tell_the_two_differences_apart():
     assert (p_values(0, gap=1) <= 0.01).tolist() == [True, False]
     turned = p_values(0, gap=0, eigenfunctions=[COSINES[:2], COSINES[[0, 2]]])
     assert (turned <= 0.01).tolist() == [False, True]
+
+
+def test_a_k_from_the_test_is_chosen_again_for_other_curves():
+    x = samples.groups((25, 25, 25), gap=30)
+    model = fm.chiou2012.FMP_S(fm.ForwardTest(x, n_boot=100, k_max=3).clusters)
+    assert (model.k, model.update(x[:50]).k) == (3, 2)

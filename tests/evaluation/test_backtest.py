@@ -99,11 +99,12 @@ def test_bad_options(flow, options, message):
         fm.backtest(FP, flow, **options)
 
 
-def test_a_comparison_keeps_its_level_when_days_are_correlated():
+def test_a_comparison_keeps_its_level_when_days_are_correlated(monkeypatch):
     from scipy.signal import lfilter
 
+    monkeypatch.setattr(comparison, "RESAMPLES", 500)
     rng = np.random.default_rng(0)
-    series = lfilter([1], [1, -0.6], rng.normal(size=(300, 100)))
+    series = lfilter([1], [1, -0.6], rng.normal(size=(2000, 100)))
     assert np.mean([comparison.paired(each, rng)[3] < 0.05 for each in series]) < 0.1  # else 0.3
 
 

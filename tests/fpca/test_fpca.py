@@ -158,3 +158,21 @@ def test_agreement_with_fdapace(shared, name, bandwidth, eigenvalues):
     for j in range(3):
         assert abs(np.corrcoef(fpca.eigenfunctions.values[j], functions[2 + j])[0, 1]) >= 0.99
         assert abs(np.corrcoef(fpca.scores[:, j], scores[j])[0, 1]) >= 0.99
+
+
+def test_a_short_uneven_grid_is_not_oversmoothed():
+    rng, t = np.random.default_rng(1), np.array([0, 0.5, 1, 2, 3, 6, 12, 24, 48])
+    modes = np.array([10 * (np.exp(-t / 8) - np.exp(-t)), np.sqrt(t) / 4])
+    x = fm.FData(rng.normal(size=(500, 2)) @ modes + rng.normal(0, 0.1, (500, 9)), t)
+    found = fm.FPCA(x, n_components=2)
+    sample = np.linalg.eigvalsh(np.cov((x.values * np.sqrt(x.weights)).T))[::-1]
+    assert_allclose(found.eigenvalues, sample[:2], rtol=0.02)
+    assert found.noise_variance == pytest.approx(0.01, rel=0.25)
+
+
+def test_a_weak_narrow_component_survives():
+    rng, t = np.random.default_rng(1), np.linspace(0, 1, 200)
+    peaks = np.exp(-(((t - np.array([[0.2], [0.4], [0.6], [0.8]])) / 0.02) ** 2))
+    amounts = rng.normal(size=(150, 4)) * [1, 1, 1, 0.01]
+    found = fm.FPCA(fm.FData(amounts @ peaks + rng.normal(0, 1e-3, (150, 200)), t), n_components=4)
+    assert abs(np.corrcoef(np.asarray(found.scores)[:, 3], amounts[:, 3])[0, 1]) > 0.95

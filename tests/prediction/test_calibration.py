@@ -1,11 +1,14 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import fdmix as fm
 from fdmix import S, T
+from fdmix.data.fitted import state_of
 from fdmix.prediction.calibration import ScoreTable
+from fdmix.prediction.held_out import folds
 from tests import samples
 
 CUTOFFS, AHEAD = np.array([0, 4]), slice(4, 12)
@@ -77,3 +80,11 @@ def test_the_default_regression_can_have_the_papers_intervals():
     forecast = model.predict(x[0].restrict(S(0.5)))
     assert "bootstrap" in forecast.summary().facts["uncertainty"]
     assert (forecast.interval()[0] < forecast.mean).all()
+
+
+def test_dated_curves_are_held_out_in_runs_of_the_latest():
+    x = samples.waves(200)
+    dates = pd.date_range("2024-01-01", periods=200)[np.random.default_rng(0).permutation(200)]
+    splits = folds(state_of(fm.SubspaceClusters(fm.FData(x.values, x.t, dates), 1)), seed=0)
+    assert dates[np.concatenate([held for _, held in splits])].equals(dates.sort_values()[50:])
+    assert all(sorted([*fit, *held]) == list(range(200)) for fit, held in splits)

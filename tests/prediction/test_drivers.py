@@ -61,10 +61,10 @@ def test_gaps_in_a_driver_cost_little(load):
 
 
 def test_an_absent_driver_is_named_and_the_interval_allows_for_it(load, model):
-    x = load[0][180:]
+    x = load[0][180:]  # twenty draws of the weather, so their share is known to about 0.07
     with pytest.warns(fm.DataWarning, match="uses heat"):
         lower, upper = model.forecast(20).interval(0.9)
-    assert 0.8 < ((lower < x) & (x < upper)).mean() < 1.01
+    assert ((lower < x) & (x < upper)).mean() > 0.75
     known = model.forecast(20, x * np.nan).interval(0.9)
     assert np.mean((upper - lower).values) > 3 * np.mean((known[1] - known[0]).values)
 

@@ -111,3 +111,41 @@ def test_cross_validation_finds_that_a_random_walk_needs_only_its_last_point():
     walks = fm.FData(np.random.default_rng(0).standard_normal((300, 24)).cumsum(1))
     model = fm.chiou2012.FP(walks, omega="cv")
     assert model.omega <= 2
+
+
+def test_omega_limits_the_regression_and_not_the_classifier(flow):
+    whole = fm.chiou2012.FMP_S(flow[:70])
+    short, seen = whole.update(omega=2), flow[70:].restrict(fm.S(12))
+    found, window = short.predict(seen), whole.predict(seen.restrict(fm.S(12, omega=2)))
+    assert_allclose(found.membership, whole.predict(seen).membership)
+    assert_allclose(found.by_cluster, window.by_cluster)
+    assert not np.allclose(found.membership, window.membership, atol=0.05)
+    scored = fm.backtest(lambda _: whole, flow, cutoffs=[12], omega=2, level=None).scores()
+    squares = (found.mean - flow[70:].restrict(fm.T(12))).values ** 2
+    assert scored["squared error"].item() == pytest.approx(squares.mean())
+
+
+def test_fpcp_can_condition_on_only_the_kept_components():
+    x = samples.waves(80, variances=(9, 3, 0.3, 0.2))
+    model, pca = fm.chiou2012.FPCP(x, components="kept"), fm.FPCA(x)
+    basis, mean = pca.eigenfunctions.values, pca.mean.values[0]
+    covariance = basis.T * np.asarray(pca.eigenvalues) @ basis
+    past = covariance[:10, :10] + pca.noise_variance * np.eye(10)
+    literal = mean[10:] + (x.values - mean)[:, :10] @ np.linalg.solve(past, covariance[:10, 10:])
+    seen = x.restrict(fm.S(0.5))
+    assert_allclose(model.predict(seen).mean.values, literal, atol=1e-6)
+    assert not np.allclose(fm.chiou2012.FPCP(x).predict(seen).mean.values, literal, atol=0.1)
+
+
+def test_intervals_at_more_cutoffs_keep_no_more_memory():
+    import tracemalloc
+
+    x = samples.waves(60, np.linspace(0, 1, 120))
+    model, kept = fm.chiou2012.FP(x), []
+    model.predict(x[0].restrict(fm.S(0.2))).interval()
+    tracemalloc.start()
+    for cutoff in (0.3, 0.4, 0.5):
+        model.predict(x[0].restrict(fm.S(cutoff))).interval()
+        kept.append(tracemalloc.get_traced_memory()[0])
+    tracemalloc.stop()
+    assert kept[-1] - kept[0] < 1e6
