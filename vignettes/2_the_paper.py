@@ -108,9 +108,8 @@ result = fm.backtest([FP, FMP_H, FMP_S, FPCP_S], train, test=test, level=None, *
 result
 
 # %% [markdown]
-# **Figure 7** shows one method, and **Figure 8** compares them. With the whole past, the mixture
-# wins here. With a short one it loses: a few points fit every cluster about equally well, and the
-# membership is then little better than a guess.
+# **Figure 7** shows one method, and **Figure 8** compares them. A short past costs the mixture
+# little: $\omega$ limits only its regression, and its classifier still sees all of the day so far.
 
 # %%
 _, axes = plt.subplots(2, 2, figsize=(10, 7), layout="constrained")

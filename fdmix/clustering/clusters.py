@@ -187,9 +187,9 @@ class SubspaceClusters(Fitted[Clustering]):
         """
         values, t = on_model_grid(new, self.data), self.data.t
         span = observed_span(values)
-        taus = (
-            t[span.start + 1 : span.stop + 1] if cutoffs is None else as_times(cutoffs, "cutoffs")
-        )
+        taus = t[span.start + 1 : span.stop + 1]
+        if cutoffs is not None:
+            taus = as_times(cutoffs, "cutoffs", (t, self.data.t_name))
         windows = [points_in(S(tau, omega), t, self.data.t_name) for tau in taus]
         path = np.empty((len(new), len(taus), self.k))
         for i, window in enumerate(windows):
