@@ -3,6 +3,8 @@
 The names listed in `__all__` are the public interface. The modules that define them are not.
 """
 
+from typing import TYPE_CHECKING, Any
+
 from fdmix import baselines, chiou2012, datasets, terms, testing
 from fdmix._version import __version__
 from fdmix.clustering.clusters import SubspaceClusters
@@ -26,8 +28,10 @@ from fdmix.prediction.default.screening import Screen
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.mixture import MixturePrediction
 from fdmix.prediction.protocols import Classifier, Model, Regression, Spread, Term
-from fdmix.reading.reader import read_table
 from fdmix.storage.files import load, save
+
+if TYPE_CHECKING:
+    from fdmix.reading.reader import read_table
 
 __all__ = [
     "FPCA",
@@ -70,3 +74,16 @@ __all__ = [
     "terms",
     "testing",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The reader is slow to import, and many programs never use it."""
+    if name != "read_table":
+        raise AttributeError(f"module 'fdmix' has no attribute {name!r}")
+    from fdmix.reading.reader import read_table
+
+    return read_table
+
+
+def __dir__() -> list[str]:
+    return __all__

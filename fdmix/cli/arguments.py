@@ -15,7 +15,7 @@ from fdmix.cli.inputs import METHODS
 FLAGS = (
     *("time", "value", "step", "missing", "by", "aggregate", "period", "stamps", "tz"),
     *("date_order", "decimal", "encoding", "sheet", "holidays", "history", "blocks", "level"),
-    *("k", "k_max", "n_boot", "alpha", "covariates", "days"),
+    *("k", "k_max", "n_boot", "alpha", "covariates", "days", "origin"),
 )
 
 
@@ -173,7 +173,9 @@ def _modelling(sub: Any) -> None:
 
 def _network(sub: Any) -> None:
     group = sub.add_argument_group("many detectors")
-    group.add_argument("--by", metavar="COLUMN", help="names the detector: fit one model to each")
+    group.add_argument(
+        "--by", action="append", metavar="COLUMN", help="names the detector: fit one model to each"
+    )
     group.add_argument("--folder", help="keep finished models here, and resume from them")
 
 
@@ -185,8 +187,8 @@ def _reading(sub: Any, files: str = "+") -> None:
         help="text, compressed or not, xlsx or Parquet; or a pattern",
     )
     add = sub.add_argument_group("reading the files").add_argument
-    add("--value", metavar="COLUMN", help="the readings")
-    add("--time", action="append", metavar="COLUMN", help="the timestamps; twice for date and time")
+    add("--value", metavar="COLUMN", help="the readings, by name or by position from 0")
+    add("--time", action="append", metavar="COLUMN", help="the timestamps; repeat it for several")
     add(
         "--covariates",
         action="append",
@@ -197,13 +199,15 @@ def _reading(sub: Any, files: str = "+") -> None:
     add("--step", help="aggregate to this interval, such as 15min")
     add("--aggregate", choices=("mean", "sum"), default="mean", help="within a step (mean)")
     add("--period", default="1D", help="the length of a curve (1D)")
-    add("--stamps", choices=("start", "end"), default="start", help="of their interval (start)")
+    add("--origin", metavar="TIME", help="when a day starts, such as 04:00")
+    add("--stamps", choices=("start", "end"), help="which end of its interval a stamp marks")
     add("--tz", metavar="ZONE", help="convert to this time zone, such as Europe/Paris")
     add("--from-tz", metavar="ZONE", help="the zone of stamps that have no offset")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="if the dates leave it open")
     add("--decimal", choices=(".", ","), metavar="MARK", help="if the numbers leave it open")
     add("--encoding", help="of text files, such as cp1250")
     add("--sheet", help="of a workbook")
+    add("--verbose", action="store_true", help="say how the files were read")
 
 
 def _count_or(word: str) -> Callable[[str], int | str]:

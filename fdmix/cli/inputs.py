@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -12,9 +14,10 @@ import pandas as pd
 
 from fdmix import baselines, chiou2012
 from fdmix.data.container import like
-from fdmix.data.domains import T, as_time, points_in
+from fdmix.data.domains import T, points_in
 from fdmix.data.fdata import FData
 from fdmix.data.timeline import Timeline
+from fdmix.data.times import as_time, on_axis
 from fdmix.display import text
 from fdmix.errors import InputError, check_count
 from fdmix.network.result import Network
@@ -42,7 +45,9 @@ _READING = (
     "step",
     "aggregate",
     "period",
+    "origin",
     "stamps",
+    "verbose",
     "date_order",
     "decimal",
     "encoding",
@@ -58,7 +63,8 @@ def read(args: Namespace) -> Any:
     if args.from_tz and not args.tz:
         raise InputError("--from-tz needs --tz, the zone to convert to.")
     tz = (args.from_tz, args.tz) if args.from_tz else args.tz
-    return read_table(args.files, tz=tz, **{name: getattr(args, name) for name in _READING})
+    with contextlib.redirect_stdout(sys.stderr):  # standard output may be a table
+        return read_table(args.files, tz=tz, **{name: getattr(args, name) for name in _READING})
 
 
 def with_readings(x: FData) -> FData:
@@ -124,7 +130,7 @@ def moment(x: FData, args: Namespace) -> tuple[pd.Timestamp, float]:
     days = dates_of(x)
     day = with_readings(x).curves.max() if args.day is None else date(args.day, "--day")
     if args.at is not None:
-        return day, time(args.at, "--at")
+        return day, on_axis(time(args.at, "--at"), x.t, x.t_name)
     cutoff = observed_span(x.values[days == day]).stop
     if cutoff < len(x.t) and x.weights[cutoff:].any():
         return day, x.t[cutoff]

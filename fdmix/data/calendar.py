@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fdmix.display import text
 from fdmix.errors import InputError, optional, warn
 
-WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+WEEKDAYS = text.WEEKDAYS
 
 
 def weekday_numbers(dates: pd.DatetimeIndex) -> np.ndarray:

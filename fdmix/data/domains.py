@@ -2,47 +2,32 @@
 
 from __future__ import annotations
 
-import datetime
-import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fdmix.data.times import Date, Time, as_time, on_axis
 from fdmix.display import text
 from fdmix.display.axes import canvas
 from fdmix.display.cards import Card, Printable
 from fdmix.display.palette import colour
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, is_number
+from fdmix.errors import InputError
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.grids import tolerance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Time = float | str | datetime.time
-
-
-def as_time(value: object, name: str) -> float:
-    """A number stays as it is; a clock time becomes hours."""
-    if isinstance(value, datetime.time):
-        value = f"{value:%H:%M:%S}"
-    if isinstance(value, str) and (found := re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", value)):
-        return sum(int(part or 0) / 60**i for i, part in enumerate(found.groups()))
-    if not is_number(value):
-        raise InputError(
-            f"{name}={value!r} is not a time; give a number in the grid's unit, "
-            'or a clock time such as "12:30".'
-        )
-    return float(value)  # type: ignore[arg-type]
-
 
 def as_length(value: object, name: str) -> float | None:
     length = None if value is None else as_time(value, name)
+    if isinstance(length, Date):
+        raise InputError(f"{name}={value!r} is a date; give a length, which is in days there.")
     if length is not None and length <= 0:
         raise InputError(f"{name}={value!r} must be positive, or None for no limit.")
-    return length
+    return length and float(length)
 
 
 class Domain(Printable):
@@ -58,7 +43,9 @@ class Domain(Printable):
     def __repr__(self) -> str:
         name, length = list(vars(self).items())[1]
         extra = "" if length is None else f", {name}={length:g}"
-        return f"{type(self).__name__}({self.tau:g}{extra})"
+        dated = isinstance(self.tau, Date)
+        tau = repr(text.time(self.tau, text.DATE)) if dated else f"{self.tau:g}"
+        return f"{type(self).__name__}({tau}{extra})"
 
     def summary(self) -> Summary:
         """The times that the domain holds."""
@@ -85,7 +72,7 @@ class S(Domain):
     Parameters
     ----------
     tau : float or str
-        The cut-off, in the grid's unit or as a clock time.
+        The cut-off, in the grid's unit, as a clock time, or as a date where the grid has dates.
     omega : float or str, optional
         How far back to reach; by default, to the start of the grid.
 
@@ -110,7 +97,7 @@ class T(Domain):
     Parameters
     ----------
     tau : float or str
-        The cut-off, in the grid's unit or as a clock time.
+        The cut-off, in the grid's unit, as a clock time, or as a date where the grid has dates.
     kappa : float or str, optional
         How far ahead to reach; by default, to the end of the grid.
 
@@ -128,19 +115,21 @@ class T(Domain):
         vars(self).update(tau=as_time(tau, "tau"), kappa=as_length(kappa, "kappa"))
 
 
-def limits_of(domain: Domain) -> tuple[float, float]:
-    """Its start and its end."""
+def limits_of(domain: Domain, tau: float | None = None) -> tuple[float, float]:
+    """Its start and its end. `tau` is its cut-off as it falls on some grid."""
+    tau = domain.tau if tau is None else tau
     if isinstance(domain, S):
-        return domain.tau - (domain.omega or np.inf), domain.tau
+        return tau - (domain.omega or np.inf), tau
     assert isinstance(domain, T)
-    return domain.tau, domain.tau + (domain.kappa or np.inf)
+    return tau, tau + (domain.kappa or np.inf)
 
 
 def points_in(domain: object, t: Floats, axis_name: str) -> slice:
     """The points of a grid that lie inside, of which there must be one."""
     if not isinstance(domain, Domain):
         raise InputError(f'{domain!r:.60} is not a domain; write S("12:00") or T("12:00").')
-    first, stop = np.searchsorted(t, np.array(limits_of(domain)) - tolerance(t))
+    limits = limits_of(domain, on_axis(domain.tau, t, axis_name))
+    first, stop = np.searchsorted(t, np.array(limits) - tolerance(t))
     if first == stop:
         raise InputError(
             f"{domain!r} holds no point of the grid, which has {text.grid(t, axis_name)}; "

@@ -15,6 +15,7 @@ from fdmix.data.calculus import Calculus, evaluate
 from fdmix.data.container import as_array, column_of, like, on_grid_of
 from fdmix.data.groups import Groups
 from fdmix.data.labelling import name_curves, per_curve, size_of
+from fdmix.data.times import are_dates
 from fdmix.display import curves as plots
 from fdmix.display import text
 from fdmix.display.cards import Card, Printable
@@ -35,7 +36,8 @@ class FData(Calculus, Printable):
         One row for each curve, or a single curve. NaN means not observed. A data frame or a
         `DataArray` supplies its own labels where `t` and `curves` are not given.
     t : array_like, optional
-        The grid, even or not; by default 0, 1, 2 ...
+        The grid, even or not; by default 0, 1, 2 ... Dates become days since 1970, on an axis
+        called "date".
     curves : array_like, optional
         A label for each curve. Models use the weekday of labels that are dates.
     weights : {"trapezoid", "step"} or array_like
@@ -78,7 +80,7 @@ class FData(Calculus, Printable):
             grid, table = grid[order], table[:, order]
         if t_name is None:
             whole_day = 0 <= grid[0] <= 1 and 23 <= grid[-1] <= 24 and calendar.are_days(labels)
-            t_name = text.TIME_OF_DAY if whole_day else "t"
+            t_name = text.DATE if are_dates(t) else text.TIME_OF_DAY if whole_day else "t"
         self._values, self._t, self._curves = table, grid, labels
         self._weights, self._covariates = validation.as_weights(weights, grid, order), {}
         self._functions = {}
@@ -92,6 +94,7 @@ class FData(Calculus, Printable):
         step: str | None = None,
         *,
         aggregate: Literal["mean", "sum"] = "mean",
+        origin: str | float | None = None,
     ) -> FData:
         """Cut a timestamped series into one curve for each period, by the local clock.
 
@@ -105,11 +108,15 @@ class FData(Calculus, Printable):
         series : pandas.Series
             Readings with a `DatetimeIndex`, in any order.
         period : str
-            Such as "12h", "1D", "1W" (from Monday), "1M" or "1Y".
+            Such as "12h", "1D", "1W" (from Monday), "1M" or "1Y". Years line up by calendar day,
+            so 29 February is a gap in most.
         step : str, optional
             The interval between points; by default, the commonest between readings.
         aggregate : {"mean", "sum"}
             How readings combine in a longer `step`. A sum that lacks a reading is a gap.
+        origin : str, optional
+            The time of day at which a period starts. With "04:00", a day keeps its date and its
+            hours run from 4 to 28, so that "02:00" is near its end.
 
         Examples
         --------
@@ -128,14 +135,14 @@ class FData(Calculus, Printable):
         if np.isinf(readings).any():
             stamp = series.index[np.argmax(np.isinf(readings))]
             raise InputError(f"The reading at {stamp} is infinite; write NaN if it is missing.")
-        cut = periods.cut(series.index, readings, period, step, aggregate)
+        cut = periods.cut(series.index, readings, period, step, aggregate, origin)
         return cls(
             cut.values,
             cut.hours,
             cut.starts,
             weights=np.where(never_observed(cut.values), 0, cut.step_hours),
             name=None if series.name is None else str(series.name),
-            t_name=text.TIME_OF_DAY if cut.daily else "hours",
+            t_name=cut.axis_name,
         )
 
     @classmethod
@@ -163,7 +170,8 @@ class FData(Calculus, Printable):
                [85., nan]])
         """
         values, grid, labels = long.spread(frame, curve, t, value, step)
-        return cls(values, grid, labels, name=str(value), t_name=None if t == "t" else str(t))
+        axis = text.DATE if are_dates(frame[t].to_numpy()) else None if t == "t" else str(t)
+        return cls(values, grid, labels, name=str(value), t_name=axis)
 
     @classmethod
     def from_xarray(cls, array: xr.DataArray) -> FData:
@@ -223,7 +231,7 @@ class FData(Calculus, Printable):
 
         One time gives a `DataArray` over the curves, and several give an `FData` on that grid.
         """
-        times = validation.as_times(t)
+        times = validation.as_times(t, "t", (self.t, self.t_name))
         values = evaluate(self, times)
         if np.ndim(t) == 0:
             return per_curve(self, values[:, 0], "value")

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fdmix.data.times import as_time
 from fdmix.display import text
 from fdmix.errors import InputError, check_choice, warn
 from fdmix.numerics.arrays import Floats, Integers
@@ -19,6 +20,8 @@ SECOND = 10**6  # all times here are whole microseconds
 HOUR, DAY = 3600 * SECOND, 86400 * SECOND
 _MONTH = int(30.4375 * DAY)
 _MONDAY = 4 * DAY  # the first after 1970-01-01
+_AXES = {DAY: text.TIME_OF_DAY, 7 * DAY: text.TIME_OF_WEEK, 12 * _MONTH: text.TIME_OF_YEAR}
+_LEAST_STRAY = 90 * DAY  # from the other stamps
 _USUAL_STEPS = SECOND * np.array(
     [1, 2, 5, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 5, 6, 10, 15, 20, 30, 60, 120, 180, 360))]
 )
@@ -29,26 +32,31 @@ class Periods(NamedTuple):
     hours: Floats
     step_hours: float
     starts: pd.DatetimeIndex
-    daily: bool
+    axis_name: str
 
 
-def cut(stamps: pd.DatetimeIndex, readings: Floats, period: Any, step: Any, how: str) -> Periods:
+def cut(
+    stamps: pd.DatetimeIndex, readings: Floats, period: Any, step: Any, how: str, origin: Any
+) -> Periods:
     check_choice("aggregate", how, ("mean", "sum"))
-    length = duration(period, "period")
+    length, start = duration(period, "period"), offset_of(origin)
     if stamps.hasnans:
         raise InputError(f"The timestamp of row {np.argmax(stamps.isna())} is missing; drop it.")
     if np.isnan(readings).all():
         raise InputError("The series has no reading; give it at least one value that is not NaN.")
     times = stamps.tz_localize(None).as_unit("us").asi8
-    native = _native_step(np.unique(times), length)
+    native = native_step(distinct := np.unique(times), length)
+    if step is None and native is not None:
+        _warn_of_uneven_step(distinct, native, length)
     times, readings = _average_repeats(times, readings)
+    _warn_of_strays(times)
     width = duration(step, "step") if step is not None else native
     if width is None:
         raise InputError('One timestamp shows no step; give it, such as step="15min".')
     points = _count_points(length, width, given=step is not None)
 
     times = _without_jitter(times, native or width)
-    starts, slots = _place(times, length, width)
+    starts, slots = _place(times - start, length, width)
     labels, rows = np.unique(starts, return_inverse=True)
     if len(labels) * points > MOST_CELLS:
         raise InputError(
@@ -60,25 +68,36 @@ def cut(stamps: pd.DatetimeIndex, readings: Floats, period: Any, step: Any, how:
     sums = np.bincount(cells, readings, minlength=len(counts))
     if step is None and counts.max() > 1:
         warn(
-            f"{text.count(int((counts > 1).sum()), 'interval')} of {_spell(width)} held several "
+            f"{text.count(int((counts > 1).sum()), 'interval')} of {spell(width)} held several "
             f"readings, first at {_stamp(times[np.argmax(counts[cells] > 1)])}, and they were "
             "averaged. Give step= if the interval is another."
         )
     if step is not None and native is not None and width < native:
-        warn(f"step={step!r} is shorter than the {_spell(native)} between readings: most are gaps.")
+        warn(f"step={step!r} is shorter than the {spell(native)} between readings: most are gaps.")
     values = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
     if how == "sum" and step is not None:
         values = _totals(values, counts, width, native or width)
-    index = pd.DatetimeIndex(labels.astype("datetime64[us]"))
-    hours = np.arange(points) * width / HOUR
-    return Periods(values.reshape(-1, points), hours, width / HOUR, index, length == DAY)
+    # A day or a week keeps its date, and its hours stay those of the clock.
+    in_hours = start if length in (DAY, 7 * DAY) else 0
+    index = pd.DatetimeIndex((labels + start - in_hours).astype("datetime64[us]"))
+    hours = (in_hours + np.arange(points) * width) / HOUR
+    axis_name = _AXES.get(length, "hours")
+    return Periods(values.reshape(-1, points), hours, width / HOUR, index, axis_name)
 
 
-def interval_starts(ends: Integers, period: Any) -> Integers:
-    """Move stamps that close an interval into it. One such as :14 lies inside it already."""
-    step = _native_step(np.unique(ends), duration(period, "period")) or SECOND
+def offset_of(origin: Any) -> int:
+    """How long after midnight a period starts."""
+    hours = as_time(origin or 0, "origin")
+    if not 0 <= hours < 24:
+        raise InputError(f'origin={origin!r} must be a time of day, such as "04:00".')
+    return round(hours * 3600) * SECOND
+
+
+def back_into_interval(ends: Integers, period: Any) -> int:
+    """How far to move stamps that close an interval. One such as :14 lies inside it already."""
+    step = native_step(np.unique(ends), duration(period, "period")) or SECOND
     on_ticks = np.mean(_without_jitter(ends, step) % step <= step // 20) > 0.5
-    return ends - (step if on_ticks and step % _MONTH else SECOND)
+    return step if on_ticks and step % _MONTH else SECOND
 
 
 def duration(value: Any, name: str) -> int:
@@ -98,7 +117,7 @@ def duration(value: Any, name: str) -> int:
     return length
 
 
-def _native_step(times: Integers, period: int) -> int | None:
+def native_step(times: Integers, period: int) -> int | None:
     """The commonest gap between stamps, or the usual step nearest to it if they jitter."""
     if len(times) < 2:
         return None
@@ -111,6 +130,32 @@ def _native_step(times: Integers, period: int) -> int | None:
         return commonest
     usual = np.r_[_USUAL_STEPS, DAY]
     return int(usual[np.argmin(np.abs(np.log(usual / median)))])
+
+
+def _warn_of_uneven_step(times: Integers, chosen: int, period: int) -> None:
+    gaps = np.diff(times)
+    usual = int(np.median(gaps))
+    steady = np.mean(gaps == usual) >= 0.5 and len(gaps) >= 3
+    if steady and period % _MONTH and period % usual and abs(usual - chosen) > chosen / 50:
+        warn(
+            f"The readings come every {spell(usual)}, which does not divide {spell(period)}, so "
+            f"the step is {spell(chosen)}. Give a longer step= to have neither gaps nor clashes."
+        )
+
+
+def _warn_of_strays(times: Integers) -> None:
+    """A placeholder or a slip of the pen lies further from the rest than those reach."""
+    if len(times) < 5:
+        return
+    tail = max(len(times) // 20, 1)
+    first, last = times[tail], times[-1 - tail]
+    reach = max(last - first, _LEAST_STRAY)
+    if len(strays := times[(times < first - reach) | (times > last + reach)]):
+        warn(
+            f"{text.count(len(strays), 'stamp')}, first {_stamp(strays[0])}, lay far from the "
+            f"rest, which are around {_stamp(first)[:10]} to {_stamp(last)[:10]}. All were kept; "
+            "mend or drop any that are wrong."
+        )
 
 
 def _average_repeats(times: Integers, readings: Floats) -> tuple[Integers, Floats]:
@@ -132,12 +177,12 @@ def _count_points(length: int, width: int, given: bool) -> int:
         length = -(-(months // 12 * 366 + min(months % 12 * 31, 365)) * DAY // width) * width
     if width > length or length % width or (width == length and not given):
         raise InputError(
-            f"A step of {_spell(width)} does not cut a period of {_spell(length)} into equal "
+            f"A step of {spell(width)} does not cut a period of {spell(length)} into equal "
             "parts; give a step= that does, or a longer period=."
         )
     if length // width > MOST_POINTS:
         raise InputError(
-            f"A step of {_spell(width)} gives {length // width:,} points a curve, and the limit "
+            f"A step of {spell(width)} gives {length // width:,} points a curve, and the limit "
             f'is {MOST_POINTS:,}; give a longer one, such as step="1min".'
         )
     return length // width
@@ -160,20 +205,26 @@ def _place(times: Integers, length: int, width: int) -> tuple[Integers, Integers
     months = times.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
     into = months % (length // _MONTH)
     starts = (months - into).astype("datetime64[M]").astype("datetime64[us]").astype(np.int64)
-    return starts, (times - starts) // width if width % _MONTH else into // (width // _MONTH)
+    if width % _MONTH == 0:
+        return starts, into // (width // _MONTH)
+    since = times - starts
+    if length == 12 * _MONTH and width <= DAY:  # every year leaves room for 29 February
+        leap = pd.DatetimeIndex(starts.astype("datetime64[us]")).is_leap_year
+        since = since + DAY * (~leap & (into >= 2))
+    return starts, since // width
 
 
 def _totals(means: Floats, counts: Integers, width: int, native: int) -> Floats:
     """Sums over whole intervals. One that is partly observed would pass for a low count."""
     if width % native:
         raise InputError(
-            f"Readings every {_spell(native)} cannot be summed over {_spell(width)}; "
+            f"Readings every {spell(native)} cannot be summed over {spell(width)}; "
             'give a step that is a multiple of theirs, or aggregate="mean".'
         )
     parts = width // native
     if (counts > parts).any():
         raise InputError(
-            f"Most readings come every {_spell(native)} but some come faster, so their sums "
+            f"Most readings come every {spell(native)} but some come faster, so their sums "
             'would not be comparable; read those apart, or use aggregate="mean".'
         )
     if partial := int(((counts > 0) & (counts < parts)).sum()):
@@ -184,7 +235,7 @@ def _totals(means: Floats, counts: Integers, width: int, native: int) -> Floats:
     return np.where(counts == parts, means * parts, np.nan)
 
 
-def _spell(length: int) -> str:
+def spell(length: int) -> str:
     units = (("month", _MONTH), ("day", DAY), ("hour", HOUR), ("minute", 60 * SECOND))
     unit, size = next((pair for pair in units if length % pair[1] == 0), ("second", SECOND))
     return f"{length / size:g} {unit}{'s' * (length != size)}"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.data.domains import as_time
+from fdmix.data.times import as_time, days_of, is_written, on_axis
 from fdmix.display import text
 from fdmix.errors import InputError, check_choice, listing
 from fdmix.numerics import grids
@@ -57,10 +57,14 @@ def check_finite(values: Floats, t: Floats, curves: pd.Index) -> None:
         )
 
 
-def as_times(t: Any, name: str = "t") -> Floats:
-    """Times in any order, as numbers or clock times."""
-    if np.asarray(t).dtype.kind in "OU":
-        t = [as_time(each, name) for each in np.ravel(t).tolist()]
+def as_times(t: Any, name: str = "t", axis: tuple[Floats, str] | None = None) -> Floats:
+    """Times in any order, as numbers, clock times or dates. `axis` is a grid and its name."""
+    if np.asarray(t).dtype.kind == "M" and axis is None:
+        t = days_of(np.ravel(t))
+    elif np.asarray(t).dtype.kind in "OUM" or (isinstance(t, list) and any(map(is_written, t))):
+        given = t if isinstance(t, list | tuple) else np.ravel(t)
+        t = [as_time(str(each) if isinstance(each, str) else each, name) for each in given]
+        t = t if axis is None else [on_axis(each, *axis) for each in t]
     times = as_floats(t, name)
     if times.ndim > 1 or times.size == 0 or not np.isfinite(times).all():
         raise InputError(f"{name} must be one row of finite times, not {listing(times.ravel())}.")

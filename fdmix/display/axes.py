@@ -13,6 +13,12 @@ from fdmix.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_TICK_HOURS = {
+    text.TIME_OF_DAY: (1 / 12, 0.25, 0.5, 1, 2, 3, 4, 6, 12),
+    text.TIME_OF_WEEK: (12, 24),
+    text.TIME_OF_YEAR: (24, 48, 168, 336, 672),
+}
+
 
 def canvas(ax: Axes | None, size: tuple[float, float] = (7.0, 3.8)) -> Axes:
     if ax is None:
@@ -52,17 +58,25 @@ def time_name(array: xr.DataArray, dim: str = "t") -> str:
 
 
 def time_axis(ax: Axes, array: xr.DataArray, dim: str = "t", which: str = "x") -> None:
-    from matplotlib.ticker import FuncFormatter, MultipleLocator
+    from matplotlib import dates, ticker
 
     axis, name = getattr(ax, f"{which}axis"), time_name(array, dim)
     axis.set_label_text(plain(name))
-    if name == text.TIME_OF_DAY:
-        extent = ax.get_window_extent()
-        inches = (extent.width if which == "x" else extent.height) / ax.figure.dpi
-        hours = np.ptp(axis.get_view_interval()) / max(inches / 0.65, 4.2)
-        every = next((h for h in (1 / 12, 0.25, 0.5, 1, 2, 3, 4, 6) if h >= hours), 12)
-        axis.set_major_locator(MultipleLocator(every))
-        axis.set_major_formatter(FuncFormatter(lambda h, _: text.clock(h) if h >= 0 else ""))
+    extent, span = ax.get_window_extent(), np.ptp(axis.get_view_interval())
+    inches = (extent.width if which == "x" else extent.height) / ax.figure.dpi
+    least = span / max(inches / 0.65, 4.2)  # between two labels
+    if name == text.TIME_OF_YEAR and span > 3 * text.MONTH_HOURS:
+        every = next((n for n in (1, 2, 3) if n * text.MONTH_HOURS >= 0.7 * least), 6)
+        months = range(0, 12, every)
+        axis.set_major_locator(ticker.FixedLocator([m * text.MONTH_HOURS for m in months]))
+        axis.set_major_formatter(ticker.FixedFormatter([text.MONTHS[m] for m in months]))
+    elif name in _TICK_HOURS:
+        hours = next((h for h in _TICK_HOURS[name] if h >= least), _TICK_HOURS[name][-1])
+        axis.set_major_locator(ticker.MultipleLocator(hours))
+        axis.set_major_formatter(lambda h, _: text.time(h, name) if h >= 0 else "")
+    elif name == text.DATE:  # matplotlib counts days since 1970 too
+        axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
 def finish(ax: Axes, array: xr.DataArray, ylabel: object = None, dim: str = "t") -> Axes:

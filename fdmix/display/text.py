@@ -11,7 +11,15 @@ from fdmix.numerics.arrays import Floats, observed_mean
 
 #: The name of a time axis whose hours are shown as clock times.
 TIME_OF_DAY = "time of day"
+#: Hours since Monday began; hours since a leap year began; days since 1970.
+TIME_OF_WEEK, TIME_OF_YEAR, DATE = "time of week", "time of year", "date"
 
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+LEAP_YEAR = pd.Timestamp("2000-01-01")
+MONTH_HOURS = 730.5
+
+_MOST_DAYS = 700_000  # from 1970, beyond which numbers on an axis called "date" are no dates
 _BLOCKS, _ASCII = "▁▂▃▄▅▆▇█", "_.-~=+*#"
 
 
@@ -21,12 +29,39 @@ def number(value: float) -> str:
 
 
 def clock(hours: float) -> str:
-    minutes, seconds = divmod(round(hours * 3600), 60)
+    minutes, seconds = divmod(round((hours % 24 if hours > 24 else hours) * 3600), 60)
     return f"{minutes // 60:02d}:{minutes % 60:02d}" + (f":{seconds:02d}" if seconds else "")
 
 
 def time(value: float, axis_name: str) -> str:
-    return clock(value) if axis_name == TIME_OF_DAY and value >= 0 else f"{value:g}"
+    if axis_name == DATE and abs(value) < _MOST_DAYS:
+        return label(date_of(value))
+    if value < 0 or axis_name not in (TIME_OF_DAY, TIME_OF_WEEK, TIME_OF_YEAR):
+        return f"{value:g}"
+    if axis_name == TIME_OF_DAY:
+        return clock(value)
+    if axis_name == TIME_OF_YEAR and value % MONTH_HOURS == 0:
+        return f"1 {MONTHS[int(value // MONTH_HOURS) % 12]}"
+    days, hours = divmod(value, 24)
+    date = LEAP_YEAR + pd.Timedelta(days=days % 366)
+    weekly = axis_name == TIME_OF_WEEK
+    day = WEEKDAYS[int(days) % 7] if weekly else f"{date.day} {MONTHS[date.month - 1]}"
+    return f"{day} {clock(hours)}" if hours else day
+
+
+def date_of(days: float) -> pd.Timestamp:
+    return pd.Timestamp(np.datetime64(round(days * 86400), "s"))
+
+
+def are_months(t: Floats) -> bool:
+    """Whether a year's grid has a point for each month, or for each few."""
+    return not (t % MONTH_HOURS).any()
+
+
+def unit(axis_name: str) -> str:
+    """That of lengths of time on an axis."""
+    in_hours = axis_name in (TIME_OF_DAY, TIME_OF_WEEK, TIME_OF_YEAR)
+    return "hours" if in_hours else "days" if axis_name == DATE else axis_name
 
 
 def grid(t: Floats, axis_name: str) -> str:

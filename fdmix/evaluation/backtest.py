@@ -172,7 +172,7 @@ def _splits(x: FData, test: Any, blocks: Any, history: int | None) -> list[tuple
 def _cutoffs(cutoffs: Any, x: FData) -> Floats:
     if cutoffs is None:
         return usual_cutoffs(x.t)
-    return np.unique(as_times(cutoffs, "cutoffs"))
+    return np.unique(as_times(cutoffs, "cutoffs", (x.t, x.t_name)))
 
 
 def _lengths(lengths: Any, name: str) -> list[float | None]:

@@ -220,7 +220,7 @@ def assemble(
     cases = {"cutoff": t_coordinate(grid, "cutoff", trial.cutoffs), "curve": curves}
     omegas, kappas = ([n or np.inf for n in each] for each in (trial.omegas, trial.kappas))
     errors = labelled(found.errors, omega=omegas, kappa=kappas, **cases)
-    unit = "hours" if grid.t_name == text.TIME_OF_DAY else grid.t_name
+    unit = text.unit(grid.t_name)
     sizes = sorted({len(splits[0][0]), len(splits[-1][0])})
     facts = {
         "training": f"{' to '.join(map(str, sizes))} curves",

@@ -11,9 +11,10 @@ import xarray as xr
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.container import as_array, like, t_coordinate
-from fdmix.data.domains import S, T, Time, as_time, points_in
+from fdmix.data.domains import S, T, Time, points_in
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import state_of
+from fdmix.data.times import as_time, on_axis
 from fdmix.data.validation import as_times
 from fdmix.display import curves, text
 from fdmix.display import terms as term_plots
@@ -41,7 +42,7 @@ def forecasts(
     """By default from a third, a half and two thirds of the way: 08:00, 12:00 and 16:00."""
     new, t = check_curves(new, "new"), clusters.data.t
     usual = np.unique(t[np.maximum(len(t) * np.array([2, 3, 4]) // 6, 1)])
-    taus = usual if cutoffs is None else as_times(cutoffs, "cutoffs")
+    taus = usual if cutoffs is None else as_times(cutoffs, "cutoffs", (t, clusters.data.t_name))
     if len(new) * len(taus) > _MOST_PANELS:
         raise InputError(
             f"That is more than {_MOST_PANELS} panels; choose fewer curves or cut-offs."
@@ -66,6 +67,7 @@ def surface(parts: Parts, ax: Any, cutoff: Time | None, cluster: int) -> Any:
     train = parts.clusters.data
     subspace = parts.clustering.subspaces[check_count("cluster", cluster, 0, parts.clusters.k - 1)]
     tau = train.t[len(train.t) // 2] if cutoff is None else as_time(cutoff, "cutoff")
+    tau = on_axis(tau, train.t, train.t_name)
     past = points_in(S(tau, parts.recipe.omega), train.t, train.t_name)
     ahead = points_in(T(tau), train.t, train.t_name)
 

@@ -8,6 +8,7 @@ from fdmix.data.alignment import on_model_grid
 from fdmix.data.container import on_grid_of
 from fdmix.data.domains import Domain, S, T, points_in
 from fdmix.data.fdata import FData
+from fdmix.data.times import on_axis
 from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, warn
 from fdmix.numerics.arrays import Floats, keep_only, observed_span, spread_out
@@ -31,7 +32,8 @@ def split(new: FData, over: Domain | None, train: FData) -> tuple[FData, slice]:
             f"over={over!r} starts before the cut-off, {text.time(t[cutoff], axis)}, so the "
             f"forecast would see its own future; restrict the curves to S({t[ahead.start]:g})."
         )
-    if isinstance(over, T) and over.tau + (over.kappa or 0) > 2 * t[-1] - t[-2] + tolerance(t):
+    end = 2 * t[-1] - t[-2] + tolerance(t)
+    if isinstance(over, T) and on_axis(over.tau, t, axis) + (over.kappa or 0) > end:
         warn(
             f"over={over!r} reaches past the end of the curve, so the forecast stops at "
             f"{text.time(t[-1], axis)}. For the curves that follow, use "

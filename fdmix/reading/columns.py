@@ -1,120 +1,206 @@
-"""Decide which columns hold the time, the value and the detector."""
+"""Decide which columns hold the time, the value and the detector. A name outranks any guess."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import itertools
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
+import pandas as pd
 
 from fdmix.errors import InputError
-from fdmix.reading import stamps
-from fdmix.reading.body import Body, Column, as_text, key
+from fdmix.reading import forms
+from fdmix.reading.body import Body, Column
+from fdmix.reading.cells import SAMPLE_ROWS, key, letters
+from fdmix.reading.forms import Form
+from fdmix.reading.headings import Headings
 from fdmix.reading.readings import is_numeric
+from fdmix.reading.stamps import as_text
 
-_HOUR_NAMES = (
-    "hour",
-    "hr",
-    "h",
-    "hh",
-    "time",
-    "hourofday",
-    "stunde",
-    "heure",
-    "hora",
-    "ora",
-    "uur",
-)
+Columns = tuple[int, ...]
+
+_ROW_NUMBERS = ("no", "nr", "index", "row", "instant")
+_STARTS = re.compile("start|begin|from|von|anfang|debut")
+_ENDS = re.compile("end|to$|^to|bis|fin")
+
+
+@dataclass(frozen=True)
+class Asked:
+    """The columns that the user named."""
+
+    time: Sequence[Column]
+    value: Column | None
+    by: Sequence[Column]
+    covariates: Sequence[Column]
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
     body: Body
-    label: int | None  # the date, or whatever else names a curve
-    clock: int | None  # the time of day, if it has a column of its own
+    date: Columns  # none if the rows are not dated
+    clock: Columns  # the time of day, if it has columns of its own
     values: list[int]  # one column, or one for each time
-    by: int | None
-    dated: bool
+    by: Columns
+    covariates: Columns
+    headings: Headings | None = None  # if each row is a curve
+    label: int | None = None  # what names such a curve, if no date does
     guessed: bool = False  # whether the column of readings was found, not named
-    covariates: tuple[int, ...] = ()
 
     @property
-    def wide(self) -> bool:
-        return len(self.values) > 1
-
-    def cells(self, column: int | None) -> np.ndarray:
-        return self.body.sheet.cells[:, column]
+    def unused(self) -> list[int]:
+        used = {*self.date, *self.clock, *self.values, *self.by}
+        return [j for j in range(len(self.body.names)) if j not in used]
 
 
-def assign_roles(
-    body: Body,
-    time: Sequence[Column],
-    value: Column | None,
-    by: Column | None,
-    daily: bool,
-    covariates: Sequence[Column],
-) -> Roles:
-    detector = None if by is None else body.find("by", by)
-    named = [body.find("time", column) for column in time]
-    reading = None if value is None else body.find("value", value)
-    extra = tuple(body.find("covariates", column) for column in covariates)
-    free = [j for j in range(len(body.names)) if j not in (detector, reading, *named, *extra)]
-    outside = [j for j in free if j not in body.times]
-    if len(named) == 2 and not _mostly(body, named[0], stamps.is_date):
-        named.reverse()
-    date = named[0] if named else _date_column(body, outside)
+def assign_roles(body: Body, asked: Asked, daily: bool) -> Roles:
+    by = tuple(body.find("by", column) for column in asked.by)
+    named = tuple(body.find("time", column) for column in asked.time)
+    extra = tuple(body.find("covariates", column) for column in asked.covariates)
+    stems = [each for each in body.times if each.stem and _same_stem(each.stem, asked.value)]
+    reading = None if asked.value is None or stems else body.find("value", asked.value)
+    taken = {*by, *named, *extra, reading}
+    free = [j for j in range(len(body.names)) if j not in taken]
+    under_times = {j for each in body.times for j in each.columns}
+    outside = [j for j in free if j not in under_times]
 
-    timed = date is not None and any(map(stamps.has_time, body.sample(date)))
-    clocks = [] if timed else [j for j in outside if _mostly(body, j, stamps.is_clock)]
-    if body.times and reading is None and len(named) < 2 and not timed and not clocks:
-        dated = date is not None and _mostly(body, date, stamps.is_date)
-        label = date if date is not None else next((j for j in outside if body.sample(j)), None)
-        return Roles(body, label, None, body.times, detector, dated, covariates=extra)
-    if date is None:
+    date, clock = _named_time(body, named) if named else (_date_columns(body, outside), ())
+    times = forms.times_in(body.column(date[0])) if len(date) == 1 else {0}
+    others = [j for j in outside if j not in date]
+    # One and the same time on every row of a day's curve, as a workbook may keep, says nothing.
+    could_be_wide = bool(body.times) and reading is None and not clock
+    timed = any(times) and (len(times) > 1 or not could_be_wide or body.times[0].kind == "numbers")
+    if could_be_wide and not timed and not _find(body, (forms.AS_CLOCKS,), others):
+        headings = _one_set(body, stems or body.times)
+        dated = bool(date) and (not named or _fits(body, forms.DATES, date))
+        label = (
+            None if dated else next((j for j in (*date, *others) if body.column(j).sample), None)
+        )
+        return Roles(body, date * dated, (), headings.columns, by, extra, headings, label)
+    if not date:
         raise InputError(
             f"No column of {body.sheet.name} holds dates; name it with time=, "
             f"from {body.choices(outside)}."
         )
 
-    clock = named[1] if len(named) == 2 else None
-    if clock is None and not timed:
-        hours = clocks or [j for j in free if key(body.names[j]) in _HOUR_NAMES and j != date]
-        if len(hours) == 1:
-            clock = hours[0]
-        elif hours or (daily and not any(":" in str(cell) for cell in body.sample(date))):
-            raise InputError(
-                f"{body.sheet.name}: the dates in {body.names[date]!r} need a time of day; give "
-                f"time=[{body.names[date]!r}, COLUMN], with one of "
-                f"{body.choices(hours or [j for j in free if j != date]) or 'its other columns'}. "
-                'For one reading a day, give a longer period=, such as "1Y".'
-            )
+    if not clock and not timed:
+        clock = _clock_columns(body, date, others, daily)
     if reading is None:
-        reading = _value_column(body, [j for j in free if j not in (date, clock)])
-    return Roles(body, date, clock, [reading], detector, True, value is None, extra)
+        reading = _value_column(body, [j for j in free if j not in (*date, *clock)])
+    return Roles(body, date, clock, [reading], by, extra, guessed=asked.value is None)
 
 
-def _mostly(body: Body, column: int, test: Callable[[Any], bool]) -> bool:
-    cells = body.sample(column)
-    return sum(map(test, cells)) >= max(len(cells) / 2, 1)
+def _same_stem(stem: str, value: Column | None) -> bool:
+    return isinstance(value, str) and key(stem) == key(value.strip(" _.-"))
 
 
-def _date_column(body: Body, columns: list[int]) -> int | None:
-    """A column that changes beats one that does not, and one with times beats bare dates."""
-    found = [j for j in columns if _mostly(body, j, stamps.is_date)]
-    found = [j for j in found if len(set(body.sample(j))) > 1] or found
-    found = [j for j in found if any(map(stamps.has_time, body.sample(j)))] or found
+def _one_set(body: Body, sets: list[Headings]) -> Headings:
+    if len(sets) > 1:
+        stems = ", ".join(repr(each.stem) for each in sets)
+        raise InputError(
+            f"{body.sheet.name} has several sets of numbered columns; choose with value= from "
+            f"{stems}."
+        )
+    return sets[0]
+
+
+def _fits(body: Body, table: Sequence[Form], columns: Columns) -> bool:
+    return forms.choose(table, [body.column(j) for j in columns]) is not None
+
+
+def _named_time(body: Body, named: Columns) -> tuple[Columns, Columns]:
+    """Split the named columns into those of the date, and those of the time of day."""
+    for size in range(min(len(named), 3), 0, -1):
+        for date in itertools.combinations(named, size):
+            clock = tuple(j for j in named if j not in date)
+            if _fits(body, forms.DATES, date) and (
+                len(clock) < 2 or _fits(body, forms.TIMES, clock)
+            ):
+                return date, clock
+    if len(named) > 2:
+        raise InputError(
+            f"{body.sheet.name}: {body.choices(named)} do not make a date and a time; give time= "
+            "in the order year, month, day, hour, minute, second, with a date for the first three."
+        )
+    return named[:1], named[1:]  # reading them will name a cell that is wrong
+
+
+def _find(body: Body, table: Sequence[Form], columns: list[int]) -> list[Columns]:
+    """The sets of columns that have the headings of a form, and fit it."""
+    found: list[Columns] = []
+    for form in table:
+        headed = [
+            [j for j in columns if words == forms.ANY or body.column(j).is_headed(words)]
+            for words in form.headings
+        ]
+        found += [
+            each
+            for each in itertools.islice(itertools.product(*headed), len(columns) + 100)
+            if len(set(each)) == len(each) and form.fits(*map(body.column, each))
+        ]
+    return list(dict.fromkeys(found))
+
+
+def _date_columns(body: Body, columns: list[int]) -> Columns:
+    """Dates that change beat others. Then come those with times, as text, and in one column."""
+    found = _find(body, forms.DATES, columns)
+    for is_better in (
+        lambda each: any(len(set(body.column(j).sample)) > 1 for j in each),
+        lambda each: len(each) == 1 and any(forms.times_in(body.column(each[0]))),
+        lambda each: _fits(body, (forms.AS_DATES,), each),
+        lambda each: len(each) == 1,
+        lambda each: len(each) == 3,
+    ):
+        found = list(filter(is_better, found)) or found
+    found = _starts(body, found)
     if len(found) > 1:
         raise InputError(
             f"{body.sheet.name} has several columns of dates; choose with time= from "
-            f"{body.choices(found)}."
+            f"{body.choices(sorted({j for each in found for j in each}))}."
         )
-    return found[0] if found else None
+    return found[0] if found else ()
+
+
+def _clock_columns(body: Body, date: Columns, columns: list[int], daily: bool) -> Columns:
+    found = _find(body, (forms.AS_CLOCKS,), columns) or _find(body, forms.TIMES, columns)
+    needed = [each for each in found if len(each) == 1 or _adds_to_time(body, date, each)]
+    most = max(map(len, needed), default=0)
+    found = _starts(body, [each for each in needed if len(each) == most])
+    found = [each for each in found if body.column(each[0]).is_headed(forms.TIME)] or found
+    if len(found) == 1:
+        return found[0]
+    with_midnight = any(":" in cell for cell in body.column(date[0]).sample)
+    if found or (daily and not with_midnight):
+        names = ", ".join(repr(body.names[j]) for j in date)
+        raise InputError(
+            f"{body.sheet.name}: the dates in {names} need a time of day; give "
+            f"time=[{names}, COLUMN], with one of "
+            f"{body.choices([each[-1] for each in found] or columns) or 'its other columns'}. "
+            'For one reading a day, give a longer period=, such as "1Y".'
+        )
+    return ()
+
+
+def _adds_to_time(body: Body, date: Columns, clock: Columns) -> bool:
+    """Whether the last column is part of the time, and not a reading such as minutes of delay."""
+    if len(set(body.column(clock[-1]).sample)) == 1:
+        return True
+    without = pd.DataFrame(body.sheet.cells[: 100 * SAMPLE_ROWS, [*date, *clock[:-1]]])
+    return bool(without.duplicated().mean() > 0.25)
+
+
+def _starts(body: Body, found: list[Columns]) -> list[Columns]:
+    """Of one column for the start of each interval and one for its end, the first."""
+    names = [letters(body.names[each[0]]) for each in found]
+    if len(found) == 2 and _STARTS.search(names[0]) and _ENDS.search(names[1]):
+        return found[:1]
+    return found
 
 
 def _value_column(body: Body, columns: list[int]) -> int:
-    filled = [j for j in columns if body.sample(j) and not _counts_rows(body, j)]
-    found = [j for j in filled if _mostly(body, j, is_numeric)] or filled or columns[:1]
+    columns = [j for j in columns if not _counts_rows(body, j)]
+    filled = [j for j in columns if body.column(j).sample]
+    found = [j for j in filled if body.column(j).mostly(is_numeric)] or filled or columns[:1]
     if len(found) != 1:
         raise InputError(
             f"{body.sheet.name} has {'several columns' if found else 'no column'} that could hold "
@@ -125,7 +211,8 @@ def _value_column(body: Body, columns: list[int]) -> int:
 
 
 def _counts_rows(body: Body, column: int) -> bool:
-    """Whether it is the unnamed first column of row numbers that R and pandas write."""
-    first = [as_text(cell) for cell in body.sheet.cells[:20, column]]
-    numberings = ([str(start + i) for i in range(len(first))] for start in (0, 1))
-    return column == 0 and not body.is_named(0) and first in numberings
+    """Whether it holds row numbers: under a heading that says so, or first, as R and pandas do."""
+    if letters(body.names[column]) not in _ROW_NUMBERS and (column > 0 or body.is_named(0)):
+        return False
+    first = [as_text(cell).removesuffix(".0") for cell in body.sheet.cells[:20, column]]
+    return first in ([str(start + i) for i in range(len(first))] for start in (0, 1))

@@ -19,17 +19,20 @@ def attach(
     x: FData,
     times: pd.DatetimeIndex,
     columns: Mapping[str, np.ndarray],
-    period: str,
-    step: str | None,
+    cutting: Mapping[str, Any],
 ) -> FData:
-    """`columns` have a value for each of the `times`, from which the curves `x` were cut."""
+    """`columns` have a value for each of the `times`, from which the curves `x` were cut.
+
+    `cutting` are the options of `from_series`.
+    """
 
     def cut(values: Floats) -> FData:
         with held_warnings():  # of repeated stamps, which the readings have shown already
-            return FData.from_series(pd.Series(values, times), period, step)
+            return FData.from_series(pd.Series(values, times), **cutting)
 
     every = cut(np.zeros(len(times))).curves
-    owners = every.searchsorted(times + pd.Timedelta(seconds=30), side="right") - 1  # for jitter
+    starts = every + pd.Timedelta(hours=x.t[0])
+    owners = starts.searchsorted(times + pd.Timedelta(seconds=30), side="right") - 1  # for jitter
     found: dict[str, Any] = {}
     wanted = every.isin(x.curves)
     for name, column in columns.items():

@@ -2,84 +2,99 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 
-from fdmix.data import periods
+from fdmix.data import calendar, periods
 from fdmix.data.container import like
 from fdmix.data.fdata import FData
+from fdmix.data.labelling import size_of
 from fdmix.display import text
-from fdmix.errors import InputError, check_choice, held_warnings, warn
-from fdmix.reading import sources
+from fdmix.display.summary import Summary
+from fdmix.errors import InputError, check_choice, held_warnings, listing, warn
+from fdmix.reading import sheets, sources, timing, typed, zones
 from fdmix.reading.body import Column, find_body
-from fdmix.reading.columns import assign_roles
+from fdmix.reading.columns import Asked, assign_roles
 from fdmix.reading.covariates import attach
 from fdmix.reading.readings import as_markers
-from fdmix.reading.records import Records, Table
-from fdmix.reading.sheets import read_sheet
-from fdmix.reading.sources import Paths
-from fdmix.reading.stamps import ORDERS
+from fdmix.reading.records import Spelling, Table
+from fdmix.reading.repeats import warn_of_detectors
+from fdmix.reading.sheets import Sheet
+from fdmix.reading.sources import Source
+from fdmix.reading.stamps import ORDERS, as_text
+from fdmix.reading.timing import TimeOptions
+
+Columns = Column | Sequence[Column]
 
 
 @overload
-def read_table(paths: Paths, *, by: Column, **options: Any) -> dict[str, FData]: ...
+def read_table(paths: Source, *, by: Columns, **options: Any) -> dict[str, FData]: ...
 @overload
-def read_table(paths: Paths, *, by: None = None, **options: Any) -> FData: ...
+def read_table(paths: Source, *, by: None = None, **options: Any) -> FData: ...
 def read_table(  # type: ignore[misc]
-    paths: Paths,
+    paths: Source,
     *,
-    time: Column | Sequence[Column] | None = None,
+    time: Columns | None = None,
     value: Column | None = None,
-    covariates: Column | Sequence[Column] | None = None,
+    covariates: Columns | None = None,
     step: str | None = None,
     missing: Any = None,
-    by: Column | None = None,
+    by: Columns | None = None,
     aggregate: Literal["mean", "sum"] = "mean",
     period: str = "1D",
-    stamps: Literal["start", "end"] = "start",
+    origin: str | None = None,
+    stamps: Literal["start", "end"] | None = None,
     tz: str | tuple[str, str] | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    verbose: bool = False,
 ) -> FData | dict[str, FData]:
-    """Read one curve a day from delimited text (compressed or not), xlsx or Parquet.
+    """Read one curve a day from delimited text (compressed or not), xlsx, Parquet or a frame.
 
     A file has one row for each reading, or one row for each curve with the times as headings.
     The encoding, the separator, the header and the forms of dates and numbers are found from the
     input as a whole. Where that leaves a doubt, the error lists the choices and names the option.
 
     Days follow the clock as written. The hour that spring skips is a gap, repeated stamps are
-    averaged, and days with no reading are left out. The input may hold 1 GiB, unpacked, and a
-    curve 100,000 points.
+    averaged, and days with no reading are left out. The input may hold 256 MiB, unpacked, and
+    a curve 100,000 points.
 
     Parameters
     ----------
-    paths : path, pattern or list of them
+    paths : path, pattern, list of them, open file or pandas.DataFrame
         Several files make one series.
-    time : str or (str, str), optional
-        The column of timestamps, or those of the date and of the time or hour. Names ignore case
-        and spaces, and an integer is a position from 0.
+    time : str or list of str, optional
+        The column of timestamps, or all those of the date and the time, such as the year, month,
+        day and hour. Names ignore case and spaces, and an integer is a position from 0.
     value : str, optional
-        The column of readings, if several hold numbers.
+        The column of readings, if several hold numbers; or the stem of numbered columns.
     covariates : list of str, optional
         Columns to attach. Numbers become curves, and text or a 0/1 flag that keeps one value a
         day becomes a category. A day with covariates and no reading is kept.
-    step, aggregate, period
+    step, aggregate, period, origin
         As in `FData.from_series`: ``step="15min", aggregate="sum"`` adds up shorter counts.
     missing : number, str or list, optional
         What stands for no reading, beside blanks and words such as NA and null.
-    by : str, optional
-        A column that names the detector. The result is then a dict, ready for `fit_network`.
-    stamps : {"start", "end"}
-        Which end of its interval a stamp marks.
+    by : str or list of str, optional
+        The columns that name the detector. The result is then a dict, ready for `fit_network`.
+    stamps : {"start", "end"}, optional
+        Which end of its interval a stamp marks. By default the start, unless the input shows
+        otherwise, which a warning then says.
     tz : str or (str, str), optional
         Convert to this time zone first. Stamps without an offset need a pair, (from, to).
     date_order, decimal, encoding, sheet : str, optional
         Settle what the input leaves open.
+    verbose : bool
+        Print what was decided: the columns, the form of the times, the step and the convention.
+
+    Returns
+    -------
+    FData or dict
 
     Examples
     --------
@@ -91,63 +106,136 @@ def read_table(  # type: ignore[misc]
     ...     fm.read_table(file).values.tolist()
     [[1.5, 1250.0]]
     """
-    check_choice("stamps", stamps, ("start", "end"))
-    for name, given, choices in (("date_order", date_order, ORDERS), ("decimal", decimal, ".,")):
+    for name, given, choices in (
+        ("stamps", stamps, ("start", "end")),
+        ("date_order", date_order, ORDERS),
+        ("decimal", decimal, ".,"),
+    ):
         if given is not None:
             check_choice(name, given, choices)
-    times: list[Any] = (
-        [] if time is None else list(time) if isinstance(time, list | tuple) else [time]
-    )
-    if len(times) > 2:
-        raise InputError(f"time={time!r} must name one column, or a date and a time of day.")
-    extra: list[Any] = [] if covariates is None else np.ravel(np.array(covariates, object)).tolist()
-    expected = [name for name in (*times, value, by, *extra) if isinstance(name, str)]
+    asked = Asked(_as_list(time), value, _as_list(by), _as_list(covariates))
+    if len(asked.time) > 6:
+        raise InputError(f"time={time!r} must name at most six columns, from year to second.")
+    others = [*_as_list(value), *asked.by, *asked.covariates]
+    expected = [name for name in (*asked.time, *others) if isinstance(name, str)]
     daily = periods.duration(period, "period") <= periods.DAY
 
     files = []
-    for name, data in sources.contents(sources.find(paths)):
-        body = find_body(read_sheet(name, data, encoding, sheet, expected), expected)
-        files.append(assign_roles(body, times, value, by, daily, extra))
-    table = Table(files, as_markers(missing), decimal)
-    names = [name if isinstance(name, str) else files[0].body.names[name] for name in extra]
-    columns = {name: table.covariate(position) for position, name in enumerate(names)}
+    for name, data in sources.inputs(paths):
+        body = find_body(_sheet(name, data, encoding, sheet, expected), asked.time, others)
+        files.append(assign_roles(body, asked, daily))
+    width = None if step is None else periods.duration(step, "step")
+    table = Table(files, Spelling(as_markers(missing), decimal, date_order), width)
+    columns = {
+        name
+        if isinstance(name, str) and not name.isdecimal()
+        else files[0].body.names[j]: table.covariate(i)
+        for i, (name, j) in enumerate(zip(asked.covariates, files[0].covariates, strict=True))
+    }
 
-    if table.has_own_grid(stamps == "end"):
-        if step is not None or tz is not None or stamps == "end" or not daily:
-            raise InputError(
-                "step, period, stamps and tz need dated rows with times of day for headings; "
-                "leave them out."
-            )
-        curves = table.on_own_grid(date_order)
-        for name, rows in table.groups(1).items():
-            curves[name] = curves[name].assign(**{k: each[rows] for k, each in columns.items()})
+    options = TimeOptions(period, origin, stamps, tz)
+    if not timing.has_own_grid(table, options):
+        curves = _by_period(table, options, step, aggregate, columns)
+    elif step is None and tz is None and origin is None and stamps != "end" and daily:
+        curves = _on_own_grid(table, columns)
     else:
-        records = table.records(date_order, tz, stamps == "end", period)
-        curves = {}
-        for name, rows in table.groups(records.per_row).items():
-            curves[name] = _cut(name, records, rows, period, step, aggregate)
-            if columns:
-                own = {k: each[rows // records.per_row] for k, each in columns.items()}
-                curves[name] = attach(curves[name], records.times[rows], own, period, step)
-    return curves[""] if by is None else curves
+        raise InputError(
+            "step, period, origin, stamps and tz need dated rows with times of day for headings; "
+            "leave them out."
+        )
+    if verbose:
+        print(_decisions(table, curves))
+    return curves if asked.by else curves[""]
+
+
+def _as_list(columns: Any) -> list[Any]:
+    return [] if columns is None else np.ravel(np.array(columns, dtype=object)).tolist()
+
+
+def _sheet(
+    name: str, data: Any, encoding: str | None, sheet: str | None, expected: Sequence[str]
+) -> Sheet:
+    if isinstance(data, pd.DataFrame):
+        return typed.from_frame(name, data)
+    if isinstance(data, str):
+        return sheets.from_text(name, data.encode(errors="replace"), "utf-8", expected)
+    if sources.is_workbook(data):
+        return typed.from_workbook(name, data, sheet)
+    if data.startswith(b"PAR1"):
+        return typed.from_parquet(name, data)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or a protected workbook; save it as xlsx or CSV.")
+    return sheets.from_text(name, data, encoding, expected)
+
+
+def _on_own_grid(table: Table, columns: Mapping[str, np.ndarray]) -> dict[str, FData]:
+    labels: Any = None
+    if table.first.date:
+        dates = table.dates()
+        labels = zones.as_index(dates.day + dates.clock)
+    elif table.first.label is not None:
+        labels = list(map(as_text, table.joined(lambda each: each.label)))
+    x = FData(table.values, timing.grid_of(table), labels).assign(**columns)
+    if calendar.are_days(x.curves) and not table.first.by:
+        warn_of_detectors(table, labels.asi8, "All were kept as curves")
+    return {name: x[rows] for name, rows in table.groups(1).items()}
+
+
+def _by_period(
+    table: Table,
+    options: TimeOptions,
+    step: str | None,
+    aggregate: str,
+    columns: Mapping[str, np.ndarray],
+) -> dict[str, FData]:
+    times, origin = timing.moments_of(table, options)
+    cutting = {"period": options.period, "step": step, "origin": origin}
+    values, per_row, curves = table.values.ravel(), table.width, {}
+    warn_of_detectors(table, times.asi8[::per_row], "Their readings were averaged")
+    for name, rows in table.groups(per_row).items():
+        series = pd.Series(values[rows], times[rows], name=table.name)
+        curves[name] = _cut(name, series, times, cutting, aggregate)
+        if columns:
+            own = {k: each[rows // per_row] for k, each in columns.items()}
+            curves[name] = attach(curves[name], times[rows], own, cutting)
+    return curves
 
 
 def _cut(
-    name: str, records: Records, rows: np.ndarray, period: str, step: str | None, how: Any
+    name: str, series: pd.Series, times: pd.DatetimeIndex, cutting: dict[str, Any], how: Any
 ) -> FData:
-    series = pd.Series(records.values[rows], records.times[rows], name=records.name)
     if not name:
-        return FData.from_series(series, period, step, aggregate=how)
+        return FData.from_series(series, **cutting, aggregate=how)
     if series.count() < 2:  # too little to show a step, which must not stop the other detectors
-        grid = FData.from_series(pd.Series(0.0, records.times.unique()), period, step)
+        with held_warnings():
+            grid = FData.from_series(pd.Series(0.0, times.unique()), **cutting)
         if series.count() == 0:
-            return like(grid, np.full((1, len(grid.t)), np.nan), grid.curves[:1], records.name)
-        step = step or f"{grid.weights.max() * 3600:.0f}s"
+            return like(grid, np.full((1, len(grid.t)), np.nan), grid.curves[:1], series.name)
+        cutting = cutting | {"step": cutting["step"] or f"{grid.weights.max() * 3600:.0f}s"}
     try:
         with held_warnings() as held:
-            curves = FData.from_series(series, period, step, aggregate=how)
+            curves = FData.from_series(series, **cutting, aggregate=how)
     except InputError as error:
         raise InputError(f"Detector {text.label(name)}: {error}") from None
     for warning in held:
         warn(f"Detector {text.label(name)}: {warning}")
     return curves
+
+
+def _decisions(table: Table, curves: Mapping[str, FData]) -> Summary:
+    roles, x = table.first, next(iter(curves.values()))
+    body, sheet = roles.body, roles.body.sheet
+    facts = {
+        "input": listing((text.label(each.body.sheet.name) for each in table.files), 3),
+        "rows": f"{len(table.values):,} from row {sheet.rows[0]}, each "
+        + ("a curve" if roles.headings else "a reading"),
+        "separator": repr(sheet.separator) if sheet.separator else "",
+        "encoding": f"{sheet.guessed_encoding} (a guess)" if sheet.guessed_encoding else "",
+        "value": listing((repr(body.names[j]) for j in roles.values), 3),
+        "by": f"{body.choices(roles.by)}: {text.count(len(curves), 'detector')}" * bool(roles.by),
+        **table.facts,
+        "step": periods.spell(round(x.weights.max() * periods.HOUR)) * ("stamps" in table.facts),
+        "curves": f"{size_of(x)}; {text.label(x.curves[0])} to {text.label(x.curves[-1])}",
+        "unused": body.choices([j for j in roles.unused if j not in roles.covariates]),
+    }
+    return Summary("How the table was read", {name: fact for name, fact in facts.items() if fact})

@@ -17,6 +17,7 @@ from fdmix.reading.stamps import Where
 _BLANKS = frozenset({
     "", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "\\n",
     "-", "--", "---", "\u2013", "\u2014", ".", "..", "?", "#n/a", "#na", "#nv", "no data", "k.a.",
+    "n/e",
 })  # fmt: skip
 _SENTINELS = (
     -1, -9, -99, -999, -9999, -99999, -99.9, -999.9, -32768, 999, 9999, 32767, 65535, 99999, 999999,
@@ -97,8 +98,9 @@ def _number(cell: Any, mark: str) -> float:
         return float(cell)
     if not _PATTERNS[mark].fullmatch(cell):
         return np.nan
-    digits = re.sub(rf"[^-+\deE{mark}]", "", cell.replace("\u2212", "-"))
-    number = float(digits.replace(mark, "."))
+    if not cell.replace(mark, "", 1).isdecimal():  # which most are, and it is faster to tell
+        cell = re.sub(rf"[^-+\deE{mark}]", "", cell.replace("\u2212", "-"))
+    number = float(cell.replace(mark, "."))
     return number if abs(number) < np.inf else np.nan
 
 
@@ -112,9 +114,9 @@ def _by_size(read: dict[str, Floats], torn: np.ndarray, written: str) -> str:
 def _warn_of_sentinels(values: Floats, counts: np.ndarray, quote: Any) -> None:
     suspects = np.isin(values, [each for each in _SENTINELS if each < 0 or each > 999])
     rest = values[~suspects & ~np.isnan(values)]
-    for code in np.intersect1d(values, _SENTINELS) if len(rest) else ():
+    for code in np.intersect1d(values, _SENTINELS):
         others = rest[rest != code]
-        low, high = (others.min(), others.max()) if len(others) else (code, code)
+        low, high = (others.min(), others.max()) if len(others) else (0, 0)
         if code < 0 <= low or abs(code - np.clip(code, low, high)) > high - low:
             warn(
                 f"{quote(values == code)} looks like a code for no reading, but was kept as a "

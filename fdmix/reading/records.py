@@ -1,35 +1,39 @@
-"""Join the columns of all files, and turn their cells into times and numbers."""
+"""Join the columns of all files, and turn their cells into times, numbers and names."""
 
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fdmix.data import calendar, periods
-from fdmix.data.fdata import FData
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics.arrays import Floats, Integers
-from fdmix.reading import stamps
-from fdmix.reading.body import as_text, key
+from fdmix.reading import forms
+from fdmix.reading.cells import Cells, key
 from fdmix.reading.columns import Roles
+from fdmix.reading.forms import Form
 from fdmix.reading.readings import is_numeric, read_numbers
+from fdmix.reading.stamps import Times, Where, as_text
 
 
-class Records(NamedTuple):
-    times: pd.DatetimeIndex
-    values: Floats
-    name: str | None
-    per_row: int
+@dataclass(frozen=True)
+class Spelling:
+    """What the user said about the cells."""
+
+    missing: list[Any]
+    decimal: str | None
+    date_order: str | None
 
 
 class Table:
-    def __init__(self, files: list[Roles], markers: list[Any], decimal: str | None) -> None:
-        self.files, self.first = files, files[0]
+    def __init__(self, files: list[Roles], spelling: Spelling, step: int | None) -> None:
+        self.files, self.first, self.spelling, self.step = files, files[0], spelling, step
+        self.facts: dict[str, str] = {}  # what was decided, in words
         self.ends = np.cumsum([len(each.body.sheet.cells) for each in files])
         for other in files[1:]:
             if not _alike(other, self.first):
@@ -37,39 +41,68 @@ class Table:
                     f"{other.body.sheet.name} has other columns than {self.first.body.sheet.name}; "
                     "read them one by one, or give value= as a position."
                 )
-        self.headings = [self.first.body.names[j] for j in self.first.values]
-        cells, width = self._joined(lambda each: each.values), len(self.headings)
-        # Only a file of semicolons or tabs is likely to hold a point between thousands.
-        points = all(each.body.sheet.separator not in (";", "\t") for each in files)
+        names = [self.first.body.names[j] for j in self.first.values]
+        cells, width = self.joined(lambda each: each.values), len(names)
 
         def where(cell: int) -> str:
-            return f"{self.where(cell // width)}, column {self.headings[cell % width]!r}"
+            return f"{self.where(cell // width)}, column {names[cell % width]!r}"
 
-        self._numbers = lambda cells, codes, where: read_numbers(
-            cells, codes, decimal, points, where
-        )
-        self.values = self._numbers(cells.ravel(), markers, where).reshape(cells.shape)
-        # -1 may stand for no count, but it is a real temperature.
-        self._codes = [code for code in markers if not _is_ordinary(code)]
+        self.values = self._numbers(cells.ravel(), spelling.missing, where).reshape(cells.shape)
+        self.width = width  # the readings in a row
+        named = self.first.headings is None and self.first.body.is_named(self.first.values[0])
+        self.name = names[0] if named else None
 
     def where(self, row: int) -> str:
         file = int(np.searchsorted(self.ends, row, side="right"))
         return self.files[file].body.sheet.where(row - self.ends[file])
 
+    def joined(self, columns: Callable[[Roles], Any]) -> np.ndarray:
+        return np.concatenate([each.body.sheet.cells[:, columns(each)] for each in self.files])
+
+    def columns(self, which: Callable[[Roles], Sequence[int]]) -> list[Cells]:
+        names, order = self.first.body.names, self.spelling.date_order
+        return [
+            Cells(names[j], cells, self.where, order, self.step)
+            for j, cells in zip(which(self.first), self.joined(which).T, strict=True)
+        ]
+
+    @cached_property
+    def heading_cells(self) -> Cells:
+        headings, place = self.first.headings, f"{self.first.body.sheet.name}, header"
+        assert headings is not None
+        cells = np.array(headings.texts, dtype=object)
+        return Cells(headings.stem, cells, lambda _: place, self.spelling.date_order, self.step)
+
+    def read(self, table: Sequence[Form], columns: list[Cells], role: str) -> Times:
+        """In the form that fits the whole input. If none does, the plainest names a wrong cell."""
+        plainest = forms.AS_DATES if table is forms.DATES else forms.AS_CLOCKS
+        found = forms.choose(table, columns)
+        names = listing(repr(column.heading) for column in columns)
+        if found is None and (len(columns) > 1 or (len(columns[0].levels) and role != "date")):
+            raise InputError(
+                f"{self.first.body.sheet.name}: the numbers in {names} are no {role} in any known "
+                "form; mend them, or name the right columns with time=."
+            )
+        form, order = found or (plainest, [0])
+        if form.counted:
+            warn(
+                f"{self.first.body.sheet.name}: the numbers under {names} were read as {form.name}."
+            )
+        self.facts[role] = form.name if role == "headings" else f"{names}, as {form.name}"
+        return form.read(*(columns[j] for j in order))
+
+    def dates(self) -> Times:
+        return self.read(forms.DATES, self.columns(lambda each: each.date), "date")
+
     def covariate(self, position: int) -> np.ndarray:
         """One of the covariates' columns: numbers if it holds those, and otherwise its text."""
-        column = self.first.covariates[position]
-        cells, heading = (
-            self._joined(lambda each: each.covariates[position]),
-            self.first.body.names[column],
-        )
-        sample = self.first.body.sample(column)
-        if 2 * sum(map(is_numeric, sample)) < len(sample):
-            return np.array(
-                [as_text(cell) if isinstance(cell, float) else str(cell) for cell in cells], object
-            )
+        column = self.columns(lambda each: [each.covariates[position]])[0]
+        if column.sample and not column.mostly(is_numeric):
+            return np.array([as_text(cell) for cell in column.cells], dtype=object)
+        # -1 may stand for no count, but it is a real temperature.
+        codes = [code for code in self.spelling.missing if not _is_ordinary(code)]
         return self._numbers(
-            cells, self._codes, lambda row: f"{self.where(row)}, column {heading!r}"
+            column.cells, codes, lambda row: f"{self.where(row)}, column {column.heading!r}"
         )
 
     def groups(self, per_row: int) -> dict[str, Integers]:
@@ -81,15 +114,11 @@ class Table:
 
     @cached_property
     def _rows(self) -> dict[str, Integers]:
-        if self.first.by is None:
+        if not self.first.by:
             return {"": np.arange(len(self.values))}
-        codes, cells = pd.factorize(self._joined(lambda each: each.by))
-        tidy = [" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in cells]
-        names = np.array(tidy, dtype=object)[codes]
-        if "" in cells:
-            raise InputError(
-                f"{self.where(int(np.argmax(names == '')))} names no detector; fill it in."
-            )
+        names, *others = map(self._names, self.columns(lambda each: each.by))
+        for other in others:
+            names = names + " / " + other
         guessed = [each.body.sheet.guessed_encoding for each in self.files]
         if any(guessed) and (odd := [name for name in set(names) if not name.isascii()]):
             warn(
@@ -98,67 +127,20 @@ class Table:
             )
         return dict(pd.Series(names).groupby(names, sort=False).indices)
 
-    def has_own_grid(self, ends: bool) -> bool:
-        """Whether the rows are curves whose headings are not the times of a day."""
-        if not self.first.wide:
-            return False
-        if not self.first.dated:
-            return True
-        t = self._grid()
-        hours = stamps.is_clock(self.headings[0]) or (t[0] >= 0 and 20 <= t[-1] <= 24)
-        return not hours or (t.max() == 24 and not ends)
-
-    def on_own_grid(self, order: str | None) -> dict[str, FData]:
-        labels: Any = None
-        if self.first.dated:
-            labels = _as_index(
-                stamps.read_dates(self._joined(lambda f: f.label), order, self.where).local
+    def _names(self, column: Cells) -> np.ndarray:
+        codes, cells = pd.factorize(column.cells)
+        tidy = [" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in cells]
+        names = np.array(tidy, dtype=object)[codes]
+        if "" in tidy:
+            raise InputError(
+                f"{self.where(int(np.argmax(names == '')))} names no detector; fill it in."
             )
-        elif self.first.label is not None:
-            labels = list(map(as_text, self._joined(lambda each: each.label)))
-        x = FData(self.values, self._grid(), labels)
-        if calendar.are_days(x.curves) and x.t[-1] == 24 and x.t[0] > 0:
-            warn(
-                'The headings end at 24, so they may mark the ends of intervals; see stamps="end".'
-            )
-        return {name: x[rows] for name, rows in self.groups(1).items()}
+        return names
 
-    def records(self, order: str | None, tz: Any, ends: bool, period: str) -> Records:
-        local, offsets = stamps.read_dates(self._joined(lambda each: each.label), order, self.where)
-        if self.first.clock is not None:
-            cells = self._joined(lambda each: each.clock)
-            clock = stamps.read_times(cells, self.where)
-            hours = not ends and not stamps.is_clock(cells[0])
-            if hours and clock.local.max() == periods.DAY and clock.local.min() > 0:
-                warn('The hours run to 24 and never from 0; if they mark ends, give stamps="end".')
-            local, offsets = local + clock.local, np.fmax(offsets, clock.offsets)
-        width = len(self.headings)
-        if self.first.wide:
-            within = np.round(self._grid() * 3600).astype(np.int64) * periods.SECOND
-            if ends and within[-1] == 0:  # the last interval ends at midnight
-                within[-1] = periods.DAY
-            local, offsets = (local[:, None] + within).ravel(), offsets.repeat(width)
-        if ends:
-            local = periods.interval_starts(local, period)
-        times = _as_index(local)
-        if tz is not None:
-            earlier = np.empty(len(times), bool)  # of the two hours that autumn gives one name
-            for readings in self.groups(width).values():
-                earlier[readings] = ~times[readings].duplicated()
-            times = _converted(times, offsets, earlier, tz, lambda cell: self.where(cell // width))
-        unnamed = self.first.wide or not self.first.body.is_named(self.first.values[0])
-        return Records(times, self.values.ravel(), None if unnamed else self.headings[0], width)
-
-    def _grid(self) -> Floats:
-        if not stamps.is_clock(self.headings[0]):
-            return np.array([float(heading.replace(",", ".")) for heading in self.headings])
-        where = f"{self.first.body.sheet.name}, header"
-        return (
-            stamps.read_times(np.array(self.headings, object), lambda _: where).local / periods.HOUR
-        )
-
-    def _joined(self, column: Callable[[Roles], Any]) -> np.ndarray:
-        return np.concatenate([each.cells(column(each)) for each in self.files])
+    def _numbers(self, cells: np.ndarray, missing: list[Any], where: Where) -> Floats:
+        # Only a file of semicolons or tabs is likely to hold a point between thousands.
+        points = all(each.body.sheet.separator not in (";", "\t") for each in self.files)
+        return read_numbers(cells, missing, self.spelling.decimal, points, where)
 
 
 def _is_ordinary(code: Any) -> bool:
@@ -170,40 +152,9 @@ def _is_ordinary(code: Any) -> bool:
 
 def _alike(a: Roles, b: Roles) -> bool:
     """Whether two files can be one series. One of flows and one of speeds cannot."""
-    headings = [[key(each.body.names[j]) for j in each.values] for each in (a, b)]
+    names = [[key(each.body.names[j]) for j in each.values] for each in (a, b)]
     headed = all(each.body.is_named(each.values[0]) for each in (a, b))
-    if (a.wide or b.wide or (a.guessed and headed)) and headings[0] != headings[1]:
+    if (a.headings or b.headings or (a.guessed and headed)) and names[0] != names[1]:
         return False
-    return (a.dated, a.clock is None, a.label is None) == (
-        b.dated,
-        b.clock is None,
-        b.label is None,
-    )
-
-
-def _as_index(microseconds: Integers) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(microseconds.astype("datetime64[us]"))
-
-
-def _converted(
-    times: pd.DatetimeIndex, offsets: Floats, earlier: np.ndarray, tz: Any, where: stamps.Where
-) -> pd.DatetimeIndex:
-    source, target = tz if isinstance(tz, tuple | list) and len(tz) == 2 else (None, tz)
-    bare = np.isnan(offsets)
-    if source is None and bare.any():
-        raise InputError(
-            f"{where(int(bare.argmax()))} has no UTC offset to convert from; give "
-            f'tz=("UTC", {target!r}) with the zone that it is in, or leave tz out.'
-        )
-    if len(np.unique(offsets[~bare])) > 8:
-        raise InputError(
-            "The stamps end in too many different offsets to be offsets; leave tz out."
-        )
-    utc = (times - pd.to_timedelta(np.nan_to_num(offsets), unit="us")).tz_localize("UTC")
-    try:
-        if bare.any():
-            placed = times.tz_localize(source, ambiguous=earlier, nonexistent="shift_forward")
-            utc = utc.where(~bare, placed.tz_convert("UTC"))
-        return utc.tz_convert(target).tz_localize(None)
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f'tz={tz!r} is not known; give a name such as "Europe/London".') from None
+    layouts = {(len(each.date), len(each.clock), each.label is None) for each in (a, b)}
+    return len(layouts) == 1

@@ -1,4 +1,4 @@
-"""Delimited text, workbooks and Parquet files, each as a sheet of cells."""
+"""A sheet of cells, and how delimited text becomes one."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import datetime
 import io
 import itertools
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,13 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.errors import InputError, listing, optional
+from fdmix.errors import InputError
 from fdmix.numerics.arrays import Integers
-from fdmix.reading import sources, stamps
+from fdmix.reading import stamps
+from fdmix.reading.cells import SAMPLE_ROWS
 from fdmix.reading.decoding import encoding_of
 
-SAMPLE_ROWS = 300
-MOST_CELLS = 200_000_000
+MOST_ROWS, MOST_CELLS = 8_000_000, 50_000_000
 
 _SEPARATORS = ("\t", ";", "|", ",")
 _INVISIBLE = " \t\r\n\ufeff\u200b\xa0\u202f\x1a\0"
@@ -44,15 +43,15 @@ class Sheet:
         return f"{self.name}, row {self.rows[index]}"
 
 
-def read_sheet(
-    name: str, data: bytes, encoding: str | None, sheet: str | None, expected: Sequence[str]
-) -> Sheet:
-    if sources.is_workbook(data):
-        return _workbook(name, data, sheet)
-    if data.startswith(b"PAR1"):
-        return _parquet(name, data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or a protected workbook; save it as xlsx or CSV.")
+def check_shape(name: str, rows: int, cells: int) -> None:
+    for count, most, what in ((rows, MOST_ROWS, "rows"), (cells, MOST_CELLS, "cells")):
+        if count > most:
+            raise InputError(
+                f"{name} has more than the limit of {most:,} {what}; read it in parts."
+            )
+
+
+def from_text(name: str, data: bytes, encoding: str | None, expected: Sequence[str]) -> Sheet:
     code, guessed = encoding_of(data, name, encoding, expected)
 
     def lines() -> Iterator[str]:
@@ -60,7 +59,9 @@ def read_sheet(
         return itertools.chain([stream.readline().lstrip("\ufeff")], stream)
 
     separator = _separator(list(itertools.islice(lines(), SAMPLE_ROWS)))
-    cells = _gather(name, _split(name, lines(), separator))
+    rows = max(data.count(b"\n"), data.count(b"\r"))  # which takes no time, unlike reading them
+    check_shape(name, rows, rows + data.count(separator.encode()) * (separator != " "))
+    cells = gather(name, _split(name, lines(), separator))
     return Sheet(name, *cells, separator, code if guessed else None)
 
 
@@ -72,13 +73,14 @@ def _separator(lines: list[str]) -> str:
             rows = [row for row in _reader(lines, separator) if len(row) > 1]
         except csv.Error:
             return 0, 0
-        dated = sum(any(stamps.is_date(_trim(cell)) for cell in row[:40]) for row in rows)
+        dated = sum(any(stamps.is_date(trim(cell)) for cell in row[:40]) for row in rows)
         even = int(np.bincount([len(row) for row in rows] or [0])[1:].max(initial=0))
         # In tenths of the lines, so that a title cannot break a tie.
         return round(10 * dated / len(lines)), round(10 * even / len(lines)) if dated == 0 else 1
 
     best = max(_SEPARATORS, key=merit)
-    return best if merit(best)[0] or not merit(" ")[0] else " "
+    by_spaces = merit(" ")[0] or (merit(" ")[1] and not merit(best)[1])
+    return " " if by_spaces and not merit(best)[0] else best
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:
@@ -97,20 +99,20 @@ def _split(name: str, lines: Iterable[str], separator: str) -> Iterator[tuple[in
         raise InputError(f"{name}, row {start}: {error}; mend that row.") from None
 
 
-def _gather(name: str, numbered: Iterator[tuple[int, Sequence[Any]]]) -> tuple[Any, Any, Any]:
+def gather(name: str, numbered: Iterator[tuple[int, Sequence[Any]]]) -> tuple[Any, Any, Any]:
     """Cells, row numbers and widths. Equal cells share one object, to keep a long file small."""
     blocks: list[np.ndarray] = []
     numbers, widths, widest = [], [], 0
     while batch := list(itertools.islice(numbered, 20_000)):
         sizes = np.array([len(row) for _, row in batch])
         widest = max(widest, sizes.max())
-        if widest * (20_000 * len(blocks) + len(batch)) > MOST_CELLS:
-            raise InputError(f"{name} has more than {MOST_CELLS:,} cells; read it in parts.")
+        rows = 20_000 * len(blocks) + len(batch)
+        check_shape(name, rows, rows * widest)
         flat = np.fromiter(itertools.chain.from_iterable(row for _, row in batch), object)
         codes, distinct = pd.factorize(flat)
         block = np.full((len(batch), sizes.max()), "", dtype=object)
         block[np.arange(sizes.max()) < sizes[:, None]] = np.array(
-            [*map(_trim, distinct), ""], object
+            [*map(trim, distinct), ""], object
         )[codes]
         filled = (block != "").any(1)
         blocks.append(block[filled])
@@ -122,7 +124,7 @@ def _gather(name: str, numbered: Iterator[tuple[int, Sequence[Any]]]) -> tuple[A
     return np.vstack(padded), np.concatenate(numbers), np.concatenate(widths)
 
 
-def _trim(cell: Any) -> str | float:
+def trim(cell: Any) -> str | float:
     if isinstance(cell, str):
         cell = cell.strip(_INVISIBLE)
         if cell[:1] in "='\"" and (found := _AS_TEXT.fullmatch(cell)):
@@ -134,54 +136,3 @@ def _trim(cell: Any) -> str | float:
         seconds = round(cell.total_seconds())
         return f"{seconds // 3600}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"
     return str(cell)
-
-
-def _workbook(name: str, data: bytes, wanted: str | None) -> Sheet:
-    openpyxl = optional("openpyxl", extra="xlsx", purpose=f"Reading {name}")
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            pages = {page.title: page for page in book.worksheets}
-            for page in pages.values():
-                page.reset_dimensions()  # some programs write a wrong size, which hides rows
-            fitting = [wanted] if wanted is not None else _data_pages(pages)
-            if len(fitting) != 1 or fitting[0] not in pages:
-                raise InputError(
-                    f"{name} has the sheets {listing(map(repr, pages), 20)}; choose with sheet=."
-                )
-            return Sheet(name, *_gather(name, enumerate(pages[fitting[0]].values, 1)))
-    except InputError:
-        raise
-    except Exception as error:  # of the zip, the XML or the workbook
-        raise InputError(f"{name} is a damaged workbook ({error}); save it again.") from None
-
-
-def _data_pages(pages: dict[str, Any]) -> list[str]:
-    dates = {}
-    for title, page in pages.items():
-        cells = [
-            cell for row in itertools.islice(page.values, 50) for cell in row if cell is not None
-        ]
-        if cells:
-            dates[title] = sum(stamps.is_date(_trim(cell)) for cell in cells)
-    most = max(dates.values(), default=0)
-    return [title for title, n in dates.items() if n >= most / 5] or list(pages)[:1]
-
-
-def _parquet(name: str, data: bytes) -> Sheet:
-    parquet = optional("pyarrow.parquet", extra="parquet", purpose=f"Reading {name}")
-    try:
-        file = parquet.ParquetFile(io.BytesIO(data))
-        # Parquet packs repeats to nothing, so the count of cells is what tells its size.
-        sources.check_size(8 * file.metadata.num_rows * file.metadata.num_columns, name)
-        frame = file.read().to_pandas(timestamp_as_object=False)
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{name} is a damaged Parquet file ({error}); get it again.") from None
-    if any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex):
-        frame = frame.reset_index()
-    for column in frame.select_dtypes(exclude="number"):
-        frame[column] = frame[column].astype(str).where(frame[column].notna())
-    rows = itertools.chain([tuple(frame.columns)], frame.itertuples(index=False, name=None))
-    return Sheet(name, *_gather(name, enumerate(rows)))

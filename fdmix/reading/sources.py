@@ -1,4 +1,4 @@
-"""From paths and patterns to the bytes of each file, unpacked within a limit."""
+"""From paths, patterns and open files to the bytes of each file, unpacked within a limit."""
 
 from __future__ import annotations
 
@@ -8,16 +8,36 @@ import io
 import os
 import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import pandas as pd
+
 from fdmix.errors import InputError, NoSuchFile
 
-MOST_BYTES = 2**30  # in all, before and after unpacking
+MOST_BYTES = 2**28  # in all, before and after unpacking
 
 _PACKERS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 
-Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Place = str | os.PathLike[str]
+Source = Place | Iterable[Place] | IO[Any] | pd.DataFrame | pd.Series
+
+
+def inputs(source: Any) -> Iterator[tuple[str, bytes | str | pd.DataFrame]]:
+    """The name and the contents of each table. Those of an open text file are decoded already."""
+    if isinstance(source, pd.DataFrame | pd.Series):
+        yield "The data frame", pd.DataFrame(source)
+    elif not hasattr(source, "read"):
+        yield from contents(find(source))
+    else:
+        name = source.name if isinstance(getattr(source, "name", None), str) else "The open file"
+        with _reading(name):
+            text = isinstance(source.read(0), str)
+            data = source.read(MOST_BYTES + 1) if text else _read(source, 0, name)
+            check_size(len(data), name)
+            parts = [(name, data)] if isinstance(data, str) else list(_unpacked(name, data, 0))
+        yield from parts
 
 
 def find(paths: Any) -> list[Path]:
@@ -27,7 +47,10 @@ def find(paths: Any) -> list[Path]:
         else list(paths)
     )
     if not several or not all(isinstance(each, str | os.PathLike) for each in several):
-        raise InputError(f"paths={paths!r:.60} must be a path, a pattern or a list of them.")
+        raise InputError(
+            f"paths={paths!r:.60} must be a path, a pattern, a list of them, an open file "
+            "or a data frame."
+        )
     found: dict[Path, Path] = {}
     for path in (Path(each).expanduser() for each in several):
         matches = (
@@ -50,19 +73,24 @@ def check_size(size: int, what: str) -> None:
         )
 
 
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # each packer has errors of its own
+        raise InputError(
+            f"{name} cannot be read ({error}); if it is cut short or damaged, get it again."
+        ) from None
+
+
 def contents(paths: list[Path]) -> Iterator[tuple[str, bytes]]:
     """The name and the bytes of each file, and of each member of a zip archive."""
     used = 0
     for path in paths:
-        try:
-            with path.open("rb") as stream:
-                parts = list(_unpacked(str(path), _read(stream, used, str(path)), used))
-        except InputError:
-            raise
-        except Exception as error:  # each packer has errors of its own
-            raise InputError(
-                f"{path} cannot be read ({error}); if it is cut short or damaged, get it again."
-            ) from None
+        with _reading(str(path)), path.open("rb") as stream:
+            parts = list(_unpacked(str(path), _read(stream, used, str(path)), used))
         used += sum(len(data) for _, data in parts)
         yield from parts
 

@@ -1,4 +1,4 @@
-"""Read dates and times of day, with one order of day, month and year for the whole input."""
+"""Read dates and stamps as text, with one order of day, month and year for the whole input."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdmix.data.periods import DAY, HOUR, SECOND
+from fdmix.data.periods import DAY
 from fdmix.errors import InputError
 from fdmix.numerics.arrays import Floats, Integers
+from fdmix.reading import clocks
+from fdmix.reading.clocks import Clock
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -33,17 +35,26 @@ _DATE = re.compile(
     rf"|(?P<lead>{_WORD})[-/ ]?(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{{4}}|\d\d)"
     r")(?:(?:[T_ ,]+|(?<=\d{8}))(?P<time>\d.*))?"
 )
-_TIME = re.compile(
-    r"(?P<h>\d\d?)(?:[:.h]?(?P<m>[0-5]\d)(?:[:.]?(?P<s>[0-5]\d(?:[.,]\d+)?))?)? ?(?:h|uhr)?"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>[a-z]{1,5})?"
-    r" ?(?:(?P<sign>[-+\u2013]) ?(?P<oh>\d\d?):?(?P<om>[0-5]\d)?(?::00)?)?(?: ?[\[(].*[\])])?",
-    re.IGNORECASE,
-)
+_SPACED_RANGE = re.compile(r"(.*?\d:\d\d.*?) +(?:[-\u2013\u2014~/]|to|bis) +(\d.*)", re.IGNORECASE)
+_TIGHT_RANGE = re.compile(r"(.*?\d:\d\d[^-\u2013~/]*)[-\u2013~/](\d.*)")
 
 
-class Stamps(NamedTuple):
-    local: Integers  # microseconds on the clock, as written
-    offsets: Floats  # from UTC, likewise; NaN where none was written
+class Times(NamedTuple):
+    """When some rows, or some columns, were measured. All are microseconds."""
+
+    day: Integers  # since 1970
+    clock: Integers  # since that day began, as written
+    offsets: Floats  # from UTC; NaN where none was written
+    #: Whether each names a whole interval, and is its start, so that no convention is needed.
+    whole: bool = False
+    #: If the intervals of a day are numbered, their length. The count may run through a change of
+    #: the clocks.
+    width: int = 0
+
+    @classmethod
+    def of_day(cls, clock: np.ndarray, *, whole: bool = False, width: int = 0) -> Times:
+        clock = np.round(clock).astype(np.int64)
+        return cls(0 * clock, clock, np.full(len(clock), np.nan), whole, width)
 
 
 class _Date(NamedTuple):
@@ -54,28 +65,31 @@ class _Date(NamedTuple):
 
 
 def is_date(cell: Any) -> bool:
-    found = _date(cell) if isinstance(cell, str) and 6 <= len(cell) <= 80 else None
-    return found is not None and (not found.time or _time(found.time) is not None)
+    """With or without a time, or a range of such."""
+    if not isinstance(cell, str) or not 6 <= len(cell) <= 80 or clocks.is_on_day_zero(cell):
+        return False
+    return time_in(cell) is not None
 
 
-def is_clock(cell: Any) -> bool:
-    """A bare number may be an hour, but only a colon or AM and PM make that plain."""
-    return isinstance(cell, str) and bool(
-        re.search(r":|\dh\d|[ap]\.?m", cell, re.I) and _time(cell)
-    )
+def time_in(text: str) -> int | None:
+    """The time of day of a date, 0 if it has none, and None if the text is no date."""
+    for each in (text, halves(text)[0]):
+        if (date := _date(each)) and (clock := _within_a_day(date.time or "0")):
+            return clock.time
+    return None
 
 
-def has_time(cell: Any) -> bool:
-    """Whether a date comes with a time other than midnight."""
-    found = _date(cell) if isinstance(cell, str) else None
-    return bool(found and found.time and (_time(found.time) or (0,))[0])
+def halves(text: str) -> tuple[str, str]:
+    """The start and the end of what may be a range, though the end may be an offset from UTC."""
+    found = _SPACED_RANGE.fullmatch(text) or _TIGHT_RANGE.fullmatch(text)
+    return (found[1], found[2]) if found else (text, "")
 
 
-def read_dates(cells: np.ndarray, order: str | None, where: Where) -> Stamps:
+def read_dates(cells: np.ndarray, order: str | None, where: Where) -> Times:
     """Dates, each with or without a time."""
     # Cut at the first colon, the halves of a long series repeat, and each is read only once.
-    head_codes, heads = _coded(str(cell).partition(":")[0] for cell in cells)
-    tail_codes, tails = _coded("".join(str(cell).partition(":")[1:]) for cell in cells)
+    head_codes, heads = _coded(as_text(cell).partition(":")[0] for cell in cells)
+    tail_codes, tails = _coded("".join(as_text(cell).partition(":")[1:]) for cell in cells)
 
     def refuse(head: int, problem: str) -> InputError:
         row = int(np.argmax(head_codes == head))
@@ -90,41 +104,32 @@ def read_dates(cells: np.ndarray, order: str | None, where: Where) -> Stamps:
     hour_codes, hours = _coded(date.time for date in dates)
     codes, pairs = pd.factorize(hour_codes[head_codes] * len(tails) + tail_codes)
     times = [hours[pair // len(tails)] + tails[pair % len(tails)] or "0" for pair in pairs]
-    clock = _read_distinct(times, codes, cells, where)
-    return Stamps(days[head_codes] * DAY + clock.local, clock.offsets)
+    found = gathered([_within_a_day(time) for time in times], codes, cells, where)
+    return found._replace(day=days[head_codes] * DAY)
 
 
-def read_times(cells: np.ndarray, where: Where) -> Stamps:
-    """Times of day: on a clock, as hours, or as hhmm if any number is beyond 24."""
-    codes, distinct = pd.factorize(cells)
-    texts = [f"{cell:.10g}" if isinstance(cell, float) else cell for cell in distinct]
-    if all(re.fullmatch(r"\d+([.,]\d+)?", text) for text in texts):
-        numbers = np.array([float(text.replace(",", ".")) for text in texts])
-        # 8.15 and 8.45 are minutes if the fractions stop short of .6; 8.25 and 8.75 are not.
-        dotted = all(re.fullmatch(r"\d\d?\.[0-5]\d", text) for text in texts)
-        if numbers.max() <= 24 and not (dotted and any(n % 0.5 for n in numbers)):
-            local = np.round(numbers * 3600).astype(np.int64) * SECOND
-            return Stamps(local[codes], np.full(len(codes), np.nan))
-        if np.mean(numbers > 24) > 0.5:
-            texts = [text.zfill(4 if numbers.max() <= 2400 else 6) for text in texts]
-    # A workbook may hold a time as a moment of its day 0.
-    texts = [re.sub(r"^(1899-12-3[01]|1900-01-01) ", "", text) for text in texts]
-    return _read_distinct(texts, codes, cells, where)
+def as_text(cell: Any) -> str:
+    return f"{cell:.15g}" if isinstance(cell, float) else cell
+
+
+def gathered(found: list[Clock | None], codes: Integers, cells: np.ndarray, where: Where) -> Times:
+    """The times of day of all cells, from those of the distinct ones."""
+    if None in found:
+        row = int(np.argmax(codes == found.index(None)))
+        raise InputError(f"{where(row)}: {cells[row]!r:.60} has no valid time of day; mend it.")
+    time, offsets, _ = np.array(found).T
+    return Times.of_day(time[codes])._replace(offsets=offsets[codes])
+
+
+def _within_a_day(text: str) -> Clock | None:
+    found = clocks.clock_of(text)
+    return found if found and found.time <= DAY else None
 
 
 def _coded(texts: Iterable[str]) -> tuple[Integers, list[str]]:
     """As `pandas.factorize`, but without holding all the texts at once."""
     known: dict[str, int] = {}
     return np.fromiter((known.setdefault(each, len(known)) for each in texts), np.intp), list(known)
-
-
-def _read_distinct(texts: list[str], codes: Integers, cells: np.ndarray, where: Where) -> Stamps:
-    found = [_time(text) for text in texts]
-    if None in found:
-        row = int(np.argmax(codes == found.index(None)))
-        raise InputError(f"{where(row)}: {cells[row]!r:.60} has no valid time of day; mend it.")
-    local, offsets = np.array(found).T
-    return Stamps(local.astype(np.int64)[codes], offsets[codes])
 
 
 def _date(text: str) -> _Date | None:
@@ -144,32 +149,15 @@ def _date(text: str) -> _Date | None:
         )
     if found["y"]:
         return _Date((int(found["y"]), int(found["m"]), int(found["d"])), ("ymd",), False, time)
-    word = unicodedata.normalize("NFKD", found["name"] or found["lead"]).encode("ascii", "ignore")
-    month = next((i for i, m in enumerate(_MONTHS, 1) if re.match(m, word.decode().lower())), None)
+    month = month_of(found["name"] or found["lead"])
     first, last = found["first"] or found["day"], found["last"] or found["year"]
     order = "ymd" if len(first) == 4 else "dmy"
     return None if month is None else _Date((int(first), month, int(last)), (order,), False, time)
 
 
-def _time(text: str) -> tuple[int, float] | None:
-    """Microseconds since midnight, and the offset from UTC."""
-    found = _TIME.fullmatch(" ".join(text.split()))
-    if found is None:
-        return None
-    hour, seconds = int(found["h"]), float((found["s"] or "0").replace(",", "."))
-    if found["half"]:
-        hour = hour % 12 + 12 * (found["half"].lower() == "p") if hour <= 12 else 99
-    # Spreadsheets hold times as fractions, and 14:59.999 is their way of writing 15:00.
-    seconds = round(seconds) if abs(seconds - round(seconds)) < 0.006 else seconds
-    local = hour * HOUR + round((60 * int(found["m"] or 0) + seconds) * SECOND)
-    offset = 0.0 if (found["zone"] or "").upper() in ("Z", "UTC", "GMT") else np.nan
-    if found["sign"]:
-        offset = (
-            (int(found["oh"]) + int(found["om"] or 0) / 60)
-            * HOUR
-            * (1 if found["sign"] == "+" else -1)
-        )
-    return (local, offset) if local <= DAY else None
+def month_of(name: str) -> int | None:
+    word = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    return next((i for i, starts in enumerate(_MONTHS, 1) if re.match(starts, word)), None)
 
 
 def _day(date: _Date, order: str) -> int | None:

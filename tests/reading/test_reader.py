@@ -117,8 +117,8 @@ def test_one_late_row_settles_the_order_for_every_file(tmp_path):
         (["t;v", "2024-01-01 00:00;1,5", "2024-01-01 01:00;2,5", "2024-01-01 02:00;2.5"], "row 4"),
         (["t,a,b", "2024-01-01 00:00,1,2"], "value= from 'a', 'b'"),
         (["t,101,102,103", "2024-01-01 06:00,1,2,3"], "value= from '101'"),
-        (["from,to,v", "2024-01-01 06:00,2024-01-01 07:00,2"], "time= from 'from', 'to'"),
-        (["day,slot,v", "2024-01-01,1,2"], r"time=\['day', COLUMN\]"),
+        (["utc,cet,v", "2024-01-01 06:00,2024-01-01 07:00,2"], "time= from 'utc', 'cet'"),
+        (["day,lane,v", "2024-01-01,1,2"], r"time=\['day', COLUMN\]"),
         (["t,v"], "no rows"),
         ([""], "empty"),
     ],
@@ -221,7 +221,7 @@ def test_limits_and_damage(tmp_path, monkeypatch):
             fm.read_table(tmp_path / name)
 
 
-@pytest.mark.filterwarnings("ignore:.*repeated stamp")
+@pytest.mark.filterwarnings("ignore:.*repeated stamp", "ignore:The last day has only")
 def test_real_exports(shared):
     for case in json.loads((shared / "reference" / "exports.json").read_text(encoding="utf-8")):
         x = fm.read_table(

@@ -1,0 +1,341 @@
+"""The ways to write a time: one table, in which each has its evidence and its reader.
+
+A form of date fills one or more columns, and may hold the time of day too. A form of time fills
+further columns, or the headings of a table that has a row for each day. The first that fits is
+taken, so a form with stricter evidence comes earlier.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.periods import DAY, HOUR, SECOND
+from fdmix.errors import InputError
+from fdmix.numerics.arrays import Floats
+from fdmix.reading import clocks, stamps
+from fdmix.reading.cells import Cells
+from fdmix.reading.stamps import Times, as_text
+
+MINUTE = 60 * SECOND
+PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
+
+# The headings under which a form is looked for unasked. Under ANY, its cells are evidence enough.
+ANY = ""
+DATE = "date|datetime|timestamp|time|day|datum|zeit|zeitstempel|fecha|data|ts|dt|yyyymmdd|yymmdd"
+EPOCH = f"{DATE}|(?:unix|epoch|time|timestamp|unixtime|unixtimestamp)(?:s|ms|us|ns|millis)?"
+YEAR, MONTH = "year|yr|yyyy|yy|jahr|annee|ano|anno", "month|mon|mo|mnth|mm|monat|mois|mes"
+DAY_OF_MONTH, DAY_OF_YEAR = "day|dd|dy|da|tag|jour|dia", "doy|dayofyear|julianday|yday"
+HOURS = "hour|hours|hr|h|hh|he|stunde|heure|hora|ora|uur"
+MINUTES, SECONDS = "minute|minutes|min|mn|mi|mm|minuto", "second|seconds|sec|ss"
+PERIODS = "period|periode|periodo|sp|tp|interval|slot|block|timeblock|halfhour|quarterhour|ptu"
+TIME = f"{HOURS}|time|hhmm|hrmn|zeit|uhrzeit"
+
+
+@dataclass(frozen=True)
+class Form:
+    name: str
+    headings: tuple[str, ...]  # one for each of its columns
+    fits: Callable[..., bool]  # of those columns, as is `read`
+    read: Callable[..., Times]
+    counted: bool = False  # whether it is a bare count since some epoch, which users should hear
+
+
+def choose(forms: Sequence[Form], columns: Sequence[Cells]) -> tuple[Form, list[int]] | None:
+    """The first form that fits these columns, and the order in which it takes them."""
+    for form in forms:
+        if len(form.headings) != len(columns):
+            continue
+        places = [
+            next((j for j, column in enumerate(columns) if column.is_headed(words)), -1)
+            for words in form.headings
+        ]
+        order = places if sorted(places) == [*range(len(columns))] else [*range(len(columns))]
+        if form.fits(*(columns[j] for j in order)):
+            return form, order
+    return None
+
+
+def times_in(column: Cells) -> set[int]:
+    """The times of day that some of a column's dates come with."""
+    found = choose(DATES, [column])
+    if found is not None and found[0].counted:
+        return set(found[0].read(column).clock.tolist())
+    return {stamps.time_in(cell) or 0 for cell in column.sample}
+
+
+# Dates
+
+
+def _are_ranges(column: Cells) -> bool:
+    """An offset from UTC looks like the end of a range, but takes only a few values."""
+    ends = {stamps.halves(cell)[1] for cell in column.sample}
+    ranges = any(map(stamps.is_date, ends)) or len(ends) > 4
+    return ranges and column.mostly(lambda cell: stamps.halves(cell)[1] and stamps.is_date(cell))
+
+
+def _starts_of_ranges(column: Cells) -> Times:
+    starts = np.array([stamps.halves(as_text(cell))[0] for cell in column.cells], dtype=object)
+    return _dates(replace(column, cells=starts))._replace(whole=True)
+
+
+def _dates(column: Cells) -> Times:
+    return stamps.read_dates(column.cells, column.date_order, column.where)
+
+
+def _with_dashes(text: str) -> str:
+    """240513 or 13052024, which has lost its first 0 if it was kept as a number."""
+    found = re.fullmatch(r"(\d\d)(\d\d)(\d\d)|(\d\d?)(\d\d)((?:19|20)\d\d)", text)
+    return "-".join(filter(None, found.groups())) if found else text
+
+
+def _are_digits(column: Cells) -> bool:
+    def could_be_a_date(cell: str) -> bool:
+        numbers = _with_dashes(cell).split("-") if cell.isdecimal() else []
+        return len(numbers) == 3 and 1 <= min(int(numbers[0]) or 1, int(numbers[1])) <= 12
+
+    return column.mostly(could_be_a_date)
+
+
+def _digits(column: Cells) -> Times:
+    codes, distinct = pd.factorize(column.cells)
+    dashed = np.array([_with_dashes(as_text(cell)) for cell in distinct], dtype=object)
+    return _dates(replace(column, cells=dashed[codes]))
+
+
+def _count(name: str, headings: str, unit: float, since: str, least: float, most: float) -> Form:
+    """Units of so many seconds since a date. Unix time is in UTC."""
+    start = int(np.datetime64(since, "s").astype(int))
+
+    def read(column: Cells) -> Times:
+        seconds = column.numbers(f"in {name}", least / 10, most * 10) * unit
+        local = (np.round(seconds, 0 if unit > 1 else 3) * SECOND).round().astype(np.int64)
+        day, clock = np.divmod(local + start * SECOND, DAY)
+        return Times(day * DAY, clock, np.full(len(day), np.nan if start else 0.0))
+
+    return Form(name, (headings,), lambda column: column.around(least, most), read, counted=True)
+
+
+def _unix(unit: str, seconds: float) -> Form:
+    return _count(f"Unix {unit}, in UTC", EPOCH, seconds, "1970", 1e8 / seconds, 4e9 / seconds)
+
+
+def _are_years(column: Cells) -> bool:
+    return column.around(1800, 2200) or column.within(0, 99)
+
+
+def _are_months(column: Cells) -> bool:
+    return column.around(1, 12) or column.mostly(stamps.month_of)
+
+
+def _years(column: Cells) -> np.ndarray:
+    years = column.numbers("a year", 0, 9999).astype(int)
+    return (years + np.select([years < 69, years < 100], [2000, 1900]) - 1970).astype("M8[Y]")
+
+
+def _from_parts(year: Cells, month: Cells, day: Cells) -> Times:
+    codes, names = pd.factorize(month.cells)
+    numbered = np.array([float(n) if (n := stamps.month_of(as_text(m))) else m for m in names], "O")
+    months = replace(month, cells=numbered[codes]).numbers("a month", 1, 12).astype(int)
+    return _days_into(_years(year).astype("M8[M]") + (months - 1), day)
+
+
+def _days_into(starts: np.ndarray, day: Cells) -> Times:
+    """`starts` are months or years."""
+    dates = starts.astype("M8[D]") + (day.numbers("a day", 1, 366).astype(int) - 1)
+    if (beyond := dates.astype(starts.dtype) != starts).any():
+        raise day.refusal(int(beyond.argmax()), f"a day of {starts[beyond][0]}")
+    return Times.of_day(np.zeros(len(dates)))._replace(day=dates.astype(np.int64) * DAY)
+
+
+AS_DATES = Form("dates", (ANY,), lambda column: column.mostly(stamps.is_date), _dates)
+DATES = (
+    Form("ranges of dates and times", (ANY,), _are_ranges, _starts_of_ranges),
+    AS_DATES,
+    Form("dates as six or eight digits", (DATE,), _are_digits, _digits),
+    _count("a spreadsheet's days since 1900", DATE, 86_400, "1899-12-30", 25_000, 70_000),
+    _unix("seconds", 1),
+    _unix("milliseconds", 1e-3),
+    _unix("microseconds", 1e-6),
+    _unix("nanoseconds", 1e-9),
+    Form(
+        "years, months and days",
+        (YEAR, MONTH, DAY_OF_MONTH),
+        lambda year, month, day: _are_years(year) and _are_months(month) and day.around(1, 31),
+        _from_parts,
+    ),
+    Form(
+        "years and days of the year",
+        (YEAR, DAY_OF_YEAR),
+        lambda year, day: _are_years(year) and day.is_headed(DAY_OF_YEAR) and day.around(1, 366),
+        lambda year, day: _days_into(_years(year), day),
+    ),
+)
+
+
+# Times of day
+
+
+def _are_clock_ranges(column: Cells) -> bool:
+    ranges = {found for cell in column.sample if (found := clocks.range_of(cell))}
+    own_ends = len({end for _, end in ranges}) > len(ranges) / 2  # unlike offsets from UTC
+    return len(ranges) > 2 and own_ends and column.mostly(clocks.range_of)
+
+
+def _clock_ranges(column: Cells) -> Times:
+    codes, distinct = pd.factorize(column.cells)
+    found = [clocks.range_of(as_text(cell)) for cell in distinct]
+    starts = [None if each is None else clocks.Clock(each[0], np.nan, False) for each in found]
+    return stamps.gathered(starts, codes, column.cells, column.where)._replace(whole=True)
+
+
+def _clocks(column: Cells, digits: int = 0) -> Times:
+    codes, distinct = pd.factorize(column.cells)
+    found = [
+        clocks.clock_of(as_text(cell).zfill(digits) if cell != "" else "") for cell in distinct
+    ]
+    times = stamps.gathered(found, codes, column.cells, column.where)
+    clock = times.clock - DAY * (times.clock.min() >= DAY)  # all are on a workbook's day 1
+    # Only a day that starts late can run past 24:00.
+    if (late := clock > min(clock.min() + DAY, clocks.LATEST)).any():
+        raise column.refusal(int(late.argmax()), "a valid time of day")
+    return times._replace(clock=clock)
+
+
+def _count_a_day(column: Cells) -> int | None:
+    """How many periods a day has, if the highest number shows that, on any day of the year."""
+    count = column.levels[-1] + (column.levels[0] == 0)
+    return next((n for n in PERIODS_A_DAY if abs(count - n) in (0, n // 24)), None)
+
+
+def _are_periods(column: Cells) -> bool:
+    if not column.within(0, 1500) or column.is_headed(f"{MINUTES}|{SECONDS}"):
+        return False
+    levels = column.levels
+    in_a_row = len(levels) > 0.7 * np.ptp(levels) and np.diff(levels).min(initial=2) == 1
+    beyond_hours = _count_a_day(column) is not None and levels[-1] > 24 and levels[0] <= 1
+    return bool(in_a_row and (beyond_hours or column.is_headed(PERIODS)))
+
+
+def _periods(column: Cells) -> Times:
+    count = _count_a_day(column)
+    if count is None and (column.step is None or column.levels[-1] * column.step > DAY):
+        raise InputError(
+            f"{column.where(0)}: the periods under {column.heading!r} run only to "
+            f'{column.levels[-1]:g}, which does not show their length; give it, as step="30min".'
+        )
+    width = DAY // count if count else column.step or 0
+    numbers = column.numbers("the number of a period") - (column.levels[0] > 0)
+    return Times.of_day(numbers * width, whole=True, width=width)
+
+
+def _in_units(unit: int, what: str, column: Cells) -> Times:
+    return Times.of_day(np.round(column.numbers(what) * unit / SECOND) * SECOND)
+
+
+def _hours(column: Cells) -> Times:
+    numbered = column.within(1, 24) and bool(column.levels[-1] >= 23)
+    return _in_units(HOUR, "an hour", column)._replace(width=HOUR * numbered)
+
+
+def _are_dotted(column: Cells) -> bool:
+    """8.15 and 8.45 are minutes if the fractions stop short of .6; 8.25 and 8.75 are not."""
+    dotted = all(re.fullmatch(r"\d\d?\.[0-5]\d", cell) for cell in column.sample)
+    return dotted and bool((column.levels % 0.5).any())
+
+
+def _are_hours(column: Cells) -> bool:
+    return column.within(0, 36, whole=False) and np.ptp(column.levels) <= 24
+
+
+def _could_be_digits(levels: Floats, pairs: int) -> bool:
+    """Whether the minutes, and with two pairs the seconds, stay below 60."""
+    return all((levels // 100**i % 100 < 60).all() for i in range(pairs))
+
+
+def _are_hhmm(column: Cells) -> bool:
+    fit = column.within(0, 3600) and _could_be_digits(column.levels, 1)
+    return fit and column.levels[-1] >= 100 and not column.is_headed(f"{MINUTES}|{SECONDS}")
+
+
+def _are_hhmmss(column: Cells) -> bool:
+    fit = column.within(0, 240_000) and _could_be_digits(column.levels, 2)
+    return fit and column.levels[-1] > 3600 and not column.is_headed(SECONDS)
+
+
+def _are_minutes(column: Cells) -> bool:
+    """Numbers below 60 could be anything, unless the heading says what they are."""
+    plain = column.is_headed(MINUTES) or not (column.is_headed(SECONDS) or column.within(0, 59))
+    return plain and column.within(0, 1440)
+
+
+def _are_sixtieths(*columns: Cells) -> bool:
+    return all(column.within(0, 60, whole=False) for column in columns)
+
+
+def _from_units(hour: Cells, *smaller: Cells) -> Times:
+    clock = hour.numbers("an hour") * HOUR
+    for column, unit in zip(smaller, (MINUTE, SECOND), strict=False):
+        clock = clock + column.numbers("a number of minutes or seconds") * unit
+    return Times.of_day(clock)
+
+
+def _intervals_of_hours(hour: Cells, interval: Cells) -> Times:
+    """Hours that never start from 0 are numbered from 1, as the intervals are."""
+    width = HOUR // int(interval.levels[-1])
+    clock = (hour.numbers("an hour") - (hour.levels[0] > 0)) * HOUR
+    clock += (interval.numbers("the number of an interval") - 1) * width
+    return Times.of_day(clock, whole=True, width=width)
+
+
+AS_CLOCKS = Form("clock times", (ANY,), lambda column: column.mostly(clocks.is_clock), _clocks)
+TIMES = (
+    Form("ranges of clock times", (f"{TIME}|{PERIODS}",), _are_clock_ranges, _clock_ranges),
+    AS_CLOCKS,
+    Form(
+        "hours, minutes and seconds",
+        (HOURS, MINUTES, SECONDS),
+        lambda hour, *smaller: hour.within(0, 36) and _are_sixtieths(*smaller),
+        _from_units,
+    ),
+    Form(
+        "hours and their numbered intervals",
+        (HOURS, PERIODS),
+        lambda hour, part: hour.within(0, 25) and part.is_headed(PERIODS) and part.within(1, 12),
+        _intervals_of_hours,
+    ),
+    Form(
+        "hours and minutes",
+        (HOURS, MINUTES),
+        lambda hour, minute: hour.within(0, 36) and _are_sixtieths(minute),
+        _from_units,
+    ),
+    Form("numbered periods of the day", (f"{PERIODS}|{TIME}",), _are_periods, _periods),
+    Form("hours and minutes with a dot", (TIME,), _are_dotted, _clocks),
+    Form(
+        "fractions of a day",
+        (TIME,),
+        lambda c: c.within(0, 1, whole=False) and len(c.levels) > 2 and not c.is_headed(HOURS),
+        partial(_in_units, DAY, "a fraction of a day"),
+    ),
+    Form("hours", (TIME,), lambda c: _are_hours(c) and not c.is_headed(MINUTES), _hours),
+    Form("times as hhmm", (f"{TIME}|{PERIODS}",), _are_hhmm, partial(_clocks, digits=4)),
+    Form("times as hhmmss", (TIME,), _are_hhmmss, partial(_clocks, digits=6)),
+    Form(
+        "minutes of the day",
+        (f"{MINUTES}|{TIME}",),
+        _are_minutes,
+        partial(_in_units, MINUTE, "a minute of the day"),
+    ),
+    Form(
+        "seconds of the day",
+        (f"{SECONDS}|{TIME}",),
+        lambda c: c.within(0, 86_400) and (c.is_headed(SECONDS) or c.levels[-1] > 1440),
+        partial(_in_units, SECOND, "a second of the day"),
+    ),
+)

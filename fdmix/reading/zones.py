@@ -1,0 +1,108 @@
+"""Time zones, and the two days a year on which the clocks change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.periods import DAY, HOUR
+from fdmix.errors import InputError, warn
+from fdmix.numerics.arrays import Floats, Integers, Mask
+from fdmix.reading.stamps import Times, Where
+
+# Zones in which markets number a day's periods. Half hours are tried in London first.
+_LIKELY = ("Europe/Paris", "America/New_York", "Australia/Sydney", "Pacific/Auckland")
+_MOST_OFFSETS = 8
+
+
+def as_index(microseconds: Integers) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(microseconds.astype("datetime64[us]"))
+
+
+def as_pair(tz: Any) -> tuple[Any, Any]:
+    """The zone of stamps that have no offset, if it was given, and the zone to convert to."""
+    pair = tuple(tz) if isinstance(tz, tuple | list) and len(tz) == 2 else (None, tz)
+    for zone in pair:
+        try:
+            pd.Timestamp(0).tz_localize(zone)
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                f'tz={tz!r} is not known; give a name such as "Europe/London".'
+            ) from None
+    return pair
+
+
+def zone_of_count(times: Times, seen: Mask, given: Any) -> Any:
+    """Where periods are numbered through a change of the clocks, the zone of those clocks."""
+    ends = times.clock + times.width * times.whole
+    lengths = pd.Series(ends[seen]).groupby(times.day[seen]).max()
+    days, lengths = as_index(lengths.index.to_numpy()), lengths.to_numpy()
+    half_hours = ["Europe/London"] if times.width == HOUR // 2 else []
+    for zone in [given] if given else (*half_hours, *_LIKELY):
+        real = DAY + _offsets_at(days, zone) - _offsets_at(days + pd.Timedelta(days=1), zone)
+        if (lengths <= real).all() and (lengths == real)[real != DAY].any():
+            if not given:
+                warn(
+                    f"The periods of {days[real != DAY][0]:%Y-%m-%d} are counted through a change "
+                    f"of the clocks, which was taken to be that of {zone}. Name the zone with tz=."
+                )
+            return zone
+    if (long := lengths > DAY).any():
+        raise InputError(
+            f"The periods of {days[long][0]:%Y-%m-%d} last longer than 24 hours; name the zone "
+            "whose clocks changed then with tz=, or mend them."
+        )
+    return None
+
+
+def offsets_at_midnight(day: Integers, zone: Any) -> Floats:
+    days, rows = np.unique(day, return_inverse=True)
+    return _offsets_at(as_index(days), zone)[rows].astype(float)
+
+
+def converted(
+    local: Integers,
+    offsets: Floats,
+    back: int,
+    groups: Iterable[Integers],
+    zones: tuple[Any, Any],
+    where: Where,
+) -> Integers:
+    """Times on the clock of another zone, moved `back` from the ends of their intervals."""
+    (source, target), bare = zones, np.isnan(offsets)
+    if source is None and bare.any():
+        raise InputError(
+            f"{where(int(bare.argmax()))} has no UTC offset to convert from; give "
+            f'tz=("UTC", {target!r}) with the zone that it is in, or leave tz out.'
+        )
+    if len(np.unique(offsets[~bare])) > _MOST_OFFSETS:
+        raise InputError(
+            "The stamps end in too many different offsets to be offsets; leave tz out."
+        )
+    utc = local - back - np.nan_to_num(offsets).astype(np.int64)
+    for rows in groups if bare.any() else ():
+        # An end is what the clock showed then, or else it is the start plus a step. The two differ
+        # when the clocks change, and the wrong reading gives times that clash or never were.
+        rows = rows[bare[rows]]
+        readings = [_in_utc(local[rows] - early, source, early - back) for early in {0, back}]
+        utc[rows] = min(readings, key=lambda found: found[1])[0]
+    return as_index(utc).tz_localize("UTC").tz_convert(target).tz_localize(None).asi8
+
+
+def _in_utc(local: Integers, zone: Any, shift: int) -> tuple[Integers, int]:
+    """One detector's times in UTC, and how many of them are impossible."""
+    times = as_index(local)
+    newest_first = len(local) > 1 and np.median(np.diff(local)) < 0
+    earlier = ~times.duplicated("last" if newest_first else "first")  # of autumn's two hours
+    placed = times.tz_localize(zone, ambiguous=earlier, nonexistent="shift_forward")
+    faults = placed.duplicated().sum() + (placed.tz_localize(None) != times).sum()
+    return placed.as_unit("us").asi8 + shift, int(faults)
+
+
+def _offsets_at(days: pd.DatetimeIndex, zone: Any) -> Integers:
+    first = np.ones(len(days), dtype=bool)
+    placed = days.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
+    return days.as_unit("us").asi8 - placed.as_unit("us").asi8
