@@ -1,5 +1,6 @@
 import os
 from functools import partial
+from threading import Event, Thread
 
 import numpy as np
 import pytest
@@ -21,6 +22,26 @@ def test_linear_algebra_runs_on_one_thread_and_is_then_released():
             pytest.skip("this BLAS has only one thread")
         assert single_threaded(blas_threads)() == {1}
         assert blas_threads() == {2}
+
+
+@pytest.mark.parametrize("main_first", [True, False])
+def test_overlapping_threads_leave_the_limit_as_it_was(main_first):
+    single_threaded(int)()
+    before, first_in, second_in, first_out = blas_threads(), Event(), Event(), Event()
+
+    def first():
+        single_threaded(lambda: (first_in.set(), second_in.wait(9)))()
+        first_out.set()
+
+    def second():
+        first_in.wait(9)
+        single_threaded(lambda: (second_in.set(), first_out.wait(9)))()
+
+    here, there = (first, second) if main_first else (second, first)
+    (other := Thread(target=there)).start()
+    here()
+    other.join()
+    assert blas_threads() == before
 
 
 def grumble(number):

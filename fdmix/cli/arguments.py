@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from fdmix._version import __version__
-from fdmix.cli import commands
+from fdmix.cli import commands, networks
 from fdmix.cli.inputs import METHODS
 
 #: The options of the library that a flag of the same name sets.
@@ -73,11 +73,9 @@ def parser() -> argparse.ArgumentParser:
     sub = command(
         commands.fit,
         'fit "2024-*.csv" --holidays GB-ENG -o model.nc',
-        "fit city.csv.gz --by detector --jobs -1 --folder kept -o city.nc",
+        "fit city.csv.gz --by detector --jobs -1 --folder kept",
     )
-    sub.add_argument(
-        "-o", "--output", required=True, metavar="FILE", help="the netCDF file to write"
-    )
+    sub.add_argument("-o", "--output", metavar="FILE", help="the netCDF file to write")
     _modelling(sub)
     _network(sub)
     _reading(sub)
@@ -85,6 +83,17 @@ def parser() -> argparse.ArgumentParser:
     sub = command(commands.append, "append model.nc yesterday.csv")
     sub.add_argument("model", metavar="MODEL", help="a file from `fdmix fit`")
     sub.add_argument("-o", "--output", metavar="FILE", help="where to write it (the same file)")
+    _reading(sub)
+
+    sub = command(networks.daily, "daily kept latest.csv --by detector --jobs -1 -o next.parquet")
+    sub.set_defaults(day=None, at=None)
+    sub.add_argument("folder", metavar="FOLDER", help="of the models, which is made if need be")
+    sub.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .parquet")
+    sub.add_argument("--totals", metavar="FILE", help="another, for each day's total")
+    sub.add_argument("--days", type=int, default=1, help="how many days to forecast (1)")
+    sub.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    sub.add_argument("--by", action="append", metavar="COLUMN", help="names the detector")
+    _modelling(sub)
     _reading(sub)
 
     sub = command(commands.patterns, "patterns counts.csv --history 70 --plot patterns.png")

@@ -17,6 +17,7 @@ from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, warn
 from fdmix.evaluation.backtest import backtest as run_backtest
+from fdmix.network.result import Network
 from fdmix.numerics.arrays import observed_span
 from fdmix.reading import sources
 from fdmix.storage.files import load, save
@@ -37,8 +38,12 @@ def forecast(args: Namespace) -> None:
 
 def fit(args: Namespace) -> None:
     """Fit a model and save it."""
+    if not (args.output or args.folder):
+        raise InputError("Name the file to write with -o, or with --by a --folder.")
     output.check_target(args.output)
-    if Path(args.output).resolve() in {path.resolve() for path in sources.find(args.files)}:
+    if args.output and Path(args.output).resolve() in {
+        p.resolve() for p in sources.find(args.files)
+    }:
         raise InputError(f"{args.output} is one of the input files; give -o another name.")
     if args.by is not None:
         networks.fit(inputs.read(args), args)
@@ -57,6 +62,8 @@ def append(args: Namespace) -> None:
     if args.output and Path(target).resolve() in {p.resolve() for p in sources.find(args.files)}:
         raise InputError(f"{target} is one of the input files; give -o another name.")
     model, x = load(args.model), inputs.read(args)
+    if isinstance(model, Network):
+        raise InputError(f"{args.model} holds many detectors; use `fdmix daily` with a folder.")
     if not hasattr(model, "append"):
         raise InputError(
             f"{args.model} holds a {type(model).__name__}; write a model with `fdmix fit`."

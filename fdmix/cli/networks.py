@@ -1,28 +1,37 @@
-"""`fdmix fit` and `fdmix forecast` with `--by`."""
+"""`fdmix daily`, and `fit` and `forecast` with `--by`."""
 
 from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fdmix.cli import inputs, output
 from fdmix.data.domains import T
 from fdmix.data.fdata import FData
+from fdmix.data.fitted import state_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError
+from fdmix.errors import InputError, check_count, check_share
+from fdmix.network import output as network_output
 from fdmix.network.fitting import fit_network
-from fdmix.network.result import Network, in_words, predict_each
-from fdmix.storage.files import save
+from fdmix.network.result import Network
+from fdmix.network.store import Store
+from fdmix.network.tasks import Wanted
+from fdmix.network.work import Work, in_words
+from fdmix.reading import sources
+from fdmix.storage.files import load, save
 
 
 def fit(detectors: dict[str, FData], args: Namespace) -> None:
     network = _fitted(detectors, args, None)
-    save(network, args.output)
+    if args.output:
+        save(network, args.output)
     summary, table = network.summary(), network.table
     if args.format == "json":
         summary = replace(summary, tables={"Detectors": table})
@@ -33,13 +42,22 @@ def forecast(detectors: dict[str, FData], args: Namespace) -> None:
     if args.plot:
         raise InputError("--plot draws one detector; leave out either it or --by.")
     if args.days != 1:
-        raise InputError("--days forecasts one detector; leave out either it or --by.")
+        raise InputError("--days forecasts one detector; for many, use `fdmix daily`.")
     day, tau = max(inputs.moment(x, args) for x in detectors.values())
     network = inputs.saved(args) if args.model else _fitted(detectors, args, day)
     over = T(tau, args.ahead)
     seen = {name: inputs.so_far(inputs.day_of(x, day), over) for name, x in detectors.items()}
-    forecasts = predict_each(network.models, seen, over)
-    tables = {name: output.forecast_table(each, args.level) for name, each in forecasts.items()}
+    tail = (1 - check_share("level", args.level)) / 2
+    wanted, work = Wanted([tail, 1 - tail], totals=False), Work(args.jobs, None)
+    forecasts = dict(state_of(network).predict(seen, over, wanted, work))
+    tables = {
+        name: pd.DataFrame(
+            each.points[:, 0].T,
+            pd.Index([text.time(t, each.t_name) for t in each.t], name="time"),
+            ["mean", "lower", "upper"],
+        )
+        for name, each in forecasts.items()
+    }
     table = pd.concat(tables, names=["detector"])
     facts = {
         "day": text.label(day),
@@ -47,6 +65,45 @@ def forecast(detectors: dict[str, FData], args: Namespace) -> None:
         "interval": f"{100 * args.level:g}%",
     }
     output.show(Summary("Forecast", facts, {"Forecast": table}), table, args.format)
+
+
+def daily(args: Namespace) -> None:
+    """Append the finished days, fit the detectors that are new or due, and write the forecast."""
+    if not args.by:
+        raise InputError("daily runs many detectors; name their column with --by.")
+    files = {args.output: False} | ({args.totals: True} if args.totals else {})
+    targets = {network_output.check_target(path): totals for path, totals in files.items()}
+    if {path.resolve() for path in targets} & {path.resolve() for path in sources.find(args.files)}:
+        raise InputError("The output is one of the input files; give it another name.")
+    tail, days = (1 - check_share("level", args.level)) / 2, check_count("days", args.days)
+    detectors = inputs.read(args)
+    alive = {name: x for name, x in detectors.items() if not np.isnan(x.values).all()}
+    day = max(inputs.moment(x, args)[0] for x in (alive or detectors).values())
+
+    folder = Path(args.folder).expanduser()
+    kept = {name: r for name, r in Store.made(folder).records()[0].items() if r.file}
+    if new := {name: x for name, x in detectors.items() if name not in kept}:
+        model = partial(_fit_before, inputs.builder(args), day, args.history)
+        fit_network(new, model=model, n_jobs=args.jobs, folder=folder)
+    finished = {}
+    for name in filter(kept.__contains__, detectors):
+        x = detectors[name]
+        if (rows := (x.curves > kept[name].facts["last"]) & (x.curves < day)).any():
+            finished[name] = x[rows]
+    network = load(folder).append(finished, n_jobs=args.jobs).refit(args.history, n_jobs=args.jobs)
+
+    end = day + pd.Timedelta(days=days)
+    given = {
+        name: x[rows]
+        for name, x in detectors.items()
+        if name in network.models and (rows := (x.curves >= day) & (x.curves < end)).any()
+    }
+    wanted, before = Wanted([tail, 1 - tail], bool(args.totals)), day - pd.Timedelta(seconds=1)
+    found = state_of(network).forecast(days, given, before, wanted, Work(args.jobs, None))
+    network_output.write(found, wanted.levels, targets)
+    summary = network.summary()
+    facts = {"forecast from": text.label(day), **summary.facts}
+    output.show(replace(summary, facts=facts), network.table, args.format)
 
 
 def _fitted(detectors: dict[str, FData], args: Namespace, day: pd.Timestamp | None) -> Network:

@@ -20,7 +20,7 @@ from fdmix.storage.atomic import check_writable
 def show(summary: Summary, main: pd.DataFrame, form: str) -> None:
     """A table and JSON give the whole summary. CSV can hold only the `main` table."""
     if form == "csv":
-        _flat(main).map(_inert).rename(columns=_inert).to_csv(
+        _flat(main).map(text.inert).rename(columns=text.inert).to_csv(
             sys.stdout, index=False, lineterminator="\n"
         )
     elif form == "json":
@@ -66,8 +66,3 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 
 def _records(table: pd.DataFrame) -> Any:
     return json.loads(_flat(table).to_json(orient="records", double_precision=15))
-
-
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
 import os
-import re
-import types
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from fdmix._version import __version__
-from fdmix.data.container import attached
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import Fitted, as_builder, state_of
+from fdmix.data.fitted import as_builder, from_state
 from fdmix.errors import DataWarning, InputError
-from fdmix.network.result import Network, warn_about
-from fdmix.parallel import check_jobs, run_all
+from fdmix.network import tasks
+from fdmix.network.fleet import Fleet
+from fdmix.network.result import Network
+from fdmix.network.store import Kept, Record, Store
+from fdmix.network.tasks import Made
+from fdmix.network.work import Work, opened, warn_about
+from fdmix.numerics.threads import single_threaded
+from fdmix.parallel import check_jobs
 from fdmix.prediction.mixture import MixturePrediction
-from fdmix.storage.files import load, save
 
 
+@single_threaded
 def fit_network(
     detectors: Mapping[Any, FData],
     *,
@@ -35,6 +34,8 @@ def fit_network(
 ) -> Network:
     """Fit one model to each detector. One that fails is listed, and stops no other.
 
+    That holds even if it kills its worker, given two workers or more.
+
     The work goes through joblib, so it runs on a Dask cluster within
     ``joblib.parallel_config(backend="dask")``. The result depends on neither the backend nor the
     number of workers.
@@ -42,17 +43,22 @@ def fit_network(
     Parameters
     ----------
     detectors : mapping of name to FData
-        As ``read_table(..., by=...)`` returns.
+        As ``read_table(..., by=...)`` returns. Each is looked up once, when its turn comes.
     model : callable
         A function of the curves, such as ``functools.partial(MixturePrediction, holidays="DE")``.
         A fitted model stands for its own options.
     n_jobs : int, optional
         Workers; -1 is one for each core.
     folder : path, optional
-        Keep each model there as it comes, and take those that an earlier run left. A kept model
-        is used only for the same name, curves, `model` and version of fdmix.
+        Keep each model there as it comes, and not in memory; `load` opens the folder again. A
+        model from an earlier run is used only if the curves, the `model` with all that it refers
+        to, and the version of fdmix are sure to be the same. Otherwise a warning says why not.
     progress : bool, optional
         Show a bar; by default, on a terminal or in a notebook.
+
+    Returns
+    -------
+    Network
 
     Examples
     --------
@@ -64,91 +70,97 @@ def fit_network(
     """
     if not isinstance(detectors, Mapping) or not detectors:
         raise InputError("detectors must map at least one name to curves, as read_table(by=) does.")
-    build, n_jobs = as_builder(model), check_jobs(n_jobs)
-    paths = {} if folder is None else _paths(Path(folder).expanduser(), detectors, model)
-    models, failures, doubted, unsaved = {}, {}, {}, {}
-    for name, path in paths.items():
-        with suppress(InputError):  # absent or damaged: it is fitted again
-            models[name] = load(path)
+    build, work = as_builder(model), Work(check_jobs(n_jobs), progress)
+    keeper = None if folder is None else _Keeper.of(Path(folder).expanduser(), model, detectors)
+    entries, facts = {}, {}
 
-    pending = [name for name in detectors if name not in models]
-    results = run_all(
-        _fit, [(build, detectors[name]) for name in pending], n_jobs, "detectors", progress
-    )
-    for name, ((fitted, reason), held) in zip(pending, results, strict=True):
-        if reason:
-            failures[name] = reason
-            continue
-        models[name] = fitted
-        if held:
-            doubted[name] = str(held[0])
-        try:
-            if name in paths:
-                save(fitted, paths[name])
-        except (InputError, OSError) as error:
-            unsaved[name] = str(error)
+    def pending() -> Iterator[tuple[Any, tuple[Any, ...]]]:
+        for name, x in detectors.items():
+            if keeper is not None and (kept := keeper.reusable(name, x)) is not None:
+                entries[name] = kept
+            else:
+                yield name, (build, x, keeper is not None)
 
-    warn_about(doubted, "raised a warning", DataWarning)
-    warn_about(unsaved, "could not be kept in the folder")
+    for name, made in work.run(tasks.fit, pending(), len(detectors)):
+        entries[name] = made.model if keeper is None else keeper.keep(name, made)
+        if not isinstance(entries[name], Kept):
+            facts[name] = made.facts
+    failures = {name: work.failures[name] for name in detectors if name in work.failures}
+    if keeper is not None:
+        keeper.finish(failures)
+    warn_about(work.doubts, "raised a warning", DataWarning)
     warn_about(failures, "could not be fitted")
-    return Network({name: models[name] for name in detectors if name in models}, failures)
+    in_order = {name: entries[name] for name in detectors if name in entries}
+    return from_state(Network, Fleet(in_order, failures, facts))
 
 
-def _fit(build: Callable[[FData], Any], x: FData) -> tuple[Any, str]:
-    try:
-        return build(x), ""
-    except InputError as error:
-        return None, str(error)
-    except Exception as error:  # of a user's own model, too
-        return None, f"{type(error).__name__}: {error}"
+@dataclass
+class _Keeper:
+    """The folder, during one run."""
 
+    store: Store
+    earlier: dict[Any, Record]
+    positions: dict[Any, int]
+    recipe: str  # empty if there is a doubt
+    doubt: str
+    curves: dict[Any, str] = field(default_factory=dict)  # the digest of each detector's
+    refitted: dict[Any, str] = field(default_factory=dict)  # and why
+    unsaved: dict[Any, str] = field(default_factory=dict)
 
-def _paths(folder: Path, detectors: Mapping[Any, FData], model: Any) -> dict[Any, Path]:
-    """A file's name comes from all that its model depends on, so a stale one is never found."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot use the folder {folder} ({error}); name another.") from None
-    paths, recipe = {}, _signature(model)
-    for name, x in detectors.items():
-        digest = hashlib.sha256(
-            repr((__version__, recipe, name, _signature(x))).encode()
-        ).hexdigest()
-        paths[name] = folder / f"{re.sub('[^A-Za-z0-9]+', '_', str(name))[:40]}-{digest[:20]}.nc"
-    return paths
+    @classmethod
+    def of(cls, folder: Path, model: Any, detectors: Mapping[Any, FData]) -> _Keeper:
+        from fdmix.network import recipes
 
+        store = Store.made(folder)
+        earlier, recipe, doubt = store.records()[0], "", ""
+        try:
+            recipe = recipes.digest(model)
+        except recipes.Unprovable as error:
+            doubt = f"The function given as model {error}."
+        positions = {name: record.position for name, record in earlier.items()}
+        first = max(positions.values(), default=-1) + 1
+        positions = {name: first + i for i, name in enumerate(detectors)} | positions
+        return cls(store, earlier, positions, recipe, doubt)
 
-def _signature(value: Any, depth: int = 0) -> Any:
-    """What tells one model or set of curves from another, and is the same in every process."""
-    parts: Any
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-    if isinstance(value, FData):
-        parts = (
-            value.values,
-            value.t,
-            value.weights,
-            value.curves.to_numpy(),
-            dict(attached(value)),
-            value.name,
-        )
-    elif isinstance(value, Fitted):
-        parts = type(value), vars(state_of(value).options), getattr(state_of(value), "given", None)
-    elif isinstance(value, functools.partial):
-        parts = value.func, value.args, value.keywords
-    elif isinstance(value, types.FunctionType):
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        named = {name: value.__globals__.get(name) for name in value.__code__.co_names}
-        settings = {
-            k: v for k, v in named.items() if isinstance(v, str | int | float | tuple | list | dict)
-        }
-        parts = value.__code__, value.__defaults__, value.__kwdefaults__, cells, settings
-    elif isinstance(value, types.MethodType):
-        parts = value.__name__, value.__self__
-    elif isinstance(value, types.CodeType):
-        parts = value.co_code, value.co_names, value.co_consts
-    elif isinstance(value, dict | list | tuple | np.ndarray):
-        parts = value.items() if isinstance(value, dict) else value
-    else:
-        return repr(value)
-    return [_signature(part, depth + 1) for part in parts] if depth < 12 else None
+    def reusable(self, name: Any, x: FData) -> Kept | None:
+        import joblib
+
+        self.curves[name] = joblib.hash(x, "sha1")
+        if (record := self.earlier.get(name)) is None or not record.file:
+            return None
+        if not (reason := self._against(record, self.curves[name])):
+            return Kept(self.store, record)
+        self.refitted[name] = reason
+        return None
+
+    def _against(self, record: Record, curves: str) -> str:
+        if record.curves != curves:
+            return "The kept model has seen other curves."
+        if record.recipe != self.recipe or self.doubt:
+            return self.doubt or "The model, a setting that it uses, or fdmix itself has changed."
+        try:
+            opened(Kept(self.store, record))
+        except InputError as error:
+            return str(error)
+        return ""
+
+    def keep(self, name: Any, made: Made) -> Any:
+        """Where the model is kept, or the model itself if it cannot be."""
+        try:
+            if made.unsaved:
+                raise InputError(made.unsaved)
+            file, digests = self.store.put_model(name, made.model), (self.curves[name], self.recipe)
+            record = Record(self.positions[name], made.facts, file, "", "", *digests)
+            self.store.put_record(name, record)
+        except (InputError, OSError) as error:
+            self.unsaved[name] = str(error)
+            return opened(made.model)
+        return Kept(self.store, record)
+
+    def finish(self, failures: Mapping[Any, str]) -> None:
+        """A detector that has no new model must not be left with its old one."""
+        for name, reason in {**self.unsaved, **failures}.items():
+            with suppress(InputError, OSError):  # which the warnings below tell of
+                self.store.put_record(name, Record(self.positions[name], failure=reason))
+        warn_about(self.refitted, "could not use the kept model")
+        warn_about(self.unsaved, "could not be kept in the folder")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -12,51 +12,110 @@ import pandas as pd
 import xarray as xr
 
 from fdmix.data.container import as_array
-from fdmix.data.domains import Domain, T
-from fdmix.data.fdata import FData, check_curves
+from fdmix.data.domains import Domain
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import Face, from_state
 from fdmix.display import networks, text
-from fdmix.display.cards import Card, Printable
+from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
-from fdmix.errors import (
-    FdmixWarning,
-    FitWarning,
-    InputError,
-    check_share,
-    held_warnings,
-    listing,
-    warn,
-)
-from fdmix.numerics.arrays import observed_mean, observed_span
+from fdmix.errors import InputError, check_count, check_share, listing
+from fdmix.network import output
+from fdmix.network.fleet import Fleet
+from fdmix.network.tasks import Predicted, Wanted
+from fdmix.network.work import Work, opened
 from fdmix.numerics.threads import single_threaded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NUMBERS = ["curves", "missing", "mean", "k", "flagged"]
+_ALERTS = ["dead", "unusual", "needs_refit"]
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Network(Printable):
-    """What `fit_network` returns."""
 
-    _models: dict[Any, Any]
-    _failures: dict[Any, str]
+class Network(Face[Fleet]):
+    """What `fit_network` returns, and `load` of its folder.
+
+    Its methods run on joblib's back end, as `fit_network` does, and take its `n_jobs`. A detector
+    that fails, or has no model, is named in a warning and stops no other.
+    """
+
+    def __init__(self, _models: Mapping[Any, Any], _failures: Mapping[Any, str]) -> None:
+        self._state = Fleet(dict(_models), dict(_failures))
 
     @property
     def models(self) -> Mapping[Any, Any]:
-        """Each fitted model, by its detector's name."""
-        return MappingProxyType(self._models)
+        """Each fitted model, by its detector's name. One in a folder is loaded at each use."""
+        return _Models(self._state.entries)
 
     @property
     def failures(self) -> Mapping[Any, str]:
         """Why each of the other detectors could not be fitted."""
-        return MappingProxyType(self._failures)
+        return MappingProxyType(self._state.failures)
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each detector: its data, clusters and flagged curves, or its failure."""
-        rows = [_row(model) | {"failure": ""} for model in self._models.values()]
-        rows += [{"failure": reason} for reason in self._failures.values()]
-        names = pd.Index([*self._models, *self._failures], name="detector", tupleize_cols=False)
-        return pd.DataFrame(rows, names, ["curves", "missing", "mean", "k", "flagged", "failure"])
+        """A row for each detector: its data, clusters and flagged curves, or its failure.
+
+        One is `dead` if it has no sound curve for the network's `last` date, `unusual` if the last
+        curve appended to it resembled none of its patterns, and `needs_refit` as its model says.
+        """
+        state, last, rows = self._state, self._state.last, []
+        for facts in map(state.facts, state.entries):
+            dead = facts.get("last_sound", last) != last
+            rows.append(
+                facts | {"failure": "", "dead": dead, "unusual": facts.get("unusual") and not dead}
+            )
+        rows += [{"failure": reason} for reason in state.failures.values()]
+        names = pd.Index([*state.entries, *state.failures], name="detector", tupleize_cols=False)
+        table = pd.DataFrame(rows, names, [*_NUMBERS, "failure", "last", *_ALERTS])
+        return table.assign(**{alert: table[alert].isin([True]) for alert in _ALERTS})
+
+    @single_threaded
+    def append(self, finished: Mapping[Any, FData], *, n_jobs: int | None = None) -> Network:
+        """A new network whose models have also seen these later curves.
+
+        In a folder, each model is stored as it comes. A detector that has a curve already skips
+        it, so a run that was cut short can be repeated.
+
+        Parameters
+        ----------
+        finished : mapping of name to FData
+            For any of the detectors.
+        n_jobs : int, optional
+            Workers; -1 is one for each core.
+
+        Returns
+        -------
+        Network
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> flow = fm.datasets.traffic()
+        >>> network = fm.fit_network({"north": flow[:70]}).append({"north": flow[70:72]})
+        >>> int(network.table.loc["north", "curves"])
+        72
+        """
+        _check_mapping(finished, "finished")
+        return from_state(Network, self._state.append(finished, Work(n_jobs, None)))
+
+    @single_threaded
+    def refit(self, history: int | None = None, *, n_jobs: int | None = None) -> Network:
+        """A new network in which the models that say `needs_refit` are fitted again.
+
+        Parameters
+        ----------
+        history : int, optional
+            Fit to only so many of the latest curves.
+        n_jobs : int, optional
+            Workers.
+
+        Returns
+        -------
+        Network
+        """
+        history = None if history is None else check_count("history", history, least=2)
+        return from_state(Network, self._state.refit(history, Work(n_jobs, None)))
 
     @single_threaded
     def predict(
@@ -65,125 +124,147 @@ class Network(Printable):
         over: Domain | None = None,
         *,
         quantiles: Sequence[float] | None = None,
-    ) -> xr.DataArray:
-        """The expected curves of all detectors, over (detector, curve, t).
-
-        It is NaN where a detector was not given a curve with that label. One that has no model,
-        or cannot be predicted, is left out with a warning.
+        total: bool = False,
+        to: str | os.PathLike[str] | None = None,
+        n_jobs: int | None = None,
+    ) -> Any:
+        """The rest of the detectors' curves.
 
         Parameters
         ----------
         partial : mapping of name to FData
-            The curves so far, for any of the detectors.
+            The curves so far, with their covariates, for any of the detectors.
         over : T, optional
             What to predict; by default, all that follows the latest reading of any detector.
         quantiles : sequence of float, optional
-            Give these instead of the mean, over (quantile, detector, curve, t).
+            Give these instead of the mean, along a first dimension. A file gets both.
+        total : bool
+            Give each whole curve's sum instead of its points.
+        to : path, optional
+            Write a long table to this .csv or .parquet file, without holding it in memory.
+        n_jobs : int, optional
+            Workers.
+
+        Returns
+        -------
+        xarray.DataArray, or None with `to`
+            Over (detector, curve, t), and NaN where a detector was not given a curve with that
+            label. Its coordinate `unusual` marks the curves that resemble no known pattern.
         """
-        forecasts, arrays = predict_each(self._models, partial, over), []
-        levels = (
-            None
-            if quantiles is None
-            else [check_share("quantiles", q) for q in np.ravel(quantiles)]
+        _check_mapping(partial, "partial")
+        wanted = _wanted(quantiles, total, to)
+        return _delivered(
+            self._state.predict(partial, over, wanted, Work(n_jobs, None)), wanted, to
         )
-        for forecast in forecasts.values():
-            array = as_array(forecast.mean) if levels is None else forecast.quantile(levels)
-            arrays.append(array.reset_coords(drop=True))
-        names = pd.Index(list(forecasts), name="detector", tupleize_cols=False)
-        joined = xr.concat(arrays, names, join="outer")
-        return joined.transpose(..., "detector", "curve", "t").rename("forecast")
+
+    @single_threaded
+    def forecast(
+        self,
+        n: int = 1,
+        given: Mapping[Any, FData] | None = None,
+        *,
+        quantiles: Sequence[float] | None = None,
+        total: bool = False,
+        to: str | os.PathLike[str] | None = None,
+        n_jobs: int | None = None,
+    ) -> Any:
+        """The next whole curves of every detector, after the last date that any of them has.
+
+        Parameters
+        ----------
+        n : int
+            How many.
+        given : mapping of name to FData, optional
+            What is known of those curves: covariates, and any readings.
+        quantiles, total, to, n_jobs
+            As in `predict`.
+
+        Returns
+        -------
+        xarray.DataArray, or None with `to`
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> flow = fm.datasets.traffic()
+        >>> network = fm.fit_network({"north": flow, "south": flow / 2}, model=fm.baselines.Ridge)
+        >>> network.forecast(3, quantiles=[0.05, 0.95], total=True).sizes
+        Frozen({'quantile': 2, 'detector': 2, 'curve': 3})
+        """
+        _check_mapping(given := {} if given is None else given, "given")
+        state, wanted = self._state, _wanted(quantiles, total, to)
+        found = state.forecast(check_count("n", n), given, state.last, wanted, Work(n_jobs, None))
+        return _delivered(found, wanted, to)
 
     @property
     def _size(self) -> str:
-        return f"{text.count(len(self._models), 'detector')} fitted, {len(self._failures):,} failed"
+        return f"{text.count(len(self.models), 'detector')} fitted, {len(self.failures):,} failed"
 
     def _card(self) -> Card:
-        names = {"fitted": self._models, "failed": self._failures}
+        names = {"fitted": self.models, "failed": self.failures}
         facts = {k: text.shorten(listing(each, 4), 70) for k, each in names.items() if each}
         return Card(f"Network: {self._size}", facts)
 
     def summary(self) -> Summary:
-        """The spread of the detectors' data and clusters, and every failure."""
-        table, tables = self.table, {}
-        if self._models:
-            numbers = table.drop(columns="failure").astype(float).dropna(axis=1, how="all")
-            if not numbers.empty:
-                tables["Detectors"] = (
-                    numbers.describe().loc[["min", "50%", "max"]].rename({"50%": "median"})
-                )
-        if self._failures:
-            tables["Failures"] = table.iloc[len(self._models) :][["failure"]]
-        return Summary("Network", {"detectors": self._size}, tables)
+        """The spread of the detectors' data and clusters, those to look at, and every failure."""
+        table, tables, facts = self.table, {}, {"detectors": self._size}
+        numbers = table[_NUMBERS].astype(float).dropna(axis=1, how="all")
+        if not numbers.empty:
+            spread = numbers.describe().loc[["min", "50%", "max"]]
+            tables["Detectors"] = spread.rename({"50%": "median"})
+        for alert in _ALERTS:
+            if len(names := table.index[table[alert]]):
+                facts[alert.replace("_", " ")] = listing(map(text.label, names))
+        if self.failures:
+            tables["Failures"] = table.iloc[len(self.models) :][["failure"]]
+        return Summary("Network", facts, tables)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw each detector's mean curve as a row, scaled to its own range."""
-        fitted = {name: m.data for name, m in self._models.items() if hasattr(m, "data")}
+        fitted = {name: m.data.mean() for name, m in self.models.items() if hasattr(m, "data")}
         if not fitted:
             raise InputError("No detector was fitted, so there is nothing to draw; see failures.")
-        means = [as_array(x.mean())[0].reset_coords(drop=True) for x in fitted.values()]
+        means = [as_array(x)[0].reset_coords(drop=True) for x in fitted.values()]
         names = pd.Index(list(map(text.label, fitted)), name="detector")
         return networks.profiles(ax, xr.concat(means, names, join="outer"))
 
 
-def predict_each(
-    models: Mapping[Any, Any], partial: Mapping[Any, FData], over: Domain | None
-) -> dict[Any, Any]:
-    if not isinstance(partial, Mapping):
-        raise InputError("partial must map the names of detectors to their curves so far.")
-    over, found, left_out, doubted = over or _after(models, partial), {}, {}, {}
-    for name, curves in partial.items():
+class _Models(Mapping[Any, Any]):
+    def __init__(self, entries: Mapping[Any, Any]) -> None:
+        self.entries = entries
+
+    def __getitem__(self, name: Any) -> Any:
         try:
-            if name not in models:
-                raise InputError("It has no model.")
-            if not check_curves(curves).curves.is_unique:
-                raise InputError("Its curves repeat a label; give each its own.")
-            with held_warnings() as held:
-                found[name] = models[name].predict(curves, over=over)
-            if held:
-                doubted[name] = str(held[0])
+            return opened(self.entries[name])
         except InputError as error:
-            left_out[name] = str(error)
-    if not found:
-        raise InputError(in_words(left_out, "could not be predicted") or "partial is empty.")
-    warn_about(left_out, "could not be predicted")
-    warn_about(doubted, "raised a warning")
-    return found
+            raise InputError(f"Detector {text.label(name)}: {error}") from None
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.entries
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.entries)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __repr__(self) -> str:
+        return f"<the models of {listing(map(text.label, self.entries)) or 'no detector'}>"
 
 
-def _after(models: Mapping[Any, Any], partial: Mapping[Any, FData]) -> Domain | None:
-    """What follows the latest reading, so that a detector with a gap at the end lines up."""
-    starts = []
-    for name, curves in partial.items():
-        if hasattr(models.get(name), "data") and isinstance(curves, FData):
-            t, seen = models[name].data.t, observed_span(curves.values).stop
-            starts += [*(t[t > curves.t[seen - 1]] if seen else t)[:1]]
-    return T(max(starts)) if starts else None
+def _check_mapping(curves: Any, name: str) -> None:
+    if not isinstance(curves, Mapping):
+        raise InputError(f"{name} must map the names of detectors to their curves.")
 
 
-def in_words(reasons: Mapping[Any, str], what: str) -> str:
-    """Name some detectors, and give the first one's reason."""
-    if not reasons:
-        return ""
-    name, reason = next(iter(reasons.items()))
-    return (
-        f"{text.count(len(reasons), 'detector')} {what} ({listing(reasons, 4)}). {name}: {reason}"
-    )
+def _wanted(quantiles: Any, total: bool, to: Any) -> Wanted:
+    if to is not None:
+        output.check_target(to)
+    levels = np.ravel([] if quantiles is None else quantiles)
+    return Wanted([check_share("quantiles", level) for level in levels], bool(total))
 
 
-def warn_about(
-    reasons: Mapping[Any, str], what: str, category: type[FdmixWarning] = FitWarning
-) -> None:
-    if reasons:
-        warn(in_words(reasons, what), category)
-
-
-def _row(model: Any) -> dict[str, Any]:
-    if not isinstance(data := getattr(model, "data", None), FData):
-        return {}
-    return {
-        "curves": len(data),
-        "missing": np.isnan(data.values).mean(),
-        "mean": float(observed_mean(data.values.ravel())),
-        "k": getattr(model, "k", np.nan),
-        "flagged": len(model.flagged) if hasattr(model, "flagged") else np.nan,
-    }
+def _delivered(found: Iterator[tuple[Any, Predicted]], wanted: Wanted, to: Any) -> Any:
+    if to is None:
+        return output.as_array(dict(found), wanted.levels, wanted.totals)
+    return output.write(found, wanted.levels, {output.check_target(to): wanted.totals})

@@ -1,9 +1,15 @@
-"""A network in one file: a group for each detector's model."""
+"""A network in one file, with a group for each detector's model; or in a folder."""
 
 from __future__ import annotations
 
+from pathlib import Path
+
+from fdmix.data.fitted import state_of
+from fdmix.errors import NoSuchFile, listing, warn
 from fdmix.network.result import Network
-from fdmix.storage.kinds import KINDS, Kind, read_object, write_object
+from fdmix.network.store import Kept, Packed, Record, Store
+from fdmix.storage.kinds import FOLDERS, KINDS, Kind, read_object, write_object
+from fdmix.storage.packed import pack
 from fdmix.storage.plain import from_json, to_json
 from fdmix.storage.tree import Group
 
@@ -22,4 +28,32 @@ def read_network(group: Group) -> Network:
     return Network(models, from_json(group.attrs["failures"]))
 
 
+def write_folder(folder: Path, network: Network) -> None:
+    """Detectors that are there already, and not in the network, stay."""
+    store, state = Store.made(folder), state_of(network)
+    current = store.records()[0]
+    for position, (name, entry) in enumerate(state.entries.items()):
+        if isinstance(entry, Kept) and current.get(name) == entry.record:
+            continue
+        packed = entry.read() if isinstance(entry, Kept) else Packed(pack(entry))
+        store.put_record(name, Record(position, state.facts(name), store.put_model(name, packed)))
+    for position, (name, reason) in enumerate(state.failures.items(), len(state.entries)):
+        store.put_record(name, Record(position, failure=reason))
+
+
+def read_folder(folder: Path) -> Network:
+    store = Store(folder.resolve())
+    records, damaged = store.records()
+    if not records:
+        raise NoSuchFile(
+            f"{folder} is a folder that holds no network; name a file, or the folder= of "
+            "fit_network."
+        )
+    if damaged:
+        warn(f"{folder} has damaged records ({listing(damaged, 3)}); fit those detectors again.")
+    models = {name: Kept(store, record) for name, record in records.items() if record.file}
+    return Network(models, {name: r.failure for name, r in records.items() if not r.file})
+
+
 KINDS["Network"] = Kind(Network, write_network, read_network)
+FOLDERS["Network"] = Kind(Network, write_folder, read_folder)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -16,12 +17,17 @@ R = TypeVar("R")
 
 
 class _OneThread:
-    """The limit is global to the process: the first caller in sets it, the last out lifts it."""
+    """The limit may be global to the process, and only the thread that set it can lift it.
+
+    threadpoolctl ignores any other. So the first caller in sets the limit, and lifts it on its own
+    way out, even if another thread is still at work.
+    """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.callers = 0
-        self.limit: Any = None
+        self.owner: int | None = None
+        self.depth = 0  # of the owner's calls
+        self.limit = ExitStack()
 
     @functools.cached_property
     def controller(self) -> Any:
@@ -30,17 +36,22 @@ class _OneThread:
 
         return ThreadpoolController().select(user_api="blas")
 
-    def __enter__(self) -> None:
+    def enter(self) -> bool:
+        """Whether this thread holds the limit, and so must `leave`."""
         with self.lock:
-            if self.callers == 0:
-                self.limit = self.controller.limit(limits=1)
-            self.callers += 1
+            if self.owner is None:
+                self.limit.enter_context(self.controller.limit(limits=1))
+                self.owner = threading.get_ident()
+            holds = self.owner == threading.get_ident()
+            self.depth += holds
+            return holds
 
-    def __exit__(self, *_: object) -> None:
+    def leave(self) -> None:
         with self.lock:
-            self.callers -= 1
-            if self.callers == 0:
-                self.limit.restore_original_limits()
+            self.depth -= 1
+            if self.depth == 0:
+                self.limit.close()
+                self.owner = None
 
 
 _ONE_THREAD = _OneThread()
@@ -49,7 +60,11 @@ _ONE_THREAD = _OneThread()
 def single_threaded(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def limited(*args: P.args, **kwargs: P.kwargs) -> R:
-        with _ONE_THREAD:
+        holds = _ONE_THREAD.enter()
+        try:
             return function(*args, **kwargs)
+        finally:
+            if holds:
+                _ONE_THREAD.leave()
 
     return limited

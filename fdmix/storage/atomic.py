@@ -15,6 +15,8 @@ from fdmix.errors import InputError
 def check_writable(path: Path) -> None:
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"Cannot write {path}; name a file in a folder that exists.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a pipe or a device, which would be replaced; name a file.")
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from fdmix.errors import InputError, NoSuchFile, listing
 from fdmix.numerics.threads import single_threaded
 from fdmix.storage import format1
 from fdmix.storage.atomic import check_writable, replacing
-from fdmix.storage.kinds import KINDS, kind_of, read_object, write_object
+from fdmix.storage.kinds import FOLDERS, KINDS, kind_of, read_object, write_object
 from fdmix.storage.tree import Group, read_tree, write_tree
 
 FORMAT = 2
@@ -40,7 +40,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     obj : FData, a fitted model, Forecast, Backtest or Network
         What to save.
     path : path
-        The file, which usually ends in .nc.
+        The file, which usually ends in .nc. A network may also be saved to a folder that exists.
 
     Examples
     --------
@@ -57,6 +57,9 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
             f"{listing(KINDS, 20)}."
         )
     target = _as_path(path)
+    if target.is_dir() and (kind := FOLDERS.get(kind_of(obj) or "")):
+        kind.write(target, obj)
+        return
     check_writable(target)
     root = Group({"fdmix_format": FORMAT, "fdmix_version": __version__})
     write_object(root, obj)
@@ -74,13 +77,16 @@ def load(path: str | os.PathLike[str]) -> Any:
     Parameters
     ----------
     path : path
-        A file from this version of fdmix or an earlier one.
+        A file from this version of fdmix or an earlier one; or a network's folder, whose models
+        are loaded only when they are used.
 
     Returns
     -------
     The object that was saved.
     """
     path = _as_path(path)
+    if path.is_dir():
+        return FOLDERS["Network"].read(path)
     if not path.is_file():
         raise NoSuchFile(f"There is no file {path}; check the name and the folder.")
     with path.open("rb") as file:

@@ -23,8 +23,8 @@ from fdmix.storage.tree import Group
 
 class Kind(NamedTuple):
     cls: Any
-    write: Callable[[Group, Any], None]
-    read: Callable[[Group], Any]
+    write: Callable[[Any, Any], None]
+    read: Callable[[Any], Any]
 
 
 #: By the name in the file, which is that of the public class. A higher room adds its own.
@@ -42,6 +42,10 @@ KINDS = {
     "Forecast": Kind(Forecast, results.write_forecast, results.read_forecast),
     "Backtest": Kind(Backtest, results.write_backtest, results.read_backtest),
 }
+
+
+#: Those that can also be kept as a folder: their functions take its path, not a group.
+FOLDERS: dict[str, Kind] = {}
 
 
 def kind_of(obj: Any) -> str | None:

@@ -74,7 +74,7 @@ def _write(group: Group, target: Any, inherited: dict[str, int]) -> None:
         for dim, size in zip(dims, values.shape, strict=True):
             if sizes.get(dim) != size or (dim == name and dim not in target.dimensions):
                 target.dimensions[dim] = sizes[dim] = size
-        stored, marks = _encoded(values)
+        stored, marks = encoded(values)
         words = stored.dtype == object
         packed = stored.nbytes >= _LEAST_COMPRESSED and not words
         packing = {"compression": "gzip", "shuffle": True} if packed else {}
@@ -88,12 +88,12 @@ def _read(source: Any) -> Group:
     group = Group(dict(source.attrs))
     for name, variable in source.variables.items():
         attrs = dict(variable.attrs)
-        group.variables[name] = Variable(variable.dimensions, _decoded(variable[...], attrs), attrs)
+        group.variables[name] = Variable(variable.dimensions, decoded(variable[...], attrs), attrs)
     group.groups = {name: _read(child) for name, child in source.groups.items()}
     return group
 
 
-def _encoded(values: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
+def encoded(values: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
     """In a type that netCDF has, with the attributes that say what it was."""
     kind = values.dtype.kind
     if kind == "b":
@@ -110,7 +110,7 @@ def _encoded(values: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
     return np.array(list(map(to_json, values)), dtype=object), marks | {"fdmix_cells": "json"}
 
 
-def _decoded(stored: np.ndarray, attrs: dict[str, Any]) -> np.ndarray:
+def decoded(stored: np.ndarray, attrs: dict[str, Any]) -> np.ndarray:
     if "fdmix_cells" in attrs:
         return as_dtype(map(from_json, stored), attrs["fdmix_dtype"])
     dtype = attrs.get("fdmix_dtype", attrs.get("dtype"))

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -89,12 +90,12 @@ fm.fit_network(roads(), model=MODEL, folder=sys.argv[1])
         ).returncode
         == 9
     )
-    damaged, *kept = sorted(tmp_path.iterdir())
+    damaged, *kept = sorted((tmp_path / "models").iterdir())
     damaged.write_bytes(damaged.read_bytes()[:500])
     before = [path.stat().st_ino for path in kept]
     resumed = fm.fit_network(roads(), model=MODEL, folder=tmp_path)
     assert [path.stat().st_ino for path in kept] == before
-    assert (len(kept), len(os.listdir(tmp_path))) == (2, 5)
+    assert (len(kept), len(os.listdir(tmp_path / "models"))) == (2, 5)
     xr.testing.assert_identical(forecasts(resumed), forecasts(serial))
 
 
@@ -111,4 +112,26 @@ def test_a_kept_model_is_not_used_for_other_curves_or_options(tmp_path):
         49,
         1,
     ]
-    assert len(os.listdir(tmp_path)) == 3
+
+
+def deadly(x):
+    if len(x) == 21:
+        os._exit(9)
+    return fm.chiou2012.FP(x)
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing", "dask"])
+def test_a_worker_that_dies_costs_one_detector(backend):
+    import dask
+    from dask.distributed import Client
+
+    detectors = {n: samples.waves(n) for n in range(18, 26)}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with ExitStack() as stack:
+        if backend == "dask":
+            stack.enter_context(dask.config.set({"distributed.scheduler.allowed-failures": 0}))
+            stack.enter_context(Client(n_workers=2, silence_logs=60, **local))
+        stack.enter_context(joblib.parallel_config(backend=backend))
+        network = fm.fit_network(detectors, model=deadly, n_jobs=2)
+    assert (list(network.failures), len(network.models)) == ([21], 7)
+    assert "died" in network.failures[21]

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
+from fdmix.storage import packed
 from fdmix.storage.kinds import KINDS
 from tests.storage import kinds
 
@@ -31,6 +32,19 @@ def test_a_round_trip_changes_nothing(objects, name, tmp_path):
     loaded = fm.load(tmp_path / "x.nc")
     assert_array_equal(kinds.behaviour(loaded), kinds.behaviour(objects[name]))
     assert str(loaded.summary()) == str(objects[name].summary())
+
+
+@pytest.mark.parametrize("name", kinds.NAMES)
+def test_packing_changes_nothing(objects, name):
+    loaded = packed.unpack(packed.pack(objects[name]))
+    assert_array_equal(kinds.behaviour(loaded), kinds.behaviour(objects[name]))
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_not_replaced(flow, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(fm.InputError, match="pipe or a device"):
+        fm.save(flow, tmp_path / "pipe")
 
 
 @pytest.mark.parametrize("name", EXPECTED)

@@ -1,0 +1,126 @@
+"""The state of a `Network`, and the steps of its daily round."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from fdmix.data.domains import Domain, T
+from fdmix.data.fdata import FData
+from fdmix.errors import DataWarning, InputError
+from fdmix.network import tasks
+from fdmix.network.store import Kept, Packed
+from fdmix.network.tasks import Predicted, Wanted
+from fdmix.network.work import Work, in_words, opened, warn_about
+from fdmix.numerics.arrays import observed_span
+
+Tasks = Iterable[tuple[Any, tuple[Any, ...]]]
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    entries: dict[Any, Any]  # a model, or where it is `Kept`
+    failures: dict[Any, str]
+    known: dict[Any, dict[str, Any]] = field(default_factory=dict)  # facts of models in memory
+
+    def facts(self, name: Any) -> dict[str, Any]:
+        if isinstance(entry := self.entries[name], Kept):
+            return entry.record.facts
+        return self.known.get(name) or tasks.facts_of(entry)
+
+    @property
+    def last(self) -> pd.Timestamp | None:
+        """The latest date that any detector has."""
+        dates = (self.facts(name).get("last") for name in self.entries)
+        return max(filter(None, dates), default=None)
+
+    def append(self, finished: Mapping[Any, FData], work: Work) -> Fleet:
+        jobs = (
+            (name, (entry, finished[name])) for name, entry in self._with_models(finished, work)
+        )
+        return self._changed(tasks.append, jobs, len(finished), work, "appended to")
+
+    def refit(self, history: int | None, work: Work) -> Fleet:
+        due = [name for name in self.entries if self.facts(name).get("needs_refit")]
+        jobs = ((name, (self.entries[name], history)) for name in due)
+        return self._changed(tasks.refit, jobs, len(due), work, "fitted again")
+
+    def predict(
+        self, partial: Mapping[Any, FData], over: Domain | None, wanted: Wanted, work: Work
+    ) -> Iterator[tuple[Any, Predicted]]:
+        entries = dict(self._with_models(partial, work))
+        over = over or _after(entries, partial)
+        jobs = ((name, (entry, partial[name], over, wanted)) for name, entry in entries.items())
+        return _in_order(tasks.predict, jobs, list(entries), work)
+
+    def forecast(
+        self, n: int, given: Mapping[Any, FData], after: Any, wanted: Wanted, work: Work
+    ) -> Iterator[tuple[Any, Predicted]]:
+        list(self._with_models(given, work))
+        jobs = (
+            (name, (entry, n, given.get(name), after, wanted))
+            for name, entry in self.entries.items()
+        )
+        return _in_order(tasks.forecast, jobs, list(self.entries), work)
+
+    def _with_models(self, curves: Mapping[Any, FData], work: Work) -> Iterator[tuple[Any, Any]]:
+        for name in curves:
+            if name in self.entries:
+                yield name, self.entries[name]
+            else:
+                work.failures[name] = "It has no model."
+
+    def _changed(
+        self, function: Callable[..., Any], jobs: Tasks, total: int, work: Work, what: str
+    ) -> Fleet:
+        """A detector that fails keeps the model that it had."""
+        entries, known = dict(self.entries), dict(self.known)
+        for name, made in work.run(function, jobs, total):
+            if made is None:
+                continue
+            if isinstance(old := entries[name], Kept) and isinstance(made.model, Packed):
+                record = old.store.succeed(name, old.record, made.model, made.facts)
+                entries[name] = Kept(old.store, record)
+            else:
+                entries[name], known[name] = made.model, made.facts
+        warn_about(work.failures, f"could not be {what}")
+        warn_about(work.doubts, "raised a warning", DataWarning)
+        return replace(self, entries=entries, known=known)
+
+
+def _in_order(
+    function: Callable[..., Predicted], jobs: Tasks, names: list[Any], work: Work
+) -> Iterator[tuple[Any, Predicted]]:
+    """In the order of the names, so that a file is the same on any number of workers."""
+    early, place, count = {}, 0, 0
+    for name, result in work.run(function, jobs, len(names)):
+        early[name], count = result, count + 1
+        while place < len(names) and (names[place] in early or names[place] in work.failures):
+            if names[place] in early:
+                yield names[place], early.pop(names[place])
+            place += 1
+    yield from ((name, early[name]) for name in names[place:] if name in early)
+    if count == 0:
+        raise InputError(in_words(work.failures, "could not be predicted") or "Give a detector.")
+    warn_about(work.failures, "could not be predicted")
+    warn_about(work.doubts, "raised a warning")
+
+
+def _after(entries: Mapping[Any, Any], partial: Mapping[Any, FData]) -> Domain | None:
+    """What follows the latest reading, so that a detector with a gap at the end lines up."""
+    latest = {}
+    for name in entries:
+        if isinstance(curves := partial[name], FData):
+            seen = observed_span(curves.values).stop
+            latest[name] = curves.t[seen - 1] if seen else -float("inf")
+    for name in sorted(latest, key=latest.__getitem__, reverse=True):
+        try:
+            data = getattr(opened(entries[name]), "data", None)
+        except InputError:  # which its own forecast will tell of
+            continue
+        if isinstance(data, FData) and len(ahead := data.t[data.t > latest[name]]):
+            return T(ahead[0])
+    return None

@@ -1,0 +1,123 @@
+"""A folder of models, in which every change is one renaming of a finished file.
+
+`models/` holds packed models, which never change. `detectors/` holds a small JSON record for each
+detector, which names its model. A model is written before the record that names it.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+import zlib
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fdmix.errors import InputError, NoSuchFile
+from fdmix.storage.atomic import replacing
+from fdmix.storage.files import FORMAT
+from fdmix.storage.packed import unpack
+from fdmix.storage.plain import from_json, to_json
+
+_MODEL_FILE = re.compile(r"[0-9a-f]{32}\.gz")
+
+
+@dataclass(frozen=True)
+class Record:
+    position: int  # in the network
+    facts: dict[str, Any] = field(default_factory=dict)  # its row of the table
+    file: str = ""  # of the model; none if the fit failed
+    failure: str = ""
+    previous: str = ""  # the model before the last append, which a reader may still be using
+    curves: str = ""  # the digests of what it was fitted to, and how, until it is appended to
+    recipe: str = ""
+
+
+class Packed(NamedTuple):
+    """A model on its way to or from a worker."""
+
+    contents: bytes
+
+    def opened(self) -> Any:
+        try:
+            return unpack(self.contents)
+        except (OSError, EOFError, ValueError, KeyError, zlib.error):
+            raise InputError("Its file in the folder is damaged; fit it again.") from None
+
+
+class Kept(NamedTuple):
+    """A model that has not been loaded."""
+
+    store: Store
+    record: Record
+
+    def read(self) -> Packed:
+        try:
+            return Packed(self.store.path_of(self.record.file).read_bytes())
+        except FileNotFoundError:
+            raise NoSuchFile(
+                f"Its model is no longer in {self.store.folder}; load that folder again."
+            ) from None
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    @classmethod
+    def made(cls, folder: Path) -> Store:
+        try:
+            for part in ("models", "detectors"):
+                (folder / part).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot use the folder {folder} ({error}); name another.") from None
+        return cls(folder.resolve())
+
+    def records(self) -> tuple[dict[Any, Record], list[str]]:
+        """By detector, in order; and the names of any files that could not be read."""
+        found, damaged = [], []
+        for path in sorted((self.folder / "detectors").glob("[!.]*.json")):
+            try:
+                fields = json.loads(path.read_bytes())
+                if (version := fields.pop("fdmix_format")) <= FORMAT:
+                    name, facts = from_json(fields.pop("detector")), from_json(fields.pop("facts"))
+                    found.append((name, Record(facts=facts, **fields)))
+            except (ValueError, KeyError, TypeError, AttributeError):
+                damaged.append(path.name)
+                continue
+            if version > FORMAT:
+                raise InputError(f"{self.folder} has format {version}; upgrade fdmix to read it.")
+        return dict(sorted(found, key=lambda pair: pair[1].position)), damaged
+
+    def path_of(self, file: str) -> Path:
+        if not _MODEL_FILE.fullmatch(file):
+            raise InputError(f"{self.folder} names the model {file!r:.60}; fit it again.")
+        return self.folder / "models" / file
+
+    def put_model(self, name: Any, packed: Packed) -> str:
+        """Each detector has files of its own, so that none is deleted from under another."""
+        file = hashlib.sha256(to_json(name).encode() + packed.contents).hexdigest()[:32] + ".gz"
+        _write(self.path_of(file), packed.contents)
+        return file
+
+    def put_record(self, name: Any, record: Record) -> None:
+        label = to_json(name)
+        fields = asdict(record) | {"facts": to_json(record.facts)}
+        stem = re.sub("[^A-Za-z0-9]+", "_", str(name))[:40]
+        file = f"{stem}-{hashlib.sha256(label.encode()).hexdigest()[:16]}.json"
+        contents = json.dumps({"fdmix_format": FORMAT, "detector": label, **fields}, indent=1)
+        _write(self.folder / "detectors" / file, contents.encode())
+
+    def succeed(self, name: Any, old: Record, packed: Packed, facts: dict[str, Any]) -> Record:
+        """Put a later model in the place of one, and drop the one before that."""
+        new = Record(old.position, facts, self.put_model(name, packed), previous=old.file)
+        self.put_record(name, new)
+        if old.previous and old.previous not in (new.file, old.file):
+            self.path_of(old.previous).unlink(missing_ok=True)
+        return new
+
+
+def _write(path: Path, contents: bytes) -> None:
+    with replacing(path) as scratch:
+        scratch.write_bytes(contents)
