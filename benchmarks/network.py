@@ -1,14 +1,29 @@
-"""Fit every detector of a file with one worker and with two, and compare."""
+"""Fit a network into a folder, and run its daily round on one worker, on two and on Dask."""
 
 from __future__ import annotations
 
 import argparse
+import shutil
 import tempfile
 import time
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 
+import joblib
+import xarray as xr
+from dask.distributed import Client
+
 import fdmix as fm
+
+
+def daily_round(folder: Path, today: dict[str, fm.FData], n_jobs: int) -> xr.DataArray:
+    start = time.perf_counter()
+    network = fm.load(folder).append(today, n_jobs=n_jobs)
+    found = network.forecast(quantiles=[0.05, 0.5, 0.95], n_jobs=n_jobs)
+    print(f"round, {folder.name}: {time.perf_counter() - start:.1f} s", flush=True)
+    return found
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -17,21 +32,24 @@ if __name__ == "__main__":
     args = parser.parse_args()
     warnings.simplefilter("ignore", fm.FdmixWarning)
     detectors = fm.read_table(args.file, by=args.by)
-    mornings = {name: x[-1].restrict(fm.S(12)) for name, x in detectors.items()}
+    last = max(x.curves.max() for x in detectors.values())
+    past = {name: x[x.curves < last] for name, x in detectors.items() if x.curves.min() < last}
+    today = {name: x[-1] for name, x in detectors.items() if x.curves[-1] == last}
 
-    forecasts = []
-    for n_jobs in (1, 2):
-        start = time.perf_counter()
-        network = fm.fit_network(detectors, n_jobs=n_jobs)
-        fitted = time.perf_counter()
-        forecasts.append(network.predict(mornings))
-        predicted = time.perf_counter() - fitted
-        print(f"{n_jobs} workers: fit {fitted - start:.0f} s, predict {predicted:.1f} s")
-    print(f"identical: {forecasts[0].identical(forecasts[1])}", network.summary(), sep="\n")
-
-    with tempfile.TemporaryDirectory() as folder:
-        path, start = Path(folder, "network.nc"), time.perf_counter()
-        fm.save(network, path)
-        fm.load(path)
-        seconds = time.perf_counter() - start
-        print(f"saved and loaded {path.stat().st_size / 1e6:.0f} MB in {seconds:.0f} s")
+    with tempfile.TemporaryDirectory() as scratch:
+        fitted, start = Path(scratch, "fitted"), time.perf_counter()
+        network = fm.fit_network(past, n_jobs=2, folder=fitted)
+        print(f"fit, two workers: {time.perf_counter() - start:.0f} s", network, sep="\n")
+        size = sum(path.stat().st_size for path in fitted.rglob("*.*"))
+        print(f"{size / len(network.models) / 1e3:.0f} kB a detector", flush=True)
+        results = []
+        for name, n_jobs in (("two workers", 2), ("one worker", 1), ("Dask", 2)):
+            with ExitStack() as stack:
+                if name == "Dask":
+                    local = {"host": "127.0.0.1", "dashboard_address": None}
+                    stack.enter_context(Client(n_workers=2, threads_per_worker=1, **local))
+                    stack.enter_context(joblib.parallel_config(backend="dask"))
+                results.append(
+                    daily_round(shutil.copytree(fitted, Path(scratch, name)), today, n_jobs)
+                )
+        print("identical:", all(results[0].identical(each) for each in results))

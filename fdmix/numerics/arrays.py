@@ -60,6 +60,12 @@ def gaps_so_far(values: Floats) -> Mask:
     return np.isnan(values[:, : observed_span(values).stop])
 
 
+def shortened(values: Floats) -> Floats:
+    """To eleven digits, in place. The last two bytes are rounding noise, and do not compress."""
+    values.view(np.int64)[...] &= ~0xFFFF
+    return values
+
+
 def keep_only(values: Floats, columns: slice | Mask) -> Floats:
     """A copy that is NaN outside `columns`."""
     kept = np.full(values.shape, np.nan)

@@ -11,6 +11,7 @@ from fdmix.data.fitted import from_state, state_of
 from fdmix.evaluation.baselines import Baseline, Training
 from fdmix.prediction.calibration import ScoreTable
 from fdmix.prediction.default import screening
+from fdmix.prediction.default.released import FixedMeans
 from fdmix.prediction.default.screening import Usual
 from fdmix.prediction.fit import Fit
 from fdmix.prediction.mixture import MixturePrediction
@@ -95,7 +96,10 @@ def write_parts(group: Group, parts: Parts, dim: str) -> None:
     recipe = dict(vars(parts.recipe))
     settings = recipe.pop("settings")
     group.attrs["recipe"] = fields_to_json(recipe)
-    write_clustering(group.child("clusters"), parts.clusters, dim)
+    # No forecast of the default uses the subspaces, but a model from format 1 keeps all it had.
+    unused = parts.classifier is parts.regression is parts.default
+    needed = not unused or isinstance(parts.default.means, FixedMeans)
+    write_clustering(group.child("clusters"), parts.clusters, dim, estimates=needed)
     if settings is not None:
         write_default(group.child("default"), settings, parts.default, dim)
 

@@ -46,8 +46,10 @@ def read_clusters(group: Group) -> SubspaceClusters:
     return read_clustering(group.groups["clusters"], read_curves(group))
 
 
-def write_clustering(group: Group, clusters: SubspaceClusters, dim: str = "curve") -> None:
-    """All but the curves, which lie along `dim`."""
+def write_clustering(
+    group: Group, clusters: SubspaceClusters, dim: str = "curve", *, estimates: bool = True
+) -> None:
+    """All but the curves, which lie along `dim`. Estimates that are left out are made again."""
     state = state_of(clusters)
     search = {name: value for name, value in vars(state.partition).items() if name != "labels"}
     group.attrs["options"] = fields_to_json(vars(state.options))
@@ -55,6 +57,9 @@ def write_clustering(group: Group, clusters: SubspaceClusters, dim: str = "curve
         search | {"groups": state.groups, "chosen_by": state.chosen_by}
     )
     group.put("label", dim, state.labels)
+    if not estimates:
+        group.attrs["bandwidths"] = to_json(state.estimator.bandwidths)
+        return
     _write_subspaces(group, state.estimator, state.subspaces)
     group.put("logit", "cluster coefficient", state.coefficients, penalty=state.penalty)
 
@@ -67,6 +72,8 @@ def read_clustering(group: Group, x: FData) -> SubspaceClusters:
     state = Clustering(
         x, options, estimator, Partition(group["label"], **search), groups, chosen_by
     )
+    if "logit" not in group.variables:
+        return from_state(SubspaceClusters, state)
     estimates = (
         _read_subspaces(group, x),
         group["logit"],

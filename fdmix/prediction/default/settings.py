@@ -13,7 +13,7 @@ from fdmix.data.fitted import state_of
 from fdmix.data.support import Bounds, Stated
 from fdmix.data.timeline import Timeline
 from fdmix.numerics import autoregression
-from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, shortened
 from fdmix.numerics.memo import Memo
 from fdmix.prediction.default import covariances
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance
@@ -100,7 +100,7 @@ class Settings:
                 found *= self.shrinkage
                 found += (1 - self.shrinkage) * own.factor.T @ own.factor
                 found[np.diag_indices(len(found))] += (1 - self.shrinkage) * own.noise_variance
-            return np.linalg.cholesky(found)
+            return shortened(np.linalg.cholesky(found))
 
         factors = self.factors(x.t, factor, profiles, values)
         surprise = (np.eye(state.k)[labels] - known.shares[..., 0]) / sizes
