@@ -2,13 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test lowest lint docs clean
 
 demo: $(VENV)/.with-core
 	$(BIN)/fdmix demo --plot demo.png
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+# The tests that lean most on other packages, with the lowest versions that setup.cfg allows.
+lowest: $(VENV)/lowest/.ready
+	$(VENV)/lowest/bin/python -m pytest -n auto --maxprocesses 4 tests/data tests/storage \
+		tests/reading/test_forms.py tests/prediction/test_forecast.py tests/network/test_store.py
+
+$(VENV)/lowest/.ready: setup.cfg | $(BIN)/python
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --no-compile --editable ".[xlsx,holidays]" \
+		$$(sed -n '/^install_requires/,/^$$/s/>=/==/p' setup.cfg) "pyarrow<21" \
+		pytest pytest-xdist hypothesis
+	touch $@
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
