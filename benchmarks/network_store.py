@@ -1,6 +1,7 @@
 """A store's peak memory for simulated detectors, and whether killed runs resume rightly.
 
-python benchmarks/network_store.py memory 300 3000
+python benchmarks/network_store.py memory 300
+    python benchmarks/network_store.py memory 3000
 python benchmarks/network_store.py kills 20
 """
 
@@ -85,10 +86,7 @@ def kills(count: int, days: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=("memory", "kills"))
-    parser.add_argument("counts", type=int, nargs="+")
+    parser.add_argument("count", type=int, help="of detectors, or of kills")
     parser.add_argument("--days", type=int, default=70, help="of history")
     args = parser.parse_args()
-    for count in args.counts:  # each in a process of its own, whose peak is its own
-        target = {"memory": memory, "kills": kills}[args.what]
-        (process := multiprocessing.Process(target=target, args=(count, args.days))).start()
-        process.join()
+    {"memory": memory, "kills": kills}[args.what](args.count, args.days)
