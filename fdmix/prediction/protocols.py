@@ -57,16 +57,17 @@ class Spread(NamedTuple):
 
     Attributes
     ----------
-    weights : array of (curves, components, clusters)
-        The probability of each component, given the cluster.
-    means, deviations : array of (curves, components, clusters, points)
-        Each component's mean and standard deviation at the points ahead.
-    factors : sequence of arrays of (components, clusters, grid, grid), optional
-        For each curve, the Cholesky factors of the covariances on the whole grid, which give
-        paths their correlation. Without them, paths take that of the held-out curves.
-    misfit : array of (curves, measures), optional
-        How far each curve so far is from every pattern, where 1 is ordinary. A curve far above
-        the held-out ones is called unusual.
+    weights : numpy.ndarray
+        The probability of each component, given the cluster, over (curve, component, cluster).
+    means, deviations : numpy.ndarray
+        Each component's mean and standard deviation, over (curve, component, cluster, point ahead).
+    factors : sequence of numpy.ndarray, optional
+        For each curve, the Cholesky factors of the covariances on the whole grid, over (component,
+        cluster, point, point). They give paths their correlation, which otherwise is that of the
+        held-out curves.
+    misfit : numpy.ndarray, optional
+        Over (curve, measure): how far each is from every pattern, where 1 is ordinary. One far
+        above the held-out ones is called unusual.
     """
 
     weights: Floats
