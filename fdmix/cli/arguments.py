@@ -79,6 +79,7 @@ def parser() -> argparse.ArgumentParser:
     _modelling(sub)
     _network(sub)
     _reading(sub)
+    sub.set_defaults(refuse=sub.error)
 
     sub = command(commands.append, "append model.nc yesterday.csv")
     sub.add_argument("model", metavar="MODEL", help="a file from `fdmix fit`")

@@ -39,7 +39,7 @@ def forecast(args: Namespace) -> None:
 def fit(args: Namespace) -> None:
     """Fit a model and save it."""
     if not (args.output or args.folder):
-        raise InputError("Name the file to write with -o, or with --by a --folder.")
+        args.refuse("give -o/--output, the file to write; or with --by, a --folder")
     output.check_target(args.output)
     if args.output and Path(args.output).resolve() in {
         p.resolve() for p in sources.find(args.files)

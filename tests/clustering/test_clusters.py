@@ -140,7 +140,7 @@ def test_many_clear_groups_are_all_found():
 
 
 def test_given_labels_stay_with_their_curves(flow):
-    weekend = flow.curves.dayofweek >= 5
+    weekend = flow.curves.day_of_week >= 5
     clusters = fm.SubspaceClusters(flow[:40], labels=weekend[:40])
     assert np.array_equal(clusters.update(flow[3:40]).labels, weekend[3:40])
     with pytest.raises(fm.InputError, match="have none for"):

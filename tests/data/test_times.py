@@ -58,7 +58,7 @@ def test_months_and_weekdays_are_printed_as_such():
     assert "from 1 Jan to 1 Dec" in repr(x)
     assert x.restrict(T("2021-08-01")).values[0, 0] == 8
     hours = pd.date_range("2024-01-01", periods=336, freq="h")
-    x = fm.FData.from_series(pd.Series(hours.dayofweek, hours), "1W")
+    x = fm.FData.from_series(pd.Series(hours.day_of_week, hours), "1W")
     assert "from Mon to Sun 23:00" in repr(x)
     assert labels(x)[:3] == ["Mon", "Tue", "Wed"]
     assert_array_equal(x.restrict(T("Wed 23:00", kappa=2)).values[0], [2, 3])

@@ -61,8 +61,9 @@ class Overconfident(Means):
 @pytest.mark.parametrize("regression", [Means, Overconfident, "flr", "fpcp"])
 def test_any_regression_can_have_calibrated_intervals(regression):
     train, new = samples.groups((90, 60)), samples.groups((300, 200), seed=1)
+    clusters = fm.SubspaceClusters(train, 2, penalty=0.01)
     model = fm.MixturePrediction(
-        train, 2, classifier="logit", regression=regression, intervals="calibrated"
+        clusters, classifier="logit", regression=regression, intervals="calibrated"
     )
     forecast, truth = model.predict(new.restrict(S(0.5))), new.restrict(T(0.5))
     lower, upper = forecast.interval(0.8)
