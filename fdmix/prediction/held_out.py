@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,6 +72,9 @@ def cross_validate(
 
     def fold(fit: Integers, held: Integers) -> list[Floats]:
         parts, test, found = Parts.on_rows(clustering, recipe, fit), train[held], []
+        if (default := parts.default) is not None:  # what is expected is the same at every cut-off
+            expected = default.means(test.with_values(keep_only(test.values, slice(0))))
+            parts = parts.with_default(replace(default, means=lambda _: expected))
         for cutoff in cutoffs:
             whole = test.with_values(keep_only(test.values, slice(cutoff)))
             prediction = parts.predict(
