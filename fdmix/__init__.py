@@ -3,35 +3,59 @@
 The names listed in `__all__` are the public interface. The modules that define them are not.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
-from fdmix import baselines, chiou2012, datasets, terms, testing
 from fdmix._version import __version__
-from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.clustering.forward import ForwardTest
-from fdmix.clustering.simulation import simulate
-from fdmix.clustering.two_groups import TwoGroupTest
 from fdmix.data.domains import S, T
 from fdmix.data.fdata import FData
 from fdmix.data.joining import concat
 from fdmix.display.summary import Summary
 from fdmix.errors import DataWarning, FdmixWarning, FitWarning, InputError
-from fdmix.evaluation.backtest import backtest
-from fdmix.evaluation.labels import classification_error, clustering_error
-from fdmix.evaluation.result import Backtest
-from fdmix.fpca.model import FPCA
-from fdmix.network.fitting import fit_network
-from fdmix.network.result import Network
-from fdmix.prediction.calibration import Calibration
-from fdmix.prediction.default.covariances import Covariance
-from fdmix.prediction.default.screening import Screen
-from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.mixture import MixturePrediction
-from fdmix.prediction.protocols import Classifier, Model, Regression, Spread, Term
-from fdmix.storage.files import load, save
 
 if TYPE_CHECKING:
+    from fdmix import baselines, chiou2012, datasets, terms, testing
+    from fdmix.clustering.clusters import SubspaceClusters
+    from fdmix.clustering.forward import ForwardTest
+    from fdmix.clustering.simulation import simulate
+    from fdmix.clustering.two_groups import TwoGroupTest
+    from fdmix.evaluation.backtest import backtest
+    from fdmix.evaluation.labels import classification_error, clustering_error
+    from fdmix.evaluation.result import Backtest
+    from fdmix.fpca.model import FPCA
+    from fdmix.network.fitting import fit_network
+    from fdmix.network.result import Network
+    from fdmix.prediction.calibration import Calibration
+    from fdmix.prediction.default.covariances import Covariance
+    from fdmix.prediction.default.screening import Screen
+    from fdmix.prediction.forecast import Forecast
+    from fdmix.prediction.mixture import MixturePrediction
+    from fdmix.prediction.protocols import Classifier, Model, Regression, Spread, Term
     from fdmix.reading.reader import read_table
+    from fdmix.saving import load, save
+
+#: Everything above the curves is imported on first use: each module, and the names that it gives.
+_LATER = {
+    "clustering.clusters": ["SubspaceClusters"],
+    "clustering.forward": ["ForwardTest"],
+    "clustering.simulation": ["simulate"],
+    "clustering.two_groups": ["TwoGroupTest"],
+    "evaluation.backtest": ["backtest"],
+    "evaluation.labels": ["classification_error", "clustering_error"],
+    "evaluation.result": ["Backtest"],
+    "fpca.model": ["FPCA"],
+    "network.fitting": ["fit_network"],
+    "network.result": ["Network"],
+    "prediction.calibration": ["Calibration"],
+    "prediction.default.covariances": ["Covariance"],
+    "prediction.default.screening": ["Screen"],
+    "prediction.forecast": ["Forecast"],
+    "prediction.mixture": ["MixturePrediction"],
+    "prediction.protocols": ["Classifier", "Model", "Regression", "Spread", "Term"],
+    "reading.reader": ["read_table"],
+    "saving": ["load", "save"],
+}
+_LATER_MODULES = ("baselines", "chiou2012", "datasets", "terms", "testing")
 
 __all__ = [
     "FPCA",
@@ -77,12 +101,13 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The reader is slow to import, and many programs never use it."""
-    if name != "read_table":
-        raise AttributeError(f"module 'fdmix' has no attribute {name!r}")
-    from fdmix.reading.reader import read_table
-
-    return read_table
+    if name in _LATER_MODULES:
+        return importlib.import_module(f"fdmix.{name}")
+    for module, names in _LATER.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"fdmix.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'fdmix' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

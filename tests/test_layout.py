@@ -1,6 +1,8 @@
 import ast
 import graphlib
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import fdmix as fm
@@ -12,12 +14,12 @@ LAYERS = [
     ["parallel"],
     ["data"],
     ["reading", "fpca"],
-    ["clustering"],
+    ["clustering", "registration", "regression"],
     ["prediction"],
     ["evaluation"],
     ["storage"],
     ["network"],
-    ["baselines", "chiou2012", "datasets", "terms"],
+    ["baselines", "chiou2012", "datasets", "saving", "sklearn", "terms"],
     ["studies", "testing"],
     ["__init__"],
     ["cli"],
@@ -66,3 +68,11 @@ def test_modules_leave_the_private_members_of_others_alone():
                 standard = node.attr in ("_replace", "_getframe")  # of named tuples, and of sys
                 mine = node.attr in own or ast.unparse(node.value) == "self"
                 assert standard or mine, f"{name} uses {ast.unparse(node)}"
+
+
+def test_importing_leaves_the_slow_parts_for_their_first_use():
+    script = "import sys, fdmix; print(*sys.modules); [getattr(fdmix, n) for n in fdmix.__all__]"
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    slow = {"matplotlib", "statsmodels", "joblib", "fdmix.reading", "fdmix.prediction"}
+    assert "fdmix.data.fdata" in run.stdout.split()
+    assert not slow & set(run.stdout.split())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -19,8 +18,7 @@ from fdmix.errors import InputError, warn
 from fdmix.evaluation.backtest import backtest as run_backtest
 from fdmix.network.result import Network
 from fdmix.numerics.arrays import observed_span
-from fdmix.reading import sources
-from fdmix.storage.files import load, save
+from fdmix.saving import load, save
 
 
 def demo(args: Namespace) -> None:
@@ -40,11 +38,7 @@ def fit(args: Namespace) -> None:
     """Fit a model and save it."""
     if not (args.output or args.folder):
         args.refuse("give -o/--output, the file to write; or with --by, a --folder")
-    output.check_target(args.output)
-    if args.output and Path(args.output).resolve() in {
-        p.resolve() for p in sources.find(args.files)
-    }:
-        raise InputError(f"{args.output} is one of the input files; give -o another name.")
+    output.check_target(args.output, args.files)
     if args.by is not None:
         networks.fit(inputs.read(args), args)
         return
@@ -58,9 +52,7 @@ def fit(args: Namespace) -> None:
 def append(args: Namespace) -> None:
     """Give a saved model the finished days that it has not seen."""
     target = args.output or args.model
-    output.check_target(target)
-    if args.output and Path(target).resolve() in {p.resolve() for p in sources.find(args.files)}:
-        raise InputError(f"{target} is one of the input files; give -o another name.")
+    output.check_target(target, args.files)
     model, x = load(args.model), inputs.read(args)
     if isinstance(model, Network):
         raise InputError(f"{args.model} holds many detectors; use `fdmix daily` with a folder.")

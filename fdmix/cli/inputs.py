@@ -25,7 +25,7 @@ from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.grids import step_weights
 from fdmix.prediction.mixture import MixturePrediction
 from fdmix.reading.reader import read_table
-from fdmix.storage.files import load
+from fdmix.saving import load
 
 METHODS: dict[str, Callable[..., Any]] = {
     "default": MixturePrediction,

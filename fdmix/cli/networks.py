@@ -24,8 +24,7 @@ from fdmix.network.result import Network
 from fdmix.network.store import Store
 from fdmix.network.tasks import Wanted
 from fdmix.network.work import Work, in_words
-from fdmix.reading import sources
-from fdmix.storage.files import load, save
+from fdmix.saving import load, save
 
 
 def fit(detectors: dict[str, FData], args: Namespace) -> None:
@@ -73,8 +72,8 @@ def daily(args: Namespace) -> None:
         raise InputError("daily runs many detectors; name their column with --by.")
     files = {args.output: False} | ({args.totals: True} if args.totals else {})
     targets = {network_output.check_target(path): totals for path, totals in files.items()}
-    if {path.resolve() for path in targets} & {path.resolve() for path in sources.find(args.files)}:
-        raise InputError("The output is one of the input files; give it another name.")
+    for path in targets:
+        output.check_target(str(path), args.files)
     tail, days = (1 - check_share("level", args.level)) / 2, check_count("days", args.days)
     detectors = inputs.read(args)
     alive = {name: x for name, x in detectors.items() if not np.isnan(x.values).all()}

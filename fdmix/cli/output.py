@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from fdmix.display import text
 from fdmix.display.summary import Summary, summary_as_text
 from fdmix.errors import InputError
 from fdmix.prediction.forecast import Forecast
+from fdmix.reading import sources
 from fdmix.storage.atomic import check_writable
 
 
@@ -36,10 +37,13 @@ def forecast_table(found: Forecast, level: float) -> pd.DataFrame:
     return table.set_axis(pd.Index([text.time(t, axis) for t in table.pop("t")], name="time"))
 
 
-def check_target(path: str | None) -> None:
-    """Refuse a file that cannot be written before the work, not after it."""
-    if path is not None:
-        check_writable(Path(path))
+def check_target(path: str | None, inputs: Sequence[str] = ()) -> None:
+    """Refuse a file that cannot be written, or is one of the `inputs`, before the work."""
+    if path is None:
+        return
+    check_writable(Path(path))
+    if inputs and Path(path).resolve() in {each.resolve() for each in sources.find(inputs)}:
+        raise InputError(f"{path} is one of the input files; give the output another name.")
 
 
 def picture(path: str | None, draw: Callable[..., Any]) -> None:

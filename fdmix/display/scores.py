@@ -24,6 +24,8 @@ def by_time(ax: Axes | None, scores: xr.DataArray) -> Axes:
     finish(ax, scores, "CRPS" if scores.name == "crps" else scores.name, dim)
     if dim == "cutoff":
         ax.set_xlabel(f"cut-off ({ax.get_xlabel()})")
+    if dim == "day":
+        ax.locator_params(axis="x", integer=True)
     if scores.name != "coverage":
         ax.set_ylim(bottom=0)
     return ax

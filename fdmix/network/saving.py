@@ -8,7 +8,7 @@ from fdmix.data.fitted import state_of
 from fdmix.errors import NoSuchFile, listing, warn
 from fdmix.network.result import Network
 from fdmix.network.store import Kept, Packed, Record, Store
-from fdmix.storage.kinds import FOLDERS, KINDS, Kind, read_object, write_object
+from fdmix.storage.kinds import KINDS, Kind, read_object, write_object
 from fdmix.storage.packed import pack
 from fdmix.storage.plain import from_json, to_json
 from fdmix.storage.tree import Group
@@ -56,4 +56,3 @@ def read_folder(folder: Path) -> Network:
 
 
 KINDS["Network"] = Kind(Network, write_network, read_network)
-FOLDERS["Network"] = Kind(Network, write_folder, read_folder)

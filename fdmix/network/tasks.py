@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fdmix.data.alignment import on_model_grid
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import state_of
@@ -19,7 +20,7 @@ from fdmix.errors import InputError, held_warnings, warn
 from fdmix.network.store import Packed
 from fdmix.network.work import opened
 from fdmix.numerics.arrays import Floats, keep_only, observed_mean, observed_span
-from fdmix.prediction.forecast import TOTAL_DRAWS, Forecast
+from fdmix.prediction.forecast import Forecast
 from fdmix.storage.packed import pack
 
 MOST_BEHIND = 60  # curves: a detector that has been silent for longer gets no forecast
@@ -114,12 +115,14 @@ def facts_of(model: Any) -> dict[str, Any]:
 
 
 def _had_already(seen: FData, new: FData) -> np.ndarray:
-    """Dated curves that the model has, with the same sum. Any other is left for it to refuse."""
+    """Dated curves that the model has, with the same values. Any other is left for it to refuse."""
     dated = all(isinstance(x.curves, pd.DatetimeIndex) for x in (seen, new))
     if not dated or not seen.curves.is_unique:
         return np.zeros(len(new), dtype=bool)
     rows = seen.curves.get_indexer(new.curves)
-    return (rows >= 0) & np.isclose(np.nansum(seen.values[rows], 1), np.nansum(new.values, 1))
+    with held_warnings():  # appending gives them
+        values = on_model_grid(new, seen)
+    return (rows >= 0) & np.isclose(seen.values[rows], values, atol=0, equal_nan=True).all(1)
 
 
 def _is_unusual(model: Any, curve: FData) -> bool:
@@ -131,14 +134,8 @@ def _is_unusual(model: Any, curve: FData) -> bool:
 
 
 def _numbers(found: Any, wanted: Wanted, rows: slice) -> Predicted:
-    mean, levels, totals = found.mean, list(wanted.levels), None
+    mean, levels = found.mean, list(wanted.levels)
     points = np.array([mean.values, *(found.quantile(levels).values if levels else ())])
     unusual = state_of(found).unusual if isinstance(found, Forecast) else np.zeros(len(mean), bool)
-    if wanted.totals:
-        state = state_of(found)
-        sums = [state.mean.sum(1)]
-        if levels:
-            draws = state.sample(TOTAL_DRAWS, 0).sum(2)
-            sums += list(np.quantile(draws, levels, axis=1, method="weibull"))
-        totals = (state.total_so_far() + np.array(sums))[:, rows]
+    totals = state_of(found).totals(levels, seed=0)[:, rows] if wanted.totals else None
     return Predicted(mean.curves[rows], mean.t, mean.t_name, points[:, rows], totals, unusual[rows])

@@ -52,13 +52,14 @@ class Subspace:
         """By integration for complete curves, and by conditional expectation for the others."""
         centred = values - self.mean
         scores = centred @ (self.basis * self.weights).T
-        gappy = np.isnan(centred.sum(1))
-        if gappy.any():
+        if (gappy := np.isnan(scores[:, 0])).any():
             scores[gappy] = self._expected_scores(centred[gappy])[:, : self.n_components]
         return scores
 
     def project(self, values: Floats) -> Floats:
-        return self.mean + self.scores(values) @ self.basis
+        projection = self.scores(values) @ self.basis
+        projection += self.mean
+        return projection
 
     def complete(self, values: Floats) -> Floats:
         """Fill the gaps with their conditional expectation, and leave the rest as it is."""
@@ -70,9 +71,13 @@ class Subspace:
 
     def squared_distances(self, values: Floats) -> Floats:
         """From each curve to its projection, integrated over the points that it has observed."""
-        squares = (values - self.project(values)) ** 2
-        squares[np.isnan(squares)] = 0
-        return squares @ self.weights
+        squares = self.project(values)
+        squares -= values  # in place: new arrays would take most of the time
+        squares *= squares
+        distances = squares @ self.weights
+        if (gappy := np.isnan(distances)).any():
+            distances[gappy] = np.nan_to_num(squares[gappy]) @ self.weights
+        return distances
 
     def draw(self, n: int, rng: np.random.Generator, df: float | None = None) -> Floats:
         """Scores on every component, and noise, all Gaussian: section 6 of the paper.

@@ -22,14 +22,12 @@ from fdmix.numerics.arrays import Floats
 from fdmix.numerics.threads import single_threaded
 from fdmix.prediction.days import Days
 from fdmix.prediction.distribution import has_quantiles
-from fdmix.prediction.outlook import Outlook, from_arrays
+from fdmix.prediction.outlook import MOST_SAMPLED_VALUES, Outlook, from_arrays
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FAN_LEVELS = (0.5, 0.8, 0.95)
-TOTAL_DRAWS = 1000
-MOST_SAMPLED_VALUES = 100_000_000
 
 
 class Forecast(Face[Outlook]):
@@ -175,16 +173,8 @@ class Forecast(Face[Outlook]):
         ((7, 3), (1, 3))
         """
         state, tail = self._state, (1 - check_share("level", level)) / 2
-        so_far, labels = state.total_so_far(), state.partial.curves
-        draws = max(min(TOTAL_DRAWS, MOST_SAMPLED_VALUES // 5 // state.mean.size), 100)
-        means, totals = (
-            so_far + state.mean.sum(1),
-            so_far[:, None] + state.sample(draws, seed).sum(2),
-        )
-        if combined:
-            means, totals = means.sum(keepdims=True), totals.sum(0, keepdims=True)
-            labels = pd.Index(["all"], name="curve")
-        lower, upper = np.quantile(totals, [tail, 1 - tail], axis=1, method="weibull")
+        means, lower, upper = state.totals([tail, 1 - tail], seed, combined=combined)
+        labels = pd.Index(["all"], name="curve") if combined else state.partial.curves
         return pd.DataFrame({"mean": means, "lower": lower, "upper": upper}, labels)
 
     def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:

@@ -26,6 +26,9 @@ from fdmix.numerics.threads import single_threaded
 from fdmix.prediction.distribution import Distribution, PastErrors, Paths, Quantiles
 from fdmix.prediction.mixing import mix
 
+TOTAL_DRAWS = 1000
+MOST_SAMPLED_VALUES = 100_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
@@ -75,7 +78,19 @@ class Outlook:
         paths = self.distribution.sample(n, np.random.default_rng(check_seed(seed)))
         return self.bounded(paths.swapaxes(0, 1)).swapaxes(0, 1)
 
-    def total_so_far(self) -> Floats:
+    def totals(self, levels: Sequence[float], seed: int | None, combined: bool = False) -> Floats:
+        """Over (1 + level, curve): each whole curve's expected sum, and then its quantiles."""
+        sums = self.mean.sum(1, keepdims=True)
+        if levels:
+            draws = max(min(TOTAL_DRAWS, MOST_SAMPLED_VALUES // 5 // self.mean.size), 100)
+            sums = np.hstack([sums, self.sample(draws, seed).sum(2)])
+        sums = sums + self._total_so_far()[:, None]
+        if combined:
+            sums = sums.sum(0, keepdims=True)
+        limits = np.quantile(sums[:, 1:], levels, axis=1, method="weibull") if levels else ()
+        return np.array([sums[:, 0], *limits])
+
+    def _total_so_far(self) -> Floats:
         """Each curve's sum over the points before those ahead."""
         partial, first = self.partial, self.ahead.start
         past = partial.values[:, :first] if self.so_far is None else self.so_far

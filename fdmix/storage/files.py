@@ -1,10 +1,9 @@
-"""`save` and `load`: any result of fdmix as a netCDF file."""
+"""One object in one sealed netCDF file."""
 
 from __future__ import annotations
 
 import hashlib
 import io
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,11 +12,10 @@ import numpy as np
 import xarray as xr
 
 from fdmix._version import __version__
-from fdmix.errors import InputError, NoSuchFile, listing
-from fdmix.numerics.threads import single_threaded
+from fdmix.errors import InputError, NoSuchFile
 from fdmix.storage import format1
 from fdmix.storage.atomic import check_writable, replacing
-from fdmix.storage.kinds import FOLDERS, KINDS, kind_of, read_object, write_object
+from fdmix.storage.kinds import read_object, write_object
 from fdmix.storage.tree import Group, read_tree, write_tree
 
 FORMAT = 2
@@ -28,38 +26,7 @@ _SEAL = b"\nfdmix sha256 "
 _DIGEST_LENGTH = 64
 
 
-def save(obj: Any, path: str | os.PathLike[str]) -> None:
-    """Write curves, a fitted model or a result to a netCDF file, with no pickle inside.
-
-    The file is replaced in one step, so a failure leaves the old one whole. Every later version
-    of fdmix can load it, and plain xarray shows its curves. A model with a part of your own is
-    refused.
-
-    Parameters
-    ----------
-    obj : FData, a fitted model, Forecast, Backtest or Network
-        What to save.
-    path : path
-        The file, which usually ends in .nc. A network may also be saved to a folder that exists.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> import fdmix as fm
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     fm.save(fm.FPCA(fm.datasets.elnino(), n_components=2), pathlib.Path(folder, "fit.nc"))
-    ...     fm.load(pathlib.Path(folder, "fit.nc")).n_components
-    2
-    """
-    if kind_of(obj) is None:
-        raise InputError(
-            f"Cannot save a {type(obj).__name__}; write save(obj, path), with one of "
-            f"{listing(KINDS, 20)}."
-        )
-    target = _as_path(path)
-    if target.is_dir() and (kind := FOLDERS.get(kind_of(obj) or "")):
-        kind.write(target, obj)
-        return
+def write_file(obj: Any, target: Path) -> None:
     check_writable(target)
     root = Group({"fdmix_format": FORMAT, "fdmix_version": __version__})
     write_object(root, obj)
@@ -70,23 +37,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
         file.write(_SEAL + digest.encode())
 
 
-@single_threaded
-def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `save` wrote. A file that is cut, foreign or from a newer fdmix is refused.
-
-    Parameters
-    ----------
-    path : path
-        A file from this version of fdmix or an earlier one; or a network's folder, whose models
-        are loaded only when they are used.
-
-    Returns
-    -------
-    The object that was saved.
-    """
-    path = _as_path(path)
-    if path.is_dir():
-        return FOLDERS["Network"].read(path)
+def read_file(path: Path) -> Any:
     if not path.is_file():
         raise NoSuchFile(f"There is no file {path}; check the name and the folder.")
     with path.open("rb") as file:
@@ -144,9 +95,3 @@ def _foreign(path: Path) -> InputError:
 
 def _damaged(path: Path) -> InputError:
     return _Refused(f"{path} is cut short or damaged; restore it from a copy, or fit again.")
-
-
-def _as_path(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f'path={path!r:.60} must name a file, such as "model.nc".')
-    return Path(path).expanduser()

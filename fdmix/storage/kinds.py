@@ -44,10 +44,6 @@ KINDS = {
 }
 
 
-#: Those that can also be kept as a folder: their functions take its path, not a group.
-FOLDERS: dict[str, Kind] = {}
-
-
 def kind_of(obj: Any) -> str | None:
     return next((name for name, kind in KINDS.items() if type(obj) is kind.cls), None)
 

@@ -96,8 +96,10 @@ def test_appending_twice_changes_nothing_and_old_files_go(network, tmp_path):
         again = network.append(part([42]))
     pd.testing.assert_frame_equal(again.table, network.table)
     assert len(os.listdir(tmp_path / "kept" / "models")) == 2 * len(ROADS)
-    with pytest.warns(fm.FitWarning, match="Cannot append curve 2024-02-12"):
-        network.append({"a": ROADS["a"][42] + 1})
+    day = ROADS["a"][42]
+    for corrected in (day + 1, day.with_values(day.values[:, ::-1])):  # whose sum is the same
+        with pytest.warns(fm.FitWarning, match="Cannot append curve 2024-02-12"):
+            network.append({"a": corrected})
 
 
 def test_detectors_come_and_go(network, tmp_path):
