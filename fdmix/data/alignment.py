@@ -11,13 +11,13 @@ from fdmix.data.labelling import name_curves
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.arrays import Floats, Integers, empty_rows
 
 
 def training_curves(x: object, model: str, least: int = 2) -> FData:
     """The curves that hold an observation, of which there must be `least`."""
     x = check_curves(x)
-    empty = np.isnan(x.values).all(1)
+    empty = empty_rows(x.values)
     if (~empty).sum() < least:
         raise InputError(
             f"{model} needs at least {least} curves with observations, and there "

@@ -351,11 +351,16 @@ def _as_function(name: str, y: C, x: Container) -> C:
     return like(y, values, x.curves, y.name or name)._replace(t=t, weights=weights, t_name=x.t_name)
 
 
+def weekday_numbers_of(x: Container) -> Integers | None:
+    """Monday is 0. Curves without dates for labels have none."""
+    dated = isinstance(x._curves, pd.DatetimeIndex)
+    return calendar.weekday_numbers(x._curves) if dated else None
+
+
 def columns_of(x: Container) -> dict[str, np.ndarray]:
     """The covariates, and the weekday of dated curves."""
-    curves = x.curves
-    dated = isinstance(curves, pd.DatetimeIndex)
-    return {**({"weekday": calendar.weekdays(curves)} if dated else {}), **attached(x)}
+    dated = isinstance(x._curves, pd.DatetimeIndex)
+    return {**({"weekday": calendar.weekdays(x._curves)} if dated else {}), **attached(x)}
 
 
 def column_of(x: Container, by: Any) -> np.ndarray:

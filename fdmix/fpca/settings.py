@@ -45,15 +45,14 @@ def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
     n_components = None if n_components is None else check_count("n_components", n_components)
     check_choice("kernel", kernel, KERNELS)
     seed = check_seed(options.seed)
-    counts = (~np.isnan(x.values)).sum(1)
-    if counts.max() < 2:
+    if not any(np.count_nonzero(~np.isnan(curve)) >= 2 for curve in x.values):
         raise InputError(
             "No curve has two observations, so nothing shows how points vary together; "
             "add curves that were observed more than once."
         )
     estimator = Estimator(x.t, x.weights, fve, n_components, None, kernel)
     if bandwidth is None:
-        if len(x.t) > MOST_UNSMOOTHED_POINTS and counts.min() < len(x.t):
+        if len(x.t) > MOST_UNSMOOTHED_POINTS and np.isnan(x.values).any():
             raise InputError(
                 f"Curves with gaps on more than {MOST_UNSMOOTHED_POINTS:,} points need "
                 'smoothing; use bandwidth="cv", or a longer step.'

@@ -29,6 +29,13 @@ def observed_mean(values: Floats, axis: int = 0, weights: Floats | float = 1.0) 
     return np.divide(sums, total, out=np.full(np.shape(total), np.nan), where=total > 0)
 
 
+def empty_rows(values: Floats) -> Mask:
+    """Those with no observation. Most have one in their first column, and need no further look."""
+    empty = np.isnan(values[:, 0])
+    empty[empty] = np.isnan(values[empty]).all(1)
+    return empty
+
+
 def observed_span(values: Floats) -> slice:
     """The columns from the first to the last that any row has observed."""
     seen = np.flatnonzero(~np.isnan(values).all(0))
@@ -37,9 +44,11 @@ def observed_span(values: Floats) -> slice:
 
 def never_observed(values: Floats, least_rows: int = 7) -> Mask:
     """The columns that no row has, unless the rows are so few or sparse that it may be chance."""
+    if len(values) < least_rows or not np.isnan(values[0]).any():
+        return np.zeros(values.shape[1], dtype=bool)
     seen = ~np.isnan(values)
     never = ~seen.any(0)
-    if len(values) < least_rows or never.all() or not never.any():
+    if never.all() or not never.any():
         return np.zeros(values.shape[1], dtype=bool)
     rarest = np.quantile(seen[:, ~never].mean(0), 0.1)
     return never & ((1 - rarest) ** len(values) < 1e-4)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
-from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.arrays import Floats, Integers, read_only
 
 
 def to_cosines(values: Floats) -> Floats:
@@ -24,11 +26,12 @@ def slow_cosines(count: int, size: int) -> Floats:
     return np.cos(np.pi * np.arange(count)[:, None] * (np.arange(size) + 0.5) / size)
 
 
+@functools.lru_cache(16)
 def bands_of(size: int) -> Integers:
     """The band of each frequency: the constant, then octaves, of which the sixth has the rest."""
     octaves = np.minimum(np.log2(np.arange(size) + 1).astype(int), 5)
     too_narrow = size > 2 and np.sum(octaves == octaves[-1]) < 2.0 ** octaves[-1] / 4
-    return np.minimum(octaves, octaves[-1] - too_narrow)
+    return read_only(np.minimum(octaves, octaves[-1] - too_narrow))
 
 
 def blur(values: Floats, width: float) -> Floats:

@@ -51,7 +51,8 @@ def quantiles(score: Floats, weights: Floats, centres: Floats, scales: Floats) -
         if not pending.any():
             break
         low, high = np.where(mass < target, x, low), np.where(mass < target, high, x)
-        slope = (densities * (1 + z * z / 4) ** -2.5).sum(0)
+        spread = 1 + z * z / 4
+        slope = (densities / (spread * spread * np.sqrt(spread))).sum(0)
         step = mass * np.log(mass / target) / slope
         good = (x - step >= low) & (x - step <= high) & (np.abs(step) < 0.7 * width)
         moved = np.where(good, x - step, (low + high) / 2)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdmix.data.container import on_grid_of
 from fdmix.data.fdata import FData
 from fdmix.data.validation import as_floats
 from fdmix.errors import InputError, check_count, check_range, name_of
@@ -52,7 +53,7 @@ def prepare(term: Term, x: FData) -> Term:
 
 def blanked(x: FData) -> FData:
     """A term never sees the readings of the curves that it is asked about."""
-    return x.with_values(np.full(x.values.shape, np.nan))
+    return on_grid_of(x, x, np.full(x.values.shape, np.nan))
 
 
 def features_of(term: Term, x: FData, past: FData) -> Floats:

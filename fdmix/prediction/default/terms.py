@@ -12,7 +12,14 @@ import pandas as pd
 
 from fdmix.data import calendar
 from fdmix.data.calendar import WEEKDAYS
-from fdmix.data.container import attached, attached_curves, column_of, columns_of, sampled
+from fdmix.data.container import (
+    attached,
+    attached_curves,
+    column_of,
+    columns_of,
+    sampled,
+    weekday_numbers_of,
+)
 from fdmix.data.fdata import FData
 from fdmix.data.validation import as_floats
 from fdmix.errors import InputError, check_choice, check_count, check_range, check_share
@@ -333,9 +340,9 @@ BUILT_IN = (Drift, Driver, Effect, LastWeek, Season, Steps, Trend, Weekend, Yest
 def _weekdays(x: FData) -> Floats:
     if "weekday" in attached(x):  # as where a Sunday is worked in place of another day
         return 1.0 * (attached(x)["weekday"][:, None] == np.array(WEEKDAYS, dtype=object))
-    if not isinstance(curves := x.curves, pd.DatetimeIndex):
+    if (numbers := weekday_numbers_of(x)) is None:
         return np.full((len(x), 7), np.nan)
-    return np.eye(7)[calendar.weekday_numbers(curves)]
+    return 1.0 * (numbers[:, None] == np.arange(7))
 
 
 def _years(x: FData) -> Floats:
