@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from fdmix._version import __version__
 from fdmix.data.domains import S, T
-from fdmix.data.fdata import FData
-from fdmix.data.joining import concat
+from fdmix.data.fdata import FData, concat
+from fdmix.data.groups import Groups
 from fdmix.display.summary import Summary
 from fdmix.errors import DataWarning, FdmixWarning, FitWarning, InputError
 
@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from fdmix.prediction.mixture import MixturePrediction
     from fdmix.prediction.protocols import Classifier, Model, Regression, Spread, Term
     from fdmix.reading.reader import read_table
+    from fdmix.registration.model import Registration
+    from fdmix.regression.model import FLM
     from fdmix.saving import load, save
 
 #: Everything above the curves is imported on first use: each module, and the names that it gives.
@@ -53,11 +55,14 @@ _LATER = {
     "prediction.mixture": ["MixturePrediction"],
     "prediction.protocols": ["Classifier", "Model", "Regression", "Spread", "Term"],
     "reading.reader": ["read_table"],
+    "registration.model": ["Registration"],
+    "regression.model": ["FLM"],
     "saving": ["load", "save"],
 }
-_LATER_MODULES = ("baselines", "chiou2012", "datasets", "terms", "testing")
+_LATER_MODULES = ("baselines", "chiou2012", "datasets", "sklearn", "terms", "testing")
 
 __all__ = [
+    "FLM",
     "FPCA",
     "Backtest",
     "Calibration",
@@ -69,10 +74,12 @@ __all__ = [
     "FitWarning",
     "Forecast",
     "ForwardTest",
+    "Groups",
     "InputError",
     "MixturePrediction",
     "Model",
     "Network",
+    "Registration",
     "Regression",
     "S",
     "Screen",

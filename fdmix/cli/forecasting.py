@@ -14,9 +14,8 @@ from fdmix.clustering.report import usual_days
 from fdmix.data.alignment import observed_part
 from fdmix.data.container import attached
 from fdmix.data.domains import T
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import state_of
-from fdmix.data.joining import concat
 from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.display.summary import Summary

@@ -14,8 +14,7 @@ from fdmix.clustering.assignment import Assign
 from fdmix.clustering.search import Partition, Search, by_falling_size, least_size
 from fdmix.data import calendar
 from fdmix.data.container import at_points, like
-from fdmix.data.fdata import FData
-from fdmix.data.joining import concat
+from fdmix.data.fdata import FData, concat
 from fdmix.display import text
 from fdmix.errors import InputError
 from fdmix.fpca.components import Components

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from fdmix.data.container import Container, as_array, closed_points
+from fdmix.data import expansion, smoothers
+from fdmix.data.container import Container, as_array, closed_points, expansion_of, with_expansion
 from fdmix.data.labelling import name_curves, per_curve, per_pair
 from fdmix.data.validation import as_floats, check_finite
 from fdmix.display import text
-from fdmix.errors import InputError, check_choice, check_positive, listing, warn
-from fdmix.numerics import bandwidths, grids
+from fdmix.errors import InputError, check_count, listing, warn
+from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, Mask, observed_mean
-from fdmix.numerics.smoothing import KERNELS
 from fdmix.numerics.threads import single_threaded
 
-MOST_SMOOTHED_POINTS = 20_000
+MOST_DERIVATIVES = 4
 
 
 class Calculus(Container, NDArrayOperatorsMixin):
@@ -50,7 +52,15 @@ class Calculus(Container, NDArrayOperatorsMixin):
                 f"{name_curves(template, undefined.any(1))}; clip or shift the values first."
             )
         check_finite(result, template.t, template.curves)
-        return template.with_values(np.where(gaps, np.nan, result))
+        found = template.with_values(np.where(gaps, np.nan, result))
+        if expansion_of(template) is None:
+            return found
+        steady = [each if each.shape[-1:] in ((), (1,)) else None for each in operands]
+        terms = [
+            expansion_of(x) if isinstance(x, Calculus) else numbers
+            for x, numbers in zip(inputs, steady, strict=True)
+        ]
+        return with_expansion(found, expansion.after(ufunc, terms))
 
     def integrate(self) -> xr.DataArray:
         """Each curve's integral. Gaps are bridged by straight lines, and ends held level.
@@ -106,15 +116,39 @@ class Calculus(Container, NDArrayOperatorsMixin):
         covariance = (centred.T @ centred - sums * sums.T / pairs) / (pairs - 1)
         return per_pair(self, covariance, "covariance")
 
-    def derivative(self) -> Self:
-        """Slopes by second-order differences of the observed points. Smooth noisy curves first."""
-        seen = ~np.isnan(self.values)
-        if (lone := seen.sum(1) < 2).any():
-            raise InputError(f"A slope needs two points, and {name_curves(self, lone)} has fewer.")
-        slopes = np.full(seen.shape, np.nan)
-        for slope, curve, at in zip(slopes, self.values, seen, strict=True):
-            slope[at] = np.gradient(curve[at], self.t[at], edge_order=2 if at.sum() > 2 else 1)
-        return self._replace(values=slopes, name=f"slope of {self.name or 'the value'}")
+    def derivative(self, order: int = 1) -> Self:
+        """Slopes, or a higher derivative.
+
+        They are exact for curves that were smoothed with a basis. For any others they are
+        second-order differences of the observed points, which magnify noise.
+
+        Parameters
+        ----------
+        order : int
+            1 for the velocity, 2 for the acceleration, and at most 4.
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[0, 1, 4, 9]]).derivative().values
+        array([[0., 2., 4., 6.]])
+        """
+        check_count("order", order, most=MOST_DERIVATIVES)
+        name = _derivative_name(self.name, order)
+        if (known := expansion_of(self)) is None or known.basis is None:
+            return self._replace(values=_differences(self, order), name=name)
+        known = replace(known, derivative=known.derivative + order)
+        if known.derivative > MOST_DERIVATIVES:
+            raise InputError(
+                f"That would be derivative {known.derivative} of the smoothed curves, which have "
+                f"{MOST_DERIVATIVES}; smooth a lower one again."
+            )
+        values = np.where(np.isnan(self.values), np.nan, known.at(self.t))
+        return self._replace(values=values, name=name, expansion=known)
 
     @single_threaded
     def smooth(
@@ -122,30 +156,103 @@ class Calculus(Container, NDArrayOperatorsMixin):
         bandwidth: float | Literal["cv"] = "cv",
         *,
         kernel: Literal["gaussian", "epanechnikov"] = "gaussian",
+        basis: Literal["spline", "fourier"] | None = None,
+        df: float | None = None,
+        n_basis: int | None = None,
+        period: float | None = None,
     ) -> Self:
-        """Smooth each curve on its own by local linear regression.
+        r"""Smooth each curve on its own, and fill its gaps.
 
-        Gaps are filled, and a curve is held level beyond its first and last observation. By
-        default the bandwidth is the one, for all curves, that best predicts each point from
-        the others.
+        With a `basis`, the curve :math:`f` minimises
+
+        .. math:: \sum_j (y_j - f(t_j))^2 + \lambda \int f'''(t)^2 \, dt,
+
+        with :math:`f''` in the penalty if it has fewer than ten points. Each curve's
+        :math:`\lambda` comes from its own corrected Akaike criterion. Evaluation on any grid and
+        `derivative` are then exact, also for subsets, means, sums and multiples.
+
+        Without one, it is a local linear fit. Either way, a curve that is not periodic levels off
+        beyond its first and last observation.
+
+        Parameters
+        ----------
+        bandwidth : float or "cv"
+            Of the local fit. By default the one, for all curves, that best predicts each point
+            from the others.
+        kernel : {"gaussian", "epanechnikov"}
+            Of the local fit.
+        basis : {"spline", "fourier"}, optional
+            B-splines of degree 5, or sines and cosines for periodic curves.
+        df : float, optional
+            Set the penalty by its degrees of freedom: fewer are smoother.
+        n_basis : int, optional
+            The most functions in the basis, up to 2,000. By default a third of the points, but
+            from 101 to 301.
+        period : float, optional
+            Of a Fourier basis. By default the grid's length, with one more step if the weights are
+            steps or if that fits better.
+
+        Returns
+        -------
+        FData
+            Printing it, or its `smoothing`, shows what was chosen.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import fdmix as fm
+        >>> t = np.linspace(0, 3, 60)
+        >>> noisy = fm.FData(np.sin(t) + np.random.default_rng(0).normal(0, 0.002, 60), t)
+        >>> noisy.smooth(basis="spline").derivative(2)(np.pi / 2).values.round(1)
+        array([-1.])
         """
-        check_choice("kernel", kernel, KERNELS)
         require_observations(self)
-        t, seen = self.t, ~np.isnan(self.values)
-        if len(t) > MOST_SMOOTHED_POINTS:
+        if len(self.t) > smoothers.MOST_POINTS:
             raise InputError(
-                f"The grid has {len(t):,} points, and smoothing takes at most "
-                f"{MOST_SMOOTHED_POINTS:,}; aggregate to a longer step first."
+                f"The grid has {len(self.t):,} points, and smoothing takes at most "
+                f"{smoothers.MOST_POINTS:,}; aggregate to a longer step first."
             )
-        if isinstance(bandwidth, str):
-            check_choice("bandwidth", bandwidth, ["cv"])
-            bandwidth = bandwidths.by_points(t, self.values, kernel)
-        smooth = bandwidths.smooth_rows(
-            t, self.values, check_positive("bandwidth", bandwidth), kernel
-        )
-        inside = np.maximum.accumulate(seen, 1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
-        filled = grids.bridge_gaps(t, np.where(inside, smooth, np.nan))
-        return self.with_values(np.where(closed_points(self), np.nan, filled))
+        if basis is None:
+            if not (df is None and n_basis is None and period is None):
+                raise InputError('df, n_basis and period belong to a basis; add basis="spline".')
+            values, found = smoothers.by_kernel(self, bandwidth, kernel)
+        elif (bandwidth, kernel) != ("cv", "gaussian"):
+            raise InputError("A basis has no bandwidth or kernel; set its smoothness with df.")
+        else:
+            found = smoothers.by_basis(self, basis, df, n_basis, period)
+            values = found.at(self.t)
+        return self._replace(values=np.where(closed_points(self), np.nan, values), expansion=found)
+
+    @property
+    def smoothing(self) -> pd.DataFrame:
+        """What `smooth` chose, with a row for each curve; no columns if it was not smoothed.
+
+        A local fit has its `bandwidth`. A basis has `df`, the `penalty`, and the `noise`: the
+        standard deviation about the fit.
+        """
+        known = expansion_of(self)
+        return pd.DataFrame(dict(known.choices) if known else {}, self.curves, copy=True)
+
+
+def _differences(x: Container, order: int) -> Floats:
+    seen, slopes = ~np.isnan(x.values), x.values.copy()
+    if (lone := seen.sum(1) <= order).any():
+        needed = "A slope needs two" if order == 1 else f"Derivative {order} needs {order + 1}"
+        raise InputError(f"{needed} points, and {name_curves(x, lone)} has fewer.")
+    for slope, at in zip(slopes, seen, strict=True):
+        for _ in range(order):
+            slope[at] = np.gradient(slope[at], x.t[at], edge_order=2 if at.sum() > 2 else 1)
+    return slopes
+
+
+def _derivative_name(name: str | None, order: int) -> str:
+    words, name = (
+        ("slope", "second derivative", "third derivative", "fourth derivative"),
+        name or "the value",
+    )
+    if name.startswith("slope of ") and order < MOST_DERIVATIVES:
+        name, order = name.removeprefix("slope of "), order + 1
+    return f"{words[order - 1]} of {name}"
 
 
 def _operand(x: Calculus, other: Any) -> Floats:
@@ -191,13 +298,15 @@ def bridged(x: Container) -> Floats:
 
 
 def evaluate(x: Container, times: Floats) -> Floats:
-    """Linear interpolation, across gaps too, but never beyond a curve's ends."""
+    """From the basis, or else by straight lines: across gaps, but not beyond a curve's ends."""
     t, slack = x.t, grids.tolerance(x.t)
     if (outside := (times < t[0] - slack) | (times > t[-1] + slack)).any():
         raise InputError(
             f"t={times[outside][0]:g} lies outside the grid, which has "
             f"{text.grid(t, x.t_name)}; choose times within it."
         )
+    if (known := expansion_of(x)) is not None and known.basis is not None:
+        return known.at(times)
     values = grids.bridge_gaps(t, x.values, hold_ends=False)
     closest = grids.nearest(t, times)
     on_grid = np.abs(t[closest] - times) <= slack

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from collections.abc import Iterator, Mapping
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 
 from fdmix.data import calendar, validation
 from fdmix.data.domains import Domain, points_in
+from fdmix.data.expansion import Expansion
+from fdmix.data.piping import Piped
 from fdmix.data.validation import as_covariate
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, Integers, Mask, never_observed, read_only
 
-P = ParamSpec("P")
-R = TypeVar("R")
 C = TypeVar("C", bound="Container")
 
 
-class Container:
+class Container(Piped):
     """The parts of one `DataArray` with the dimensions (curve, t), which never change.
 
     They are kept unwrapped, because building a `DataArray` takes longer than a forecast does.
@@ -33,6 +33,7 @@ class Container:
     __slots__ = (
         "_covariates",
         "_curves",
+        "_expansion",
         "_functions",
         "_name",
         "_t",
@@ -46,11 +47,14 @@ class Container:
     _curves: pd.Index
     _covariates: dict[str, np.ndarray]
     _functions: dict[str, Any]  # the covariates that are curves, each on a grid of its own
+    _expansion: Expansion | None  # of smoothed curves
     _name: str | None
     _t_name: str
 
     def _replace(self, **parts: Any) -> Self:
         new = object.__new__(type(self))
+        if "values" in parts:
+            parts.setdefault("expansion", None)
         for slot in Container.__slots__:
             setattr(new, slot, parts.get(slot[1:], getattr(self, slot)))
         return new
@@ -184,6 +188,7 @@ class Container:
             curves=self._curves[rows],
             covariates=covariates,
             functions={name: y[rows] for name, y in self._functions.items()},
+            expansion=self._expansion and self._expansion[rows],
         )
 
     def sel(self, **labels: Any) -> Self:
@@ -264,14 +269,10 @@ class Container:
         """
         return at_points(self, points_in(domain, self.t, self._t_name))
 
-    def pipe(self, f: Callable[Concatenate[Self, P], R], *args: P.args, **kwargs: P.kwargs) -> R:
-        """Call ``f(self, ...)``, so that stages read from left to right."""
-        return f(self, *args, **kwargs)
-
 
 def from_parts(cls: type[C], **parts: Any) -> C:
     """Curves from parts that were checked before they were saved."""
-    x, parts = object.__new__(cls), {"functions": {}} | parts
+    x, parts = object.__new__(cls), {"functions": {}, "expansion": None} | parts
     for slot in Container.__slots__:
         setattr(x, slot, parts[slot[1:]])
     return x
@@ -293,7 +294,17 @@ def on_grid_of(x: C, other: Container, values: Floats) -> C:
 
 def at_points(x: C, points: slice | Integers) -> C:
     """Part of the grid, by position."""
-    return x._replace(values=x.values[:, points], t=x.t[points], weights=x.weights[points])
+    grid = {"t": x.t[points], "weights": x.weights[points]}
+    return x._replace(values=x.values[:, points], expansion=x._expansion, **grid)
+
+
+def expansion_of(x: Container) -> Expansion | None:
+    return x._expansion
+
+
+def with_expansion(x: C, expansion: Expansion | None) -> C:
+    """Its values must be those of `x`, wherever `x` has any."""
+    return x._replace(expansion=expansion)
 
 
 def closed_points(x: Container) -> Mask:
@@ -366,17 +377,18 @@ def columns_of(x: Container) -> dict[str, np.ndarray]:
 def column_of(x: Container, by: Any) -> np.ndarray:
     """One value for each curve: a covariate or "weekday" by name, or the values themselves."""
     if not isinstance(by, str):
-        name = getattr(by, "name", None) or "the grouping"
-        return _complete(name, as_covariate(name, by, x.curves), x)
+        return _complete("The grouping", as_covariate("The grouping", by, x.curves), x)
     known = columns_of(x)
     if by in attached_curves(x):
         raise InputError(f"The covariate {by!r} is curves, and one value for each is needed here.")
     if by not in known:
-        names = listing(map(repr, [*known, *attached_curves(x)])) or "none"
-        raise InputError(
-            f"The curves have no covariate {by!r}, only {names}; attach it with assign. Curves "
-            "with dates for labels also have 'weekday'."
-        )
+        names = listing(map(repr, [*known, *attached_curves(x)]))
+        if by == "weekday":
+            remedy = "label them by date to give them one"
+        else:
+            remedy = "attach it with assign"
+        only = f", only {names}" if names else ""
+        raise InputError(f"The curves have no covariate {by!r}{only}; {remedy}.")
     return _complete(by, known[by], x)
 
 

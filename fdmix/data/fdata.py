@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,24 +11,25 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdmix.data import calendar, long, periods, validation
+from fdmix.data import calendar, groups, long, periods, pictures, report, validation
 from fdmix.data.calculus import Calculus, evaluate
-from fdmix.data.container import as_array, column_of, like, on_grid_of
+from fdmix.data.container import as_array, column_of, expansion_of, on_grid_of, with_expansion
+from fdmix.data.describing import Described
 from fdmix.data.groups import Groups
-from fdmix.data.labelling import name_curves, per_curve, size_of
+from fdmix.data.joining import join
+from fdmix.data.labelling import per_curve
 from fdmix.data.times import are_dates
-from fdmix.display import curves as plots
 from fdmix.display import text
 from fdmix.display.cards import Card, Printable
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, listing, optional, warn
-from fdmix.numerics.arrays import never_observed, observed_mean
+from fdmix.errors import InputError, check_choice, listing, optional, warn
+from fdmix.numerics.arrays import never_observed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class FData(Calculus, Printable):
+class FData(Described, Printable):
     """Curves on a common grid: dense, gappy or sparse. It never changes.
 
     Parameters
@@ -83,7 +85,7 @@ class FData(Calculus, Printable):
             t_name = text.DATE if are_dates(t) else text.TIME_OF_DAY if whole_day else "t"
         self._values, self._t, self._curves = table, grid, labels
         self._weights, self._covariates = validation.as_weights(weights, grid, order), {}
-        self._functions = {}
+        self._functions, self._expansion = {}, None
         self._name, self._t_name = None if name is None else str(name), str(t_name)
 
     @classmethod
@@ -227,26 +229,72 @@ class FData(Calculus, Printable):
         )
 
     def __call__(self, t: Any) -> Any:
-        """Evaluate by linear interpolation, across gaps too, but never beyond a curve's ends.
+        """Evaluate the curves at any times within the grid.
 
-        One time gives a `DataArray` over the curves, and several give an `FData` on that grid.
+        It is exact for curves that were smoothed with a basis. Others are joined by straight lines,
+        across gaps too, but never beyond a curve's ends.
+
+        Parameters
+        ----------
+        t : time or array_like
+            Numbers, clock times or dates.
+
+        Returns
+        -------
+        xarray.DataArray or FData
+            Over (curve) for one time, and curves on that grid for several.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[0, 10]])(0.25).values
+        array([2.5])
         """
         times = validation.as_times(t, "t", (self.t, self.t_name))
         values = evaluate(self, times)
         if np.ndim(t) == 0:
             return per_curve(self, values[:, 0], "value")
         grid = FData(values, times, t_name=self.t_name, name=self.name)
-        return on_grid_of(self, grid, grid.values)
+        known = expansion_of(self)
+        return with_expansion(on_grid_of(self, grid, grid.values), known)
 
-    def mean(self) -> FData:
-        """The pointwise mean of the curves that observe each point."""
-        return like(self, observed_mean(self.values)[None], ["mean"])
+    def map(self, f: Callable[[FData], Any]) -> Any:
+        """Call a function on each curve, and put the results together.
+
+        Parameters
+        ----------
+        f : callable
+            It gets an `FData` of one curve.
+
+        Returns
+        -------
+        FData, xarray.DataArray, pandas.DataFrame or dict
+            Curves if `f` gives curves, or a value for each point; an array over (curve) if it gives
+            numbers; a table if it gives dicts or tables; and otherwise a dict by label.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> x = fm.FData([[1, 2, 4], [5, 5, 10]])
+        >>> x.map(lambda curve: curve / curve.values.max()).values
+        array([[0.25, 0.5 , 1.  ],
+               [0.5 , 0.5 , 1.  ]])
+        """
+        return groups.gathered(f, list(self), self.curves)
 
     def groupby(self, by: str | ArrayLike) -> Groups[FData]:
         """Split by "weekday", by a covariate's name, or by one value for each curve.
 
-        The result gives (level, curves) pairs when iterated, and has ``[level]``, ``keys()``,
-        ``items()`` and ``mean()``.
+        Parameters
+        ----------
+        by : str or array_like
+            A series or a dict is matched by label.
+
+        Returns
+        -------
+        Groups
+            It gives (level, curves) pairs when iterated, and has ``[level]``, `Groups.map` and the
+            pointwise statistics.
 
         Examples
         --------
@@ -254,8 +302,7 @@ class FData(Calculus, Printable):
         >>> list(fm.datasets.traffic().groupby("weekday").mean().curves)
         ['Mon', 'Tue', 'Wed', 'Thu', 'Fri', 'Sat', 'Sun']
         """
-        column = pd.Index(column_of(self, by))
-        return Groups({level: self[column == level] for level in calendar.in_order(column)})
+        return Groups(self, column_of(self, by), by if isinstance(by, str) else "group")
 
     def project(self, subspace: Any) -> FData:
         """Each curve's projection on the mean and the components of an `FPCA`, on its own grid.
@@ -266,51 +313,74 @@ class FData(Calculus, Printable):
         return projection(subspace, self)
 
     def _card(self) -> Card:
-        gaps = np.isnan(self.values).mean()
-        facts = {
-            "values": str(self.name or ""),
-            "missing": f"{gaps:.1%}" if gaps else "",
-            "covariates": listing([*self._covariates, *self._functions]),
-        }
-        shown = {name: text.shorten(fact, 70) for name, fact in facts.items() if fact}
-        return Card(f"FData: {size_of(self)}", shown, self.curves, self.values)
+        return report.card(self)
 
     def summary(self) -> Summary:
         """The size, the gaps and the spread of the values, and the levels of the covariates."""
-        missing = np.isnan(self.values)
-        per_curve = (~missing).sum(1)
-        facts = {
-            "labels": f"{text.label(self.curves[0])} to {text.label(self.curves[-1])}",
-            "observed": f"{per_curve.sum():,} of {missing.size:,} values, "
-            f"{per_curve.min()} to {per_curve.max()} a curve",
-        }
-        for name, column in self._covariates.items():
-            counts = pd.Series(column).value_counts()
-            facts[name] = listing(f"{text.label(level)} ({n})" for level, n in counts.items())
-            if column.dtype.kind == "f" and len(counts) > 6:
-                facts[name] = _range_in_words("numbers", column)
-        facts |= {name: _range_in_words("curves", y.values) for name, y in self._functions.items()}
-        values = pd.Series(self.values[~missing], name=self.name or "value")
-        notes = []
-        if (per_curve == 0).any():
-            notes.append(f"No point is observed in {name_curves(self, per_curve == 0)}.")
-        if missing.all(0).any():
-            times = listing(text.time(t, self.t_name) for t in self.t[missing.all(0)])
-            notes.append(f"No curve is observed at {times}.")
-        table = values.describe().drop("count").to_frame().T
-        return Summary(f"Functional data: {size_of(self)}", facts, {"Values": table}, notes)
+        return report.summary(self)
 
-    def plot(self, ax: Axes | None = None, *, by: str | ArrayLike | None = None) -> Axes:
-        """Draw a few curves by name, or many under their mean (the paper's Figure 1).
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        by: str | ArrayLike | None = None,
+        kind: Literal["curves", "box"] = "curves",
+        **style: Any,
+    ) -> Axes:
+        """Draw up to twelve curves by name, or more under their mean.
 
-        `by` colours them by "weekday", a covariate, or one value for each curve.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        by : str or array_like, optional
+            Colour them by "weekday", a covariate, or one value for each curve. Numbers with more
+            than twelve values get a colour scale.
+        kind : {"curves", "box"}
+            The functional boxplot shows the deepest curve, the envelope of the deeper half, that
+            of all but the outliers in size, and the `outliers` of both kinds.
+        **style
+            Such as `color`, `alpha` and `linewidth`, for the curves.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> flow = fm.datasets.traffic()
+        >>> ax = flow.plot(by=flow.curves.month, alpha=0.3)
         """
-        if by is not None:
-            groups = self.groupby(by)
-            return plots.groups(ax, [as_array(x) for _, x in groups], groups.keys())
-        if len(self) <= plots.MOST_NAMED:
-            return plots.lines(ax, as_array(self), self.curves)
-        return plots.bundle(ax, as_array(self))
+        if check_choice("kind", kind, ("curves", "box")) == "box":
+            return pictures.boxes(ax, self, by, style)
+        return pictures.curves(ax, self, by, style)
+
+
+def concat(several: Iterable[FData]) -> FData:
+    """Join sets of curves on one grid, in the order given.
+
+    Parameters
+    ----------
+    several : iterable of FData
+        With the same grid and the same categorical covariates. Numbers or curves that only some
+        have become gaps in the others. Either all have dates for labels, or none.
+
+    Returns
+    -------
+    FData
+        With the weights and the names of the first.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> flow = fm.datasets.traffic()
+    >>> len(fm.concat([flow[:7], flow[-7:]]))
+    14
+    """
+    if isinstance(several, Mapping) or not np.iterable(several) or not (parts := list(several)):
+        raise InputError("concat needs a list of at least one FData, as in concat([x, y]).")
+    return join([check_curves(part, f"Item {i}") for i, part in enumerate(parts)])
 
 
 @functools.singledispatch
@@ -342,11 +412,3 @@ def _own_labels(values: Any, t: Any, curves: Any) -> tuple[Any, Any]:
     if isinstance(values, pd.DataFrame):
         return values.columns if t is None else t, values.index if curves is None else curves
     return t, curves
-
-
-def _range_in_words(what: str, values: np.ndarray) -> str:
-    seen = values[~np.isnan(values)]
-    if len(seen) == 0:
-        return f"{what}, all missing"
-    gaps = f", {1 - seen.size / values.size:.1%} missing" if seen.size < values.size else ""
-    return f"{what} from {text.number(seen.min())} to {text.number(seen.max())}{gaps}"

@@ -9,14 +9,13 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
-from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 from fdmix.data.fdata import FData
+from fdmix.data.piping import Piped
 from fdmix.display.cards import Printable
 from fdmix.errors import InputError, check_choice
 
-P = ParamSpec("P")
-R = TypeVar("R")
 State = TypeVar("State")
 
 
@@ -53,7 +52,7 @@ class Call(Protocol):
 Called = TypeVar("Called", bound=Call)
 
 
-class Fitted(Face[Called]):
+class Fitted(Face[Called], Piped):
     """The result of calling a model on data. It remembers the call, and never changes."""
 
     @property
@@ -73,16 +72,19 @@ class Fitted(Face[Called]):
 
         Returns
         -------
-        A new model of the same kind.
+        model
+            A new one of the same kind.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FPCA(fm.datasets.elnino()).update(n_components=4).n_components
+        4
         """
         for name in options:
             check_choice("option", name, list(inspect.signature(type(self)).parameters)[1:])
         model: Callable[..., Self] = type(self)
         return model(self.data if x is None else x, **(vars(self._state.options) | options))
-
-    def pipe(self, f: Callable[Concatenate[Self, P], R], *args: P.args, **kwargs: P.kwargs) -> R:
-        """Call ``f(self, ...)``, so that stages read from left to right."""
-        return f(self, *args, **kwargs)
 
 
 def as_builder(model: Any) -> Callable[[FData], Any]:

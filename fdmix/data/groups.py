@@ -1,25 +1,38 @@
-"""What `FData.groupby` returns."""
+"""What `FData.groupby` returns, and how the results of `map` are put together."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any, Generic, TypeVar
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, Generic
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from fdmix.data.container import Container, like
+from fdmix.data import calendar
+from fdmix.data.container import C, Container, expansion_of, like, with_expansion
+from fdmix.data.joining import join
 from fdmix.display import text
-from fdmix.errors import InputError, listing
-from fdmix.numerics.arrays import observed_mean
-
-C = TypeVar("C", bound=Container)
+from fdmix.errors import InputError, check_range, listing
 
 
 class Groups(Generic[C]):
-    """Curves split into groups."""
+    """Curves split into groups, as `FData.groupby` returns them.
 
-    def __init__(self, groups: dict[Any, C]) -> None:
-        self._groups = groups
+    Iterating gives (level, curves) pairs, and ``groups[level]`` gives one group's curves.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> len(fm.datasets.traffic().groupby("weekday")["Sun"])
+    12
+    """
+
+    def __init__(self, _x: C, _column: np.ndarray, _name: str) -> None:
+        column = pd.Index(_column)
+        self._rows = {level: np.flatnonzero(column == level) for level in calendar.in_order(column)}
+        self._groups = {level: _x[rows] for level, rows in self._rows.items()}
+        self._levels = pd.Index(self.keys(), name=_name, tupleize_cols=False)
 
     def __iter__(self) -> Iterator[tuple[Any, C]]:
         return iter(self.items())
@@ -36,12 +49,224 @@ class Groups(Generic[C]):
         return f"<Groups: {listing((f'{text.label(k)} ({len(x)})' for k, x in self), 12)}>"
 
     def keys(self) -> list[Any]:
+        """The levels: weekdays from Monday, and any others sorted.
+
+        Returns
+        -------
+        list
+        """
         return list(self._groups)
 
     def items(self) -> list[tuple[Any, C]]:
+        """Each level with its curves.
+
+        Returns
+        -------
+        list of (level, FData)
+        """
         return list(self._groups.items())
 
+    def map(self, f: Callable[[C], Any]) -> Any:
+        """Call a function on each group, and put the results together.
+
+        Parameters
+        ----------
+        f : callable
+            It gets the group's curves.
+
+        Returns
+        -------
+        FData, xarray.DataArray, pandas.DataFrame or dict
+            If `f` gives something for each curve, the results are in the curves' own order. One
+            curve, one number or one dict for each group is labelled by its level. Anything else,
+            such as a fitted model, comes in a dict by level.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> days = fm.datasets.traffic().groupby("weekday")
+        >>> anomalies = days.map(lambda x: x - x.mean())
+        >>> outliers = days.map(fm.FData.outliers)
+        >>> len(anomalies), len(outliers), len(days.map(fm.FData.std))
+        (84, 84, 7)
+        """
+        order = np.argsort(np.concatenate(list(self._rows.values())))
+        return gathered(f, list(self._groups.values()), self._levels, order)
+
     def mean(self) -> C:
-        """The mean curve of each group."""
-        means = np.array([observed_mean(x.values) for _, x in self])
-        return like(self.items()[0][1], means, self.keys())
+        """The pointwise mean of each group.
+
+        Returns
+        -------
+        FData
+            A curve for each group.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1], [3], [4], [8]]).groupby(list("aabb")).mean().values.ravel()
+        array([2., 6.])
+        """
+        return self._each(lambda x: x.mean())
+
+    def var(self) -> C:
+        """The pointwise variance of each group.
+
+        Returns
+        -------
+        FData
+            A curve for each group.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1], [3], [4], [8]]).groupby(list("aabb")).var().values.ravel()
+        array([2., 8.])
+        """
+        return self._each(lambda x: x.var())
+
+    def std(self) -> C:
+        """The pointwise standard deviation of each group.
+
+        Returns
+        -------
+        FData
+            A curve for each group.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1], [3], [4], [8]]).groupby(list("aabb")).std().values.ravel()
+        array([1.41421356, 2.82842712])
+        """
+        return self._each(lambda x: x.std())
+
+    def median(self) -> C:
+        """The pointwise median of each group.
+
+        Returns
+        -------
+        FData
+            A curve for each group.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1], [3], [4], [8]]).groupby(list("aabb")).median().values.ravel()
+        array([2., 6.])
+        """
+        return self._each(lambda x: x.median())
+
+    def quantile(self, q: float) -> C:
+        """A pointwise quantile of each group.
+
+        Parameters
+        ----------
+        q : float
+            From 0 to 1.
+
+        Returns
+        -------
+        FData
+            A curve for each group.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1], [3], [4], [8]]).groupby(list("aabb")).quantile(0.25).values.ravel()
+        array([1.5, 5. ])
+        """
+        return self._each(lambda x: x.quantile(check_range("q", q, most=1)))
+
+    def min(self) -> C:
+        """The lowest value of each group at each point.
+
+        Returns
+        -------
+        FData
+            A curve for each group.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1], [3], [4], [8]]).groupby(list("aabb")).min().values.ravel()
+        array([1., 4.])
+        """
+        return self._each(lambda x: x.min())
+
+    def max(self) -> C:
+        """The highest value of each group at each point.
+
+        Returns
+        -------
+        FData
+            A curve for each group.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1], [3], [4], [8]]).groupby(list("aabb")).max().values.ravel()
+        array([3., 8.])
+        """
+        return self._each(lambda x: x.max())
+
+    def _each(self, statistic: Callable[[Any], C]) -> C:
+        return _labelled(
+            _results(statistic, list(self._groups.values()), self._levels), self._levels
+        )
+
+
+def gathered(f: Any, parts: Sequence[Container], labels: pd.Index, order: Any = slice(None)) -> Any:
+    """`f` of each part. `order` turns the curves of all the parts back into their own order."""
+    if not callable(f):
+        raise InputError(f"map needs a function, not {f!r:.60}; write map(lambda x: ...).")
+    results = _results(f, parts, labels)
+    pairs = list(zip(results, parts, strict=True))
+    if all(isinstance(r, np.ndarray) and r.size == x.values.size > 1 for r, x in pairs):
+        results = [x.with_values(r.reshape(x.values.shape)) for r, x in pairs]
+        pairs = list(zip(results, parts, strict=True))
+    if all(_curves_of(r) is not None and x.curves.equals(_curves_of(r)) for r, x in pairs):
+        if isinstance(results[0], Container):
+            return join(results)[order]
+        if isinstance(results[0], xr.DataArray):
+            return xr.concat(results, "curve", join="outer").isel(curve=order)
+        return pd.concat(results).iloc[order]
+    if all(isinstance(r, Container) and len(r) == 1 for r in results):
+        return _labelled(results, labels)
+    if all(isinstance(r, Mapping | pd.Series) for r in results):
+        return pd.DataFrame([dict(r) for r in results], labels)
+    if all(isinstance(r, pd.DataFrame) for r in results):
+        return pd.concat(results, keys=labels)
+    if all(
+        np.isscalar(r) or (isinstance(r, np.ndarray | xr.DataArray) and r.size == 1)
+        for r in results
+    ):
+        numbers = [np.asarray(r).item() for r in results]
+        return xr.DataArray(numbers, {labels.name: labels}, [labels.name])
+    if not labels.is_unique:
+        raise InputError("The curves repeat a label, so the results fit no dict; loop over them.")
+    return dict(zip(labels, results, strict=True))
+
+
+def _results(f: Callable[[Any], Any], parts: Sequence[Container], labels: pd.Index) -> list[Any]:
+    results = []
+    for label, part in zip(labels, parts, strict=True):
+        try:
+            results.append(f(part))
+        except InputError as error:
+            raise InputError(f"In {labels.name} {text.label(label)}: {error}") from error
+    return results
+
+
+def _curves_of(result: Any) -> pd.Index | None:
+    """The labels of a result that has something for each curve."""
+    if isinstance(result, Container):
+        return result.curves
+    if isinstance(result, xr.DataArray):
+        return result.indexes.get("curve")
+    return result.index if isinstance(result, pd.DataFrame | pd.Series) else None
+
+
+def _labelled(curves: Sequence[C], labels: pd.Index) -> C:
+    whole = join(curves)
+    return with_expansion(like(whole, whole.values, labels), expansion_of(whole))

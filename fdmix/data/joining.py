@@ -1,48 +1,37 @@
-"""`concat`: join sets of curves."""
+"""Join sets of curves, and their covariates."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from fdmix.data.container import attached, attached_curves, like, sampled, with_covariates
-from fdmix.data.fdata import FData, check_curves
+from fdmix.data import expansion
+from fdmix.data.container import (
+    C,
+    Container,
+    attached,
+    attached_curves,
+    expansion_of,
+    like,
+    sampled,
+    with_covariates,
+    with_expansion,
+)
 from fdmix.data.validation import as_floats
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import grids
 
 
-def concat(several: Iterable[FData]) -> FData:
-    """Join sets of curves on one grid, in the order given.
-
-    Parameters
-    ----------
-    several : iterable of FData
-        With the same grid and the same categorical covariates. Numbers or curves that only some
-        have become gaps in the others. Either all have dates for labels, or none.
-
-    Returns
-    -------
-    FData
-        With the weights and the names of the first.
-
-    Examples
-    --------
-    >>> import fdmix as fm
-    >>> flow = fm.datasets.traffic()
-    >>> len(fm.concat([flow[:7], flow[-7:]]))
-    14
-    """
-    if isinstance(several, Mapping) or not np.iterable(several) or not (parts := list(several)):
-        raise InputError("concat needs a list of at least one FData, as in concat([x, y]).")
-    first = check_curves(parts[0], "Item 0")
+def join(parts: Sequence[C]) -> C:
+    first = parts[0]
     for position, part in enumerate(parts[1:], 1):
-        _check_alike(first, check_curves(part, f"Item {position}"), position)
+        _check_alike(first, part, position)
     labels = first.curves.append([part.curves for part in parts[1:]])
     joined = like(first, np.vstack([part.values for part in parts]), labels)
+    joined = with_expansion(joined, expansion.joined([expansion_of(part) for part in parts]))
     columns = dict.fromkeys(name for part in parts for name in attached(part))
     functions = {name: y for part in parts[::-1] for name, y in attached_curves(part).items()}
     if both := columns.keys() & functions.keys():
@@ -52,7 +41,7 @@ def concat(several: Iterable[FData]) -> FData:
         if any(name not in attached(part) and name not in attached_curves(part) for part in parts):
             warn(f"Some of the curves lack {name}, which is a gap there.")
 
-    def function(name: str, model: FData) -> FData:
+    def function(name: str, model: C) -> C:
         pieces = [
             sampled(attached_curves(part)[name], model.t)
             if name in attached_curves(part)
@@ -68,7 +57,7 @@ def concat(several: Iterable[FData]) -> FData:
     )
 
 
-def conformed(new: FData, train: FData) -> FData:
+def conformed(new: C, train: Container) -> C:
     """With just the covariates of `train`, in their forms. One that it lacks is all NaN."""
     columns, functions, gaps = attached(new), dict(attached_curves(new)), np.full(len(new), np.nan)
     for name, model in attached_curves(train).items():
@@ -82,7 +71,7 @@ def conformed(new: FData, train: FData) -> FData:
     )
 
 
-def _check_alike(first: FData, other: FData, position: int) -> None:
+def _check_alike(first: Container, other: Container, position: int) -> None:
     if not grids.same_grid(first.t, other.t):
         raise InputError(
             f"Item {position} has {text.grid(other.t, other.t_name)}, and the first "
@@ -96,7 +85,7 @@ def _check_alike(first: FData, other: FData, position: int) -> None:
         warn(f"Item {position} has other weights than the first, whose weights were kept.")
 
 
-def _column(name: str, parts: list[FData]) -> np.ndarray:
+def _column(name: str, parts: Sequence[Container]) -> np.ndarray:
     """Values of different kinds stay as they are: True does not become 1.0."""
     found = [attached(part).get(name) for part in parts]
     lacking = [position for position, column in enumerate(found) if column is None]

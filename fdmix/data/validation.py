@@ -63,12 +63,22 @@ def as_times(t: Any, name: str = "t", axis: tuple[Floats, str] | None = None) ->
         t = days_of(np.ravel(t))
     elif np.asarray(t).dtype.kind in "OUM" or (isinstance(t, list) and any(map(is_written, t))):
         given = t if isinstance(t, list | tuple) else np.ravel(t)
-        t = [as_time(str(each) if isinstance(each, str) else each, name) for each in given]
+        t = [as_time(_as_number(each), name) for each in given]
         t = t if axis is None else [on_axis(each, *axis) for each in t]
     times = as_floats(t, name)
     if times.ndim > 1 or times.size == 0 or not np.isfinite(times).all():
         raise InputError(f"{name} must be one row of finite times, not {listing(times.ravel())}.")
     return np.atleast_1d(times)
+
+
+def _as_number(time: Any) -> Any:
+    """A table's headings are text, even if they are numbers such as "1.0"."""
+    if not isinstance(time, str):
+        return time
+    try:
+        return float(time)
+    except ValueError:
+        return str(time)
 
 
 def as_grid(t: Any, size: int) -> Floats:

@@ -13,6 +13,7 @@ from fdmix.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_INSIDE = 6  # entries of a legend
 _TICK_HOURS = {
     text.TIME_OF_DAY: (1 / 12, 0.25, 0.5, 1, 2, 3, 4, 6, 12),
     text.TIME_OF_WEEK: (12, 24),
@@ -79,19 +80,25 @@ def time_axis(ax: Axes, array: xr.DataArray, dim: str = "t", which: str = "x") -
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
-def finish(ax: Axes, array: xr.DataArray, ylabel: object = None, dim: str = "t") -> Axes:
-    """Label a plot against time, and add a legend if anything is named."""
+def finish(
+    ax: Axes, array: xr.DataArray, ylabel: object = None, dim: str = "t", title: str | None = None
+) -> Axes:
+    """Label a plot against time, and add a legend, with this title, if anything is named."""
     ax.margins(x=0.01)
     ax.autoscale_view()
     time_axis(ax, array, dim)
     ax.set_ylabel(plain(ylabel or array.name or "value"))
-    return legend(ax)
+    return legend(ax, title)
 
 
 def legend(ax: Axes, title: str | None = None) -> Axes:
-    if ax.get_legend_handles_labels()[0]:
+    """A long one stands beside the plot, if the figure makes room for it."""
+    if entries := len(ax.get_legend_handles_labels()[0]):
         # Finding the emptiest corner visits every vertex, which is slow for many curves.
         crowded = sum(len(c.get_paths()) for c in ax.collections) > 200
-        place: Any = "upper left" if crowded else "best"
-        ax.legend(frameon=False, fontsize="small", title_fontsize="small", title=title, loc=place)
+        place: dict[str, Any] = {"loc": "upper left" if crowded else "best"}
+        if entries > _MOST_INSIDE and ax.figure.get_layout_engine() is not None:
+            place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+        title = title and plain(title)
+        ax.legend(frameon=False, fontsize="small", title_fontsize="small", title=title, **place)
     return ax

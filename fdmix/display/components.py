@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from fdmix.display.axes import canvas, finish, legend
+from fdmix.display.axes import canvas, finish, legend, plain
+from fdmix.display.curves import MOST_NAMED, colour_scale
 from fdmix.display.palette import FAINT, INK, colour
 
 if TYPE_CHECKING:
@@ -51,3 +54,40 @@ def modes(ax: Axes | None, mean: xr.DataArray, deviation: xr.DataArray, title: s
     ax.plot(t, centre - step, color=INK, linestyle=":", linewidth=1, label="\N{MINUS SIGN} 2 sd")
     ax.set_title(title)
     return finish(ax, mean)
+
+
+def scores(
+    ax: Axes | None,
+    pair: xr.DataArray,
+    shares: xr.DataArray,
+    column: np.ndarray | None,
+    levels: Sequence[object],
+    title: str | None,
+) -> Axes:
+    """Two components against each other, or one in the order of the curves."""
+    ax, numbers = canvas(ax, (5.6, 4.4)), pair["component"].values
+    names = [
+        f"component {j} ({share:.0%})" for j, share in zip(numbers, shares.values, strict=False)
+    ]
+    across, up = pair.values[:, 0], pair.values[:, -1]
+    if len(numbers) == 1:
+        across, names = np.arange(len(up)), ["position of the curve", *names]
+    look: dict[str, Any] = {"s": 18 if len(up) < 500 else 5, "alpha": 0.8, "linewidths": 0}
+    if column is None:
+        ax.scatter(across, up, color=INK, **look)
+    elif column.dtype.kind in "iuf" and len(levels) > MOST_NAMED:
+        ax.scatter(across, up, c=colour_scale(ax, column, title), **look)
+    else:
+        for i, level in enumerate(levels):
+            own, marker = pd.Index(column) == level, "os^Dv<>"[i % 7]
+            ax.scatter(
+                across[own],
+                up[own],
+                color=colour(i),
+                marker=marker,
+                label=f" {plain(level)}",
+                **look,
+            )
+    ax.axhline(0, color=FAINT, linewidth=0.6, zorder=0)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    return legend(ax, title)

@@ -9,77 +9,145 @@ import numpy as np
 import xarray as xr
 
 from fdmix.display.axes import canvas, finish, plain, time_axis
-from fdmix.display.palette import FAINT, INK, colour
-from fdmix.numerics.arrays import observed_mean
+from fdmix.display.palette import FAINT, INK, colour, dashes
+from fdmix.errors import check_choice
+from fdmix.numerics.arrays import Floats, observed_mean
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_NAMED = 6
+MOST_NAMED = 12
 
 
-def draw_bundle(ax: Axes, curves: xr.DataArray, shade: str = FAINT, **style: Any) -> None:
+def draw_bundle(ax: Axes, curves: xr.DataArray, shade: Any = FAINT, **style: Any) -> None:
     """Any number of curves as one artist. Gaps stay open, but sparse points are joined."""
     from matplotlib.collections import LineCollection
+    from matplotlib.colors import to_rgba_array
 
     t, values = curves["t"].values, curves.values
     seen = ~np.isnan(values)
     points = np.stack(np.broadcast_arrays(t, values), axis=-1)
     sparse = _is_sparse(curves)
     lines = [p[s] for p, s in zip(points, seen, strict=True)] if sparse else list(points)
-    style = {"linewidth": 0.7, "alpha": float(np.clip(5 / len(values) ** 0.6, 0.03, 1))} | style
-    ax.add_collection(LineCollection(lines, color=shade, rasterized=len(values) > 500, **style))
+    alpha = float(np.clip(5 / len(values) ** 0.6, 0.03, 1))
+    style = {"color": shade, "linewidth": 0.7, "alpha": alpha} | _spelled_out(style)
+    ax.add_collection(LineCollection(lines, rasterized=len(values) > 500, **style))
     if sparse or len(t) == 1:
-        ax.plot(*points[seen].T, ".", color=shade, markersize=3, alpha=style["alpha"])
+        colours = to_rgba_array(style["color"])
+        each = colours.repeat(seen.sum(1), axis=0) if len(colours) > 1 else colours
+        ax.scatter(points[seen, 0], points[seen, 1], s=3, c=each, alpha=style["alpha"])
+
+
+def _spelled_out(style: dict[str, Any]) -> dict[str, Any]:
+    """Matplotlib refuses a short name, such as lw, beside its long one."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    style = normalize_kwargs(style, Line2D)
+    known = ("color", "alpha", "linewidth", "linestyle", "label", "zorder")
+    for name in style:
+        check_choice("style", name, known)
+    return style
 
 
 def _is_sparse(curves: xr.DataArray) -> bool:
     return bool(np.isnan(curves.values).mean() > 0.5)
 
 
-def lines(ax: Axes | None, curves: xr.DataArray, names: Sequence[object], ylabel: str = "") -> Axes:
+def lines(ax: Axes | None, curves: xr.DataArray, names: Sequence[object], **style: Any) -> Axes:
     """A few curves, each with a colour and a name."""
-    ax = canvas(ax)
+    ax, style = canvas(ax), _spelled_out(style)
     t, marker = curves["t"].values, "." if np.isnan(curves.values).any() else None
     for i, (name, curve) in enumerate(zip(names, curves.values, strict=True)):
         # A leading space, because a legend drops labels that begin with an underscore.
-        ax.plot(t, curve, color=colour(i), label=f" {plain(name)}", marker=marker, markersize=3)
-    return finish(ax, curves, ylabel)
-
-
-def bundle(
-    ax: Axes | None, curves: xr.DataArray, mean: xr.DataArray | None = None, shade: str = INK
-) -> Axes:
-    """Many curves in grey, under their mean."""
-    ax = canvas(ax)
-    draw_bundle(ax, curves)
-    centre = observed_mean(curves.values) if mean is None else mean.values.ravel()
-    if mean is not None or not _is_sparse(curves):  # whose pointwise mean is mostly noise
-        ax.plot(curves["t"].values, centre, color=shade, linewidth=2, label="mean")
+        look: dict[str, Any] = {
+            "color": colour(i),
+            "linestyle": dashes(i),
+            "label": f" {plain(name)}",
+        } | style
+        if ("label" in style and i) or (
+            "color" in style and "label" not in style and len(curves) > 1
+        ):
+            look["label"] = None  # it would not tell them apart
+        ax.plot(t, curve, marker=marker, markersize=3, **look)
     return finish(ax, curves)
 
 
-def groups(ax: Axes | None, members: Sequence[xr.DataArray], names: Sequence[object]) -> Axes:
+def bundle(
+    ax: Axes | None,
+    curves: xr.DataArray,
+    mean: xr.DataArray | None = None,
+    shade: str = INK,
+    **style: Any,
+) -> Axes:
+    """Many curves in grey, under their mean."""
+    ax, style = canvas(ax), _spelled_out(style)
+    label = style.pop("label", "mean")
+    draw_bundle(ax, curves, **style)
+    centre = observed_mean(curves.values) if mean is None else mean.values.ravel()
+    if mean is not None or not _is_sparse(curves):  # whose pointwise mean is mostly noise
+        ax.plot(
+            curves["t"].values, centre, color=style.get("color", shade), linewidth=2, label=label
+        )
+    return finish(ax, curves)
+
+
+def groups(
+    ax: Axes | None,
+    members: Sequence[xr.DataArray],
+    names: Sequence[object],
+    title: str | None = None,
+    **style: Any,
+) -> Axes:
     """Curves in the colour of their group, under the groups' means."""
     ax = canvas(ax)
     alpha = float(np.clip(3 / sum(map(len, members)) ** 0.6, 0.03, 0.6))
     for i, (curves, name) in enumerate(zip(members, names, strict=True)):
-        draw_bundle(ax, curves, colour(i), alpha=alpha)
-        mean = observed_mean(curves.values)
-        ax.plot(curves["t"], mean, color=colour(i), linewidth=2, label=f" {plain(name)}", zorder=3)
-    return finish(ax, members[0])
+        draw_bundle(ax, curves, colour(i), **{"alpha": alpha} | style)
+        look: dict[str, Any] = {
+            "color": colour(i),
+            "linestyle": dashes(i),
+            "label": f" {plain(name)}",
+        }
+        ax.plot(curves["t"], observed_mean(curves.values), linewidth=2, zorder=3, **look)
+    return finish(ax, members[0], title=title)
+
+
+def shaded(
+    ax: Axes | None, curves: xr.DataArray, numbers: Floats, title: str | None, **style: Any
+) -> Axes:
+    """Each curve in the colour of a number."""
+    ax = canvas(ax)
+    draw_bundle(ax, curves, colour_scale(ax, numbers, title), **{"alpha": 0.7} | style)
+    return finish(ax, curves)
+
+
+def colour_scale(ax: Axes, numbers: Floats, title: str | None) -> Floats:
+    """Draw the scale, and return each number's colour."""
+    from matplotlib.cm import ScalarMappable
+
+    scale = ScalarMappable(cmap="viridis")
+    scale.set_clim(numbers.min(), numbers.max())
+    ax.figure.colorbar(scale, ax=ax, label=plain(title or ""))
+    return scale.to_rgba(numbers)
 
 
 def surface(ax: Axes | None, values: xr.DataArray) -> Axes:
     """A function of two times, its first dimension across; white is zero."""
     ax = canvas(ax, (5.2, 4.2))
     across, up = map(str, values.dims)
-    limit = float(np.nanmax(np.abs(values.values))) or 1.0
+    sizes = np.abs(values.values)
+    largest, usual = float(np.nanmax(sizes)), float(np.nanquantile(sizes, 0.99))
+    limit = (
+        usual if 0 < 2 * usual < largest else largest or 1.0
+    )  # a few cells must not set the scale
     mesh = ax.pcolormesh(
         values[across], values[up], values.values.T, cmap="RdBu_r", vmin=-limit, vmax=limit
     )
     mesh.set_rasterized(True)
-    ax.figure.colorbar(mesh, ax=ax, label=plain(values.name))
+    ax.figure.colorbar(
+        mesh, ax=ax, label=plain(values.name), extend="both" if limit < largest else "neither"
+    )
     time_axis(ax, values, across, "x")
     time_axis(ax, values, up, "y")
     return ax

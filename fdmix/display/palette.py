@@ -11,3 +11,8 @@ TRUTH = "#555555"  # dark enough to show inside a fan
 
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
+
+
+def dashes(index: int) -> str:
+    """Lines that must share a colour differ by this."""
+    return ("-", "--", ":")[index // len(_COLOURS) % 3]

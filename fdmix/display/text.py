@@ -73,6 +73,10 @@ def length(value: float) -> str:
     return "*" if np.isinf(value) else f"{value:g}"
 
 
+def span(least: int, most: int) -> str:
+    return f"{least:,}" if least == most else f"{least:,} to {most:,}"
+
+
 def count(n: int, noun: str) -> str:
     return f"{n:,} {noun}{'' if n == 1 else 's'}"
 

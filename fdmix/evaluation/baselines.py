@@ -12,9 +12,8 @@ from fdmix.data import calendar
 from fdmix.data.alignment import training_curves
 from fdmix.data.container import at_points, columns_of
 from fdmix.data.domains import Domain
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import Fitted, from_state, state_of
-from fdmix.data.joining import concat
 from fdmix.data.labelling import size_of
 from fdmix.data.support import Bounds
 from fdmix.display.cards import Card

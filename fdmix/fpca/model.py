@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from fdmix.data import calendar
 from fdmix.data.alignment import check_within, observed_part, on_model_grid, training_curves
-from fdmix.data.container import as_array, at_points, like
+from fdmix.data.container import as_array, at_points, column_of, like
 from fdmix.data.domains import Domain, points_in
 from fdmix.data.fdata import FData, projection
 from fdmix.data.fitted import Fitted, from_state, state_of
@@ -21,6 +23,7 @@ from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_choice, check_count
 from fdmix.fpca.components import Components
 from fdmix.fpca.sampling import draw
+from fdmix.fpca.scores import as_scores
 from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel, describe, estimator_for
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats
@@ -115,6 +118,12 @@ class FPCA(Fitted[Components]):
         return xr.DataArray(kept, {"component": self._numbers}, "component", name="eigenvalue")
 
     @property
+    def explained_variance(self) -> xr.DataArray:
+        """Each kept component's share of the variance, without the noise: from 0 to 1."""
+        shares = self.eigenvalues.copy(data=self._state.kept_shares.values)
+        return shares.rename("explained variance")
+
+    @property
     def scores(self) -> xr.DataArray:
         """The scores of the fitted curves, over (curve, component)."""
         return self.transform(self.data)
@@ -131,9 +140,51 @@ class FPCA(Fitted[Components]):
 
     @single_threaded
     def transform(self, new: FData) -> xr.DataArray:
-        """The scores of other curves. Any part of the domain that they lack counts as a gap."""
+        """The scores of other curves.
+
+        Parameters
+        ----------
+        new : FData
+            Any part of the domain that they lack counts as a gap.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (curve, component).
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> years = fm.datasets.elnino()
+        >>> fm.FPCA(years[:50], n_components=2).transform(years[50:]).shape
+        (11, 2)
+        """
         scores = self._state.subspace.scores(on_model_grid(new, self.data))
         return per_curve(new, scores, "score", component=self._numbers)
+
+    @single_threaded
+    def inverse_transform(self, scores: ArrayLike) -> FData:
+        """The curves that have these scores: the mean plus each component times its score.
+
+        Parameters
+        ----------
+        scores : array_like of (curves, components)
+            For the first components, or for all. A `DataArray` is matched by its "component".
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fpca = fm.FPCA(fm.datasets.elnino(), n_components=2)
+        >>> fpca.transform(fpca.inverse_transform([[3, -1]])).values.round(6)
+        array([[ 3., -1.]])
+        """
+        table, labels = as_scores(scores, self.n_components)
+        subspace = self._state.subspace
+        return like(self.data, subspace.mean + table @ subspace.basis, labels)
 
     def fitted(self) -> FData:
         """The curves as the kept components rebuild them, with their gaps filled."""
@@ -201,15 +252,42 @@ class FPCA(Fitted[Components]):
         self,
         ax: Axes | None = None,
         *,
-        kind: Literal["eigenfunctions", "mean", "covariance", "scree", "modes"] = "eigenfunctions",
+        kind: Literal[
+            "eigenfunctions", "mean", "covariance", "scree", "modes", "scores"
+        ] = "eigenfunctions",
         component: int = 1,
+        by: str | ArrayLike | None = None,
     ) -> Axes:
         """Draw one view of the fit.
 
-        "mean" lies over the curves (the paper's Figure 1), and "modes" shows how `component`
-        moves it.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        kind : {"eigenfunctions", "mean", "covariance", "scree", "modes", "scores"}
+            "mean" lies over the curves, and "modes" shows how a component moves it. "scores" sets
+            a component's against those of the next.
+        component : int
+            For "modes" and "scores".
+        by : str or array_like, optional
+            Colour the scores, as in `FData.plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> ax = fm.FPCA(fm.datasets.traffic()).plot(kind="scores", by="weekday")
         """
-        check_choice("kind", kind, ("eigenfunctions", "mean", "covariance", "scree", "modes"))
+        kinds = ("eigenfunctions", "mean", "covariance", "scree", "modes", "scores")
+        if check_choice("kind", kind, kinds) == "scores":
+            j = check_count("component", component, most=max(self.n_components - 1, 1)) - 1
+            column = None if by is None else column_of(self.data, by)
+            levels = [] if column is None else calendar.in_order(pd.Index(column))
+            pair, title = self.scores[:, j : j + 2], by if isinstance(by, str) else None
+            return components.scores(ax, pair, self.explained_variance[j:], column, levels, title)
         if kind == "mean":
             return curves.bundle(ax, as_array(self.data), as_array(self.mean))
         if kind == "covariance":

@@ -29,6 +29,15 @@ def observed_mean(values: Floats, axis: int = 0, weights: Floats | float = 1.0) 
     return np.divide(sums, total, out=np.full(np.shape(total), np.nan), where=total > 0)
 
 
+def column_quantiles(values: Floats, levels: Floats | float) -> Floats:
+    """As `numpy.nanquantile` along the rows, but at once, and without a warning for no value."""
+    rising, last = np.sort(values, axis=0), np.maximum((~np.isnan(values)).sum(0) - 1, 0)
+    position, columns = np.multiply.outer(levels, last), np.arange(values.shape[1])
+    below = position.astype(int)
+    lower, upper = rising[below, columns], rising[np.minimum(below + 1, last), columns]
+    return lower + (position - below) * (upper - lower)
+
+
 def empty_rows(values: Floats) -> Mask:
     """Those with no observation. Most have one in their first column, and need no further look."""
     empty = np.isnan(values[:, 0])

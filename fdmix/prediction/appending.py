@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import from_state
-from fdmix.data.joining import concat, conformed
+from fdmix.data.joining import conformed
 from fdmix.data.labelling import name_curves
 from fdmix.data.support import check_inside
 from fdmix.errors import held_warnings, warn

@@ -109,5 +109,5 @@ def terms(parts: Parts, ax: Any, name: str | None) -> Any:
         return term_plots.against_driver(ax, as_array(whole), term.values(x), name)
     if isinstance(term, Effect):
         by_level = effect.groupby(term.covariate).mean()
-        return curves.lines(ax, as_array(by_level), by_level.curves, f"effect of {name}")
+        return curves.lines(ax, as_array(by_level).rename(f"effect of {name}"), by_level.curves)
     return term_plots.over_curves(ax, pd.DataFrame({name: effect.values.mean(1)}, x.curves), x.name)

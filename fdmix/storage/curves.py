@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.data.container import attached, attached_curves, from_parts
+from fdmix.data.container import attached, attached_curves, expansion_of, from_parts, with_expansion
+from fdmix.data.expansion import Expansion
 from fdmix.data.fdata import FData
 from fdmix.display import text
+from fdmix.numerics.bases import Basis, Fourier, Splines
 from fdmix.storage.tree import Group
 
 _PLAIN_WORD = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,60}")
@@ -20,7 +22,8 @@ _TAKEN = re.compile(
     "values|ahead|band|by_cluster|calibration|cause|cluster|clusters|coefficient|component|cosine|"
     "cutoff|default|distribution|draw|feature|flagged|gap|given_clusters|hypothesis|lead|level|"
     "measure|membership|model|nominal|observed|pair|regressor|carried|s|screen|second|side|so_far|"
-    r"step|test|unusual|variant|other_.*|piece_.*|.*_(curve|cosine|t|weight)|(covariate|level)_\d+"
+    r"smoothing|step|test|unusual|variant|"
+    r"alignment|basis_function|break|given_template|working_t|other_.*|piece_.*|.*_(curve|cosine|t|weight)|(covariate|level)_\d+"
 )
 
 
@@ -52,6 +55,8 @@ def write_curves(group: Group, x: FData, dim: str = "curve") -> None:
         coordinates=" ".join(["weight", *variables.values()]),
         fdmix_names=json.dumps(names),
     )
+    if (expansion := expansion_of(x)) is not None:
+        _write_expansion(group.child("smoothing"), expansion, dim)
 
 
 def read_curves(group: Group) -> FData:
@@ -69,4 +74,32 @@ def read_curves(group: Group) -> FData:
         name: curves(own, f"{own}_weight", title, covariates={})
         for name, (own, title) in names["functions"].items()
     }
-    return curves("values", "weight", names["name"], covariates=columns, functions=functions)
+    x = curves("values", "weight", names["name"], covariates=columns, functions=functions)
+    smoothing = group.groups.get("smoothing")
+    return x if smoothing is None else with_expansion(x, _read_expansion(smoothing))
+
+
+def _write_expansion(group: Group, expansion: Expansion, dim: str) -> None:
+    basis = expansion.basis
+    group.attrs |= {"method": expansion.method, "derivative": expansion.derivative}
+    for name, column in expansion.choices.items():
+        group.put(name, dim, column)
+    if isinstance(basis, Splines):
+        group.put("break", "break", basis.breaks, degree=basis.degree)
+    elif basis is not None:
+        group.attrs |= {"start": basis.start, "period": basis.period}
+    if basis is not None:
+        group.put("coefficient", f"{dim} basis_function", expansion.coefficients)
+
+
+def _read_expansion(group: Group) -> Expansion:
+    attrs, coefficients = group.attrs, group.get("coefficient")
+    basis: Basis | None = None
+    if "break" in group.variables:
+        basis = Splines(group["break"], int(group.variables["break"].attrs["degree"]))
+    elif coefficients is not None:
+        basis = Fourier(float(attrs["start"]), float(attrs["period"]), coefficients.shape[1] // 2)
+    choices = {
+        name: group[name] for name in group.variables if name not in ("break", "coefficient")
+    }
+    return Expansion(attrs["method"], choices, basis, coefficients, int(attrs["derivative"]))

@@ -16,7 +16,9 @@ from fdmix.evaluation.result import Backtest
 from fdmix.fpca.model import FPCA
 from fdmix.prediction.forecast import Forecast
 from fdmix.prediction.mixture import MixturePrediction
-from fdmix.storage import curves, models, patterns, results
+from fdmix.registration.model import Registration
+from fdmix.regression.model import FLM
+from fdmix.storage import analyses, curves, models, patterns, results
 from fdmix.storage.plain import refusal
 from fdmix.storage.tree import Group
 
@@ -34,6 +36,8 @@ KINDS = {
     "SubspaceClusters": Kind(SubspaceClusters, patterns.write_clusters, patterns.read_clusters),
     "ForwardTest": Kind(ForwardTest, patterns.write_forward_test, patterns.read_forward_test),
     "TwoGroupTest": Kind(TwoGroupTest, patterns.write_two_group_test, patterns.read_two_group_test),
+    "Registration": Kind(Registration, analyses.write_registration, analyses.read_registration),
+    "FLM": Kind(FLM, analyses.write_flm, analyses.read_flm),
     "MixturePrediction": Kind(MixturePrediction, models.write_mixture, models.read_mixture),
     **{
         cls.__name__: Kind(cls, models.write_baseline, partial(models.read_baseline, cls))

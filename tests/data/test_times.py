@@ -84,3 +84,7 @@ def test_dates_can_be_the_grid(cutoff, tmp_path):
 def test_a_date_is_no_time_of_day(flow):
     with pytest.raises(fm.InputError, match="is a date.*sel"):
         flow.restrict(S("2024-03-11"))
+
+
+def test_headings_that_are_numbers_are_times():
+    assert list(fm.FData(pd.DataFrame([[5, 6, 7]], columns=["1.0", "1.25", "2"])).t) == [1, 1.25, 2]

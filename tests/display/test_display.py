@@ -17,8 +17,13 @@ from tests.storage import kinds
 HOSTILE = "<script>$\\oops{$</script>"
 
 PLOTS = {
-    "FData": [{}, {"by": "weekday"}],
-    "FPCA": [{"kind": k} for k in ("eigenfunctions", "mean", "covariance", "scree", "modes")],
+    "FData": [{}, {"by": "weekday"}, {"kind": "box"}, {"kind": "box", "by": "term"}],
+    "Registration": [{"kind": k, "by": "term"} for k in ("aligned", "warps", "means")],
+    "FLM": [{"kind": k} for k in ("coefficients", "fit", "residuals")] + [{"term": "term"}],
+    "FLM-curves": [{}, {"term": "y"}, {"kind": "fit"}, {"kind": "residuals"}],
+    "FPCA": [
+        {"kind": k} for k in ("eigenfunctions", "mean", "covariance", "scree", "modes", "scores")
+    ],
     "SubspaceClusters": [{"kind": k} for k in ("means", "curves", "counts", "calendar")],
     "MixturePrediction": [{}, {"kind": "surface"}],
     "Forecast": [{}, {"kind": "fan", "curve": 1}],

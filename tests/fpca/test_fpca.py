@@ -176,3 +176,12 @@ def test_a_weak_narrow_component_survives():
     amounts = rng.normal(size=(150, 4)) * [1, 1, 1, 0.01]
     found = fm.FPCA(fm.FData(amounts @ peaks + rng.normal(0, 1e-3, (150, 200)), t), n_components=4)
     assert abs(np.corrcoef(np.asarray(found.scores)[:, 3], amounts[:, 3])[0, 1]) > 0.95
+
+
+def test_scores_are_matched_by_their_component_and_plotted():
+    fpca = fm.FPCA(samples.waves(), n_components=2)
+    second = fpca.inverse_transform(fpca.scores.sel(component=2)) - fpca.mean
+    assert_allclose(second.values, np.outer(fpca.scores[:, 1], fpca.eigenfunctions[1]), atol=1e-12)
+    assert_allclose(fpca.plot(kind="scores").collections[0].get_offsets(), fpca.scores)
+    with pytest.raises(fm.InputError, match="up to 2 components"):
+        fpca.inverse_transform([1, 2, 3])

@@ -64,8 +64,26 @@ def build():
         "Forecast-days": days,
         "Forecast-days-ridge": fm.baselines.Ridge(x).forecast(2),
         "Backtest-days": rolled,
+        **analyses(),
         "Forecast-paths": fm.Forecast(mean, paths=mean.values[:, None] + np.eye(6)),
         "Forecast-quantiles": fm.Forecast(mean, quantiles={0.1: mean - 1, 0.9: mean + 2}),
+    }
+
+
+def analyses():
+    x = samples.blanked(samples.groups((12, 10), t=np.linspace(0, 1, 16)), 0.05)
+    x = x.assign(term=["school", "off"] * 11, size=np.arange(22.0))
+    data = {"x": x, "y": samples.waves(22, seed=1), "z": np.cos(np.arange(22))}
+    return {
+        "FData-spline": x.smooth(basis="spline").derivative(),
+        "FData-fourier": x.smooth(basis="fourier"),
+        "FData-kernel": x.smooth(),
+        "Registration": fm.Registration(x.smooth(basis="spline")),
+        "Registration-shift": fm.Registration(x, "shift", template=x[0], periodic=True),
+        "FLM": fm.FLM("z ~ x + center(size) + term", data),
+        "FLM-binary": fm.FLM("term ~ y", data),
+        "FLM-curves": fm.FLM("x ~ y + C(truth)", data),
+        "FLM-mean": fm.FLM("y ~ 1", data),
     }
 
 
@@ -82,6 +100,13 @@ def _behaviour(obj):
         return obj.predict(
             dict.fromkeys(obj.models, obj.models["a"].data[0].restrict(fm.S(0.5)))
         ).values.ravel()
+    if isinstance(obj, fm.FLM):
+        numbers = [*obj.interval(obj.data), obj.tests, *sum(obj.confint().values(), ())]
+        return np.concatenate([np.ravel(each) for each in numbers])
+    if isinstance(obj, fm.Registration):
+        return np.ravel([obj.aligned.values, obj.transform(obj.data * 2).values])
+    if isinstance(obj, fm.FData) and len(obj.smoothing.columns):
+        return np.r_[np.ravel(obj([0.12, 0.5]).derivative()), np.ravel(obj.smoothing)]
     if hasattr(obj, "predict"):
         obj = obj.predict(obj.data[:2].restrict(fm.S(0.5)))
     if isinstance(obj, fm.Forecast):

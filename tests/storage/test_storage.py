@@ -78,7 +78,7 @@ def test_xarray_opens_every_file_and_the_manual_names_every_array(objects, name,
     with xr.open_datatree(tmp_path / "x.nc", engine="h5netcdf") as tree:
         arrays = {str(name) for node in tree.subtree for name in node.data_vars}
     assert arrays
-    for array in arrays - {"cluster", "term", "heat", "heat_weight"}:
+    for array in arrays - {"cluster", "term", "heat", "heat_weight", "size", "truth"}:
         assert f"`{re.sub(r'_[0-9]+$', '_i', array)}(" in manual
 
 

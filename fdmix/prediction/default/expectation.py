@@ -16,8 +16,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data.container import attached, attached_curves, sampled
-from fdmix.data.fdata import FData
-from fdmix.data.joining import concat
+from fdmix.data.fdata import FData, concat
 from fdmix.data.support import Bounds, Stated
 from fdmix.data.timeline import Timeline
 from fdmix.numerics.arrays import Floats, Integers, Mask

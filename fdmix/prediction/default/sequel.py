@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.data.fdata import FData
-from fdmix.data.joining import concat, conformed
+from fdmix.data.fdata import FData, concat
+from fdmix.data.joining import conformed
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, gaps_so_far
 from fdmix.prediction.days import Propagation

@@ -1,0 +1,63 @@
+"""The short and the long printed form of an `FData`."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data import smoothers
+from fdmix.data.container import Container, attached, attached_curves, expansion_of
+from fdmix.data.labelling import name_curves, size_of
+from fdmix.display import text
+from fdmix.display.cards import Card
+from fdmix.display.summary import Summary
+from fdmix.errors import listing
+
+
+def card(x: Container) -> Card:
+    smoothed = expansion_of(x)
+    gaps = np.isnan(x.values).mean()
+    facts = {
+        "values": "" if x.name in (None, "value") else str(x.name),
+        "missing": f"{gaps:.1%}" if gaps else "",
+        "covariates": listing([*attached(x), *attached_curves(x)]),
+        "smoothed": smoothers.in_words(smoothed) if smoothed else "",
+    }
+    shown = {name: text.shorten(fact, 80) for name, fact in facts.items() if fact}
+    return Card(f"FData: {size_of(x)}", shown, x.curves, x.values)
+
+
+def summary(x: Container) -> Summary:
+    smoothed = expansion_of(x)
+    missing = np.isnan(x.values)
+    per_curve = (~missing).sum(1)
+    facts = {
+        "labels": f"{text.label(x.curves[0])} to {text.label(x.curves[-1])}",
+        "observed": f"{per_curve.sum():,} of {missing.size:,} values, "
+        f"{text.span(per_curve.min(), per_curve.max())} a curve",
+    }
+    if smoothed is not None:
+        facts["smoothed"] = smoothers.in_words(smoothed)
+    for name, column in attached(x).items():
+        counts = pd.Series(column).value_counts()
+        facts[name] = listing(f"{text.label(level)} ({n})" for level, n in counts.items())
+        if column.dtype.kind == "f" and len(counts) > 6:
+            facts[name] = _range_in_words("numbers", column)
+    facts |= {name: _range_in_words("curves", y.values) for name, y in attached_curves(x).items()}
+    values = pd.Series(x.values[~missing], name=x.name or "value")
+    notes = []
+    if (per_curve == 0).any():
+        notes.append(f"No point is observed in {name_curves(x, per_curve == 0)}.")
+    if missing.all(0).any():
+        times = listing(text.time(t, x.t_name) for t in x.t[missing.all(0)])
+        notes.append(f"No curve is observed at {times}.")
+    table = values.describe().drop("count").to_frame().T
+    return Summary(f"Functional data: {size_of(x)}", facts, {"Values": table}, notes)
+
+
+def _range_in_words(what: str, values: np.ndarray) -> str:
+    seen = values[~np.isnan(values)]
+    if len(seen) == 0:
+        return f"{what}, all missing"
+    gaps = f", {1 - seen.size / values.size:.1%} missing" if seen.size < values.size else ""
+    return f"{what} from {text.number(seen.min())} to {text.number(seen.max())}{gaps}"

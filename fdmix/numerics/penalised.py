@@ -1,0 +1,120 @@
+"""Smooth each curve by penalised least squares, with a penalty of its own.
+
+In the basis of Demmler and Reinsch, a penalty only shrinks each coordinate. So one singular value
+decomposition serves every penalty, and every curve with the same gaps.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from fdmix.numerics.arrays import TINY, Floats, Mask, softmax
+from fdmix.numerics.bases import Basis, Splines
+
+#: The derivative that is penalised. The third leaves the second smooth.
+ORDER = 3
+DEGREE = 2 * ORDER - 1
+
+_LEAST_FOR_ORDER = 10  # points: with fewer, a free parabola swings, so the second is penalised
+_STEP = 0.25  # between the logarithms of the penalties that are tried
+_OVERSHOOT = 0.25  # of a curve's range: how far beyond it a spline may go inside a long gap
+
+
+class Fits(NamedTuple):
+    coefficients: Floats  # (curve, function)
+    df: Floats  # the trace of the smoother
+    penalty: Floats
+    noise: Floats  # the standard deviation about the fit
+    criterion: Floats  # Akaike's, corrected
+
+
+def fit(basis: Basis, t: Floats, values: Floats, df: float | None = None) -> Fits:
+    """Every row has an observation. With `df`, the penalty is the one that leaves so many."""
+    design, seen = basis.at(t), ~np.isnan(values)
+
+    @functools.cache
+    def parts(order: int) -> tuple[Floats, Floats, Floats]:
+        free, rough = basis.by_roughness(order)
+        return design @ free, design @ rough, np.hstack([free, rough])
+
+    patterns: dict[bytes, list[int]] = {}
+    for row, mask in enumerate(seen):
+        patterns.setdefault(mask.tobytes(), []).append(row)
+    found = Fits(np.empty((len(values), basis.size)), *np.empty((4, len(values))))
+    for rows in patterns.values():
+        mask = seen[rows[0]]
+        points, y = int(mask.sum()), values[rows][:, mask]
+        free, rough, columns = parts(ORDER if points >= _LEAST_FOR_ORDER else min(points, 2))
+        multipliers, *choices = _fit_alike(free[mask], rough[mask], y, df)
+        coefficients = multipliers @ columns.T
+        if isinstance(basis, Splines):
+            reach = np.ptp(t[mask]) / choices[0][:, None]
+            coefficients = _tamed(coefficients, design[mask].any(0), basis.centres, reach, y)
+        for whole, own in zip(found, (coefficients, *choices), strict=True):
+            whole[rows] = own
+    return found
+
+
+def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None) -> Fits:
+    """For complete rows. The coefficients are those of the columns of `free`, then of `rough`."""
+    points, fixed = free.shape
+    span, triangle = np.linalg.qr(free)
+    left, sizes, right = np.linalg.svd(rough - span @ (span.T @ rough), full_matrices=False)
+    rank = min(points - fixed, np.count_nonzero(sizes > 1e-13 * sizes[0]))
+    left, sizes, right = left[:, :rank], sizes[:rank], right[:rank]
+    centred = y - y @ span @ span.T
+    coordinates = centred @ left
+    unreachable = np.sum((centred - coordinates @ left.T) ** 2, axis=1, keepdims=True)
+
+    least, most = 2 * np.log(sizes[[-1, 0]]) if rank else (0.0, 0.0)
+    tried = np.arange(least - 5, most + 8, _STEP)
+    removed = 1 / (1 + sizes**2 / np.exp(tried)[:, None])
+    freedoms = fixed + rank - removed.sum(1)
+    criteria = _akaike(coordinates**2 @ removed.T**2 + unreachable, freedoms, points)
+    if df is None:  # the mean under Akaike's weights is steadier than the minimum
+        chosen = softmax(-criteria / 2) @ tried
+    else:
+        chosen = np.full(len(y), np.interp(df, freedoms[::-1], tried[::-1]))
+
+    kept = 1 / (1 + np.exp(chosen)[:, None] / sizes**2)
+    multipliers = (kept * coordinates / sizes) @ right
+    polynomial = np.linalg.solve(triangle, span.T @ (y - multipliers @ rough.T).T).T
+    squares = np.sum(((1 - kept) * coordinates) ** 2, axis=1) + unreachable[:, 0]
+    residual_df = points - fixed - np.sum(kept * (2 - kept), axis=1)
+    noise = np.sqrt(squares / np.where(residual_df > 0, residual_df, np.nan))
+    both = np.hstack([polynomial, multipliers])
+    return Fits(both, fixed + kept.sum(1), np.exp(chosen), noise, criteria.min(1))
+
+
+def _akaike(squares: Floats, df: Floats, points: int) -> Floats:
+    """AICc of Hurvich, Simonoff and Tsai (1998). Too few points leave only the smoothest fit."""
+    spare = points - df - 2
+    cost = np.where(spare > 0.1, 2 * (df + 1) / np.maximum(spare, 0.1), 1e9 * df)
+    return points * (np.log(squares + TINY) + cost)
+
+
+def _tamed(
+    coefficients: Floats, supported: Mask, centres: Floats, reach: Floats, y: Floats
+) -> Floats:
+    """Rein in the B-splines that touch no observation, which changes no fitted value.
+
+    A curve then stays near its own range in a long gap. Beyond its ends its slope fades over
+    `reach`, the length of one of its features, so that the acceleration gets no spike.
+    """
+    if supported.all():
+        return coefficients
+    first, last = np.flatnonzero(supported)[[0, -1]]
+    beyond = np.abs(centres - centres.clip(centres[first], centres[last]))
+    margin = _OVERSHOOT * np.ptp(y, axis=1, keepdims=True)
+    bounded = coefficients.clip(y.min(1, keepdims=True) - margin, y.max(1, keepdims=True) + margin)
+    tamed = np.where(supported | (beyond > 0), coefficients, bounded)
+    fading = np.exp(
+        -((np.maximum(beyond[1:], beyond[:-1]) / (reach + 1e-9 * np.ptp(centres))) ** 2)
+    )
+    steps = np.diff(tamed) * fading
+    tamed[:, last + 1 :] = tamed[:, [last]] + np.cumsum(steps[:, last:], axis=1)
+    tamed[:, :first] = tamed[:, [first]] - np.cumsum(steps[:, :first][:, ::-1], axis=1)[:, ::-1]
+    return tamed

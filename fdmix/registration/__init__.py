@@ -1,0 +1,1 @@
+"""Line curves up in time."""

@@ -1,0 +1,1 @@
+"""Functional linear models, written as formulas."""

@@ -1,0 +1,103 @@
+"""The tables and notes of an `FLM`."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from fdmix.display import text
+from fdmix.display.summary import Summary
+from fdmix.numerics import shrinkage
+from fdmix.numerics.arrays import TINY, observed_mean
+from fdmix.regression.design import INTERCEPT
+from fdmix.regression.fit import LinearFit
+
+_PENALISED = ("size", "slope", "curvature")
+
+
+def tests(fit: LinearFit) -> pd.DataFrame:
+    terms = fit.design.terms
+    edf = pd.Series(np.bincount(fit.design.owners, fit.freedoms.sum(0)), terms)
+    edf = edf.drop(INTERCEPT, errors="ignore").rename_axis("term")
+    table = pd.DataFrame(
+        fit.tests, edf.index, ["statistic", "df", "residual df", "p-value"], copy=True
+    )
+    table.insert(0, "edf", edf)
+    return table
+
+
+def explained(fit: LinearFit) -> float:
+    """The share of the variance, or of the deviance, about the mean."""
+    values, mean = fit.response.values, observed_mean(fit.response.values)
+    if fit.response.levels:
+        deviance, outcomes = shrinkage.binomial().deviance, values[:, 0]
+        return 1 - deviance(outcomes, fit.fitted[:, 0]) / deviance(outcomes, mean)
+    left, total = (
+        np.nansum((values - each) ** 2, 0) @ fit.response.weights for each in (fit.fitted, mean)
+    )
+    return float(1 - left / (total + TINY))
+
+
+def facts(fit: LinearFit) -> dict[str, str]:
+    response, share = fit.response, explained(fit)
+    left_out = f", and {fit.left_out:,} left out for a missing value" if fit.left_out else ""
+    found = {"rows": f"{len(response.values):,}{left_out}"}
+    if response.levels:
+        outcome = f"binomial: the logit of {response.name} = {text.label(response.levels[1])}"
+        return found | {"family": outcome, "deviance explained": f"{share:.1%}"}
+    spread = np.sqrt(np.average(fit.error_variance, weights=response.weights))
+    error = f"{text.number(spread)} on {fit.residual_df:.4g} degrees of freedom"
+    return found | {"residual error": error, "R-squared": f"{share:.3f}"}
+
+
+def summary(fit: LinearFit) -> Summary:
+    design, response, tables, notes = fit.design, fit.response, {}, []
+    found = {"formula": design.formula.text, **facts(fit)}
+    if response.curves is None and not design.of_curves.all():
+        tables["Coefficients"] = _numbers(fit)
+    if len(table := tests(fit)):
+        table = table.rename(columns={"statistic": "chi-squared" if response.levels else "F"})
+        hidden = ["residual df"] if response.levels else []
+        tables["Terms, each given the others"] = table.drop(columns=hidden)
+    if response.curves is not None or design.curves:
+        found["penalties"] = "by REML" + "".join(
+            f"; {code} on its function's {_PENALISED[order]}"
+            for code, order in design.orders.items()
+        )
+        notes.append("The edf are the degrees of freedom that the penalties leave a term.")
+    for code, x in design.curves.items():
+        if gappy := int(np.isnan(x.values).any(1).sum()):
+            curves = text.count(gappy, "curve")
+            notes.append(f"The gaps of {code}, in {curves}, were filled from its FPCA.")
+    if np.isnan(response.values).any():
+        notes.append(
+            f"{response.name} has gaps. Bands and tests assume that where they fall does not "
+            "depend on the terms."
+        )
+    for column, own in zip(design.columns, design.directions, strict=True):
+        if column.curve and np.isinf(own.variances).sum() < min(2, own.functions.shape[1]):
+            notes.append(
+                f"The curves of {column.name} do not vary in level or in tilt, so its function is "
+                "known only up to a straight line, which its band leaves out."
+            )
+    if fit.separated:
+        notes.append(
+            "The terms separate the outcomes, so a weak prior holds the coefficients back."
+        )
+    if table.isna().any(axis=None):
+        notes.append(
+            "A term has no test if the others leave no rows, or nothing of it, to test with."
+        )
+    return Summary("Functional linear model", found, tables, notes)
+
+
+def _numbers(fit: LinearFit) -> pd.DataFrame:
+    """The coefficients that are not functions, as R prints them."""
+    plain = {c.name: j for j, c in enumerate(fit.design.columns) if c.curve is None}
+    contrasts = np.vstack([fit.design.contrasts(j) for j in plain.values()])
+    estimates, errors = fit.linear(contrasts)[:, 0], fit.errors(contrasts)[:, 0]
+    ratios, binary = estimates / (errors + TINY), bool(fit.response.levels)
+    p_values = 2 * stdtr(1e12 if binary else fit.residual_df, -np.abs(ratios))
+    columns = {"estimate": estimates, "std. error": errors, "z" if binary else "t": ratios}
+    return pd.DataFrame(columns | {"p-value": p_values}, list(plain))

@@ -1,0 +1,106 @@
+"""Registrations and linear models in a file."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import from_state, state_of
+from fdmix.numerics.shrinkage import Posterior
+from fdmix.registration.alignment import Alignment, RegistrationOptions
+from fdmix.registration.model import Registration
+from fdmix.regression.design import Design
+from fdmix.regression.directions import Directions
+from fdmix.regression.fit import FLMOptions, LinearFit
+from fdmix.regression.formula import Formula
+from fdmix.regression.model import FLM
+from fdmix.regression.variables import Variables
+from fdmix.storage.curves import read_curves, write_curves
+from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
+from fdmix.storage.tree import Group
+
+
+def write_registration(group: Group, registration: Registration) -> None:
+    state = state_of(registration)
+    options = dict(vars(state.options))
+    write_curves(group, state.data)
+    if (template := options.pop("template")) is not None:
+        write_curves(group.child("given_template"), template, "template_curve")
+    group.attrs["options"] = fields_to_json(options)
+    found = group.child("alignment")
+    found.attrs["length"] = state.length
+    found.put("warp", "curve t", state.warps)
+    found.put("target", "working_t", state.target)
+    found.put("centring", "working_t", state.centring)
+
+
+def read_registration(group: Group) -> Registration:
+    given, found = group.groups.get("given_template"), group.groups["alignment"]
+    template = None if given is None else read_curves(given)
+    options = RegistrationOptions(template=template, **fields_from_json(group.attrs["options"]))
+    estimates = float(found.attrs["length"]), found["target"], found["centring"], found["warp"]
+    return from_state(Registration, Alignment(read_curves(group), options, *estimates))
+
+
+def write_flm(group: Group, model: FLM) -> None:
+    fit = state_of(model)
+    design, posterior = fit.design, fit.posterior
+    group.attrs["formula"] = to_json(design.formula.text)
+    group.attrs["options"] = fields_to_json(vars(fit.options))
+    for i, (name, column) in enumerate(design.train.columns.items()):
+        own = group.child(f"variable_{i}")
+        own.attrs["name"] = to_json(name)
+        if isinstance(column, FData):
+            write_curves(own, column)
+        elif isinstance(column, pd.Categorical):
+            own.put("code", "row", column.codes, levels=to_json(column.categories.tolist()))
+        else:
+            own.put("number", "row", column)
+    for i, directions in enumerate(design.directions):
+        own = group.child(f"column_{i}")
+        own.put("function", "direction s", directions.functions)
+        own.put("variance", "direction", directions.variances)
+    found = group.child("fit")
+    facts = {"orders": design.orders, "left_out": fit.left_out, "separated": fit.separated}
+    found.attrs["facts"] = fields_to_json(facts)
+    found.put("curve", "curve", design.train.labels.to_numpy())
+    found.put("centre", "column", design.centres)
+    found.put("basis", "coordinate t", fit.basis)
+    found.put("coefficient", "coordinate column", posterior.coefficients)
+    found.put("precision", "coordinate column", posterior.precisions)
+    found.put("gram", "column other_column", posterior.gram)
+    found.put("error_covariance", "coordinate other_coordinate", posterior.errors)
+    found.put("test", "term field", fit.tests)
+
+
+def read_flm(group: Group) -> FLM:
+    found, formula = group.groups["fit"], Formula.parse(from_json(group.attrs["formula"]))
+    facts, columns = fields_from_json(found.attrs["facts"]), {}
+    for own in _numbered(group, "variable"):
+        name = from_json(own.attrs["name"])
+        if "code" in own.variables:
+            levels = from_json(own.variables["code"].attrs["levels"])
+            columns[name] = pd.Categorical.from_codes(own["code"], levels)
+        else:
+            columns[name] = own["number"] if "values" not in own.variables else read_curves(own)
+    train = Variables(pd.Index(found["curve"], name="curve", tupleize_cols=False), columns)
+    directions = [
+        Directions(own["function"], own["variance"]) for own in _numbered(group, "column")
+    ]
+    fit = LinearFit(
+        data=columns,
+        options=FLMOptions(**fields_from_json(group.attrs["options"])),
+        design=Design(formula, train, facts.pop("orders"), directions, found["centre"]),
+        basis=found["basis"],
+        posterior=Posterior(
+            found["coefficient"], found["gram"], found["precision"], found["error_covariance"]
+        ),
+        tests=found["test"],
+        **facts,
+    )
+    return from_state(FLM, fit)
+
+
+def _numbered(group: Group, stem: str) -> list[Group]:
+    count = sum(name.startswith(f"{stem}_") for name in group.groups)
+    return [group.groups[f"{stem}_{i}"] for i in range(count)]

@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.interpolate import BSpline, make_smoothing_spline
+
+import fdmix as fm
+from tests import samples
+
+T = np.linspace(0, 1, 80)
+FINE = np.linspace(0, 1, 2001)
+
+
+def noisy(t=T, n=20, noise=0.1):
+    rng = np.random.default_rng(0)
+    return fm.FData(np.sin(2 * np.pi * t) + rng.normal(0, noise, (n, len(t))), t)
+
+
+def test_a_spline_minimises_the_stated_criterion():
+    t = 3 * np.linspace(0, 1, 25) ** 1.5
+    x = samples.blanked(fm.FData(np.cos(2 * t) + noisy(t, 1).values / 5, t), 0.1, seed=2)
+    smooth, seen = x.smooth(basis="spline"), ~np.isnan(x.values[0])
+    basis = BSpline(np.pad(t, 5, mode="edge"), np.eye(29), 5)
+    fine = np.linspace(0, 3, 200_001)
+    third = basis((fine[1:] + fine[:-1]) / 2, 3)
+    design, penalty = basis(t[seen]), smooth.smoothing["penalty"].item() * third.T @ third * fine[1]
+    hat = np.linalg.solve(design.T @ design + penalty, design.T)
+    assert_allclose(
+        smooth(fine[::999]).values[0], basis(fine[::999]) @ hat @ x.values[0, seen], atol=1e-5
+    )
+    assert_allclose(smooth.smoothing["df"], np.trace(design @ hat), rtol=1e-5)
+
+
+def test_it_is_as_good_as_scipys_and_finds_the_noise():
+    x, truth = noisy(n=8), np.sin(2 * np.pi * T)
+    smooth = x.smooth(basis="spline")
+    theirs = np.array([make_smoothing_spline(T, row)(T) for row in x.values])
+    assert np.mean((smooth.values - truth) ** 2) < np.mean((theirs - truth) ** 2)
+    assert_allclose(smooth.smoothing["noise"].mean(), 0.1, rtol=0.1)
+
+
+@pytest.mark.parametrize("basis", ["spline", "fourier"])
+@pytest.mark.parametrize("t", [T, np.sort(np.r_[0, np.random.default_rng(1).random(78), 1])])
+def test_derivatives_are_exact_and_near_the_truth(basis, t):
+    period = {"period": 1} if basis == "fourier" else {}
+    smooth = samples.blanked(noisy(t, noise=0.02), 0.2).smooth(basis=basis, **period)
+    second = smooth.derivative(2)(FINE).values
+    assert_allclose(second, smooth(FINE).derivative().derivative().values)
+    assert_allclose(second[:, 1:-1], np.diff(smooth(FINE).values, 2) / FINE[1] ** 2, atol=0.05)
+    assert np.abs(second).max() < 3 * (2 * np.pi) ** 2  # also where an end is missing
+    errors = second / (2 * np.pi) ** 2 + np.sin(2 * np.pi * FINE)
+    assert np.sqrt(np.mean(errors[:, 200:-200] ** 2)) < 0.12
+
+
+@pytest.mark.parametrize("t", [np.linspace(0, 1, 41), np.arange(40) / 40])
+def test_the_period_is_found_whether_or_not_the_grid_repeats_its_first_point(t):
+    smooth = noisy(t, noise=0.02).smooth(basis="fourier")
+    assert "period 1," in repr(smooth)
+    assert_allclose(
+        smooth.derivative().mean().values[0], 2 * np.pi * np.cos(2 * np.pi * t), atol=0.15
+    )
+
+
+@given(st.floats(1e-6, 1e6), st.floats(1e-6, 1e6), st.sampled_from(["spline", "fourier"]))
+def test_neither_units_nor_other_curves_matter(size, length, basis):
+    x = fm.FData(samples.blanked(noisy(T[::3], 3), 0.1).values, T[::3], weights="step")
+    other = fm.FData(size * (x.values[1] + 7), length * (x.t + 2), weights="step")
+    expected = x.smooth(basis=basis).values[1]
+    assert_allclose(other.smooth(basis=basis).values[0] / size - 7, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda x: x[3:7],
+        lambda x: x.mean(),
+        lambda x: x.groupby(np.arange(20) % 2).mean(),
+        lambda x: fm.concat([x[5:], x[:5]]),
+        lambda x: 1 - (x - x.mean()) / 3 + x * np.arange(20)[:, None],
+        lambda x: -x.assign(z=1).restrict(fm.T(0)),
+    ],
+)
+def test_linear_steps_keep_the_basis(change):
+    smooth = noisy(T[::5]).smooth(basis="spline")
+    fine = np.linspace(0, T[75], 50)
+    plain = fm.FData(smooth(fine).values, fine)
+    assert_allclose(change(smooth)(fine).values, change(plain).values, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "change", [np.exp, lambda x: x * x, lambda x: 1 / (x + 9), lambda x: x + T, lambda x: x.max()]
+)
+def test_other_steps_drop_it(change):
+    changed = change(noisy().smooth(basis="spline"))
+    assert_allclose(changed(T).values, changed.values)
+    assert "smoothed" not in repr(changed)
+
+
+def test_sparse_curves_and_long_gaps_stay_in_range():
+    x = samples.blanked(noisy(n=200), 0.93)
+    x = x[~np.isnan(x.values).all(1)]
+    assert np.abs(x.smooth(basis="spline").values).max() < 4
+    half = noisy(n=3).with_values(np.where(T < 0.4, noisy(n=3), np.nan)).smooth(basis="spline")
+    assert_allclose(half.derivative().restrict(fm.T(0.9)).values, 0, atol=1e-3)
+    assert_allclose(
+        fm.FData([[3, np.nan, np.nan], [0, 1, 2]]).smooth(basis="spline"),
+        [[3, 3, 3], [0, 1, 2]],
+        atol=1e-9,
+    )
+
+
+def test_every_smoother_says_what_it_chose():
+    x = noisy()
+    bandwidth = x.smooth().smoothing["bandwidth"].iloc[0]
+    assert_allclose(x.smooth(bandwidth).values, x.smooth().values)
+    assert f"bandwidth {bandwidth:.4g} (cross-validated)" in str(x.smooth().summary())
+    assert_allclose(x.smooth(basis="spline", df=6).smoothing["df"], 6, atol=0.01)
+    with pytest.warns(fm.FitWarning, match="out of reach"):
+        x.smooth(basis="spline", df=500)
+    t = np.linspace(0, 1, 400)
+    with pytest.warns(fm.FitWarning, match="raise n_basis"):
+        fm.FData(np.sin(370 * t) + noisy(t, 1, 0.01).values, t).smooth(basis="spline")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"basis": "wavelet"}, "choose one of"),
+        ({"df": 4}, "add basis"),
+        ({"basis": "spline", "bandwidth": 0.1}, "with df"),
+        ({"basis": "spline", "period": 1}, "Only a Fourier"),
+        ({"basis": "spline", "n_basis": 10**6}, "2,000"),
+    ],
+)
+def test_options_that_do_not_fit_are_refused(options, message):
+    with pytest.raises(fm.InputError, match=message):
+        noisy().smooth(**options)

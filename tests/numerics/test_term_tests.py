@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from fdmix.numerics import term_tests
+
+
+def design(rng, n=40):
+    others = np.column_stack([np.ones(n), rng.standard_normal((n, 2))])
+    return others[:, 1:] + rng.standard_normal((n, 2)), others
+
+
+def test_one_response_gets_the_usual_f_test_and_the_score_test():
+    rng = np.random.default_rng(0)
+    (tested, others), y = design(rng), rng.standard_normal(40)
+    whole, null = (sm.OLS(y, columns).fit() for columns in (np.c_[others, tested], others))
+    assert_allclose(
+        term_tests.f_test(tested, others, y[:, None]).p_value, whole.compare_f_test(null)[1]
+    )
+    null = sm.GLM(1.0 * (y > 0), others, sm.families.Binomial()).fit()
+    found = term_tests.score_test(tested, others, 1.0 * (y > 0), null.predict())
+    assert_allclose(found.p_value, null.score_test(exog_extra=tested)[1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("decay", [0, 1, 3])
+def test_curves_are_tested_at_the_level_whatever_their_covariance(decay):
+    rng, rejected = np.random.default_rng(decay), []
+    for _ in range(2000):
+        tested, others = design(rng)
+        errors = rng.standard_normal((40, 15)) / np.arange(1, 16) ** decay
+        rejected.append(term_tests.f_test(tested, others, errors + others[:, 1:2]).p_value < 0.05)
+    assert 0.03 < np.mean(rejected) < 0.07
