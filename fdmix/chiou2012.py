@@ -7,9 +7,9 @@ linear, equation 3.6     `FP`                   `FMP_H`          `FMP_S`
 components, equation 5.2 `FPCP`                 `FPCP_H`         `FPCP_S`
 ======================== ====================== ================ ================
 
-Each returns a `MixturePrediction`, and takes its options `omega` and `seed`. The mixtures have
-``k=3`` clusters, unless they are given another `k`, or clusters in place of the curves. The three
-FPCP methods take ``components="kept"`` to condition on only the components that `fve` keeps.
+FP is functional prediction, FMP functional mixture prediction, and FPCP functional principal
+component prediction. A hard (H) mixture predicts from the likeliest cluster, and a soft (S) one
+weights each cluster by its probability.
 
 Examples
 --------
@@ -33,38 +33,177 @@ __all__ = ["FMP_H", "FMP_S", "FP", "FPCP", "FPCP_H", "FPCP_S", "FMP_S_oracle"]
 
 
 def FP(x: FData, **options: Any) -> MixturePrediction:
-    """Functional linear regression without clusters."""
+    """Functional linear regression without clusters.
+
+    Parameters
+    ----------
+    x : FData
+        The training curves.
+    **options
+        Others of `MixturePrediction`, such as `omega`.
+
+    Returns
+    -------
+    MixturePrediction
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> sea = fm.datasets.elnino()
+    >>> forecast = fm.chiou2012.FP(sea[:-1]).predict(sea[-1].restrict(fm.S(7)))
+    """
     return _published(x, 1, "flr", False, options)
 
 
 def FMP_H(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
-    """Functional linear regression in the likeliest cluster."""
+    """Functional linear regression in the likeliest cluster.
+
+    Parameters
+    ----------
+    x : FData, SubspaceClusters or ForwardTest
+        The training curves, or clusters of them.
+    k : int, optional
+        The number of clusters; by default 3, as in the paper.
+    **options
+        Others of `MixturePrediction`, such as `omega`.
+
+    Returns
+    -------
+    MixturePrediction
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> sea = fm.datasets.elnino()
+    >>> forecast = fm.chiou2012.FMP_H(sea[:-1], 2).predict(sea[-1].restrict(fm.S(7)))
+    """
     return _published(x, k, "flr", True, options)
 
 
 def FMP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
-    """Functional linear regression in each cluster, weighted by its probability."""
+    """Functional linear regression in each cluster, weighted by its probability.
+
+    Parameters
+    ----------
+    x : FData, SubspaceClusters or ForwardTest
+        The training curves, or clusters of them.
+    k : int, optional
+        The number of clusters; by default 3, as in the paper.
+    **options
+        Others of `MixturePrediction`, such as `omega`.
+
+    Returns
+    -------
+    MixturePrediction
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> sea = fm.datasets.elnino()
+    >>> forecast = fm.chiou2012.FMP_S(sea[:-1], 2).predict(sea[-1].restrict(fm.S(7)))
+    """
     return _published(x, k, "flr", False, options)
 
 
 def FMP_S_oracle(x: FData, labels: str = "cluster", **options: Any) -> MixturePrediction:
-    """The paper's FMP_S*, which reads every curve's true cluster from the covariate `labels`."""
+    """The paper's FMP_S*, which reads every curve's true cluster from the covariate `labels`.
+
+    Parameters
+    ----------
+    x : FData
+        The training curves.
+    labels : str
+        The covariate, which new curves need too.
+    **options
+        Others of `MixturePrediction`.
+
+    Returns
+    -------
+    MixturePrediction
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> x = fm.SubspaceClusters(fm.datasets.elnino(), 2).simulate(60, seed=1)
+    >>> forecast = fm.chiou2012.FMP_S_oracle(x[:50]).predict(x[50:].restrict(fm.S(7)))
+    """
     clusters = SubspaceClusters(x, labels=labels, seed=options.get("seed", 0))
     return MixturePrediction(clusters, regression="flr", classifier="oracle", **options)
 
 
 def FPCP(x: FData, **options: Any) -> MixturePrediction:
-    """Principal component prediction without clusters."""
+    """Principal component prediction without clusters.
+
+    Parameters
+    ----------
+    x : FData
+        The training curves.
+    **options
+        Others of `MixturePrediction`, and ``components="kept"`` to condition on only the kept
+        components.
+
+    Returns
+    -------
+    MixturePrediction
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> sea = fm.datasets.elnino()
+    >>> forecast = fm.chiou2012.FPCP(sea[:-1]).predict(sea[-1].restrict(fm.S(7)))
+    """
     return _published(x, 1, "fpcp", False, options)
 
 
 def FPCP_H(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
-    """Principal component prediction in the likeliest cluster."""
+    """Principal component prediction in the likeliest cluster.
+
+    Parameters
+    ----------
+    x : FData, SubspaceClusters or ForwardTest
+        The training curves, or clusters of them.
+    k : int, optional
+        The number of clusters; by default 3, as in the paper.
+    **options
+        Others of `MixturePrediction`, and ``components="kept"`` to condition on only the kept
+        components.
+
+    Returns
+    -------
+    MixturePrediction
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> sea = fm.datasets.elnino()
+    >>> forecast = fm.chiou2012.FPCP_H(sea[:-1], 2).predict(sea[-1].restrict(fm.S(7)))
+    """
     return _published(x, k, "fpcp", True, options)
 
 
 def FPCP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
-    """Principal component prediction in each cluster, weighted by its probability."""
+    """Principal component prediction in each cluster, weighted by its probability.
+
+    Parameters
+    ----------
+    x : FData, SubspaceClusters or ForwardTest
+        The training curves, or clusters of them.
+    k : int, optional
+        The number of clusters; by default 3, as in the paper.
+    **options
+        Others of `MixturePrediction`, and ``components="kept"`` to condition on only the kept
+        components.
+
+    Returns
+    -------
+    MixturePrediction
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> sea = fm.datasets.elnino()
+    >>> forecast = fm.chiou2012.FPCP_S(sea[:-1], 2).predict(sea[-1].restrict(fm.S(7)))
+    """
     return _published(x, k, "fpcp", False, options)
 
 

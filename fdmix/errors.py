@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
+import inspect
 import math
 import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
-_PACKAGE = str(Path(__file__).parent)
+#: Files that are never the user's. A context manager of ours is left through contextlib.
+_OURS = (str(Path(__file__).parent), contextlib.__file__)
 
 
 class InputError(ValueError):
@@ -40,7 +42,7 @@ class FitWarning(FdmixWarning):
 _HELD: ContextVar[list[FdmixWarning] | None] = ContextVar("held warnings", default=None)
 
 
-@contextmanager
+@contextlib.contextmanager
 def held_warnings() -> Iterator[list[FdmixWarning]]:
     """Collect our warnings instead of raising them. Unlike `catch_warnings`, it is thread-safe."""
     held: list[FdmixWarning] = []
@@ -51,6 +53,10 @@ def held_warnings() -> Iterator[list[FdmixWarning]]:
         _HELD.reset(token)
 
 
+def held_so_far() -> list[FdmixWarning]:
+    return list(_HELD.get() or ())
+
+
 def warn(message: str, category: type[FdmixWarning] = DataWarning) -> None:
     """Warn from the user's own line, however deep in fdmix the cause was found."""
     if (held := _HELD.get()) is not None:
@@ -58,7 +64,7 @@ def warn(message: str, category: type[FdmixWarning] = DataWarning) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -90,6 +96,17 @@ def name_of(thing: Any) -> str:
     """What to call a class, a function or an object of the user's in a message."""
     thing = getattr(thing, "func", thing)
     return thing if isinstance(thing, str) else getattr(thing, "__name__", type(thing).__name__)
+
+
+def what_is(thing: Any) -> str:
+    """What a wrong argument is: "a list", "an int", "the class FPCA"."""
+    if thing is None:
+        return "None"
+    if inspect.isclass(thing) or inspect.isroutine(thing):
+        return f"the {'class' if inspect.isclass(thing) else 'function'} {name_of(thing)}"
+    name = type(thing).__name__
+    vowel = name[0].lower() in "aeiou" or name.startswith(("FD", "FL", "FP", "nd"))
+    return f"{'an' if vowel else 'a'} {name}"
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> str:

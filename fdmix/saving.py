@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fdmix.errors import InputError, listing
+from fdmix.errors import InputError, listing, what_is
 from fdmix.network.result import Network
 from fdmix.network.saving import read_folder, write_folder
 from fdmix.numerics.threads import single_threaded
@@ -39,8 +39,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     """
     if kind_of(obj) is None:
         raise InputError(
-            f"Cannot save a {type(obj).__name__}; write save(obj, path), with one of "
-            f"{listing(KINDS, 20)}."
+            f"Cannot save {what_is(obj)}; write save(obj, path), with one of {listing(KINDS, 20)}."
         )
     target = _as_path(path)
     if target.is_dir() and isinstance(obj, Network):

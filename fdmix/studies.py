@@ -82,7 +82,7 @@ def _number_of_clusters(
         p_values = np.vstack(
             [forward.pair_p_values(state_of(each), test.options) for each in clusters.values()]
         )
-        tables[null] = forward.tabulate(p_values, test.options.level)
+        tables[null] = forward.tabulate(p_values, test.options)
     return answers, pd.concat(tables, axis=1)
 
 

@@ -146,3 +146,15 @@ def test_the_daily_round_with_a_driver(tmp_path, capsys):
         "mostly Sat-Sun",
     ]
     assert len(found["tables"]["Forecast"]) == 14 + 48
+
+
+def test_a_fit_says_each_doubt_once(series, tmp_path, capsys):
+    series.mask(series.index == "2024-01-20 10:00", 1e5).to_csv(tmp_path / "wild.csv")
+    assert main(["fit", str(tmp_path / "wild.csv"), "-o", str(tmp_path / "model.nc")]) == 0
+    assert "".join(capsys.readouterr()).count("set aside") == 1
+
+
+def test_a_note_names_a_flag_and_not_an_argument(series, tmp_path, capsys):
+    series.to_csv(tmp_path / "x.csv")
+    assert main(["backtest", str(tmp_path / "x.csv"), "--method", "ridge"]) == 0
+    assert "with --blocks." in capsys.readouterr().out

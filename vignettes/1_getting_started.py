@@ -1,101 +1,100 @@
 # %% [markdown]
 # # Getting started
 #
-# From a detector's file to a forecast of the rest of today.
+# From real counts to a forecast of the rest of today, and of the week ahead.
 #
-# To follow along, paste each cell into a notebook or a prompt. Outside a notebook, call
-# `matplotlib.pyplot.show()` to see a plot.
+# To follow along, run `pip install ".[data,holidays]"` in a clone, and paste each cell into a
+# notebook or a prompt. Outside a notebook, call `matplotlib.pyplot.show()` to see a plot.
 #
-# ## Read a file
+# ## Get the curves
 #
-# So that this page needs no download, we first write a file of our own: eleven weeks of
-# *simulated* traffic, saved the way a German spreadsheet would, and ending at noon on a Friday.
+# These are hourly counts of pedestrians on Queen Street in Auckland, from Heart of the City
+# Auckland under CC BY 4.0. Each day is one curve, and we take half a year of them.
 
 # %%
 import tempfile
 from pathlib import Path
 
-import pandas as pd
-
 import fdmix as fm
 from fdmix import S, T
 
-rows = fm.datasets.traffic().to_frame()
-rows["time"] = rows["curve"] + pd.to_timedelta(rows["t"], unit="h")
-rows["vehicles/min"] = rows["value"].round(1)
-export = rows.set_index("time").loc[:"2024-03-22 11:45", "vehicles/min"]
-
-folder = Path(tempfile.mkdtemp())
-export.to_csv(folder / "counts.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
-print(*(folder / "counts.csv").read_text().splitlines()[:4], sep="\n")
-
-# %% [markdown]
-# `read_table` works out the dialect and cuts the series into one curve a day. If your own file has
-# several columns of numbers, it will list them and ask you for `value=`.
+counts = fm.datasets.pedestrians().sel(curve=slice("2025-03-01", "2025-09-19"))
+counts
 
 # %%
-flow = fm.read_table(folder / "counts.csv")
-flow
-
-# %%
-flow.plot(by="weekday")
+counts.plot(by="weekday")
 
 # %% [markdown]
+# For a file of your own, write `counts = fm.read_table("counts.csv")`. That works out the file's
+# dialect and cuts the series into days. If it has several columns of numbers, it lists them and
+# asks for `value=`. [Reading files](../reading.md) has the rest.
+#
 # ## Fit
 #
-# Calling a model on curves fits it. The last curve is today, which is only half there, so we
-# learn from the others.
+# Calling a model on curves fits it. We keep the last day back, and call it today.
 
 # %%
-past, today = flow[:-1], flow[-1]
-model = fm.MixturePrediction(past)
+past, today = counts[:-1], counts[-1]
+model = fm.MixturePrediction(past, holidays="NZ-AUK")
 model
 
 # %% [markdown]
-# The model chose the number of patterns itself. `summary()` shows that and every other choice,
-# and its table by weekday says what the patterns are: workdays, days off, and Fridays.
+# The model chose the number of patterns itself. The tables of its summary say what they are:
+# working days, and days off. `summary(details=True)` adds every choice of the tuning.
 
 # %%
 model.summary()
 
 # %% [markdown]
-# ## Forecast
+# ## Forecast the rest of today
 #
-# `predict` starts after the last reading.
+# `S` is the past of a cut-off, so this hides today from noon on. `predict` starts after the last
+# reading.
 
 # %%
-forecast = model.predict(today)
-forecast.plot()
-
-# %% [markdown]
-# This morning looked like any workday's. It is the date that makes the model expect the Friday
-# pattern, with its evening peak:
-
-# %%
-forecast.membership.to_pandas().round(2)
+morning = today.restrict(S("12:00"))
+forecast = model.predict(morning)
+forecast.plot(truth=today, kind="fan")
 
 # %% [markdown]
 # `T` asks for a stretch of the future, and `to_frame` gives the numbers with a 95% interval.
 
 # %%
-model.predict(today, over=T("17:00", kappa=1)).to_frame().round({"mean": 1, "lower": 1, "upper": 1})
+rush = model.predict(morning, over=T("16:00", kappa=3))
+rush.to_frame().round({"mean": 0, "lower": 0, "upper": 0})
 
 # %% [markdown]
-# ## Try it on a day that you know
-#
-# `S` is the past of a cut-off. Hide yesterday from 09:00 on, fit again without it, and compare.
+# The day's total includes the morning. It has a 90% interval here.
 
 # %%
-yesterday = past[-1]
-earlier = model.update(past[:-1])
-earlier.predict(yesterday.restrict(S("09:00"))).plot(truth=yesterday)
+forecast.total(0.9).assign(truth=today.total()).round()
+
+# %% [markdown]
+# ## Forecast the week ahead
+#
+# At night, give the model the finished day. That takes milliseconds.
+
+# %%
+model = model.append(today)
+model.forecast(7).plot(level=0.9)
+
+# %% [markdown]
+# ## Check it
+#
+# `backtest` runs the same round on the last four weeks: forecast, score, append. The errors are
+# in pedestrians an hour, and 90% of the counts should fall within their intervals.
+
+# %%
+models = {"default": model, "ridge": fm.baselines.LaggedRidge}
+fm.backtest(models, counts, test=28, cutoffs=[0, 8, 12, 16], append=True)
 
 # %% [markdown]
 # ## Keep the model
 
 # %%
-fm.save(model, folder / "model.nc")
-fm.load(folder / "model.nc").predict(today)
+path = Path(tempfile.mkdtemp(), "model.nc")
+fm.save(model, path)
+fm.load(path).forecast()
 
 # %% [markdown]
-# At a shell, all of this is `fdmix forecast counts.csv --plot today.png`.
+# At a shell, `fdmix forecast counts.csv --plot today.png` reads a file, fits and forecasts.

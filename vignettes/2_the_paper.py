@@ -99,13 +99,22 @@ model.plot(kind="forecasts", new=test.sel(curve=["2024-03-23", "2024-03-22"]))
 # %% [markdown]
 # ## Section 5: which method is best?
 #
-# `backtest` gives **Tables 2 and 3**: the total error for each length $\omega$ of the past and
-# $\kappa$ of the future. A star is all that there is.
+# The paper compares linear regression without clusters (FP) with its mixtures, which use the
+# likeliest cluster (FMP_H) or weight each by its probability (FMP_S). FPCP_S is the same as FMP_S,
+# with prediction by principal components in place of the regression.
 
 # %%
 lengths = {"omega": [1, 2, 4, 6, None], "kappa": [1, 4, 8, None]}
 result = fm.backtest([FP, FMP_H, FMP_S, FPCP_S], train, test=test, level=None, **lengths)
 result
+
+# %% [markdown]
+# Its **Tables 2 and 3** give the total mean integrated prediction error (TMIPE): the mean squared
+# error, integrated over the cut-offs from 08:00 to 20:00. A column is how many hours of the past
+# were used, $\omega$, and a row how many were forecast, $\kappa$. A star means no limit.
+
+# %%
+result.table.round()
 
 # %% [markdown]
 # **Figure 7** shows one method, and **Figure 8** compares them. A short past costs the mixture

@@ -54,10 +54,14 @@ pd.DataFrame(answers).fillna(0).astype(int).sort_index().rename_axis("k")
 
 # %%
 ordinary = flow.sel(holiday=False)
-fm.TwoGroupTest(ordinary.sel(weekday="Mon"), ordinary.sel(weekday="Thu")).table
+fm.TwoGroupTest(ordinary.sel(weekday="Mon"), ordinary.sel(weekday="Thu"))
 
 # %%
-fm.TwoGroupTest(ordinary.sel(weekday="Mon"), ordinary.sel(weekday="Fri")).table
+fridays = fm.TwoGroupTest(ordinary.sel(weekday="Mon"), ordinary.sel(weekday="Fri"))
+fridays
+
+# %%
+fridays.plot()
 
 # %% [markdown]
 # ## The number that forecasts best

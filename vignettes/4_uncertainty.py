@@ -78,7 +78,9 @@ strange.plot()
 # ## Is the uncertainty honest?
 #
 # A backtest fits to earlier days and scores the forecasts of later ones. Coverage should be near
-# the level, 0.9. Among models that manage that, a smaller interval score or CRPS is better.
+# the level, 0.9. Among models that manage that, a smaller interval score is better: it is the
+# width, plus a penalty for each miss. The continuous ranked probability score (CRPS) does the same
+# for all levels at once.
 
 # %%
 models = {
@@ -87,7 +89,7 @@ models = {
     "weekday mean": fm.baselines.WeekdayMean,
 }
 result = fm.backtest(models, flow, test=14, blocks=2)
-result.scores().round(2)
+result
 
 # %%
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
@@ -95,7 +97,8 @@ result.plot(left, kind="calibration")
 result.plot(right, kind="lead", score="crps")
 
 # %% [markdown]
-# With 28 test days, a difference can be luck. `compare` resamples whole days to tell.
+# With 28 test days, a difference can be luck. `compare` resamples whole days to tell, and
+# gives 95% limits of the difference.
 
 # %%
-result.compare("default", score="crps").round(3)
+result.compare("default", score="crps").drop(columns="p-value").round(2)

@@ -1,7 +1,8 @@
 # %% [markdown]
 # # Beyond traffic
 #
-# Nothing in fdmix assumes days, hours or positive values.
+# Curves need not be days, nor their values positive. Weekdays and holidays are used only where the
+# curves are labelled by day.
 #
 # ## El Niño
 #

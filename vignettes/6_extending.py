@@ -40,7 +40,7 @@ fm.testing.check_term(eve)
 default = fm.MixturePrediction(flow[:70])
 with_eve = default.update(terms=[*default.terms, eve])
 models = {"default": default, "with the eve": with_eve}
-fm.backtest(models, flow, cutoffs=[4, 8]).scores().round(2)
+fm.backtest(models, flow, cutoffs=[4, 8])
 
 # %% [markdown]
 # ## A whole model
@@ -65,7 +65,7 @@ class Analogues:
 
 fm.testing.check_model(Analogues)
 models = {"default": fm.MixturePrediction, "analogues": Analogues}
-fm.backtest(models, flow, cutoffs=[8, 12, 16, 20]).scores().round(2)
+fm.backtest(models, flow, cutoffs=[8, 12, 16, 20])
 
 # %% [markdown]
 # ## A regression
@@ -169,7 +169,7 @@ models = {
         mixture, regression=functools.partial(Persistence, half_life=2), intervals="calibrated"
     ),
 }
-fm.backtest(models, flow, cutoffs=[8, 12, 16, 20]).scores().round(2)
+fm.backtest(models, flow, cutoffs=[8, 12, 16, 20])
 
 # %% [markdown]
 # A file holds no code, so `fm.save` refuses a model with a term or part of your own. Save

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from collections.abc import Sequence
 
-from fdmix.cli.arguments import FLAGS, parser
+from fdmix.cli.arguments import parser
+from fdmix.cli.wording import as_flags
 from fdmix.errors import InputError, held_warnings
 
 _MOST_WARNINGS = 10
@@ -34,19 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"and {len(warnings) - _MOST_WARNINGS} more."]
     for warning in warnings:
-        print(f"fdmix: warning: {_as_flags(warning)}", file=sys.stderr)
+        print(f"fdmix: warning: {as_flags(warning)}", file=sys.stderr)
     if problem is not None:
-        print(f"fdmix: error: {_as_flags(problem)}", file=sys.stderr)
+        print(f"fdmix: error: {as_flags(problem)}", file=sys.stderr)
     return status
-
-
-def _as_flags(message: str) -> str:
-    """The library names its options as Python does: `date_order="dmy"` is `--date-order "dmy"`."""
-    message = message.replace("See model.flagged; screen=False", "--no-screen")
-    message = re.sub(r"time=\[(.+?), COLUMN\]", r"--time \1 --time COLUMN", message)
-    message = re.sub(r'tz=\("UTC", (.+?)\)', r"--from-tz UTC --tz \1", message)
-
-    def flag(found: re.Match[str]) -> str:
-        return f"--{found[1].replace('_', '-')}{' ' * bool(found[2])}"
-
-    return re.sub(rf"\b({'|'.join(FLAGS)})=(?=([-\w\"'\[(])?)", flag, message)

@@ -11,13 +11,6 @@ from fdmix._version import __version__
 from fdmix.cli import commands, networks
 from fdmix.cli.inputs import METHODS
 
-#: The options of the library that a flag of the same name sets.
-FLAGS = (
-    *("time", "value", "step", "missing", "by", "aggregate", "period", "stamps", "tz"),
-    *("date_order", "decimal", "encoding", "sheet", "holidays", "history", "blocks", "level"),
-    *("k", "k_max", "n_boot", "alpha", "covariates", "days", "origin"),
-)
-
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:

@@ -14,7 +14,7 @@ from fdmix.clustering.forward import ForwardTest
 from fdmix.data.container import columns_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, warn
+from fdmix.errors import InputError, warn, what_is
 from fdmix.evaluation.backtest import backtest as run_backtest
 from fdmix.network.result import Network
 from fdmix.numerics.arrays import observed_span
@@ -45,6 +45,8 @@ def fit(args: Namespace) -> None:
     model = inputs.builder(args)(inputs.latest(inputs.read(args), args.history))
     save(model, args.output)
     summary = model.summary()
+    if args.verbose:
+        summary = replace(summary, hidden=())
     facts = pd.Series(summary.facts, name="value").rename_axis("choice").to_frame()
     output.show(summary, facts, args.format)
 
@@ -57,9 +59,7 @@ def append(args: Namespace) -> None:
     if isinstance(model, Network):
         raise InputError(f"{args.model} holds many detectors; use `fdmix daily` with a folder.")
     if not hasattr(model, "append"):
-        raise InputError(
-            f"{args.model} holds a {type(model).__name__}; write a model with `fdmix fit`."
-        )
+        raise InputError(f"{args.model} holds {what_is(model)}; write a model with `fdmix fit`.")
     forecasting.check_grid(model.data, x)
     x = inputs.with_readings(x)
     new = inputs.dates_of(x) > inputs.dates_of(model.data).max()

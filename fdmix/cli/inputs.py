@@ -19,7 +19,7 @@ from fdmix.data.fdata import FData
 from fdmix.data.timeline import Timeline
 from fdmix.data.times import as_time, on_axis
 from fdmix.display import text
-from fdmix.errors import InputError, check_count
+from fdmix.errors import InputError, check_count, what_is
 from fdmix.network.result import Network
 from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.grids import step_weights
@@ -98,9 +98,7 @@ def saved(args: Namespace) -> Any:
         raise InputError("A saved --model is fitted already; leave out the flags that fit one.")
     model = load(args.model)
     if not hasattr(model, "predict"):
-        raise InputError(
-            f"{args.model} holds a {type(model).__name__}; write a model with `fdmix fit`."
-        )
+        raise InputError(f"{args.model} holds {what_is(model)}; write a model with `fdmix fit`.")
     if isinstance(model, Network) != (args.by is not None):
         raise InputError(
             f"{args.model} was fitted {'without' if args.by else 'with'} --by; do the same here."

@@ -5,14 +5,16 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from fdmix.cli.wording import as_flags
 from fdmix.display import text
 from fdmix.display.summary import Summary, summary_as_text
-from fdmix.errors import InputError
+from fdmix.errors import InputError, held_so_far
 from fdmix.prediction.forecast import Forecast
 from fdmix.reading import sources
 from fdmix.storage.atomic import check_writable
@@ -27,9 +29,11 @@ def show(summary: Summary, main: pd.DataFrame, form: str) -> None:
     elif form == "json":
         tables = {name: _records(table) for name, table in summary.tables.items()}
         parts = {"title": summary.title, "facts": dict(summary.facts), "tables": tables}
-        print(json.dumps(parts | {"notes": list(summary.notes)}, indent=1))
+        print(json.dumps(parts | {"notes": [as_flags(note) for note in summary.notes]}, indent=1))
     else:
-        print(summary_as_text(summary, most_rows=None))
+        warned = [str(warning) for warning in held_so_far()]  # which the same screen will show
+        notes = [as_flags(n) for n in summary.notes if not any(n in each for each in warned)]
+        print(summary_as_text(replace(summary, notes=notes), most_rows=None))
 
 
 def forecast_table(found: Forecast, level: float) -> pd.DataFrame:

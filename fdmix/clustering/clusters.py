@@ -135,6 +135,12 @@ class SubspaceClusters(Fitted[Clustering]):
         Returns
         -------
         SubspaceClusters
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.SubspaceClusters(fm.datasets.elnino(), 2).update(k=3).k
+        3
         """
         dropped = {"labels": None} if "k" in options else {}
         labels = self._state.options.labels
@@ -164,7 +170,26 @@ class SubspaceClusters(Fitted[Clustering]):
 
     @single_threaded
     def distances(self, new: FData) -> xr.DataArray:
-        """The relative distances (2.9) of whole curves, or (2.10) of partial ones."""
+        """The relative distances (2.9) of whole curves, or (2.10) of partial ones.
+
+        Parameters
+        ----------
+        new : FData
+            Whole or partial curves.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (curve, cluster).
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> clusters = fm.SubspaceClusters(sea[:-2], 2)
+        >>> clusters.distances(sea[-2:]).sum("cluster").values
+        array([1., 1.])
+        """
         shares = self._state.relative_distances(on_model_grid(new, self.data))
         return per_curve(new, shares, "relative distance", cluster=np.arange(self.k))
 
@@ -173,6 +198,23 @@ class SubspaceClusters(Fitted[Clustering]):
         """The probability of each cluster: (2.8) for whole curves, (2.11) for partial ones.
 
         With one point or none to tell by, it is the clusters' share of the fitted curves.
+
+        Parameters
+        ----------
+        new : FData
+            Whole or partial curves.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (curve, cluster).
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> clusters = fm.SubspaceClusters(sea[:-2], 2)
+        >>> likeliest = clusters.membership(sea[-2:].restrict(fm.S(7))).idxmax("cluster")
         """
         chances = self._state.membership(on_model_grid(new, self.data))
         return per_curve(new, chances, "probability", cluster=np.arange(self.k))
@@ -181,9 +223,29 @@ class SubspaceClusters(Fitted[Clustering]):
     def membership_path(
         self, new: FData, *, cutoffs: Sequence[Time] | None = None, omega: Time | None = None
     ) -> xr.DataArray:
-        """The membership from `S(tau, omega)` alone, over (curve, cutoff, cluster).
+        """The membership from `S(tau, omega)` alone, as the cut-off tau advances.
 
-        By default tau runs through the grid points that follow the first observation.
+        Parameters
+        ----------
+        new : FData
+            Whole or partial curves.
+        cutoffs : sequence of float or str, optional
+            By default, the grid points that follow the first observation.
+        omega : float, optional
+            How much of the past to use; by default, all.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (curve, cutoff, cluster).
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> clusters = fm.SubspaceClusters(sea[:-2], 2)
+        >>> clusters.membership_path(sea[-1], cutoffs=[4, 7, 10]).shape
+        (1, 3, 2)
         """
         values, t = on_model_grid(new, self.data), self.data.t
         span = observed_span(values)
@@ -204,13 +266,58 @@ class SubspaceClusters(Fitted[Clustering]):
         df: float | None = None,
         seed: int | None = None,
     ) -> FData:
-        """Draw new curves with a known `cluster`, by default as many of each; see `simulate`."""
+        """Draw new curves with a known `cluster`, by default as many of each; see `simulate`.
+
+        Parameters
+        ----------
+        n : int or sequence of int, optional
+            How many in all, or of each cluster.
+        df : float, optional
+            Draw the scores from a multivariate t, with the same variances.
+        seed : int, optional
+            By default each call gives new curves.
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> clusters = fm.SubspaceClusters(sea[:-2], 2)
+        >>> clusters.simulate([30, 20], seed=1).groupby("cluster")
+        <Groups: 0 (30), 1 (20)>
+        """
         return draw(
             self.data, self._state.subspaces, np.bincount(self._state.labels).tolist(), n, df, seed
         )
 
-    def crosstab(self, by: str | ArrayLike = "weekday") -> pd.DataFrame:
-        """Count the curves of each cluster by weekday, by a covariate, or by given values."""
+    def crosstab(self, by: str | ArrayLike | None = None) -> pd.DataFrame:
+        """Count the curves of each cluster by the levels of a covariate.
+
+        Parameters
+        ----------
+        by : str or array_like, optional
+            Its name, or a value for each curve. By default the weekday, or else the first
+            covariate with few levels. With neither, one column has the clusters' sizes.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cluster.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.SubspaceClusters(fm.datasets.growth(), 2).crosstab().sum()
+        sex
+        boy     39
+        girl    54
+        dtype: int64
+        """
+        if by is None:
+            return report.usual_crosstab(self._state.labels, columns_of(self.data))
         name = by if isinstance(by, str) else "group"
         return report.crosstab(self._state.labels, column_of(self.data, by), name)
 
@@ -221,7 +328,12 @@ class SubspaceClusters(Fitted[Clustering]):
 
     @single_threaded
     def summary(self) -> Summary:
-        """The search, the clusters' sizes and fit, their covariates, and the logit."""
+        """The search, the clusters' sizes and fit, their covariates, and the logit.
+
+        Returns
+        -------
+        Summary
+        """
         state = self._state
         facts = {
             "data": size_of(self.data),
@@ -242,19 +354,33 @@ class SubspaceClusters(Fitted[Clustering]):
         ax: Any = None,
         *,
         kind: Literal["means", "curves", "counts", "calendar", "subspaces", "membership"] = "means",
-        by: str | ArrayLike = "weekday",
+        by: str | ArrayLike | None = None,
         new: FData | None = None,
     ) -> Any:
-        """Draw one view of the clusters, and return its axes.
+        """Draw one view of the clusters.
 
-        ============ ===========================================================================
-        "means"      each cluster's mean and the overall one (the paper's Figure 4)
-        "curves"     every curve in its cluster's colour
-        "counts"     the clusters by weekday, or `by` any covariate (Figure 3)
-        "calendar"   the cluster of each day
-        "subspaces"  mean, covariance and eigenfunctions by cluster, on k x 3 axes (Figure 5)
-        "membership" the probabilities of the one curve `new`, as the cut-off advances (Figure 6)
-        ============ ===========================================================================
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw.
+        kind : {"means", "curves", "counts", "calendar", "subspaces", "membership"}
+            The clusters' means and the overall one (the paper's Figure 4); every curve in its
+            cluster's colour; the `crosstab` (Figure 3); the cluster of each day; each cluster's
+            mean, covariance and eigenfunctions, on k x 3 axes (Figure 5); or the `membership_path`
+            of `new` (Figure 6).
+        by : str or array_like, optional
+            As in `crosstab`.
+        new : FData, optional
+            One curve.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> ax = fm.SubspaceClusters(fm.datasets.traffic()).plot(kind="calendar")
         """
         kinds = ("means", "curves", "counts", "calendar", "subspaces", "membership")
         check_choice("kind", kind, kinds)

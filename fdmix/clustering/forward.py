@@ -22,6 +22,7 @@ from fdmix.data.labelling import size_of
 from fdmix.display import clusters as plots
 from fdmix.display import text
 from fdmix.display.cards import Card
+from fdmix.display.columns import with_p_values
 from fdmix.display.summary import Summary
 from fdmix.errors import FitWarning, check_choice, check_count, check_share, listing, warn
 from fdmix.fpca.settings import Bandwidth, describe
@@ -155,7 +156,7 @@ class ForwardTest(Fitted[ForwardResult]):
     @property
     def table(self) -> pd.DataFrame:
         """The p-values of each K and pair, unadjusted, as in the paper's Table 1."""
-        return tabulate(self._state.p_values, self._state.options.level)
+        return tabulate(self._state.p_values, self._state.options)
 
     @property
     def _levels(self) -> list[float]:
@@ -166,7 +167,12 @@ class ForwardTest(Fitted[ForwardResult]):
         return Card(f"ForwardTest: k = {self.k}", {"stopped": self._state.reason}, table=table)
 
     def summary(self) -> Summary:
-        """The answer, why the test stopped, its p-values, and what limits them."""
+        """The answer, why the test stopped, its p-values, and what limits them.
+
+        Returns
+        -------
+        Summary
+        """
         options, clusters = self._state.options, self._state.clusters.summary()
         recluster = options.null == "recluster"
         facts = {
@@ -188,8 +194,8 @@ class ForwardTest(Fitted[ForwardResult]):
             )
         if (least := min(self._levels, default=1)) * options.n_boot < 1:
             notes.append(
-                f"n_boot = {options.n_boot} is too coarse for the adjusted level {least:.2g}: "
-                f"only a p-value of 0 is below it. Use n_boot of at least {int(1 / least) + 1}."
+                f"{options.n_boot} draws are too coarse for the adjusted level {least:.2g}: a test "
+                f"rejects only if no draw is as extreme. Use n_boot={int(1 / least) + 1} or more."
             )
         return Summary(
             "Forward functional test",
@@ -199,7 +205,17 @@ class ForwardTest(Fitted[ForwardResult]):
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each pair's p-values against its adjusted level."""
+        """Draw each pair's p-values against its adjusted level.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         table = self.table[list(HYPOTHESES)]
         names = [f"{pair.replace(' vs. ', '-')}\nK = {k}" for k, pair in table.index]
         return plots.p_values(
@@ -241,16 +257,17 @@ def pair_names(k: int) -> list[str]:
     return [f"{c} vs. {d}" for c, d in itertools.combinations(range(k), 2)]
 
 
-def tabulate(p_values: Floats, alpha: float) -> pd.DataFrame:
+def tabulate(p_values: Floats, options: ForwardOptions) -> pd.DataFrame:
     rows: list[tuple[int, str]] = []
     verdicts: list[bool] = []
     while len(rows) < len(p_values):
         k = rows[-1][0] + 1 if rows else 2
         names = pair_names(k)
-        verdicts.extend(distinct(p_values[len(rows) : len(rows) + len(names)], alpha))
+        verdicts.extend(distinct(p_values[len(rows) : len(rows) + len(names)], options.level))
         rows += [(k, name) for name in names]
     index = pd.MultiIndex.from_tuples(rows, names=["k", "pair"])
-    return pd.DataFrame(p_values, index, HYPOTHESES).assign(distinct=np.array(verdicts, dtype=bool))
+    table = pd.DataFrame(p_values, index, HYPOTHESES).assign(distinct=np.array(verdicts, bool))
+    return with_p_values(table, HYPOTHESES, 1 / options.n_boot)
 
 
 def pair_p_values(clustering: Clustering, options: ForwardOptions) -> Floats:

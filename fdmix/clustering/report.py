@@ -39,6 +39,13 @@ def crosstab(labels: Integers, column: np.ndarray, name: str) -> pd.DataFrame:
     return pd.DataFrame(counts, columns=levels).rename_axis("cluster")
 
 
+def usual_crosstab(labels: Integers, covariates: dict[str, np.ndarray]) -> pd.DataFrame:
+    if "weekday" in covariates:
+        return crosstab(labels, covariates["weekday"], "weekday")
+    tables = by_covariate(labels, covariates).values()
+    return next(iter(tables), crosstab(labels, np.full(len(labels), "all"), "curves"))
+
+
 def by_covariate(labels: Integers, covariates: dict[str, np.ndarray]) -> dict[str, pd.DataFrame]:
     return {
         f"Clusters by {name}": crosstab(labels, column, name)
@@ -109,7 +116,8 @@ def doubts(clustering: Clustering) -> list[str]:
         notes.append(f"The labels still changed after {MOST_ROUNDS} rounds; the best were kept.")
     if held:
         notes.append(
-            f"A cluster shrank below {least} curves and was held at that size. Either the search "
-            'missed a group, so raise n_init or try assign="distance", or there are fewer than k.'
+            f"A cluster shrank below {least} curves and was held at that size. There may be fewer "
+            "groups than k. If the search missed one, SubspaceClusters can take a larger n_init "
+            'or assign="distance".'
         )
     return notes

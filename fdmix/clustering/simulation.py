@@ -51,6 +51,10 @@ def simulate(
     seed : int, optional
         By default each call gives new curves.
 
+    Returns
+    -------
+    FData
+
     Examples
     --------
     >>> import numpy as np

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,12 +12,14 @@ import pandas as pd
 from fdmix.clustering.nulls import HYPOTHESES, Pair
 from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, Resampling
 from fdmix.data.alignment import training_curves
-from fdmix.data.container import as_array, like
+from fdmix.data.calendar import in_order
+from fdmix.data.container import as_array, columns_of, like
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import Fitted
 from fdmix.data.labelling import size_of
 from fdmix.display import curves, text
 from fdmix.display.cards import Card
+from fdmix.display.columns import with_p_values
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_count
 from fdmix.fpca.estimation import Estimator
@@ -27,6 +30,8 @@ from fdmix.numerics.threads import single_threaded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_LEVELS = 6  # that can name a group
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +116,8 @@ class TwoGroupTest(Fitted[TwoGroupResult]):
     def table(self) -> pd.DataFrame:
         """The statistic and the p-value of "mean" and of "eigenspace"."""
         index = pd.Index(HYPOTHESES, name="equal")
-        return pd.DataFrame(self._state.results, index, ["statistic", "p-value"], copy=True)
+        table = pd.DataFrame(self._state.results, index, ["statistic", "p-value"], copy=True)
+        return with_p_values(table, ["p-value"], 1 / self._state.options.n_boot)
 
     @property
     def _sizes(self) -> str:
@@ -121,7 +127,12 @@ class TwoGroupTest(Fitted[TwoGroupResult]):
         return Card(f"TwoGroupTest: {self._sizes}", table=self.table)
 
     def summary(self) -> Summary:
-        """The two tests, and the choices behind them."""
+        """The two tests, and the choices behind them.
+
+        Returns
+        -------
+        Summary
+        """
         facts = {
             "groups": self._sizes,
             "resamples": str(self._state.options.n_boot),
@@ -131,6 +142,34 @@ class TwoGroupTest(Fitted[TwoGroupResult]):
         notes = ["With fewer than 15 curves in a group, the p-values are rough."] * few
         return Summary("Two groups of curves", facts, {"Tests": self.table}, notes)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw both groups under their means."""
-        return curves.groups(ax, [as_array(self.data), as_array(self._state.options.y)], ["x", "y"])
+    def plot(self, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
+        """Draw both groups under their means.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        names : (str, str), optional
+            For the legend. By default, the levels of a covariate that tells the groups apart.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        groups = self.data, self._state.options.y
+        if names is not None and (isinstance(names, str) or len(names) != 2):
+            raise InputError(f'names={names!r:.60} must be two, as in ("before", "after").')
+        title, names = _names_of(*groups) if names is None else (None, names)
+        return curves.groups(ax, [as_array(each) for each in groups], names, title)
+
+
+def _names_of(x: FData, y: FData) -> tuple[str | None, Sequence[str]]:
+    """A title and a name for each group: by a covariate, by the curves' names, or by order."""
+    others = columns_of(y)
+    for title, column in columns_of(x).items():
+        first, second = (in_order(pd.Index(each)) for each in (column, others.get(title, column)))
+        if set(first).isdisjoint(second) and max(len(first), len(second)) <= _MOST_LEVELS:
+            return title, [", ".join(map(text.label, levels)) for levels in (first, second)]
+    if x.name and y.name and x.name != y.name:
+        return None, [str(x.name), str(y.name)]
+    return None, [f"{place} group ({len(g)} curves)" for place, g in (("first", x), ("second", y))]

@@ -15,7 +15,7 @@ from fdmix.data.container import Container, as_array, closed_points, expansion_o
 from fdmix.data.labelling import name_curves, per_curve, per_pair
 from fdmix.data.validation import as_floats, check_finite
 from fdmix.display import text
-from fdmix.errors import InputError, check_count, listing, warn
+from fdmix.errors import InputError, check_count, listing, warn, what_is
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, Mask, observed_mean
 from fdmix.numerics.threads import single_threaded
@@ -66,6 +66,17 @@ class Calculus(Container, NDArrayOperatorsMixin):
         """Each curve's integral. Gaps are bridged by straight lines, and ends held level.
 
         Points that no curve ever has, such as closed hours, count for nothing.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (curve).
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([0, 1, 2], t=[0, 1, 2]).integrate().values
+        array([2.])
         """
         return per_curve(self, bridged(self) @ (self.weights * _open(self)), "integral")
 
@@ -90,18 +101,59 @@ class Calculus(Container, NDArrayOperatorsMixin):
         return per_curve(self, bridged(self)[:, counted].sum(1), "total")
 
     def inner(self, y: Calculus) -> xr.DataArray:
-        """The integral of each curve times its partner in `y`, or times the one curve of `y`."""
+        """The integral of each curve times its partner in `y`, or times the one curve of `y`.
+
+        Parameters
+        ----------
+        y : FData
+            As many curves, or one, on the same grid.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (curve).
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1, 1], [2, 2]], t=[0, 1]).inner(fm.FData([3, 3], t=[0, 1])).values
+        array([3., 6.])
+        """
         if not isinstance(y, Calculus):
-            raise InputError(f"y must be an FData, not a {type(y).__name__}; write FData(y, x.t).")
+            raise InputError(f"y must be an FData, not {what_is(y)}; write FData(y, x.t).")
         product: Calculus = self.with_values(bridged(self)) * y.with_values(bridged(y))
         return per_curve(product, product.values @ (self.weights * _open(self)), "inner product")
 
     def norm(self) -> xr.DataArray:
-        """The square root of each curve's inner product with itself."""
+        """The square root of each curve's inner product with itself.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (curve).
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([3, 3], t=[0, 4]).norm().values
+        array([6.])
+        """
         return (self.inner(self) ** 0.5).rename("norm")
 
     def cov(self) -> xr.DataArray:
-        """The sample covariance over (s, t), each pair of points from the curves that have both."""
+        """The sample covariance over (s, t), each pair of points from the curves that have both.
+
+        Returns
+        -------
+        xarray.DataArray
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FData([[1, 2], [3, 6]]).cov().values
+        array([[2., 4.],
+               [4., 8.]])
+        """
         if len(self) < 2:
             raise InputError("A covariance needs at least two curves, and there is one.")
         seen = 1.0 - np.isnan(self.values)

@@ -147,11 +147,33 @@ class Container(Piped):
         return xr.DataArray(column.copy(), {"curve": self.curves}, "curve", name=name)
 
     def to_xarray(self) -> xr.DataArray:
-        """A copy as a `DataArray`, with the weights and the covariates as coordinates."""
+        """A copy as a `DataArray`, with the weights and the covariates as coordinates.
+
+        Returns
+        -------
+        xarray.DataArray
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.datasets.elnino().to_xarray().dims
+        ('curve', 't')
+        """
         return as_array(self).copy(deep=True)
 
     def to_frame(self) -> pd.DataFrame:
-        """A long table with the columns `curve`, `t`, `value` and the covariates."""
+        """A long table with the columns `curve`, `t`, `value` and the covariates.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> list(fm.datasets.traffic().to_frame())
+        ['curve', 't', 'value', 'holiday']
+        """
         n, m = self.values.shape
         columns = {
             "curve": self.curves.repeat(m),
@@ -194,6 +216,16 @@ class Container(Piped):
     def sel(self, **labels: Any) -> Self:
         """Choose by the labels of `curve` or `t`, by `weekday`, or by any covariate.
 
+        Parameters
+        ----------
+        **labels
+            For each name: one label, a list or a slice. Part of a date, such as "2024-02", chooses
+            all its curves.
+
+        Returns
+        -------
+        FData
+
         Examples
         --------
         >>> import fdmix as fm
@@ -235,6 +267,11 @@ class Container(Piped):
         An `FData`, such as each day's temperature, is matched by label and put on the grid. A
         covariate is known in advance, so `restrict` leaves it whole.
 
+        Parameters
+        ----------
+        **covariates
+            By name.
+
         Returns
         -------
         FData
@@ -260,6 +297,15 @@ class Container(Piped):
 
     def restrict(self, domain: Domain) -> Self:
         """Keep the points in `S(tau)` or `T(tau)`, with their weights.
+
+        Parameters
+        ----------
+        domain : S or T
+            The past or the future of a cut-off.
+
+        Returns
+        -------
+        FData
 
         Examples
         --------

@@ -48,11 +48,31 @@ class Domain(Printable):
         return f"{type(self).__name__}({tau}{extra})"
 
     def summary(self) -> Summary:
-        """The times that the domain holds."""
+        """The times that the domain holds.
+
+        Returns
+        -------
+        Summary
+        """
         return Summary(repr(self), self._card().facts)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Shade the domain, usually on a plot of curves."""
+        """Shade the domain, usually on a plot of curves.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> ax = fm.S("12:00", omega=4).plot(fm.datasets.traffic().plot())
+        """
         new, ax = ax is None, canvas(ax)
         if new:
             reach = (

@@ -22,7 +22,7 @@ from fdmix.data.times import are_dates
 from fdmix.display import text
 from fdmix.display.cards import Card, Printable
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, check_choice, listing, optional, warn
+from fdmix.errors import InputError, check_choice, listing, optional, warn, what_is
 from fdmix.numerics.arrays import never_observed
 
 if TYPE_CHECKING:
@@ -120,6 +120,10 @@ class FData(Described, Printable):
             The time of day at which a period starts. With "04:00", a day keeps its date and its
             hours run from 4 to 28, so that "02:00" is near its end.
 
+        Returns
+        -------
+        FData
+
         Examples
         --------
         >>> import pandas as pd
@@ -162,6 +166,19 @@ class FData(Described, Printable):
         Curves are sorted by label, and repeated times are averaged. Times that share no grid
         are binned to 51 points, or to multiples of `step` whenever that is given.
 
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            The observations.
+        curve, t, value : str
+            The columns of each one's curve, time and value.
+        step : float, optional
+            The distance between the points of the grid.
+
+        Returns
+        -------
+        FData
+
         Examples
         --------
         >>> import pandas as pd
@@ -177,7 +194,24 @@ class FData(Described, Printable):
 
     @classmethod
     def from_xarray(cls, array: xr.DataArray) -> FData:
-        """Build from a `DataArray` with the dimensions `curve` and `t`, as `to_xarray` gives."""
+        """Build from a `DataArray` with the dimensions `curve` and `t`, as `to_xarray` gives.
+
+        Parameters
+        ----------
+        array : xarray.DataArray
+            The curves.
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> array = fm.datasets.elnino().to_xarray()
+        >>> len(fm.FData.from_xarray(array - array.mean("curve")))
+        61
+        """
         if not isinstance(array, xr.DataArray) or set(array.dims) - {"curve"} != {"t"}:
             raise InputError(
                 "from_xarray needs a DataArray with the dimensions ('curve', 't'), not "
@@ -204,7 +238,17 @@ class FData(Described, Printable):
 
     @classmethod
     def from_skfda(cls, grid: Any) -> FData:
-        """Build from a scikit-fda `FDataGrid` of one argument and one value."""
+        """Build from a scikit-fda `FDataGrid` of one argument and one value.
+
+        Parameters
+        ----------
+        grid : skfda.FDataGrid
+            The curves.
+
+        Returns
+        -------
+        FData
+        """
         if (
             getattr(grid, "dim_domain", 0) != 1
             or getattr(grid, "dim_codomain", 0) != 1
@@ -219,7 +263,12 @@ class FData(Described, Printable):
         return cls(grid.data_matrix[..., 0], grid.grid_points[0], names, **labels)
 
     def to_skfda(self) -> Any:
-        """A scikit-fda `FDataGrid`, which has no place for the weights and the covariates."""
+        """A scikit-fda `FDataGrid`, which has no place for the weights and the covariates.
+
+        Returns
+        -------
+        skfda.FDataGrid
+        """
         return optional("skfda", extra="skfda", purpose="to_skfda", package="scikit-fda").FDataGrid(
             self.values.copy(),
             self.t.copy(),
@@ -309,6 +358,22 @@ class FData(Described, Printable):
 
         On part of the subspace's domain, the components are those of that block of the
         covariance. On another grid they are interpolated. Gaps are filled.
+
+        Parameters
+        ----------
+        subspace : FPCA
+            What to project on.
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> sea[-1].project(fm.FPCA(sea[:-1])).values.shape
+        (1, 12)
         """
         return projection(subspace, self)
 
@@ -316,7 +381,12 @@ class FData(Described, Printable):
         return report.card(self)
 
     def summary(self) -> Summary:
-        """The size, the gaps and the spread of the values, and the levels of the covariates."""
+        """The size, the gaps and the spread of the values, and the levels of the covariates.
+
+        Returns
+        -------
+        Summary
+        """
         return report.summary(self)
 
     def plot(
@@ -395,7 +465,7 @@ def projection(subspace: Any, x: FData) -> FData:
 def check_curves(x: object, name: str = "x") -> FData:
     if not isinstance(x, FData):
         raise InputError(
-            f"{name} must be an FData, not a {type(x).__name__}; "
+            f"{name} must be an FData, not {what_is(x)}; "
             "build one with FData(values, t) or FData.from_series(series)."
         )
     return x

@@ -102,3 +102,9 @@ def legend(ax: Axes, title: str | None = None) -> Axes:
         title = title and plain(title)
         ax.legend(frameon=False, fontsize="small", title_fontsize="small", title=title, **place)
     return ax
+
+
+def legend_above(ax: Axes) -> None:
+    """For a small panel, in which any corner would hide a line."""
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
+    ax.legend(frameon=False, fontsize="small", ncols=3, columnspacing=0.8, **place)

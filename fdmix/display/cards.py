@@ -7,11 +7,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fdmix.display import text
+from fdmix.display import columns, text
 from fdmix.display.palette import colour
 from fdmix.numerics.arrays import Floats
 
@@ -82,16 +83,21 @@ def facts_as_text(facts: Mapping[str, str]) -> list[str]:
 
 
 def table_as_text(table: pd.DataFrame, most_rows: int | None) -> str:
-    shown = table.to_string(float_format=text.number, na_rep="-", max_rows=most_rows, max_cols=20)
+    headings = table.columns.get_level_values(-1)
+    widths = [len(text.label(heading)) + 1 for heading in headings]  # two spaces between columns
+    shown = table.to_string(col_space=widths, **_layout(table, most_rows))
     return "\n".join(map(text.label, shown.split("\n")))
 
 
 def table_as_html(table: pd.DataFrame, most_rows: int = 60) -> str:
-    html = table.to_html(
-        float_format=text.number, na_rep="-", max_rows=most_rows, max_cols=20, border=0, escape=True
-    )
+    html = table.to_html(border=0, escape=True, **_layout(table, most_rows))
     html = re.sub("<t[hd](?=[ >])", r'\g<0> style="text-align:right;padding:1px 8px"', html)
     return f'<div style="overflow-x:auto">{html}</div>'
+
+
+def _layout(table: pd.DataFrame, most_rows: int | None) -> dict[str, Any]:
+    formatters = columns.formats(table)
+    return {"formatters": formatters, "na_rep": "-", "max_rows": most_rows, "max_cols": 20}
 
 
 def rows_as_html(rows: Sequence[tuple[str, str]]) -> str:

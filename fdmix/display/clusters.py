@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdmix.display import components, curves
-from fdmix.display.axes import canvas, finish, legend, panels, plain
+from fdmix.display import columns, components, curves
+from fdmix.display.axes import canvas, finish, legend, legend_above, panels, plain
 from fdmix.display.palette import FAINT, INK, colour
 
 if TYPE_CHECKING:
@@ -71,9 +71,12 @@ def subspaces(ax: Any, rows: Sequence[xr.Dataset], names: Sequence[str]) -> Any:
     axes = panels(ax, len(rows), 3, (3.9, 2.8))
     for c, (row, name) in enumerate(zip(rows, names, strict=True)):
         members = row["members"].rename(row.attrs["name"])
-        curves.bundle(axes[c, 0], members, row["mean"], colour(c)).set_title(plain(name))
+        curves.bundle(axes[c, 0], members, row["mean"], colour(c))
+        axes[c, 0].set_title(plain(name), loc="left")
         curves.surface(axes[c, 1], row["covariance"])
         components.eigenfunctions(axes[c, 2], row["eigenfunctions"], row["shares"], colour(c))
+        for panel in axes[c, ::2]:
+            legend_above(panel)
         if c:
             axes[c, 0].sharey(axes[0, 0])
     axes[0, 0].set_ylim(
@@ -103,7 +106,7 @@ def p_values(ax: Axes | None, table: pd.DataFrame, levels: Sequence[float], leas
     ax.hlines(levels, x - 0.5, x + 0.5, color=FAINT, linestyle="--", label="level")
     ticks = [tick for tick in (1, 0.1, 0.01, 0.001, 0.0001) if tick > 1.5 * floor]
     ax.set(yscale="log", ylim=(floor / 1.4, 4), xlim=(-0.5, max(len(x), 1) - 0.5), ylabel="p-value")
-    ax.set_yticks([*ticks, floor], [*(f"{tick:g}" for tick in ticks), "0"])
+    ax.set_yticks([*ticks, floor], [*(f"{tick:g}" for tick in ticks), columns.p_value(0, least)])
     ax.minorticks_off()
     ax.set_xticks(x, list(table.index), fontsize="small")
     _legend_on_top(ax, 3)

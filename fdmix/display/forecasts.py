@@ -37,7 +37,8 @@ def forecast(
     ax.plot(t, mean, color=shade, linewidth=2, marker="o" * (len(t) == 1), label="forecast")
     _intervals(ax, t, limits, shade)
     ax.axvline(t[0], color=FAINT, linewidth=0.8, linestyle="--")
-    ax.set_title(plain(mean["curve"].values[()]))
+    label = mean["curve"].values[()]
+    ax.set_title(f"curve {label}" if isinstance(label, np.integer) else plain(label))
     return finish(ax, mean)
 
 
@@ -86,6 +87,5 @@ def _readings(ax: Axes, curve: xr.DataArray, shade: str, name: str) -> None:
     if seen.any():
         lone = seen & ~np.r_[False, seen[:-1]] & ~np.r_[seen[1:], False]
         style = ".-" if lone.any() else "-"
-        ax.plot(
-            curve["t"], curve, style, markevery=list(lone), color=shade, linewidth=1, label=name
-        )
+        look: dict[str, Any] = {"color": shade, "linewidth": 1.1, "zorder": 3, "label": name}
+        ax.plot(curve["t"], curve, style, markevery=list(lone), **look)

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fdmix.display import text
 from fdmix.display.axes import canvas, finish, legend, plain
 from fdmix.display.palette import FAINT, colour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_GREEK = {"kappa": "\N{GREEK SMALL LETTER KAPPA}", "omega": "\N{GREEK SMALL LETTER OMEGA}"}
+#: Each of the paper's two lengths: its letter, what it measures, and its name with no limit.
+_LENGTHS = {
+    "omega": ("\N{GREEK SMALL LETTER OMEGA}", "past used", "whole past"),
+    "kappa": ("\N{GREEK SMALL LETTER KAPPA}", "length ahead", "to the end"),
+}
 
 
 def by_time(ax: Axes | None, scores: xr.DataArray) -> Axes:
@@ -31,7 +34,7 @@ def by_time(ax: Axes | None, scores: xr.DataArray) -> Axes:
     return ax
 
 
-def by_length(ax: Axes | None, tmipe: xr.DataArray) -> Axes:
+def by_length(ax: Axes | None, tmipe: xr.DataArray, unit: str) -> Axes:
     """TMIPE over (model, one length, the other). No limit stands one step past the rest."""
     ax = canvas(ax, (5.2, 3.8))
     fixed, along = map(str, tmipe.dims[1:])
@@ -39,12 +42,15 @@ def by_length(ax: Axes | None, tmipe: xr.DataArray) -> Axes:
     finite = lengths[np.isfinite(lengths)]
     positions = np.where(np.isfinite(lengths), lengths, 1.25 * finite.max(initial=1))
     models = [plain(name) for name in tmipe["model"].values]
-    values = [_spell(fixed, value) for value in tmipe[fixed].values]
+    values = [_spell(fixed, value, unit) for value in tmipe[fixed].values]
     names, title = (values, models[0]) if len(models) == 1 else (models, values[0])
+    title = title if len(models) == 1 else f"{_LENGTHS[fixed][1]}: {title}"
     for i, (name, line) in enumerate(zip(names, tmipe.values.reshape(len(names), -1), strict=True)):
         ax.plot(positions, line, label=f" {name}", **_style(i))
-    ax.set_xticks(positions, [text.length(length) for length in lengths])
-    ax.set(xlabel=_GREEK[along], ylabel="TMIPE", title=title)
+    ax.set_xticks(positions, [f"{length:g}" if length < np.inf else "all" for length in lengths])
+    letter, meaning, _ = _LENGTHS[along]
+    ax.set_xlabel(f"{meaning}, {letter} ({plain(unit)})")
+    ax.set(ylabel="total squared error (TMIPE)", title=title)
     return legend(ax)
 
 
@@ -70,5 +76,9 @@ def _style(i: int) -> dict[str, Any]:
     return {"color": colour(i), "linestyle": dashes, "marker": marker, "markersize": 4}
 
 
-def _spell(name: str, value: float) -> str:
-    return f"{_GREEK[name]}*" if np.isinf(value) else f"{_GREEK[name]} = {value:g}"
+def _spell(name: str, length: float, unit: str) -> str:
+    letter, _, unlimited = _LENGTHS[name]
+    if np.isinf(length):
+        return unlimited
+    short = {"hours": " h", "days": " d"}.get(unit, "")
+    return f"{letter} = {length:g}{short}"

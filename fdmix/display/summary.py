@@ -16,7 +16,7 @@ from fdmix.display import cards, text
 class Summary:
     """What `summary()` returns: print it, or take its parts.
 
-    Attributes
+    Parameters
     ----------
     title : str
         What was fitted.
@@ -26,19 +26,29 @@ class Summary:
         The tables, by their headings.
     notes : sequence of str
         Whatever deserves doubt.
+    hidden : sequence of str
+        The names of the facts and tables that are there to be taken, but are not printed.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> fm.FPCA(fm.datasets.elnino()).summary().facts["data"]
+    '61 curves, 12 points from 1 to 12'
     """
 
     title: str
     facts: Mapping[str, str] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    hidden: Sequence[str] = ()
 
     def __repr__(self) -> str:
         return summary_as_text(self, most_rows=60)
 
     def _repr_html_(self) -> str:
-        html = cards.rows_as_html([(name, escape(fact)) for name, fact in self.facts.items()])
-        for name, table in self.tables.items():
+        facts, tables = _shown(self)
+        html = cards.rows_as_html([(name, escape(fact)) for name, fact in facts.items()])
+        for name, table in tables.items():
             html += _heading(name) + cards.table_as_html(table)
         if self.notes:
             items = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
@@ -47,11 +57,9 @@ class Summary:
 
 
 def summary_as_text(summary: Summary, most_rows: int | None) -> str:
-    title = text.label(summary.title)
-    blocks = ["\n".join([title, "=" * len(title), *cards.facts_as_text(summary.facts)])]
-    blocks += [
-        f"{name}\n{cards.table_as_text(table, most_rows)}" for name, table in summary.tables.items()
-    ]
+    title, (facts, tables) = text.label(summary.title), _shown(summary)
+    blocks = ["\n".join([title, "=" * len(title), *cards.facts_as_text(facts)])]
+    blocks += [f"{name}\n{cards.table_as_text(table, most_rows)}" for name, table in tables.items()]
     if summary.notes:
         notes = (
             textwrap.fill(text.label(note), 88, initial_indent="- ", subsequent_indent="  ")
@@ -59,6 +67,12 @@ def summary_as_text(summary: Summary, most_rows: int | None) -> str:
         )
         blocks.append("\n".join(["Notes", *notes]))
     return "\n\n".join(blocks)
+
+
+def _shown(summary: Summary) -> tuple[dict[str, str], dict[str, pd.DataFrame]]:
+    facts = {name: fact for name, fact in summary.facts.items() if name not in summary.hidden}
+    tables = {name: each for name, each in summary.tables.items() if name not in summary.hidden}
+    return facts, tables
 
 
 def _heading(name: str) -> str:

@@ -15,7 +15,8 @@ from fdmix.data.fitted import as_builder
 from fdmix.data.validation import as_times
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, check_share, listing, name_of, warn
-from fdmix.evaluation.result import Backtest, assemble
+from fdmix.evaluation.assembly import assemble
+from fdmix.evaluation.result import Backtest
 from fdmix.evaluation.trial import Trial, has_past
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.grids import same_grid
@@ -91,6 +92,8 @@ def backtest(
     >>> result.tmipe.sizes
     Frozen({'model': 2, 'omega': 1, 'kappa': 2})
     """
+    if isinstance(models, FData):
+        raise InputError("The models come before the curves; write backtest(models, x).")
     builders, x = _builders(models), _in_order_of_time(check_curves(x))
     splits = _splits(x, test, blocks, history)
     closed = np.any([closed_points(train) for train, _ in splits], axis=0)
@@ -163,7 +166,8 @@ def _splits(x: FData, test: Any, blocks: Any, history: int | None) -> list[tuple
     if first < (history or 2):
         raise InputError(
             f"{text.count(blocks, 'block')} of {size} test curves after {history or 2} training "
-            f"curves need more than the {len(x)} there are; lower test, blocks or history."
+            f"curves need more than the {len(x)} there are; ask for less with test=, blocks= "
+            "or history=."
         )
     starts = range(first, len(x), size)
     return [(x[max(at - reach, 0) : at], x[at : at + size]) for at in starts]

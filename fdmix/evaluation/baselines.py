@@ -64,6 +64,13 @@ class Baseline(Fitted[Training]):
         Returns
         -------
         Forecast
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> flow = fm.datasets.traffic()
+        >>> fm.baselines.Ridge(flow[:70]).predict(flow[70].restrict(fm.S(23))).mean.t
+        array([23.  , 23.25, 23.5 , 23.75])
         """
         seen, ahead = windows.split(partial, over, self.data)
         groups = by_span(seen.values)
@@ -97,6 +104,12 @@ class Baseline(Fitted[Training]):
         Returns
         -------
         Forecast
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> len(fm.baselines.WeekdayMean(fm.datasets.traffic()).forecast(7).mean)
+        7
         """
         days = next_curves(self.data, n, given)
         outlook = forecast_each(
@@ -115,6 +128,13 @@ class Baseline(Fitted[Training]):
         Returns
         -------
         A model of the same kind.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> flow = fm.datasets.traffic()
+        >>> len(fm.baselines.Ridge(flow[:70]).append(flow[70]).data)
+        71
         """
         return self.update(concat([self.data, later_curves(self.data, finished)]))
 
@@ -142,14 +162,29 @@ class Baseline(Fitted[Training]):
         )
 
     def summary(self) -> Summary:
-        """The data, and whether their weekdays are used."""
+        """The data, and whether their weekdays are used.
+
+        Returns
+        -------
+        Summary
+        """
         weekdays = (
             "used" if calendar.are_days(self.data.curves) else "none: the curves are not days"
         )
         return Summary(type(self).__name__, {"data": size_of(self.data), "weekdays": weekdays})
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the mean curve of each weekday."""
+        """Draw the mean curve of each weekday.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return self._profiles.plot(ax)
 
 
@@ -157,6 +192,16 @@ class WeekdayMean(Baseline):
     """Predict the mean of the training days with the same weekday, whatever today has shown.
 
     For undated curves, or a weekday that never occurred, it is the mean of all.
+
+    Parameters
+    ----------
+    x : FData
+        The training curves.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> tomorrow = fm.baselines.WeekdayMean(fm.datasets.traffic()).forecast()
     """
 
     def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:
@@ -175,6 +220,16 @@ class Ridge(Baseline):
     """Ridge regression of the points ahead on the points so far and the weekday.
 
     At each cut-off the penalty is the best of 19 by exact leave-one-out cross-validation.
+
+    Parameters
+    ----------
+    x : FData
+        The training curves.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> result = fm.backtest(fm.baselines.Ridge, fm.datasets.traffic(), cutoffs=12)
     """
 
     def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ import numpy as np
 from fdmix.numerics.arrays import TINY, Floats, batches
 
 RESAMPLES = 4000
+RESOLUTION = 0.001  # of the p-values that so many give
 LEAST_CURVES = 5
 
 _LEAST_RUNS = 7  # so that a p-value can fall below 0.05

@@ -12,15 +12,25 @@ from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.container import column_of
 from fdmix.data.domains import Time
 from fdmix.data.fdata import FData, check_curves
-from fdmix.errors import InputError
+from fdmix.errors import InputError, what_is
 from fdmix.prediction.windows import usual_cutoffs
 
 
 def clustering_error(clusters: SubspaceClusters, *, truth: str = "cluster") -> xr.DataArray:
     """The share of each true group that was put in another cluster, over (group).
 
-    Clusters are first paired with groups so that most curves agree. `truth` names the covariate
-    that holds the groups, as `simulate` attaches it.
+    Clusters are first paired with groups so that most curves agree.
+
+    Parameters
+    ----------
+    clusters : SubspaceClusters
+        Of curves whose groups are known.
+    truth : str
+        The covariate that holds the groups, as `simulate` attaches it.
+
+    Returns
+    -------
+    xarray.DataArray
 
     Examples
     --------
@@ -47,8 +57,30 @@ def classification_error(
 ) -> xr.DataArray:
     """The share of new curves whose likeliest cluster, from `S(tau, omega)`, is not their group's.
 
-    The clusters' own curves need the covariate `truth` too, to pair clusters with groups. The
-    cut-offs default to those of `backtest`.
+    Parameters
+    ----------
+    clusters : SubspaceClusters
+        Their own curves need the covariate `truth` too, to pair clusters with groups.
+    new : FData
+        Whole curves.
+    truth : str
+        The covariate that holds the groups.
+    cutoffs : sequence of float or str, optional
+        By default, those of `backtest`.
+    omega : float, optional
+        How much of the past to use; by default, all.
+
+    Returns
+    -------
+    xarray.DataArray
+        Over (cutoff).
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> x = fm.SubspaceClusters(fm.datasets.traffic()).simulate(100, seed=0)
+    >>> fm.classification_error(fm.SubspaceClusters(x[:70]), x[70:], cutoffs=[8, 20]).shape
+    (2,)
     """
     table, partners = _paired(clusters, truth)
     groups, t = (
@@ -66,7 +98,7 @@ def _paired(clusters: SubspaceClusters, truth: str) -> tuple[pd.DataFrame, np.nd
     from scipy.optimize import linear_sum_assignment
 
     if not isinstance(clusters, SubspaceClusters):
-        raise InputError(f"A {type(clusters).__name__} has no labels; pass SubspaceClusters.")
+        raise InputError(f"There are no labels in {what_is(clusters)}; pass SubspaceClusters.")
     table, partners = clusters.crosstab(truth), np.full(clusters.k, -1)
     rows, columns = linear_sum_assignment(table, maximize=True)
     partners[rows] = columns

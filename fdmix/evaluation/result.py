@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
@@ -10,19 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdmix.data.container import t_coordinate
-from fdmix.data.fdata import FData
-from fdmix.data.fitted import Face, from_state
+from fdmix.data.fitted import Face
 from fdmix.display import scores as plots
 from fdmix.display import text
 from fdmix.display.axes import time_name
 from fdmix.display.cards import Card
+from fdmix.display.columns import with_p_values
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_choice, check_seed
 from fdmix.evaluation import comparison
-from fdmix.evaluation.scores import NAMES, NOMINAL
-from fdmix.evaluation.trial import Outcome, Trial, join
-from fdmix.numerics.grids import trapezoid_weights, typical_step
+from fdmix.evaluation.scores import NAMES
+from fdmix.numerics.grids import trapezoid_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,12 +37,23 @@ class Scorecard:
     notes: tuple[str, ...]
     forecasts: xr.Dataset | None = None  # files of format 1 have none
     by_day: xr.DataArray | None = None
+    baseline: xr.DataArray | None = None  # its squared errors; format 1 has none
 
 
 class Backtest(Face[Scorecard]):
-    """What `backtest` returns. It prints as the paper's Table 2 does.
+    """What `backtest` returns.
 
-    In its arrays, an `omega` or `kappa` of infinity is the paper's star: no limit.
+    It prints each model's root mean squared error, and its skill: 1 less its mean squared error
+    over that of the training curves' mean, by weekday if they are days. In its arrays, an `omega`
+    or `kappa` of infinity is no limit, for which `table` has a star, as the paper does.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> models = [fm.baselines.Ridge, fm.baselines.WeekdayMean]
+    >>> result = fm.backtest(models, fm.datasets.traffic(), cutoffs=[8, 12])
+    >>> result.summary().tables["Accuracy"]["skill"].round(1).tolist()
+    [0.4, 0.0]
     """
 
     @property
@@ -73,7 +81,7 @@ class Backtest(Face[Scorecard]):
 
     @property
     def tmipe(self) -> xr.DataArray:
-        """MIPE integrated from the first cut-off to the last (5.1); with one, MIPE itself."""
+        """The total of `mipe`, integrated over the cut-offs (5.1). With one, it is `mipe`."""
         weights = xr.DataArray(
             trapezoid_weights(self._state.errors["cutoff"].values), dims="cutoff"
         )
@@ -95,6 +103,23 @@ class Backtest(Face[Scorecard]):
         A lead runs from the cut-off to the end of the predicted point's step. The scores are
         those of the longest `omega` and `kappa`. By "day" they are those of whole curves, by how
         many curves ahead they were forecast.
+
+        Parameters
+        ----------
+        by : {"cutoff", "lead", "curve", "day"}, optional
+            What to keep apart, besides the models.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each score.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> result = fm.backtest(fm.baselines.Ridge, fm.datasets.traffic(), cutoffs=[8, 12])
+        >>> result.scores("cutoff").shape
+        (2, 5)
         """
         scores = self._scores(by).dropna("score", how="all")
         return pd.DataFrame(
@@ -107,8 +132,29 @@ class Backtest(Face[Scorecard]):
         """Say whether each model differs from a reference, by default the first, beyond noise.
 
         Whole test curves are resampled, since the errors within one are dependent, and the limits
-        widen as far as successive curves' differences are correlated. `lower` and `upper`
-        are 95% limits of the mean difference, model less reference.
+        widen as far as successive curves' differences are correlated.
+
+        Parameters
+        ----------
+        reference : str, optional
+            The name of a model.
+        score : str
+            A column of `scores`.
+        seed : int
+            Draws the resamples.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each other model. `lower` and `upper` are 95% limits of the mean
+            `difference`, model less reference.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> models = [fm.baselines.Ridge, fm.baselines.WeekdayMean]
+        >>> fm.backtest(models, fm.datasets.traffic(), cutoffs=12).compare().index.tolist()
+        ['WeekdayMean']
         """
         reference = check_choice("reference", reference or self._models[0], self._models)
         daily = self._scores("curve").sel(score=check_choice("score", score, NAMES))
@@ -118,14 +164,15 @@ class Backtest(Face[Scorecard]):
             if pair.shape[1] < comparison.LEAST_CURVES:
                 raise InputError(
                     f"{name!r} and {reference!r} share a {score} on {pair.shape[1]} test curves; "
-                    f"a comparison needs {comparison.LEAST_CURVES}, so raise test or blocks."
+                    f"a comparison needs {comparison.LEAST_CURVES}. Add some with test= or blocks=."
                 )
             rng = np.random.default_rng(check_seed(seed))
             found = comparison.paired(pair[0] - pair[1], rng)
             ratio = pair[0].mean() / pair[1].mean() if pair[1].any() else np.nan
             rows[name] = [ratio, *found, found[-1] < 0.05]
         columns = ["ratio", "difference", "lower", "upper", "p-value", "beyond noise"]
-        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), columns)
+        table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="model"), columns)
+        return with_p_values(table, ["p-value"], comparison.RESOLUTION)
 
     def _scores(self, by: str | None) -> xr.DataArray:
         if by is not None and check_choice("by", by, ("cutoff", "lead", "curve", "day")) == "day":
@@ -140,22 +187,46 @@ class Backtest(Face[Scorecard]):
     def _models(self) -> list[str]:
         return list(self._state.errors["model"].values)
 
+    @property
+    def _accuracy(self) -> pd.DataFrame:
+        """What a reader wants first: errors in the data's unit, skill, and how intervals did."""
+        scores, baseline = self.scores(), self._state.baseline
+        table = np.sqrt(scores["squared error"]).to_frame("RMSE")
+        if baseline is not None and (usual := float(baseline.mean())) > 0:
+            table["skill"] = (1 - scores["squared error"] / usual).round(3)
+        return table.join(scores.filter(["coverage", "interval score"]))
+
     def _card(self) -> Card:
-        return Card("Backtest: TMIPE", self._state.facts, table=self.table)
+        title = f"Backtest: {text.count(len(self._models), 'model')}"
+        return Card(title, self._state.facts, table=self._accuracy)
 
     def summary(self) -> Summary:
-        """TMIPE, the scores of the distributions, and which differences are beyond noise."""
-        tables, notes = {"TMIPE": self.table, "Scores": self.scores()}, list(self._state.notes)
+        """The errors and skill, the scores of the distributions, and which differences are real.
+
+        Returns
+        -------
+        Summary
+            Its table "TMIPE" is printed if several lengths were tried.
+        """
+        tables = {"Accuracy": self._accuracy, "TMIPE": self.table, "Scores": self.scores()}
+        notes = list(self._state.notes)
+        hidden = ["Scores"] if tables["Scores"].shape[1] == 1 else []
+        if self.table.size == len(self._models):
+            hidden.append("TMIPE")
+        else:
+            notes.append(
+                "TMIPE is the mean squared error, integrated over the cut-offs. It looks kappa "
+                "ahead from the last omega of the past, and a star is no limit."
+            )
         curves = int(self._scores("curve").sel(score=NAMES[0]).notnull().all("model").sum())
         if self._state.by_day is not None:
             tables["Scores by days ahead"] = self.scores("day")
         if len(self._models) > 1 and curves >= comparison.LEAST_CURVES:
             tables[f"Squared error against {text.label(self._models[0])}"] = self.compare()
         if curves < 30:
-            notes.append(
-                f"With {text.count(curves, 'test curve')} the scores are rough; raise blocks."
-            )
-        return Summary("Backtest", self._state.facts, tables, notes)
+            few = text.count(curves, "test curve")
+            notes.append(f"With {few} the scores are rough. Add more with blocks=.")
+        return Summary("Backtest", self._state.facts, tables, notes, hidden)
 
     def plot(
         self,
@@ -167,11 +238,31 @@ class Backtest(Face[Scorecard]):
         omega: float | None = None,
         kappa: float | None = None,
     ) -> Axes:
-        """Draw a `score` by "cutoff", "lead" or "day"; TMIPE by "kappa" or "omega".
+        """Draw one view of the scores.
 
-        "calibration" draws how often each interval held, against its level.
-        TMIPE has a line for each model at one value of the other length, by default the longest
-        (the paper's Figure 8). For a single `model` it has a line for each value (Figure 7).
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        kind : {"cutoff", "lead", "day", "kappa", "omega", "calibration"}
+            A `score` by one of the first three; `tmipe` by a length; or how often each interval
+            held, against its level.
+        score : str
+            A column of `scores`.
+        model : str, optional
+            Only this one. `tmipe` then has a line for each value of the other length (the paper's
+            Figure 7), and otherwise one for each model (Figure 8).
+        omega, kappa : float, optional
+            The other length; by default, the longest.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> ax = fm.backtest(fm.baselines.Ridge, fm.datasets.traffic()).plot(kind="lead")
         """
         check_choice("kind", kind, ("cutoff", "lead", "day", "kappa", "omega", "calibration"))
         chosen = self._models if model is None else [check_choice("model", model, self._models)]
@@ -182,7 +273,8 @@ class Backtest(Face[Scorecard]):
                 raise InputError(f"{other}={fixed!r} was not tried; choose from {tried.tolist()}.")
             if fixed is not None or len(chosen) > 1:
                 tmipe = tmipe.sel({other: [fixed or tried[-1]]})
-            return plots.by_length(ax, tmipe.transpose("model", other, kind))
+            unit = text.unit(time_name(self._state.errors, "cutoff"))
+            return plots.by_length(ax, tmipe.transpose("model", other, kind), unit)
         check_choice("score", score, NAMES)
         shown = (
             self._state.calibration
@@ -194,65 +286,3 @@ class Backtest(Face[Scorecard]):
         if kind == "calibration":
             return plots.calibration(ax, shown.sel(model=chosen))
         return plots.by_time(ax, shown.sel(model=chosen).rename(score))
-
-
-def assemble(
-    names: Sequence[str],
-    splits: Sequence[tuple[FData, FData]],
-    trial: Trial,
-    outcomes: Sequence[Outcome],
-    notes: Sequence[str],
-) -> Backtest:
-    """Label the outcomes, which run through the blocks of each model in turn."""
-    grid, blocks = splits[0][1], len(splits)
-    by_model = [join(outcomes[i : i + blocks]) for i in range(0, len(outcomes), blocks)]
-    found = Outcome(*map(np.array, zip(*by_model, strict=True)))
-
-    def labelled(values: np.ndarray, **coords: object) -> xr.DataArray:
-        coords = {"model": np.array(names, dtype=object), **coords}
-        return xr.DataArray(values, coords, dims=list(coords))
-
-    points = found.points[0]
-    if not points.any():
-        raise InputError("The test curves have no observation after any cut-off; choose others.")
-    leads = np.flatnonzero(points)
-    curves = grid.curves.append([test.curves for _, test in splits[1:]])
-    cases = {"cutoff": t_coordinate(grid, "cutoff", trial.cutoffs), "curve": curves}
-    omegas, kappas = ([n or np.inf for n in each] for each in (trial.omegas, trial.kappas))
-    errors = labelled(found.errors, omega=omegas, kappa=kappas, **cases)
-    unit = text.unit(grid.t_name)
-    sizes = sorted({len(splits[0][0]), len(splits[-1][0])})
-    facts = {
-        "training": f"{' to '.join(map(str, sizes))} curves",
-        "test": f"{text.count(len(curves), 'curve')} in {text.count(blocks, 'block')}, "
-        f"{text.label(curves[0])} to {text.label(curves[-1])}",
-        "cut-offs": text.grid(trial.cutoffs, time_name(errors, "cutoff")),
-    }
-    axes = {"cutoff": cases["cutoff"], "t": t_coordinate(grid, "t"), "curve": curves}
-    forecasts = xr.Dataset(
-        {
-            name: labelled(found.forecasts[:, j], **axes)
-            for j, name in enumerate(("mean", "lower", "upper"))
-        }
-    )
-    forecasts["truth"] = ("t", "curve"), np.vstack([test.values for _, test in splits]).T
-    days = ("day", np.arange(1, trial.days + 1), {"long_name": "curves ahead"})
-    if trial.append:
-        facts["training"] += ", and each test curve once it is scored"
-    scorecard = Scorecard(
-        errors.rename("squared error"),
-        labelled(found.by_curve, score=list(NAMES), **cases),
-        labelled(
-            found.by_lead[..., leads] / points[leads],
-            score=list(NAMES),
-            lead=("lead", (leads + 1) * typical_step(grid.t), {"long_name": f"lead ({unit})"}),
-        ),
-        labelled(found.inside / points.sum(), nominal=NOMINAL),
-        facts | ({} if trial.level is None else {"intervals": f"{100 * trial.level:g}%"}),
-        tuple(notes),
-        forecasts,
-        labelled(found.by_day, score=list(NAMES), day=days, curve=curves)
-        if trial.days > 1
-        else None,
-    )
-    return from_state(Backtest, scorecard)

@@ -13,7 +13,7 @@ from fdmix.data.domains import S, T, points_in
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import state_of
 from fdmix.data.labelling import size_of
-from fdmix.errors import FitWarning, InputError, held_warnings, warn
+from fdmix.errors import FitWarning, InputError, held_warnings, warn, what_is
 from fdmix.evaluation import scores
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, observed_mean
@@ -62,7 +62,7 @@ class Trial:
             ):
                 if needed and not hasattr(model, method):
                     raise InputError(
-                        f"A {type(model).__name__} cannot {method}; give a model that does."
+                        f"It is {what_is(model)}, which cannot {method}; give a model that does."
                     )
             with held_warnings() as held:
                 outcome = self._day_by_day(model, test) if self.append else self._score(model, test)

@@ -119,7 +119,7 @@ class FPCA(Fitted[Components]):
 
     @property
     def explained_variance(self) -> xr.DataArray:
-        """Each kept component's share of the variance, without the noise: from 0 to 1."""
+        """Each kept component's share of the variance, without the noise, from 0 to 1."""
         shares = self.eigenvalues.copy(data=self._state.kept_shares.values)
         return shares.rename("explained variance")
 
@@ -130,7 +130,7 @@ class FPCA(Fitted[Components]):
 
     @property
     def covariance(self) -> xr.DataArray:
-        """The covariance over (s, t): without noise, and without any negative eigenvalue."""
+        """The covariance over (s, t), without noise and without any negative eigenvalue."""
         return self._state.covariance
 
     @property
@@ -187,11 +187,32 @@ class FPCA(Fitted[Components]):
         return like(self.data, subspace.mean + table @ subspace.basis, labels)
 
     def fitted(self) -> FData:
-        """The curves as the kept components rebuild them, with their gaps filled."""
+        """The curves as the kept components rebuild them, with their gaps filled.
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FPCA(fm.datasets.elnino()).fitted().values.shape
+        (61, 12)
+        """
         return self.data.project(self)
 
     def residuals(self) -> FData:
-        """The curves less their fitted values."""
+        """The curves less their fitted values.
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> worst = fm.FPCA(fm.datasets.elnino()).residuals().norm().idxmax()
+        """
         return self.data.with_values(self.data.values - self.fitted().values)
 
     @single_threaded
@@ -199,6 +220,21 @@ class FPCA(Fitted[Components]):
         """The components on part of the domain, from that block of the stored covariance.
 
         Their number stays the same, unless the block's rank is lower.
+
+        Parameters
+        ----------
+        domain : S or T
+            The part to keep.
+
+        Returns
+        -------
+        FPCA
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.FPCA(fm.datasets.elnino()).restrict(fm.S(4)).mean.t
+        array([1., 2., 3.])
         """
         points = points_in(domain, self.data.t, self.data.t_name)
         block = self._state.subspace.block(points)
@@ -208,7 +244,27 @@ class FPCA(Fitted[Components]):
     def simulate(
         self, n: int | None = None, *, df: float | None = None, seed: int | None = None
     ) -> FData:
-        """Draw new curves from the fit, by default as many as were fitted; see `simulate`."""
+        """Draw new curves from the fit, by default as many as were fitted; see `simulate`.
+
+        Parameters
+        ----------
+        n : int, optional
+            How many.
+        df : float, optional
+            Draw the scores from a multivariate t, with the same variances.
+        seed : int, optional
+            By default each call gives new curves.
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> len(fm.FPCA(fm.datasets.elnino()).simulate(200, seed=1))
+        200
+        """
         return draw(self.data, [self._state.subspace], [len(self.data)], n, df, seed)
 
     @property
@@ -220,7 +276,12 @@ class FPCA(Fitted[Components]):
         return Card(f"FPCA: {size_of(self.data)}", {}, names, self._state.subspace.basis)
 
     def summary(self) -> Summary:
-        """The choices that were made, and the variance that each component explains."""
+        """The choices that were made, and the variance that each component explains.
+
+        Returns
+        -------
+        Summary
+        """
         shares = self._state.shares.values[: self.n_components]
         table = pd.DataFrame(
             {"eigenvalue": self.eigenvalues.values, "share": shares, "cumulative": shares.cumsum()},

@@ -54,7 +54,7 @@ class Network(Face[Fleet]):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each detector: its data, clusters and flagged curves, or its failure.
+        """A row for each detector, with its data, clusters and flagged curves, or its failure.
 
         One is `dead` if it has no sound curve for the network's `last` date, `unusual` if the last
         curve appended to it resembled none of its patterns, and `needs_refit` as its model says.
@@ -206,7 +206,12 @@ class Network(Face[Fleet]):
         return Card(f"Network: {self._size}", facts)
 
     def summary(self) -> Summary:
-        """The spread of the detectors' data and clusters, those to look at, and every failure."""
+        """The spread of the detectors' data and clusters, those to look at, and every failure.
+
+        Returns
+        -------
+        Summary
+        """
         table, tables, facts = self.table, {}, {"detectors": self._size}
         numbers = table[_NUMBERS].astype(float).dropna(axis=1, how="all")
         if not numbers.empty:
@@ -220,7 +225,17 @@ class Network(Face[Fleet]):
         return Summary("Network", facts, tables)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each detector's mean curve as a row, scaled to its own range."""
+        """Draw each detector's mean curve as a row, scaled to its own range.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         fitted = {name: m.data.mean() for name, m in self.models.items() if hasattr(m, "data")}
         if not fitted:
             raise InputError("No detector was fitted, so there is nothing to draw; see failures.")

@@ -36,7 +36,7 @@ class Calibration:
 
     They apply to a regression that gives its own spread, as the default does.
 
-    Attributes
+    Parameters
     ----------
     prior_curves : float
         The model's own distribution counts as so many held-out curves.

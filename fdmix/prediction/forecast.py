@@ -87,7 +87,7 @@ class Forecast(Face[Outlook]):
 
     @property
     def mean(self) -> FData:
-        """The expected curves: equation 3.7."""
+        """The expected curves (equation 3.7)."""
         return self._state.template.with_values(self._state.mean)
 
     @property
@@ -111,7 +111,26 @@ class Forecast(Face[Outlook]):
         return per_curve(self._state.partial, self._state.unusual, "unusual")
 
     def quantile(self, q: float | Sequence[float]) -> Any:
-        """Quantiles: an `FData` for one level, or an array over (quantile, curve, t)."""
+        """The quantiles of each point.
+
+        Parameters
+        ----------
+        q : float or sequence of float
+            Levels between 0 and 1.
+
+        Returns
+        -------
+        FData or xarray.DataArray
+            Curves for one level, or an array over (quantile, curve, t) for several.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> forecast = fm.MixturePrediction(sea[:-1], 1).predict(sea[-1].restrict(fm.S(10)))
+        >>> forecast.quantile([0.1, 0.9]).shape
+        (2, 1, 3)
+        """
         levels = [check_share("q", each) for each in np.ravel(np.array(q, dtype=object))]
         values, template = self._state.quantiles(levels), self._state.template
         if np.ndim(q) == 0:
@@ -120,12 +139,49 @@ class Forecast(Face[Outlook]):
         return xr.DataArray(values, coords, dims=list(coords), name=template.name)
 
     def interval(self, level: float = 0.95) -> tuple[FData, FData]:
-        """Lower and upper limits that hold each single point with probability `level`."""
+        """Lower and upper limits that hold each single point with probability `level`.
+
+        Parameters
+        ----------
+        level : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        lower, upper : FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> forecast = fm.MixturePrediction(sea[:-1], 1).predict(sea[-1].restrict(fm.S(10)))
+        >>> lower, upper = forecast.interval(0.9)
+        >>> upper.t
+        array([10., 11., 12.])
+        """
         return self._pair(self._state.interval(level))
 
     @single_threaded
     def band(self, level: float = 0.95) -> tuple[FData, FData]:
-        """Lower and upper limits that hold the whole curve with probability `level`."""
+        """Lower and upper limits that hold the whole curve with probability `level`.
+
+        Parameters
+        ----------
+        level : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        lower, upper : FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> forecast = fm.MixturePrediction(sea[:-1], 1).predict(sea[-1].restrict(fm.S(10)))
+        >>> bool((forecast.band(0.9)[1] >= forecast.interval(0.9)[1]).all())
+        True
+        """
         pointwise = self._state.interval(level)
         lower, upper = self._state.bounded(self._state.distribution.band(level))
         return self._pair([np.minimum(lower, pointwise[0]), np.maximum(upper, pointwise[1])])
@@ -137,6 +193,24 @@ class Forecast(Face[Outlook]):
         The paths of one curve are consecutive rows. They keep its label and covariates, and are
         numbered by the covariate `draw`. From a model's `forecast`, the paths with one number
         belong together, from the first curve to the last.
+
+        Parameters
+        ----------
+        n : int
+            How many for each curve.
+        seed : int
+            Draws them.
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> forecast = fm.MixturePrediction(sea[:-1], 1).predict(sea[-1].restrict(fm.S(10)))
+        >>> chance = float((forecast.sample(500) > 22).any("t").mean())
         """
         template = self._state.template
         check_count("n", n, most=MOST_SAMPLED_VALUES // template.values.size)
@@ -178,7 +252,25 @@ class Forecast(Face[Outlook]):
         return pd.DataFrame({"mean": means, "lower": lower, "upper": upper}, labels)
 
     def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
-        """A long table: `curve`, `t`, `mean`, and `lower` and `upper` unless `level` is None."""
+        """A long table: `curve`, `t`, `mean`, and `lower` and `upper` unless `level` is None.
+
+        Parameters
+        ----------
+        level : float or None
+            Of the interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> forecast = fm.MixturePrediction(sea[:-1], 1).predict(sea[-1].restrict(fm.S(10)))
+        >>> list(forecast.to_frame(0.9))
+        ['curve', 't', 'mean', 'lower', 'upper']
+        """
         frame = self.mean.to_frame()[["curve", "t", "value"]].rename(columns={"value": "mean"})
         if level is not None:
             frame["lower"], frame["upper"] = (
@@ -206,7 +298,12 @@ class Forecast(Face[Outlook]):
         return Card(f"Forecast: {size_of(mean)}", facts, mean.curves, mean.values)
 
     def summary(self) -> Summary:
-        """Each curve's membership, and for a single curve its mean and 95% interval."""
+        """Each curve's membership, and for a single curve its mean and 95% interval.
+
+        Returns
+        -------
+        Summary
+        """
         mean = self.mean
         observed = (~np.isnan(self._state.partial.values)).sum(1)
         curves = pd.DataFrame(self._state.membership.round(3)).add_prefix("cluster ")
@@ -233,9 +330,30 @@ class Forecast(Face[Outlook]):
     ) -> Axes:
         """Draw what was observed and what is expected, and the `truth` if it is known.
 
-        A "fan" shades the 50%, 80% and 95% intervals. `curve` chooses one by position. By default,
-        the curves of a model's `forecast` run along one time axis, and otherwise the first is
-        drawn.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        truth : FData, optional
+            The whole curves.
+        level : float
+            Of the interval.
+        kind : {"interval", "fan"}
+            A fan shades the 50%, 80% and 95% intervals.
+        curve : int, optional
+            Which one, by position. By default, the curves of a model's `forecast` run along one
+            time axis, and otherwise the first is drawn.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> forecast = fm.MixturePrediction(sea[:-1], 1).predict(sea[-1].restrict(fm.S(10)))
+        >>> ax = forecast.plot(truth=sea[-1], kind="fan")
         """
         levels = FAN_LEVELS if check_choice("kind", kind, ("interval", "fan")) == "fan" else [level]
         state = self._state

@@ -161,6 +161,23 @@ class MixturePrediction(Fitted[Fit]):
 
         Clusters that were given are kept for other options, and found again in the same way for
         other curves or another `k`. If a `ForwardTest` chose their number, it is run again.
+
+        Parameters
+        ----------
+        x : FData, SubspaceClusters or ForwardTest, optional
+            Other curves, or clusters of them.
+        **options
+            Those of `MixturePrediction`. Whatever is not named stays as it was given.
+
+        Returns
+        -------
+        MixturePrediction
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> fm.MixturePrediction(fm.datasets.elnino(), 1).update(k=2).k
+        2
         """
         if isinstance(x, SubspaceClusters | ForwardTest):
             return super().update(x, **{"k": "cv"} | options)
@@ -228,6 +245,14 @@ class MixturePrediction(Fitted[Fit]):
         Returns
         -------
         Forecast
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> model = fm.MixturePrediction(sea[:-1], 1)
+        >>> model.predict(sea[-1].restrict(fm.S(7))).mean.t
+        array([ 7.,  8.,  9., 10., 11., 12.])
         """
         with _said_once():
             return from_state(
@@ -318,6 +343,11 @@ class MixturePrediction(Fitted[Fit]):
         Returns
         -------
         FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> odd = fm.MixturePrediction(fm.datasets.elnino(), 1).residuals().outliers()
         """
         return self.data.with_values(self.data.values - self.fitted().values)
 
@@ -327,6 +357,24 @@ class MixturePrediction(Fitted[Fit]):
 
         The readings themselves stay as they are. The curves must lie on the model's grid, or on
         part of it.
+
+        Parameters
+        ----------
+        x : FData
+            Curves with gaps.
+
+        Returns
+        -------
+        FData
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> model = fm.MixturePrediction(sea[:-1], 1)
+        >>> gappy = fm.FData([25, float("nan"), 27], t=[1, 2, 3])
+        >>> bool(model.impute(gappy)(2) > 25)
+        True
         """
         usable = observed_part(check_curves(x), self.data)
         columns, own = grids.locate(self.data.t, usable.t), np.searchsorted(x.t, usable.t)
@@ -358,9 +406,20 @@ class MixturePrediction(Fitted[Fit]):
         return Card(title, facts, means.curves, means.values, coloured=True)
 
     @single_threaded
-    def summary(self) -> Summary:
-        """The parts, every choice that was made, the clusters, and the curves that were flagged."""
-        return report.summary(self._state)
+    def summary(self, *, details: bool = False) -> Summary:
+        """What the model uses, what its patterns are, and the curves that were flagged.
+
+        Parameters
+        ----------
+        details : bool
+            Also print every choice of the tuning and the clustering. The summary's `facts` and
+            `tables` hold those either way.
+
+        Returns
+        -------
+        Summary
+        """
+        return report.summary(self._state, details)
 
     def plot(
         self,
@@ -374,16 +433,37 @@ class MixturePrediction(Fitted[Fit]):
         level: float = 0.95,
         term: str | None = None,
     ) -> Any:
-        """Draw one view of the model, and return its axes.
+        """Draw one view of the model.
 
-        =========== =========================================================================
-        "means"     the clusters' means; `clusters.plot` has more
-        "forecasts" the whole curves `new`, forecast from each of `cutoffs` with intervals at
-                    `level`, on curves x cut-offs axes (the paper's Figure 2)
-        "surface"   how much each point before `cutoff` moves each one after it, in `cluster`
-        "terms"     what each term adds to each curve's mean; or, for one `term` by name, its
-                    effect by level, or against its driver
-        =========== =========================================================================
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw.
+        kind : {"means", "forecasts", "surface", "terms"}
+            The clusters' means; forecasts of `new` (the paper's Figure 2); how much each point
+            before `cutoff` moves each one after it; or what each term adds to each curve's mean.
+        new : FData, optional
+            Whole curves, each of which gets a row of panels.
+        cutoffs : sequence of float or str, optional
+            Where they are forecast from, each in a column.
+        cutoff, cluster : optional
+            Of the surface.
+        level : float
+            Of the intervals.
+        term : str, optional
+            Draw this term's effect by level, or against its driver.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> model = fm.MixturePrediction(sea[:-1], 1)
+        >>> model.plot(kind="forecasts", new=sea[-1], cutoffs=[4, 8]).shape
+        (1, 2)
         """
         if (
             check_choice("kind", kind, ("means", "forecasts", "surface", "terms")) == "terms"

@@ -22,10 +22,18 @@ class Classifier(Protocol):
     """
 
     def membership(self, partial: FData) -> ArrayLike:
-        """Return probabilities of shape (curves, clusters), with rows that sum to 1.
+        """The probability of each cluster, given the curves so far.
 
-        `partial` lies on the whole training grid and carries its labels and covariates. It is
-        NaN wherever nothing is known: from the cut-off on, in gaps, and perhaps throughout.
+        Parameters
+        ----------
+        partial : FData
+            On the whole training grid, with labels and covariates. It is NaN wherever nothing is
+            known: from the cut-off on, in gaps, and perhaps throughout.
+
+        Returns
+        -------
+        array_like of (curves, clusters)
+            Its rows sum to 1.
         """
 
 
@@ -46,16 +54,25 @@ class Regression(Protocol):
     """
 
     def predict(self, partial: FData, ahead: slice) -> ArrayLike:
-        """Return predictions of shape (curves, clusters, points) for ``partial.t[ahead]``.
+        """The rest of the curves, if each cluster were the true one.
 
-        `partial` is as in `Classifier.membership`.
+        Parameters
+        ----------
+        partial : FData
+            As in `Classifier.membership`.
+        ahead : slice
+            The points to predict are ``partial.t[ahead]``.
+
+        Returns
+        -------
+        array_like of (curves, clusters, points ahead)
         """
 
 
 class Spread(NamedTuple):
     """All that a `Regression` can say of its uncertainty: a mixture within each cluster.
 
-    Attributes
+    Parameters
     ----------
     weights : numpy.ndarray
         The probability of each component, given the cluster, over (curve, component, cluster).
@@ -104,11 +121,19 @@ class Term(Protocol):
     """
 
     def features(self, x: FData, past: FData) -> ArrayLike:
-        """Return regressors of shape (curves, features), or (curves, features, points).
+        """The regressors of some curves, from what is known in advance.
 
-        `x` has the labels and covariates of the curves, and no readings. `past` has the curves
-        that the model has seen: use for each curve only those before it. NaN is a value that
-        is not known.
+        Parameters
+        ----------
+        x : FData
+            The labels and covariates of the curves, with no readings.
+        past : FData
+            The curves that the model has seen. For each curve, use only those before it.
+
+        Returns
+        -------
+        array_like of (curves, features) or (curves, features, points)
+            NaN is a value that is not known.
         """
 
 
@@ -120,4 +145,16 @@ class Model(Protocol):
     """
 
     def predict(self, partial: FData, over: Any = None) -> Any:
-        """Return a `Forecast` of the points in `over`, a `T`, from the curves so far."""
+        """Forecast the rest of some curves.
+
+        Parameters
+        ----------
+        partial : FData
+            The curves so far.
+        over : T, optional
+            What to predict.
+
+        Returns
+        -------
+        Forecast
+        """

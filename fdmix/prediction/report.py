@@ -18,29 +18,56 @@ from fdmix.prediction.default.means import Means
 from fdmix.prediction.fit import Fit
 
 _FEW_CURVES = 20
+_CHOICE = "Choice of k"
 
 
-def summary(fit: Fit) -> Summary:
-    data, options, parts, recipe = fit.data, fit.options, fit.parts, fit.parts.recipe
-    clusters = parts.clusters.summary()
+def summary(fit: Fit, details: bool) -> Summary:
+    clusters = fit.parts.clusters.summary()
+    facts, tables = _choices(fit), _own_tables(fit)
+    has_logit = fit.parts.recipe.classifier == "logit"
+    unused = {"data"} if has_logit else {"data", "logit penalty"}
+    of_clusters = {name: fact for name, fact in clusters.facts.items() if name not in unused}
+    tables |= {
+        heading: table
+        for heading, table in clusters.tables.items()
+        if has_logit or not heading.startswith("Logit")
+    }
+    notes = list(clusters.notes)
+    if reason := reason_to_refit(fit):
+        notes.append(f"The model is due for a new fit: {reason}.")
+    if len(fit.flagged):
+        times = [text.time(t, fit.data.t_name) for t in fit.flagged["first at"]]
+        tables["Flagged curves"] = fit.flagged.assign(**{"first at": times})
+        notes.append(screening.in_words(fit.flagged))
+    if len(fit.parts.clusters.data) < _FEW_CURVES:
+        notes.append(f"With fewer than {_FEW_CURVES} curves, the intervals' level is only rough.")
+    hidden = [] if details else [*of_clusters, *_details(fit, tables)]
+    return Summary("Functional mixture prediction", facts | of_clusters, tables, notes, hidden)
+
+
+def _choices(fit: Fit) -> dict[str, str]:
+    options, parts, recipe = fit.options, fit.parts, fit.parts.recipe
 
     def origin(option: str) -> str:
         return "cross-validated" if getattr(options, option) == "cv" else "given"
 
     omega = "the whole past" if recipe.omega is None else f"the last {recipe.omega:g}"
     facts = {
-        "data": size_of(data),
+        "data": size_of(fit.data),
         "clusters": f"{parts.clusters.k} ({'given' if fit.given else origin('k')})",
         "classifier": f"{name_of(recipe.classifier)}, {'hard' if recipe.hard else 'soft'}",
         "regression": name_of(recipe.regression),
         "omega": omega + f" ({origin('omega')})" * (options.omega is not None),
         **parts.describe(),
     }
-    if recipe.settings is not None:
-        facts["terms"] = listing(dict.fromkeys(map(term_name, recipe.settings.terms)), 20) or "none"
-        facts["covariates"] = listing(recipe.settings.covariates, 12) or "none"
-        source = ", from smoothed components" if recipe.settings.smoothed else ""
-        facts["shrinkage"] = f"{recipe.settings.shrinkage:g} ({origin('shrinkage')}){source}"
+    if (settings := recipe.settings) is not None:
+        facts["terms"] = listing(dict.fromkeys(map(term_name, settings.terms)), 20) or "none"
+        facts["covariates"] = listing(settings.covariates, 12) or "none"
+        source = ", from smoothed components" if settings.smoothed else ""
+        facts["shrinkage"] = f"{settings.shrinkage:g} ({origin('shrinkage')}){source}"
+        if (expectation := settings.expectation) and expectation.record.steps.any():
+            dates = expectation.past.curves[expectation.record.steps]
+            facts["steps confirmed"] = listing(map(text.label, dates))
     if options.holidays is not None:
         facts["holidays"] = str(options.holidays)
     if fit.table is not None:
@@ -49,44 +76,37 @@ def summary(fit: Fit) -> Summary:
         calibrated = options.intervals not in (None, "bootstrap")
         facts["uncertainty"] = "calibrated on held-out errors" if calibrated else "bootstrap"
     facts["bounds"] = parts.bounds.describe()
-    facts["screening"] = (
-        "off" if fit.usual is None else f"{text.count(len(fit.flagged), 'curve')} flagged"
-    )
-    hidden = ("data",) if recipe.classifier == "logit" else ("data", "logit penalty")
-    facts |= {name: fact for name, fact in clusters.facts.items() if name not in hidden}
-
-    tables = {
-        heading: table
-        for heading, table in clusters.tables.items()
-        if recipe.classifier == "logit" or not heading.startswith("Logit")
-    }
-    if (
-        parts.default is not None
-        and isinstance(parts.default.means, Means)
-        and len(found := by_term(parts.default.means))
-    ):
-        tables = {"What each term contributes": found} | tables
-    if len(fit.losses) > 1:
-        errors = pd.DataFrame([fit.losses], index=["held-out loss"]).rename_axis(columns="k")
-        tables = {"Choice of k": errors} | tables
-    notes = list(clusters.notes)
+    flagged = f"{text.count(len(fit.flagged), 'curve')} flagged"
+    facts["screening"] = "off" if fit.usual is None else flagged
     if fit.appended:
         facts["appended"] = f"{text.count(fit.appended, 'curve')} since it was tuned"
-    if reason := reason_to_refit(fit):
-        notes.append(f"The model is due for a new fit: {reason}.")
-    if (
-        expectation := recipe.settings and recipe.settings.expectation
-    ) and expectation.record.steps.any():
-        facts["steps confirmed"] = listing(
-            map(text.label, expectation.past.curves[expectation.record.steps])
-        )
-    if len(fit.flagged):
-        times = [text.time(t, data.t_name) for t in fit.flagged["first at"]]
-        tables["Flagged curves"] = fit.flagged.assign(**{"first at": times})
-        notes.append(screening.in_words(fit.flagged))
-    if len(parts.clusters.data) < _FEW_CURVES:
-        notes.append(f"With fewer than {_FEW_CURVES} curves, the intervals' level is only rough.")
-    return Summary("Functional mixture prediction", facts, tables, notes)
+    return facts
+
+
+def _own_tables(fit: Fit) -> dict[str, pd.DataFrame]:
+    tables, default = {}, fit.parts.default
+    if len(fit.losses) > 1:
+        losses = pd.DataFrame([fit.losses], index=["held-out loss"])
+        tables[_CHOICE] = losses.rename_axis(columns="k")
+    if default is not None and isinstance(default.means, Means):
+        found = by_term(default.means)
+        tables |= {"What each term contributes": found} if len(found) else {}
+    return tables
+
+
+def _details(fit: Fit, tables: dict[str, pd.DataFrame]) -> list[str]:
+    """What a user neither asked for nor would act on."""
+    options, recipe = fit.options, fit.parts.recipe
+    names = [_CHOICE, "covariates", *(name for name in tables if name.startswith("Logit"))]
+    if (recipe.classifier, recipe.regression, recipe.hard) == ("bayes", "shrinkage", False):
+        names += ["classifier", "regression"]
+    if options.omega is None:
+        names.append("omega")
+    if options.shrinkage == "cv":
+        names.append("shrinkage")
+    if fit.parts.clusters.k == 1 or any(name.startswith("Clusters by") for name in tables):
+        names.append("Clusters")
+    return names
 
 
 def by_term(means: Means) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from fdmix.data.fitted import Face
 from fdmix.data.piping import Piped
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
-from fdmix.errors import check_choice, check_count
+from fdmix.errors import InputError, check_choice, check_count
 from fdmix.numerics.threads import single_threaded
 from fdmix.regression import estimation, pictures, report
 from fdmix.regression.fit import FLMOptions, LinearFit
@@ -71,6 +71,8 @@ class FLM(Face[LinearFit], Piped):
         family: Literal["gaussian", "binomial"] | None = None,
         n_basis: int = 40,
     ) -> None:
+        if isinstance(data, str) and not isinstance(formula, str):
+            raise InputError(f"The formula comes before the data; write FLM({data!r:.60}, data).")
         if family is not None:
             check_choice("family", family, ("gaussian", "binomial"))
         options = FLMOptions(family, check_count("n_basis", n_basis, 4, _MOST_BASIS))
@@ -88,7 +90,7 @@ class FLM(Face[LinearFit], Piped):
 
     @property
     def coefficients(self) -> dict[str, Any]:
-        """By name, such as "sex[T.M]": a number, a function as an `FData`, or a surface.
+        """Each is a number, a function as an `FData`, or a surface, by a name such as "sex[T.M]".
 
         A surface is an array over (s, t), the times of the predictor and of the response.
         """

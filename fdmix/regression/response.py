@@ -76,7 +76,8 @@ class Response:
         if seen.all():  # smooth curves need only the first few
             squares = np.mean(((self.values * self.weights) @ functions.T) ** 2, axis=0)
             rest = np.cumsum(squares[::-1])[::-1]
-            most = max(np.count_nonzero(rest > _LEFT_OUT * self.values.var(0) @ self.weights), 2)
+            needed = rest > _LEFT_OUT * self.values.var(0) @ self.weights
+            most = max(int(needed.sum()), 2)
             return Directions(functions[:most], variances[:most])
         return Directions(functions, variances)
 

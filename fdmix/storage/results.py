@@ -37,6 +37,7 @@ _LINK = {
 }
 _FORECASTS = ("mean", "lower", "upper", "truth")
 _SCORES = ("errors", "by_curve", "by_lead", "calibration")
+_FURTHER_SCORES = ("by_day", "baseline")
 
 
 def write_forecast(group: Group, forecast: Forecast) -> None:
@@ -180,8 +181,8 @@ def _read_spread(group: Group) -> Spread:
 def write_backtest(group: Group, result: Backtest) -> None:
     state = state_of(result)
     group.attrs |= {"facts": json.dumps(state.facts), "notes": json.dumps(state.notes)}
-    arrays = {name: getattr(state, name) for name in _SCORES}
-    arrays |= {} if state.by_day is None else {"by_day": state.by_day}
+    arrays = {name: getattr(state, name) for name in (*_SCORES, *_FURTHER_SCORES)}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
     arrays |= (
         {} if state.forecasts is None else {name: state.forecasts[name] for name in _FORECASTS}
     )
@@ -209,7 +210,7 @@ def read_backtest(group: Group) -> Backtest:
         if "truth" in group.variables
         else None
     )
-    by_day = array("by_day") if "by_day" in group.variables else None
+    by_day, baseline = (array(n) if n in group.variables else None for n in _FURTHER_SCORES)
     state = Scorecard(
         errors.rename("squared error"),
         by_curve,
@@ -219,5 +220,6 @@ def read_backtest(group: Group) -> Backtest:
         notes,
         forecasts,
         by_day,
+        baseline,
     )
     return from_state(Backtest, state)

@@ -118,3 +118,30 @@ def test_the_surface_is_the_regression_function(flow):
 def test_thousands_of_curves_are_one_artist():
     ax = samples.waves(5000).plot()
     assert (len(ax.collections), len(ax.lines)) == (1, 1)
+
+
+def legend_of(ax):
+    return [entry.get_text().strip() for entry in ax.get_legend().get_texts()]
+
+
+def test_two_groups_are_named_by_what_tells_them_apart(flow):
+    test = fm.TwoGroupTest(flow.sel(weekday="Tue"), flow.sel(weekday=["Sat", "Sun"]), n_boot=10)
+    assert legend_of(test.plot()) == ["Tue", "Sat, Sun"]
+    assert legend_of(test.plot(names=("work", "rest"))) == ["work", "rest"]
+    halves = fm.TwoGroupTest(flow[:14], flow[14:28], n_boot=10)
+    assert legend_of(halves.plot())[0] == "first group (14 curves)"
+
+
+def test_a_backtests_plot_spells_out_its_lengths(flow):
+    models = [fm.baselines.Ridge, fm.baselines.WeekdayMean]
+    result = fm.backtest(models, flow, cutoffs=12, kappa=[1, None], level=None)
+    ax = result.plot(kind="kappa")
+    assert "whole past" in ax.get_title()
+    assert ax.get_xlabel() == "length ahead, κ (hours)"
+
+
+def test_no_legend_lies_on_a_subspace(clusters):
+    axes = clusters.plot(kind="subspaces")
+    axes[0, 0].figure.canvas.draw()
+    for ax in axes[:, ::2].flat:
+        assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1

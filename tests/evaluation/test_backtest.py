@@ -92,7 +92,11 @@ def test_progress_shows_only_when_watched_or_asked_for(flow, monkeypatch):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"cutoffs": 30}, "holds no point"), ({"blocks": 9}, "lower test"), ({"level": 90}, "0.9")],
+    [
+        ({"cutoffs": 30}, "holds no point"),
+        ({"blocks": 9}, "ask for less"),
+        ({"level": 90}, "0.9"),
+    ],
 )
 def test_bad_options(flow, options, message):
     with pytest.raises(fm.InputError, match=message):

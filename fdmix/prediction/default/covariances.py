@@ -35,7 +35,7 @@ class Covariance:
 
     Lengths of time are shares of the domain, and ages are counted in curves.
 
-    Attributes
+    Parameters
     ----------
     pooled_curves : float
         The weight of all clusters' residuals in the covariance of each.

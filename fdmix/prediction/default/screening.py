@@ -38,7 +38,7 @@ class Screen:
     A reading's distance is how far it lies outside the usual readings at its time, in units of
     a curve's usual range from lowest to highest.
 
-    Attributes
+    Parameters
     ----------
     tail : float
         The share of the curves, on each side, that lie outside the usual.

@@ -34,7 +34,7 @@ _YEAR = pd.Timedelta(days=365.2425)
 class Effect:
     """A curve for each level of a categorical covariate, such as the weekday.
 
-    Attributes
+    Parameters
     ----------
     covariate : str
         Its name.
@@ -42,6 +42,12 @@ class Effect:
         How fast the effect changes. By default it stays.
     levels : tuple, optional
         By default, those of the training curves.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> terms = [fm.terms.Drift(), fm.terms.Effect("weekday", half_life=365)]
+    >>> model = fm.MixturePrediction(fm.datasets.traffic()[:28], 1, terms=terms)
     """
 
     covariate: str = "weekday"
@@ -50,15 +56,36 @@ class Effect:
 
     @property
     def name(self) -> str:
+        """That of the covariate."""
         return self.covariate
 
     def prepared(self, x: FData) -> Effect:
-        """The same, with the levels of `x`."""
+        """The same, with the levels of `x`.
+
+        Parameters
+        ----------
+        x : FData
+            The training curves.
+
+        Returns
+        -------
+        Effect
+        """
         found = calendar.in_order(pd.Index(column_of(x, self.covariate), tupleize_cols=False))
         return replace(self, levels=tuple(self.levels or found))
 
     def features(self, x: FData, past: FData) -> Floats:
-        """An indicator for each level."""
+        """An indicator for each level.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         levels = self.levels or ()
         if (column := columns_of(x).get(self.covariate)) is None:
             return np.full((len(x), len(levels)), np.nan)
@@ -78,17 +105,33 @@ class Effect:
 class Drift:
     """The level: a curve that wanders slowly, and so follows growth and the seasons.
 
-    Attributes
+    Parameters
     ----------
     half_life : float
         How long a change in it lasts.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> terms = [fm.terms.Effect(), fm.terms.Drift(half_life=30)]
+    >>> model = fm.MixturePrediction(fm.datasets.traffic()[:28], 1, terms=terms)
     """
 
     half_life: float = 100.0
     name: ClassVar[str] = "level"
 
     def features(self, x: FData, past: FData) -> Floats:
-        """A constant."""
+        """A constant.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         return np.ones((len(x), 1))
 
 
@@ -96,7 +139,7 @@ class Drift:
 class Yesterday:
     """What lasts from one curve to the next: a spell of some days, and last night's departure.
 
-    Attributes
+    Parameters
     ----------
     half_life : float
         How long a spell lasts.
@@ -104,6 +147,12 @@ class Yesterday:
         The last curve's error is averaged over ends of these lengths, as shares of the domain.
     fades : tuple of float
         Each average fades along the next curve over these lengths.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> terms = [fm.terms.Effect(), fm.terms.Yesterday(half_life=1)]
+    >>> model = fm.MixturePrediction(fm.datasets.traffic()[:28], 1, terms=terms)
     """
 
     half_life: float = 2.0
@@ -112,11 +161,32 @@ class Yesterday:
     name: ClassVar[str] = "yesterday"
 
     def features(self, x: FData, past: FData) -> Floats:
-        """A constant."""
+        """A constant.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         return np.ones((len(x), 1))
 
     def carry(self, errors: Floats) -> Floats:
-        """The error's ends, fading; and the error and its mean, tilted along the curve."""
+        """The error's ends, fading; and the error and its mean, tilted along the curve.
+
+        Parameters
+        ----------
+        errors : numpy.ndarray
+            Those of the last curve, for each curve.
+
+        Returns
+        -------
+        numpy.ndarray
+            Regressors over (curve, feature, point).
+        """
         ends, fades, tilts = _carry_shapes(self.ends, self.fades, errors.shape[1])
         from_ends = ((errors @ ends.T)[:, :, None, None] * fades).reshape(
             len(errors), -1, tilts.shape[1]
@@ -138,17 +208,33 @@ def _carry_shapes(
 class LastWeek:
     """How each weekday has lately differed from its usual curve.
 
-    Attributes
+    Parameters
     ----------
     half_life : float
         How long such a difference lasts.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> terms = [fm.terms.Effect(), fm.terms.LastWeek(half_life=14)]
+    >>> model = fm.MixturePrediction(fm.datasets.traffic()[:28], 1, terms=terms)
     """
 
     half_life: float = 30.0
     name: ClassVar[str] = "last week"
 
     def features(self, x: FData, past: FData) -> Floats:
-        """An indicator for each weekday."""
+        """An indicator for each weekday.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         return _weekdays(x)
 
 
@@ -156,13 +242,19 @@ class LastWeek:
 class Weekend:
     """Working days and weekends each have a level of their own, as school holidays show.
 
-    Attributes
+    Parameters
     ----------
     half_life : float
         How long a change in either lasts.
     days : tuple of str, optional
         Such as ("Sat", "Sun"). By default, the one to three days in a row that differ most from
         the others.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> terms = [fm.terms.Effect(), fm.terms.Weekend(days=("Fri", "Sat"))]
+    >>> model = fm.MixturePrediction(fm.datasets.traffic()[:28], 1, terms=terms)
     """
 
     half_life: float = 100.0
@@ -170,7 +262,17 @@ class Weekend:
     name: ClassVar[str] = "weekend"
 
     def prepared(self, x: FData) -> Weekend:
-        """The same, with the days that `x` shows."""
+        """The same, with the days that `x` shows.
+
+        Parameters
+        ----------
+        x : FData
+            The training curves.
+
+        Returns
+        -------
+        Weekend
+        """
         if self.days is not None:
             return replace(
                 self, days=tuple(check_choice("days", day, WEEKDAYS) for day in self.days)
@@ -189,7 +291,17 @@ class Weekend:
         return replace(self, days=tuple(WEEKDAYS[day] for day in max(runs, key=between)))
 
     def features(self, x: FData, past: FData) -> Floats:
-        """An indicator for the working days, and one for the weekend."""
+        """An indicator for the working days, and one for the weekend.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         off = _weekdays(x) @ [day in (self.days or ("Sat", "Sun")) for day in WEEKDAYS]
         return np.array([1 - off, off]).T
 
@@ -198,28 +310,61 @@ class Weekend:
 class Steps:
     """A lasting step, such as a closed lane: the level starts afresh once it is clear.
 
-    Attributes
+    Parameters
     ----------
     restart_after : int
         So many curves in a row must be far from their expected curves, in the same direction.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> terms = [fm.terms.Effect(), fm.terms.Steps(restart_after=3)]
+    >>> model = fm.MixturePrediction(fm.datasets.traffic()[:28], 1, terms=terms)
     """
 
     restart_after: int = 5
     name: ClassVar[str] = "steps"
 
     def features(self, x: FData, past: FData) -> Floats:
-        """A constant."""
+        """A constant.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         return np.ones((len(x), 1))
 
 
 @dataclass(frozen=True)
 class Trend:
-    """Steady growth or decline, which goes on into the days ahead."""
+    """Steady growth or decline, which goes on into the days ahead.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> terms = [fm.terms.Effect(), fm.terms.Trend()]
+    >>> model = fm.MixturePrediction(fm.datasets.traffic()[:28], 1, terms=terms)
+    """
 
     name: ClassVar[str] = "trend"
 
     def features(self, x: FData, past: FData) -> Floats:
-        """The date."""
+        """The date.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         return _along(_years(x)[:, None], x)
 
 
@@ -227,17 +372,33 @@ class Trend:
 class Season:
     """The time of year, as sines and cosines.
 
-    Attributes
+    Parameters
     ----------
     harmonics : int
         How many pairs.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> terms = [fm.terms.Effect(), fm.terms.Season(harmonics=1)]
+    >>> model = fm.MixturePrediction(fm.datasets.traffic()[:28], 1, terms=terms)
     """
 
     harmonics: int = 3
     name: ClassVar[str] = "season"
 
     def features(self, x: FData, past: FData) -> Floats:
-        """The harmonics at each date."""
+        """The harmonics at each date.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         orders = np.arange(1, check_count("harmonics", self.harmonics, most=26) + 1)
         angles = 2 * np.pi * _years(x)[:, None] * orders
         return _along(np.hstack([np.sin(angles), np.cos(angles)]), x)
@@ -250,7 +411,7 @@ class Driver:
     It is a line that may bend at each knot, and goes on straight beyond the last. For curves, a
     second line acts on the covariate's running mean, as a building warms up slowly.
 
-    Attributes
+    Parameters
     ----------
     covariate : str
         Its name.
@@ -264,6 +425,11 @@ class Driver:
     limits : (float, float), optional
         The effect stays level beyond these. By default they lie a standard deviation outside the
         training values.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> heating = fm.terms.Driver("temperature", knots=(15.0,), memory=0)
     """
 
     covariate: str
@@ -274,6 +440,7 @@ class Driver:
 
     @property
     def name(self) -> str:
+        """That of the covariate."""
         return self.covariate
 
     @property
@@ -283,7 +450,17 @@ class Driver:
         return np.repeat([0, 1], [lines, lines * len(self.knots or ())])
 
     def prepared(self, x: FData) -> Driver:
-        """The same, with knots among the values of `x`."""
+        """The same, with knots among the values of `x`.
+
+        Parameters
+        ----------
+        x : FData
+            The training curves.
+
+        Returns
+        -------
+        Driver
+        """
         given = x.covariate(self.covariate)
         values = as_floats(given.values, f"The driver {self.covariate}").ravel()
         if len(values := values[~np.isnan(values)]) == 0:
@@ -299,7 +476,17 @@ class Driver:
         return replace(self, knots=ordered, memory=memory, limits=self.limits or reach)
 
     def features(self, x: FData, past: FData) -> Floats:
-        """The covariate and its hinges, and the same of its running mean."""
+        """The covariate and its hinges, and the same of its running mean.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         values = self._bounded(x)
         inputs = [values, self._running_mean(values, x, past)] if self.memory else [values]
         knots = np.array(self.knots or ())[:, None]
@@ -309,7 +496,17 @@ class Driver:
         return np.concatenate([np.stack(inputs, axis=1), *hinges], axis=1)
 
     def values(self, x: FData) -> Floats:
-        """The covariate at each point of `x`, and NaN where it is not known."""
+        """The covariate at each point of `x`, and NaN where it is not known.
+
+        Parameters
+        ----------
+        x : FData
+            Curves with that covariate.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
         if (curves := attached_curves(x).get(self.covariate)) is not None:
             return sampled(curves, x.t)
         column = attached(x).get(self.covariate, np.full(len(x), np.nan))

@@ -1,0 +1,75 @@
+"""The numbers of a table as text, in one format for each column."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from fdmix.numerics.arrays import Floats
+
+_RESOLUTIONS = "fdmix_p_values"  # in a table's attrs: each column of p-values, and its resolution
+_SMALLEST_P = 1e-4
+_SHORT = 30  # rows of a table whose every number is read
+_NEGLIGIBLE = 1e-7  # beside a column's largest number
+
+
+def with_p_values(table: pd.DataFrame, columns: Sequence[str], resolution: float) -> pd.DataFrame:
+    """Mark p-values from resampling, so that 0 of 200 draws prints as "<0.005"."""
+    table.attrs[_RESOLUTIONS] = dict.fromkeys(columns, resolution)
+    return table
+
+
+def formats(table: pd.DataFrame) -> list[Callable[[float], str] | None]:
+    """A formatter for each column of real numbers, and None for the others.
+
+    Like pandas' own, each begins with a space.
+    """
+    resolutions = {"p-value": _SMALLEST_P} | table.attrs.get(_RESOLUTIONS, {})
+    found: list[Callable[[float], str] | None] = []
+    for heading, column in table.items():
+        name = heading[-1] if isinstance(heading, tuple) else heading
+        if column.dtype.kind != "f":
+            found.append(None)
+        elif name in resolutions:
+            found.append(partial(_spaced_p_value, resolution=resolutions[name]))
+        else:
+            found.append(_format_for(column.to_numpy(float, na_value=np.nan)).format)
+    return found
+
+
+def p_value(value: float, resolution: float) -> str:
+    decimals = max(3, _decimals(resolution, 2))
+    limit = math.ceil(round(resolution * 10**decimals, 6)) / 10**decimals
+    decimals = max(3, _needed(np.array([limit]), decimals))
+    return f"<{limit:.{decimals}f}" if value < resolution else f"{value:.{decimals}f}"
+
+
+def _spaced_p_value(value: float, resolution: float) -> str:
+    return f" {p_value(value, resolution)}"
+
+
+def _format_for(values: Floats) -> str:
+    """Four digits of the largest and two of the smallest, but no zero that all end in."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    if not len(sizes):
+        return " {:z.0f}"
+    largest = sizes.max()
+    if not 1e-4 <= largest < 1e10:
+        return " {:z.3e}"
+    sizes = sizes[sizes > _NEGLIGIBLE * largest]
+    smallest = sizes.min() if len(values) <= _SHORT else np.median(sizes)
+    decimals = _needed(sizes, max(_decimals(largest, 4), _decimals(smallest, 2), 0))
+    return f" {{:z{',' if largest >= 1e4 else ''}.{decimals}f}}"
+
+
+def _decimals(size: float, digits: int) -> int:
+    return digits - 1 - math.floor(math.log10(size))
+
+
+def _needed(sizes: Floats, most: int) -> int:
+    shown = sizes.round(most)
+    return next((n for n in range(most) if np.array_equal(shown.round(n), shown)), most)
