@@ -1,8 +1,10 @@
-"""A store's peak memory for simulated detectors, and whether killed runs resume rightly.
+"""A store's peak memory and size for simulated detectors, and whether killed runs resume rightly.
 
-python benchmarks/network_store.py memory 300
-    python benchmarks/network_store.py memory 3000
-python benchmarks/network_store.py kills 20
+    python benchmarks/network_store.py memory 300
+    python benchmarks/network_store.py size 3
+    python benchmarks/network_store.py kills 20
+
+The number counts the detectors, the clusters of one model, or the kills.
 """
 
 from __future__ import annotations
@@ -59,6 +61,13 @@ def memory(count: int, days: int) -> None:
     print(f"{count} detectors: {peak:.0f} MB in the calling process", flush=True)
 
 
+def size(clusters: int, days: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        model = partial(fm.MixturePrediction, k=clusters)
+        fm.fit_network({"one": FLOW[:days]}, model=model, folder=folder)
+        print(f"{sum(path.stat().st_size for path in Path(folder).rglob('*.*')) / 1e6:.2f} MB")
+
+
 def kills(count: int, days: int) -> None:
     def outcome(seconds: float | None) -> tuple[bool, str]:
         with tempfile.TemporaryDirectory() as name:
@@ -85,8 +94,8 @@ def kills(count: int, days: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=("memory", "kills"))
-    parser.add_argument("count", type=int, help="of detectors, or of kills")
+    parser.add_argument("what", choices=("memory", "size", "kills"))
+    parser.add_argument("count", type=int)
     parser.add_argument("--days", type=int, default=70, help="of history")
     args = parser.parse_args()
-    {"memory": memory, "kills": kills}[args.what](args.count, args.days)
+    {"memory": memory, "size": size, "kills": kills}[args.what](args.count, args.days)

@@ -1,6 +1,6 @@
 """The coverage of FLM's bands and the size of its tests, in simulations with a known truth.
 
-    python benchmarks/regression.py [--runs 400] [--rows 100]
+    python benchmarks/regression.py [--runs 1000] [--rows 100]
 
 Each model has a term that matters, and a null term that is correlated with it.
 """
@@ -76,7 +76,7 @@ CASES = [
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=400)
+    parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--rows", type=int, default=100)
     args = parser.parse_args()
     table = {}

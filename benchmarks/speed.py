@@ -8,11 +8,9 @@ from __future__ import annotations
 
 import argparse
 import os
-import resource
 import subprocess
 import sys
 import time
-import timeit
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -22,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import milliseconds, spent
 from series import complete_days
 from threadpoolctl import threadpool_limits
 
@@ -37,12 +36,6 @@ def curves(file: Path, n: int, points: int, gaps: float = 0) -> fm.FData:
     values = np.abs(values + rng.normal(0, 0.05 * values.std(), values.shape))
     values[rng.random(values.shape) < gaps] = np.nan
     return fm.FData(values, t, pd.date_range("2014-01-01", periods=n))
-
-
-def milliseconds(job: Callable[[], object]) -> float:
-    """The median of the runs that fill about two seconds, after a first that warms up."""
-    runs = int(np.clip(2 / timeit.timeit(job, number=1), 3, 200))
-    return 1000 * float(np.median(timeit.repeat(job, number=1, repeat=runs)))
 
 
 def beside_peers(file: Path) -> pd.DataFrame:
@@ -77,7 +70,6 @@ def at_the_prompt(file: Path) -> pd.Series:
         return partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
 
     jobs = {
-        "a covariance and its eigenvectors": lambda: np.linalg.eigh(np.cov(train.values.T)),
         "smoothed FPCA, cross-validated": lambda: fm.FPCA(train),
         "default fit": lambda: fm.MixturePrediction(train),
         "one forecast with its interval": lambda: model.predict(today).interval(),
@@ -98,8 +90,15 @@ def cost(file: Path, size: tuple[int, int], gaps: float) -> dict[str, float]:
     fm.MixturePrediction(curves(file, 20, 24))  # load what is imported on first use
     start = time.perf_counter()
     fm.MixturePrediction(x).predict(x[-1].restrict(fm.S(12))).interval()
-    seconds = time.perf_counter() - start
-    return {"seconds": seconds, "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3}
+    return spent(start)
+
+
+def cost_of_a_backtest(file: Path) -> dict[str, float]:
+    """Of FMP_S with its bootstrap intervals, on 700 curves of 288 points."""
+    warnings.simplefilter("ignore", fm.FdmixWarning)
+    x, start = curves(file, 700, 288), time.perf_counter()
+    fm.backtest(fm.chiou2012.FMP_S, x, cutoffs=range(8, 20, 2))
+    return spent(start)
 
 
 if __name__ == "__main__":
@@ -113,6 +112,7 @@ if __name__ == "__main__":
         costs = {
             (*size, gaps): pool.submit(cost, file, size, gaps).result() for size, gaps in cases
         }
+        print("a backtest:", pool.submit(cost_of_a_backtest, file).result())
     print(pd.DataFrame(costs).T.rename_axis(["curves", "points", "gaps"]).round(1), end="\n\n")
     with threadpool_limits(1):
         print(beside_peers(file).round(2), at_the_prompt(file).round(2).rename("ms"), sep="\n\n")

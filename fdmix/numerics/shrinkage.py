@@ -81,12 +81,28 @@ class Posterior:
         It adds the error that noise causes, which is correlated between responses, and the bias of
         shrinking as the prior expects it.
         """
-        inverses, found = self.inverses, np.empty((len(contrasts), basis.shape[1]))
+        return self._variances(contrasts, basis, self.inverses, self.precisions)
+
+    def undersmoothed(
+        self, contrasts: Floats, basis: Floats, kept: Floats
+    ) -> tuple[Floats, Floats]:
+        """Those values and their variances, with only the share `kept` of each column's penalty."""
+        grams = self.gram / self.noise[:, None, None]
+        inverses = _inverse(_with_prior(grams, self.precisions * kept))
+        moments = _with_prior(grams, self.precisions) @ self.coefficients[..., None]
+        values = contrasts @ (inverses @ moments)[..., 0].T @ basis
+        return values, self._variances(contrasts, basis, inverses, self.precisions * kept**2)
+
+    def _variances(
+        self, contrasts: Floats, basis: Floats, inverses: Floats, bias: Floats
+    ) -> Floats:
+        """`bias` is the square of the penalty that was applied, times the prior's variance."""
+        found = np.empty((len(contrasts), basis.shape[1]))
         correlated = self.errors / np.outer(self.noise, self.noise)
         for row, contrast in zip(found, contrasts, strict=True):
             pulls = inverses @ contrast
             covariance = correlated * (pulls @ self.gram @ pulls.T)
-            covariance += np.diag(np.sum(self.precisions * pulls**2, axis=1))
+            covariance += np.diag(np.sum(bias * pulls**2, axis=1))
             row[:] = np.sum(basis * (covariance @ basis), axis=0)
         return found.clip(0)
 

@@ -19,6 +19,10 @@ from fdmix.regression.design import Design
 from fdmix.regression.response import Response
 from fdmix.regression.variables import Variables
 
+#: The share of its penalty with which a curve's coefficient is fitted for its band. At the whole
+#: penalty, a band misses the sharp features of a function, and is too wide for a gentle one.
+_UNDERSMOOTHING = 1 / 25
+
 
 @dataclass(frozen=True)
 class FLMOptions:
@@ -116,5 +120,11 @@ class LinearFit:
         return self.linear(self.design.contrasts(position))
 
     def limits(self, position: int, level: float) -> tuple[Floats, Floats]:
-        margin = self.reach(level) * self.errors(self.design.contrasts(position))
-        return self.estimate(position) - margin, self.estimate(position) + margin
+        contrasts, estimate = self.design.contrasts(position), self.estimate(position)
+        if self.design.columns[position].curve is None:
+            margin = self.reach(level) * self.errors(contrasts)
+            return estimate - margin, estimate + margin
+        kept = np.where(self.design.sources == position, _UNDERSMOOTHING, 1)
+        centre, variances = self.posterior.undersmoothed(contrasts, self.basis, kept)
+        margin = self.reach(level) * np.sqrt(variances)
+        return np.minimum(centre - margin, estimate), np.maximum(centre + margin, estimate)

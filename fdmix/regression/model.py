@@ -102,6 +102,7 @@ class FLM(Face[LinearFit], Piped):
         """Confidence intervals of the coefficients, which for functions are pointwise bands.
 
         They allow for the bias of smoothing, so a band holds about that share of the true function.
+        That of a curve's coefficient comes from a rougher fit, and may lie unevenly about it.
 
         Parameters
         ----------

@@ -143,7 +143,21 @@ def test_bands_hold_the_truth(formula, term, gaps, runs):
         data["curve"] = samples.blanked(data["curve"], gaps, seed + 999)
         lower, upper = fm.FLM(formula, data).confint()[term]
         held.append(np.mean((lower.values < BETA) & (upper.values > BETA)))
-    assert 0.92 < np.mean(held) < 0.99
+    assert 0.92 < np.mean(held) < 0.98
+
+
+@pytest.mark.parametrize("shape", [lambda t: 2 * np.exp(-70 * (t - 0.4) ** 2), lambda t: 1 + t])
+def test_a_curves_band_holds_a_sharp_function_and_a_straight_one_alike(shape):
+    rng, t, held = np.random.default_rng(0), np.linspace(0, 1, 40), []
+    waves = np.cos(np.pi * np.arange(20)[:, None] * t) / np.arange(1, 21)[:, None]
+    for _ in range(120):
+        x = fm.FData(rng.standard_normal((100, 20)) @ waves, t)
+        y = x.values @ (x.weights * shape(t)) + rng.normal(0, 0.4, 100)
+        model = fm.FLM("y ~ x", {"y": y, "x": x})
+        lower, upper = model.confint()["x"]
+        assert (lower.values <= model.coefficients["x"].values).all()
+        held.append(np.mean((lower.values < shape(t)) & (shape(t) < upper.values)))
+    assert 0.92 < np.mean(held) < 0.98
 
 
 def test_prediction_intervals_hold_new_curves():
