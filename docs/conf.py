@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
 
 import fdmix
 
@@ -21,10 +22,13 @@ extensions = ["myst_nb", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
 exclude_patterns = ["_build", "conf.py", "figure.py"]
 templates_path = ["_templates"]
 default_role = "py:obj"
-autodoc_typehints = "none"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+python_use_unqualified_type_names = True
 autodoc_member_order = "groupwise"
 autodoc_default_options = {"members": True, "inherited-members": True}
-napoleon_use_ivar = True
+# Some file systems do not tell this page from fdmix.backtest.
+autosummary_filename_map = {"fdmix.Backtest": "fdmix.Backtest-class"}
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -35,6 +39,7 @@ nb_execution_raise_on_error = True
 
 html_theme = "furo"
 html_title = "fdmix"
+html_math_renderer = "mathml"
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 
@@ -51,6 +56,21 @@ def hide_constructors(app, what, name, obj, options, signature, returns):
     return ("", None) if (signature or "").startswith(("(_", "(*args")) else None
 
 
+def skip_foreign(app, what, name, obj, skip, options):
+    """scikit-learn documents the methods that our estimators inherit from it."""
+    return True if (getattr(obj, "__module__", None) or "").startswith("sklearn") else None
+
+
+def write_formula(translator, node):
+    """Browsers draw MathML themselves, so the site needs no script and no network."""
+    block = isinstance(node, nodes.math_block)
+    formula = tex2mathml(node.astext(), as_block=block)
+    translator.body.append(f'<div class="formula">{formula}</div>' if block else formula)
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))
     app.connect("autodoc-process-signature", hide_constructors)
+    app.connect("autodoc-skip-member", skip_foreign)
     app.connect("doctree-resolved", hide_axes)

@@ -70,6 +70,9 @@ class _OnCurves(BaseEstimator):
 class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _OnCurves):
     """Turn curves into their principal component scores.
 
+    A fit has the `FPCA` in ``model_``. As in scikit-learn's PCA, it also has ``mean_``,
+    ``components_``, ``n_components_``, ``explained_variance_`` and ``explained_variance_ratio_``.
+
     Parameters
     ----------
     n_components, fve, bandwidth, kernel
@@ -78,13 +81,6 @@ class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _OnCurv
         The grid of a table's columns; by default 0, 1, 2 ...
     random_state : int
         The `seed` of `fdmix.FPCA`.
-
-    Attributes
-    ----------
-    model_ : fdmix.FPCA
-        The fit.
-    components_, explained_variance_, explained_variance_ratio_, mean_, n_components_
-        As in scikit-learn's PCA.
 
     Examples
     --------
@@ -143,7 +139,8 @@ class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _OnCurv
 
         Returns
         -------
-        numpy.ndarray of (curves, components)
+        numpy.ndarray
+            Over (curve, component).
         """
         x = self._curves(X)
         return self.model_.transform(x).values
@@ -158,7 +155,8 @@ class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _OnCurv
 
         Returns
         -------
-        numpy.ndarray of (curves, points)
+        numpy.ndarray
+            Over (curve, point).
         """
         check_is_fitted(self)
         return np.array(self.model_.inverse_transform(X))
@@ -166,6 +164,9 @@ class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _OnCurv
 
 class SubspaceClusterer(ClusterMixin, _OnCurves):
     """Cluster curves by their distance to each cluster's subspace.
+
+    A fit has the `SubspaceClusters` in ``model_``. As in scikit-learn's KMeans, it also has
+    ``labels_`` and ``cluster_centers_``.
 
     Parameters
     ----------
@@ -177,13 +178,6 @@ class SubspaceClusterer(ClusterMixin, _OnCurves):
         The grid of a table's columns; by default 0, 1, 2 ...
     random_state : int
         Its `seed`.
-
-    Attributes
-    ----------
-    model_ : fdmix.SubspaceClusters
-        The fit.
-    labels_, cluster_centers_
-        As in scikit-learn's KMeans.
 
     Examples
     --------
@@ -239,7 +233,8 @@ class SubspaceClusterer(ClusterMixin, _OnCurves):
 
         Returns
         -------
-        numpy.ndarray of (curves, clusters)
+        numpy.ndarray
+            Over (curve, cluster).
         """
         x = self._curves(X)
         return self.model_.membership(x).values

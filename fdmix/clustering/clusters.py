@@ -40,9 +40,10 @@ class SubspaceClusters(Fitted[Clustering]):
     From k-means on the overall scores, it alternates an `FPCA` of each cluster with new
     memberships until they settle. Those come from a multiclass logit on the relative distances
 
-    .. math:: d^{(c)} = \|Y - \hat Z^{(c)}\|^2 \Big/ \sum_k \|Y - \hat Z^{(k)}\|^2.
+    .. math:: d_c = \|Y - Z_c\|^2 \,/\, \sum_k \|Y - Z_k\|^2,
 
-    Clusters are numbered from 0, by falling size.
+    where :math:`Z_c` is the curve's projection on subspace c. Clusters are numbered from 0, by
+    falling size.
 
     Parameters
     ----------

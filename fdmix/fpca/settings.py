@@ -82,7 +82,7 @@ def describe(estimator: Estimator, asked: Bandwidth) -> dict[str, str]:
     smoothing = "none"
     if estimator.bandwidths == (0, 0):
         smoothing = "none is needed" if isinstance(asked, str) else "none"
-        smoothing += "; the noise is the floor of the eigenvalues"
+        smoothing += "; the noise comes from the smallest eigenvalues"
     elif estimator.bandwidths is not None:
         for_mean, for_pairs = map(text.number, estimator.bandwidths)
         how = f"{FOLDS}-fold cross-validation" if isinstance(asked, str) else "given"

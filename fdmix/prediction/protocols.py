@@ -32,8 +32,8 @@ class Classifier(Protocol):
 
         Returns
         -------
-        array_like of (curves, clusters)
-            Its rows sum to 1.
+        array_like
+            Over (curve, cluster), with rows that sum to 1.
         """
 
 
@@ -65,7 +65,8 @@ class Regression(Protocol):
 
         Returns
         -------
-        array_like of (curves, clusters, points ahead)
+        array_like
+            Over (curve, cluster, point ahead).
         """
 
 
@@ -132,8 +133,8 @@ class Term(Protocol):
 
         Returns
         -------
-        array_like of (curves, features) or (curves, features, points)
-            NaN is a value that is not known.
+        array_like
+            Over (curve, feature) or (curve, feature, point). NaN is a value that is not known.
         """
 
 
