@@ -28,6 +28,13 @@ TRAINING_DAYS, TEST_DAYS = 70, 14
 # The paper's 21/31/18 and 3/8/3, in the order of our clusters: by falling size.
 TRAINING_SIZES, TEST_SIZES = (31, 21, 18), (8, 3, 3)
 
+_GLOSSARY = (
+    "TMIPE is the mean squared error, integrated over the cut-offs. It looks kappa hours ahead "
+    "from the last omega hours, and a star is no limit. FP is linear regression and FPCP "
+    "prediction by principal components. FMP is FP within clusters: _H uses the likeliest, "
+    "and _S weights all."
+)
+
 
 @dataclass(frozen=True)
 class Design:
@@ -67,7 +74,9 @@ def reproduce(x: FData, design: Design, n_jobs: int | None = None) -> Summary:
         for name, each in (("training", train), ("test", test))
     }
     facts = {"values": str(x.name), **spans, **facts, "replicates": str(design.replicates)}
-    return Summary("The studies of Chiou (2012)", facts, tables, [*dict.fromkeys(map(str, held))])
+    notes = [*dict.fromkeys(map(str, held)), _GLOSSARY]
+    unnamed = ["values"] if x.name in (None, "value") else []
+    return Summary("The studies of Chiou (2012)", facts, tables, notes, unnamed)
 
 
 def _number_of_clusters(

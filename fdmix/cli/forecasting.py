@@ -68,7 +68,8 @@ def run(x: FData, args: Namespace, title: str) -> None:
     shown = later if known[:, np.searchsorted(x.t, tau) * (args.days == 1) :].any() else None
     output.picture(args.plot, partial(found.plot, truth=shown, level=args.level))
     rows = table.reset_index().set_axis(days).join(chances.add_prefix("cluster "))
-    output.show(Summary(title, facts, tables), rows.rename_axis("day"), args.format)
+    unnamed = ["values"] if x.name in (None, "value") else []
+    output.show(Summary(title, facts, tables, hidden=unnamed), rows.rename_axis("day"), args.format)
 
 
 def check_grid(train: FData, x: FData) -> None:

@@ -13,6 +13,8 @@ from fdmix.errors import InputError, optional, warn
 
 WEEKDAYS = text.WEEKDAYS
 
+HOLIDAY = "public holiday"  # the covariate that `holidays=` attaches
+
 
 def weekday_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
     """Monday is 0. This is several times faster than pandas' own."""

@@ -38,7 +38,6 @@ from fdmix.prediction.protocols import Classifier, Regression, Term
 ClassifierChoice = str | Callable[[SubspaceClusters], Classifier]
 RegressionChoice = str | Callable[[SubspaceClusters], Regression]
 
-HOLIDAY = "public holiday"
 
 _PUBLISHED: dict[str, dict[str, Any]] = {
     "classifier": {"logit": Logit, "oracle": Oracle},
@@ -144,7 +143,7 @@ def with_holidays(x: FData, place: str | None) -> FData:
         return x
     if not isinstance(x.curves, pd.DatetimeIndex):
         raise InputError(f"holidays={place!r} needs curves that are labelled by date; label them.")
-    x = x.assign(**{HOLIDAY: calendar.holidays(x.curves, place)})
+    x = x.assign(**{calendar.HOLIDAY: calendar.holidays(x.curves, place)})
     if (working := calendar.working_weekends(x.curves, place)) is None:
         return x
     return x.assign(
@@ -170,8 +169,8 @@ def _settings(x: FData, options: MixtureOptions) -> Settings | None:
             f"{MOST_POINTS:,}; aggregate to a longer step, or use the methods of fm.chiou2012."
         )
     categorical, drivers = choose_covariates(x, options.covariates)
-    if options.holidays is not None and HOLIDAY not in categorical:
-        categorical.append(HOLIDAY)
+    if options.holidays is not None and calendar.HOLIDAY not in categorical:
+        categorical.append(calendar.HOLIDAY)
     if (terms := options.terms) is None:
         terms = choose_terms(x, categorical, drivers)
         if options.covariates is None:

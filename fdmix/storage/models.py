@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from fdmix.data.calendar import HOLIDAY
 from fdmix.data.container import attached
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
@@ -16,7 +17,7 @@ from fdmix.prediction.default.screening import Usual
 from fdmix.prediction.fit import Fit
 from fdmix.prediction.mixture import MixturePrediction
 from fdmix.prediction.parts import Parts
-from fdmix.prediction.recipe import HOLIDAY, MixtureOptions, Recipe
+from fdmix.prediction.recipe import MixtureOptions, Recipe
 from fdmix.storage.curves import read_curves, write_curves
 from fdmix.storage.default import read_default, write_default
 from fdmix.storage.patterns import read_clustering, write_clustering

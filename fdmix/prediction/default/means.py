@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdmix.data.calendar import HOLIDAY
+from fdmix.data.container import attached
 from fdmix.data.fdata import FData
 from fdmix.data.labelling import name_curves
 from fdmix.errors import warn
@@ -27,6 +29,7 @@ from fdmix.prediction.default.design import UNSEEN, Design, Prior
 from fdmix.prediction.default.expectation import Expectation, Known
 
 _PRIOR_CURVES = 4.0  # the weight of the clusters' own means in their centres
+_PRIOR_HOLIDAYS = 3.0  # the weight of the belief that a holiday only changes the cluster
 _FOLLOWING = 0.8  # the part of the prior that follows the latest curves' clusters
 _PLAIN_BIAS = 4.0  # times what chance gives a squared mean
 _SLOW_BANDS = 3  # whose shares say which cluster is current
@@ -136,12 +139,11 @@ class Means:
         return self.expected(x, self.expectation(x))
 
     def expected(self, x: FData, known: Known) -> Expected:
-        codes, size = self.design.codes(x), len(x.t)
+        codes = self.design.codes(x)
         self._warn_of_unknowns(x, codes, known.absent)
         prior, means = self.prior(codes), known.expected[:, None]
         if len(self.centres) > 1:
-            held = (known.shares[..., bands_of(size)] * self._cosines).sum(1)
-            means = (known.expected - from_cosines(held))[:, None] + self.centres
+            means = (self._without_clusters(known) - self._by_chance(x))[:, None] + self.centres
             if self.expectation.timeline is not None:
                 current = known.shares[..., :_SLOW_BANDS].mean(2).clip(1e-9)
                 prior += _FOLLOWING * (current / current.sum(1, keepdims=True) - prior)
@@ -153,6 +155,29 @@ class Means:
             for growth, absent in zip(known.growth, known.absent, strict=True)
         ]
         return Expected(means, prior, (codes == UNSEEN).any(0), sizes, shapes, extras)
+
+    def _without_clusters(self, known: Known) -> Floats:
+        held = (known.shares[..., bands_of(known.expected.shape[1])] * self._cosines).sum(1)
+        return known.expected - from_cosines(held)
+
+    def _by_chance(self, x: FData) -> Floats:
+        """The part of a coming public holiday's effect that is not expected to recur.
+
+        A holiday mostly moves a day to another cluster. What it does besides differs from one to
+        the next, and was learnt from only a few.
+        """
+        expectation, found = self.expectation, np.zeros(x.values.shape)
+        if HOLIDAY not in self.design.levels or HOLIDAY not in attached(x):
+            return found
+        coming = attached(x)[HOLIDAY].astype(bool)
+        if coming.any():
+            coming &= expectation.positions_of(x) > expectation.tracker.position
+        if coming.any():
+            days = x[coming], x[coming].assign(**{HOLIDAY: False})
+            holiday, ordinary = (self._without_clusters(expectation(each)) for each in days)
+            seen = np.count_nonzero(attached(expectation.past)[HOLIDAY])
+            found[coming] = (holiday - ordinary) * _PRIOR_HOLIDAYS / (_PRIOR_HOLIDAYS + seen)
+        return found
 
     def passed_on(self, rows: Floats, gain: Floats, carried: bool) -> Floats:
         """What errors like these rows do to a later curve, by a gain for each band."""
