@@ -89,6 +89,7 @@ def _facts(splits: Sequence[tuple[FData, FData]], trial: Trial) -> dict[str, str
     if trial.level is not None:
         facts["intervals"] = f"{100 * trial.level:g}%"
     ahead = "to the end" if trial.kappas[-1] is None else f"{trial.kappas[-1]:g} ahead"
-    facts["RMSE"] = f"root mean squared error of {first.name or 'the values'}, {ahead}"
+    name = "" if first.name in (None, "value") else f" of {first.name}"
+    facts["RMSE"] = f"root mean squared error{name}, {ahead}"
     facts["skill"] = f"1 - squared error / that of {baseline_name(train, first)}"
     return facts
