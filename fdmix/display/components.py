@@ -90,4 +90,6 @@ def scores(
             )
     ax.axhline(0, color=FAINT, linewidth=0.6, zorder=0)
     ax.set(xlabel=names[0], ylabel=names[1])
-    return legend(ax, title)
+    if (key := legend(ax, title).get_legend()) is not None:
+        key.set_frame_on(True)  # or its markers would pass for curves
+    return ax

@@ -2,6 +2,7 @@ import datetime
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,6 +20,8 @@ from tests.storage import kinds
 
 FORMAT_1 = Path(__file__).parents[1] / "io" / "format1"
 EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
+FORMAT_2 = FORMAT_1.with_name("format2")
+EXPECTED_2 = json.loads((FORMAT_2 / "expected.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -63,6 +66,21 @@ def test_format_1_opens_for_good(name):
     assert_allclose(found[sound], expected[sound], rtol=1e-6)
     assert loaded.summary().title
     assert type(getattr(loaded, "update", lambda: loaded)()) is type(loaded)
+
+
+@pytest.mark.parametrize("name", EXPECTED_2)
+def test_format_2_opens_for_good(name):
+    """Nor these, of which one is a network's folder."""
+    loaded, expected = fm.load(FORMAT_2 / name), np.array(EXPECTED_2[name], dtype=float)
+    assert_allclose(kinds.behaviour(loaded), expected, rtol=1e-5, atol=1e-7)
+    assert loaded.summary().title
+
+
+def test_a_kept_folder_can_go_on(tmp_path):
+    network = fm.load(shutil.copytree(FORMAT_2 / "store", tmp_path / "store"))
+    assert list(network.failures) == ["empty"]
+    network.append({"a": kinds.curves()[21]})
+    assert len(fm.load(tmp_path / "store").models["a"].data) == 22
 
 
 @pytest.mark.parametrize("name", EXPECTED)
