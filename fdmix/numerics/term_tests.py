@@ -45,12 +45,18 @@ def f_test(tested: Floats, others: Floats, responses: Floats) -> Test:
 
 
 def score_test(tested: Floats, others: Floats, outcomes: Floats, means: Floats) -> Test:
-    """Rao's, in a logit whose probabilities without the tested columns are `means`."""
+    """Rao's, in a logit whose probabilities without the tested columns are `means`.
+
+    In small samples it rejects too often, so it is multiplied by 1 - p / 2n for the p other
+    columns, in the manner of Bartlett's correction. That factor was set by simulation.
+    """
     root = np.sqrt(np.maximum(means * (1 - means), 1e-12))[:, None]
-    added = _beyond(root * tested, _span(root * others))
+    base = _span(root * others)
+    added = _beyond(root * tested, base)
     if added.shape[1] == 0:
         return NO_TEST
     statistic = np.sum((added.T @ ((outcomes - means) / root[:, 0])) ** 2)
+    statistic *= 1 - base.shape[1] / (2 * len(outcomes))
     return _from_f(statistic / added.shape[1], added.shape[1], np.inf)
 
 

@@ -20,7 +20,8 @@ def test_one_response_gets_the_usual_f_test_and_the_score_test():
     )
     null = sm.GLM(1.0 * (y > 0), others, sm.families.Binomial()).fit()
     found = term_tests.score_test(tested, others, 1.0 * (y > 0), null.predict())
-    assert_allclose(found.p_value, null.score_test(exog_extra=tested)[1], rtol=1e-5)
+    corrected = null.score_test(exog_extra=tested)[0] * (1 - others.shape[1] / (2 * len(y)))
+    assert_allclose(found.statistic, corrected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("decay", [0, 1, 3])
