@@ -49,14 +49,17 @@ def _over_time(
     n, sums, totals = len(values), np.zeros(len(values)), np.zeros(len(values))
     for part in batches(len(weights), n, 20_000):  # which stay in the processor's cache
         columns = np.ascontiguousarray(values[:, part].T)
-        order, rising = np.argsort(columns, axis=1), np.sort(columns, axis=1)  # NaN comes last
+        order = np.argsort(columns, axis=1)  # NaN comes last
+        rising = columns.take(order + n * np.arange(len(columns))[:, None])
         others = rising if reference is None else np.sort(reference[:, part].T, axis=1)
-        count = 1.0 * (~np.isnan(others)).sum(1, keepdims=True)
+        count = 1.0 * (~np.isnan(others)).sum(1)
+        importance = weights[part] * np.where(count > 1, count, 0)
+        count = count[:1, None] if np.ptp(count) == 0 else count[:, None]  # one row may serve all
         below, not_above = _ranks(rising) if reference is None else _places(rising, others)
-        importance = weights[part, None] * np.where(count > 1, count, 0) * ~np.isnan(rising)
-        scores = importance * pointwise(below, count - not_above, np.maximum(count, 2))
+        scores = importance[:, None] * pointwise(below, count - not_above, np.maximum(count, 2))
+        scores[np.isnan(rising)] = 0
         sums += np.bincount(order.ravel(), scores.ravel(), n)
-        totals += np.bincount(order.ravel(), importance.ravel(), n)
+        totals += importance @ ~np.isnan(columns)
     return sums / np.where(totals > 0, totals, np.nan)
 
 
