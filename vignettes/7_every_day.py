@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Running it every day
+# # Electricity load, day after day
 #
 # A grid operator wants tomorrow's load by the evening, the week ahead for planning, and a fresh
 # forecast whenever a reading comes in. The load here is simulated: it follows the working week,
