@@ -16,7 +16,11 @@ def milliseconds(job: Callable[[], object]) -> float:
     return 1000 * float(np.median(timeit.repeat(job, number=1, repeat=runs)))
 
 
+def peak_megabytes() -> int:
+    """Of this process."""
+    return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+
+
 def spent(start: float) -> dict[str, float]:
-    """The time since `start`, by `time.perf_counter`, and this process's peak memory."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    return {"seconds": round(time.perf_counter() - start, 1), "peak MB": round(peak)}
+    """The time since `start`, by `time.perf_counter`, and the peak memory."""
+    return {"seconds": round(time.perf_counter() - start, 1), "peak MB": peak_megabytes()}

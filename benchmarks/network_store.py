@@ -12,7 +12,6 @@ from __future__ import annotations
 import argparse
 import hashlib
 import multiprocessing
-import resource
 import tempfile
 import time
 import warnings
@@ -21,6 +20,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from measuring import peak_megabytes
 
 import fdmix as fm
 
@@ -57,8 +57,7 @@ def run(count: int, folder: Path, days: int, n_jobs: int) -> None:
 def memory(count: int, days: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         run(count, Path(folder), days, n_jobs=2)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    print(f"{count} detectors: {peak:.0f} MB in the calling process", flush=True)
+    print(f"{count} detectors: {peak_megabytes()} MB in the calling process", flush=True)
 
 
 def size(clusters: int, days: int) -> None:

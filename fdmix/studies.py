@@ -15,6 +15,7 @@ from fdmix.clustering import forward
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import state_of
+from fdmix.data.labelling import is_named
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_count, held_warnings
@@ -75,7 +76,7 @@ def reproduce(x: FData, design: Design, n_jobs: int | None = None) -> Summary:
     }
     facts = {"values": str(x.name), **spans, **facts, "replicates": str(design.replicates)}
     notes = [*dict.fromkeys(map(str, held)), _GLOSSARY]
-    unnamed = ["values"] if x.name in (None, "value") else []
+    unnamed = [] if is_named(x) else ["values"]
     return Summary("The studies of Chiou (2012)", facts, tables, notes, unnamed)
 
 

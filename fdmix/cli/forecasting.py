@@ -16,6 +16,7 @@ from fdmix.data.container import attached
 from fdmix.data.domains import T
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import state_of
+from fdmix.data.labelling import is_named
 from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.display.summary import Summary
@@ -68,7 +69,7 @@ def run(x: FData, args: Namespace, title: str) -> None:
     shown = later if known[:, np.searchsorted(x.t, tau) * (args.days == 1) :].any() else None
     output.picture(args.plot, partial(found.plot, truth=shown, level=args.level))
     rows = table.reset_index().set_axis(days).join(chances.add_prefix("cluster "))
-    unnamed = ["values"] if x.name in (None, "value") else []
+    unnamed = [] if is_named(x) else ["values"]
     output.show(Summary(title, facts, tables, hidden=unnamed), rows.rename_axis("day"), args.format)
 
 

@@ -32,3 +32,8 @@ def size_of(x: Container) -> str:
 def name_curves(x: Container, rows: Any) -> str:
     chosen = x.curves[rows]
     return f"{'curves' if len(chosen) > 1 else 'curve'} {listing(map(text.label, chosen))}"
+
+
+def is_named(x: Container) -> bool:
+    """Whether the values have a name that is worth printing. A file's heading is often "value"."""
+    return x.name not in (None, "value")

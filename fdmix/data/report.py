@@ -7,7 +7,7 @@ import pandas as pd
 
 from fdmix.data import smoothers
 from fdmix.data.container import Container, attached, attached_curves, expansion_of
-from fdmix.data.labelling import name_curves, size_of
+from fdmix.data.labelling import is_named, name_curves, size_of
 from fdmix.display import text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
@@ -18,7 +18,7 @@ def card(x: Container) -> Card:
     smoothed = expansion_of(x)
     gaps = np.isnan(x.values).mean()
     facts = {
-        "values": "" if x.name in (None, "value") else str(x.name),
+        "values": str(x.name) if is_named(x) else "",
         "missing": f"{gaps:.1%}" if gaps else "",
         "covariates": listing([*attached(x), *attached_curves(x)]),
         "smoothed": smoothers.in_words(smoothed) if smoothed else "",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,21 +23,21 @@ def with_p_values(table: pd.DataFrame, columns: Sequence[str], resolution: float
 
 
 def formats(table: pd.DataFrame) -> list[Callable[[float], str] | None]:
-    """A formatter for each column of real numbers, and None for the others.
-
-    Like pandas' own, each begins with a space.
-    """
+    """A formatter for each column of real numbers, and None for the others."""
     resolutions = {"p-value": _SMALLEST_P} | table.attrs.get(_RESOLUTIONS, {})
-    found: list[Callable[[float], str] | None] = []
-    for heading, column in table.items():
-        name = heading[-1] if isinstance(heading, tuple) else heading
-        if column.dtype.kind != "f":
-            found.append(None)
-        elif name in resolutions:
-            found.append(partial(_spaced_p_value, resolution=resolutions[name]))
-        else:
-            found.append(_format_for(column.to_numpy(float, na_value=np.nan)).format)
-    return found
+    return [
+        _formatter(column, resolutions) if column.dtype.kind == "f" else None
+        for _, column in table.items()
+    ]
+
+
+def _formatter(column: pd.Series, resolutions: dict[str, float]) -> Callable[[float], str]:
+    """Like pandas' own, it begins with a space."""
+    name = column.name[-1] if isinstance(column.name, tuple) else column.name
+    if name in resolutions:
+        return lambda value: f" {p_value(value, resolutions[name])}"
+    spec = _format_for(column.to_numpy(float, na_value=np.nan))
+    return lambda value: f" {value:{spec}}"
 
 
 def p_value(value: float, resolution: float) -> str:
@@ -48,22 +47,18 @@ def p_value(value: float, resolution: float) -> str:
     return f"<{limit:.{decimals}f}" if value < resolution else f"{value:.{decimals}f}"
 
 
-def _spaced_p_value(value: float, resolution: float) -> str:
-    return f" {p_value(value, resolution)}"
-
-
 def _format_for(values: Floats) -> str:
     """Four digits of the largest and two of the smallest, but no zero that all end in."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if not len(sizes):
-        return " {:z.0f}"
+        return "z.0f"
     largest = sizes.max()
     if not 1e-4 <= largest < 1e10:
-        return " {:z.3e}"
+        return "z.3e"
     sizes = sizes[sizes > _NEGLIGIBLE * largest]
     smallest = sizes.min() if len(values) <= _SHORT else np.median(sizes)
     decimals = _needed(sizes, max(_decimals(largest, 4), _decimals(smallest, 2), 0))
-    return f" {{:z{',' if largest >= 1e4 else ''}.{decimals}f}}"
+    return f"z{',' if largest >= 1e4 else ''}.{decimals}f"
 
 
 def _decimals(size: float, digits: int) -> int:

@@ -43,8 +43,10 @@ def by_length(ax: Axes | None, tmipe: xr.DataArray, unit: str) -> Axes:
     positions = np.where(np.isfinite(lengths), lengths, 1.25 * finite.max(initial=1))
     models = [plain(name) for name in tmipe["model"].values]
     values = [_spell(fixed, value, unit) for value in tmipe[fixed].values]
-    names, title = (values, models[0]) if len(models) == 1 else (models, values[0])
-    title = title if len(models) == 1 else f"{_LENGTHS[fixed][1]}: {title}"
+    if len(models) == 1:
+        names, title = values, models[0]
+    else:
+        names, title = models, f"{_LENGTHS[fixed][1]}: {values[0]}"
     for i, (name, line) in enumerate(zip(names, tmipe.values.reshape(len(names), -1), strict=True)):
         ax.plot(positions, line, label=f" {name}", **_style(i))
     ax.set_xticks(positions, [f"{length:g}" if length < np.inf else "all" for length in lengths])

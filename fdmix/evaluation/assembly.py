@@ -10,6 +10,7 @@ import xarray as xr
 from fdmix.data.container import t_coordinate
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state
+from fdmix.data.labelling import is_named
 from fdmix.display import text
 from fdmix.errors import InputError
 from fdmix.evaluation.result import Backtest, Scorecard
@@ -89,7 +90,7 @@ def _facts(splits: Sequence[tuple[FData, FData]], trial: Trial) -> dict[str, str
     if trial.level is not None:
         facts["intervals"] = f"{100 * trial.level:g}%"
     ahead = "to the end" if trial.kappas[-1] is None else f"{trial.kappas[-1]:g} ahead"
-    name = "" if first.name in (None, "value") else f" of {first.name}"
+    name = f" of {first.name}" if is_named(first) else ""
     facts["RMSE"] = f"root mean squared error{name}, {ahead}"
     facts["skill"] = f"1 - squared error / that of {baseline_name(train, first)}"
     return facts

@@ -187,10 +187,9 @@ class Backtest(Face[Scorecard]):
     def _models(self) -> list[str]:
         return list(self._state.errors["model"].values)
 
-    @property
-    def _accuracy(self) -> pd.DataFrame:
+    def _accuracy(self, scores: pd.DataFrame) -> pd.DataFrame:
         """What a reader wants first: errors in the data's unit, skill, and how intervals did."""
-        scores, baseline = self.scores(), self._state.baseline
+        baseline = self._state.baseline
         table = np.sqrt(scores["squared error"]).to_frame("RMSE")
         if baseline is not None and (usual := float(baseline.mean())) > 0:
             table["skill"] = (1 - scores["squared error"] / usual).round(3)
@@ -198,7 +197,7 @@ class Backtest(Face[Scorecard]):
 
     def _card(self) -> Card:
         title = f"Backtest: {text.count(len(self._models), 'model')}"
-        return Card(title, self._state.facts, table=self._accuracy)
+        return Card(title, self._state.facts, table=self._accuracy(self.scores()))
 
     def summary(self) -> Summary:
         """The errors and skill, the scores of the distributions, and which differences are real.
@@ -208,10 +207,11 @@ class Backtest(Face[Scorecard]):
         Summary
             Its table "TMIPE" is printed if several lengths were tried.
         """
-        tables = {"Accuracy": self._accuracy, "TMIPE": self.table, "Scores": self.scores()}
+        scores, tmipe = self.scores(), self.table
+        tables = {"Accuracy": self._accuracy(scores), "TMIPE": tmipe, "Scores": scores}
         notes = list(self._state.notes)
-        hidden = ["Scores"] if tables["Scores"].shape[1] == 1 else []
-        if self.table.size == len(self._models):
+        hidden = ["Scores"] if scores.shape[1] == 1 else []
+        if tmipe.size == len(self._models):
             hidden.append("TMIPE")
         else:
             notes.append(

@@ -58,7 +58,7 @@ class Posterior:
     @cached_property
     def inverses(self) -> Floats:
         """Of each response's posterior precision."""
-        return _inverse(_with_prior(self.gram / self.noise[:, None, None], self.precisions))
+        return _inverse(self._precision(self.precisions))
 
     @property
     def noise(self) -> Floats:
@@ -70,7 +70,7 @@ class Posterior:
 
     def complexity(self) -> Floats:
         """What each response's marginal log likelihood takes from that at the coefficients."""
-        precision = _with_prior(self.gram / self.noise[:, None, None], self.precisions)
+        precision = self._precision(self.precisions)
         prior = np.log(np.where(self.precisions > 0, self.precisions, 1)).sum(1)
         penalty = np.sum(self.precisions * self.coefficients**2, axis=1)
         return (penalty + np.linalg.slogdet(precision)[1] - prior) / 2
@@ -87,11 +87,14 @@ class Posterior:
         self, contrasts: Floats, basis: Floats, kept: Floats
     ) -> tuple[Floats, Floats]:
         """Those values and their variances, with only the share `kept` of each column's penalty."""
-        grams = self.gram / self.noise[:, None, None]
-        inverses = _inverse(_with_prior(grams, self.precisions * kept))
-        moments = _with_prior(grams, self.precisions) @ self.coefficients[..., None]
+        inverses = _inverse(self._precision(self.precisions * kept))
+        moments = self._precision(self.precisions) @ self.coefficients[..., None]
         values = contrasts @ (inverses @ moments)[..., 0].T @ basis
         return values, self._variances(contrasts, basis, inverses, self.precisions * kept**2)
+
+    def _precision(self, prior: Floats) -> Floats:
+        """Each response's posterior precision, under these precisions of the prior."""
+        return _with_prior(self.gram / self.noise[:, None, None], prior)
 
     def _variances(
         self, contrasts: Floats, basis: Floats, inverses: Floats, bias: Floats

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.stats import chi2
 
 from fdmix.numerics import term_tests
 
@@ -22,6 +23,7 @@ def test_one_response_gets_the_usual_f_test_and_the_score_test():
     found = term_tests.score_test(tested, others, 1.0 * (y > 0), null.predict())
     corrected = null.score_test(exog_extra=tested)[0] * (1 - others.shape[1] / (2 * len(y)))
     assert_allclose(found.statistic, corrected, rtol=1e-5)
+    assert_allclose(found.p_value, chi2.sf(corrected, tested.shape[1]), rtol=1e-5)
 
 
 @pytest.mark.parametrize("decay", [0, 1, 3])
