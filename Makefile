@@ -13,7 +13,7 @@ test: $(VENV)/.with-test
 # The tests that lean most on other packages, with the lowest versions that setup.cfg allows.
 lowest: $(VENV)/lowest/.ready
 	$(VENV)/lowest/bin/python -m pytest -n auto --maxprocesses 4 tests/data tests/storage \
-		tests/reading/test_forms.py tests/prediction/test_forecast.py tests/network/test_store.py
+		tests/reading/test_forms.py tests/forecast/test_forecast.py tests/network/test_store.py
 
 $(VENV)/lowest/.ready: setup.cfg | $(BIN)/python
 	$(PYTHON) -m venv --clear $(@D)

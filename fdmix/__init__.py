@@ -22,19 +22,21 @@ if TYPE_CHECKING:
     from fdmix.evaluation.backtest import backtest
     from fdmix.evaluation.labels import classification_error, clustering_error
     from fdmix.evaluation.result import Backtest
+    from fdmix.expectation.protocols import Expectation, Term
+    from fdmix.forecast.calibration import Calibration
+    from fdmix.forecast.result import Forecast
+    from fdmix.forecast.spread import Spread
     from fdmix.fpca.model import FPCA
     from fdmix.network.fitting import fit_network
     from fdmix.network.result import Network
-    from fdmix.prediction.calibration import Calibration
     from fdmix.prediction.default.covariances import Covariance
-    from fdmix.prediction.default.screening import Screen
-    from fdmix.prediction.forecast import Forecast
-    from fdmix.prediction.mixture import MixturePrediction
-    from fdmix.prediction.protocols import Classifier, Model, Regression, Spread, Term
+    from fdmix.prediction.model import MixturePrediction
+    from fdmix.prediction.protocols import Classifier, Model, Regression
     from fdmix.reading.reader import read_table
     from fdmix.registration.model import Registration
     from fdmix.regression.model import FLM
     from fdmix.saving import load, save
+    from fdmix.screening.rules import Screen
 
 #: Everything above the curves is imported on first use: each module, and the names that it gives.
 _LATER = {
@@ -45,19 +47,21 @@ _LATER = {
     "evaluation.backtest": ["backtest"],
     "evaluation.labels": ["classification_error", "clustering_error"],
     "evaluation.result": ["Backtest"],
+    "expectation.protocols": ["Expectation", "Term"],
+    "forecast.calibration": ["Calibration"],
+    "forecast.result": ["Forecast"],
+    "forecast.spread": ["Spread"],
     "fpca.model": ["FPCA"],
     "network.fitting": ["fit_network"],
     "network.result": ["Network"],
-    "prediction.calibration": ["Calibration"],
     "prediction.default.covariances": ["Covariance"],
-    "prediction.default.screening": ["Screen"],
-    "prediction.forecast": ["Forecast"],
-    "prediction.mixture": ["MixturePrediction"],
-    "prediction.protocols": ["Classifier", "Model", "Regression", "Spread", "Term"],
+    "prediction.model": ["MixturePrediction"],
+    "prediction.protocols": ["Classifier", "Model", "Regression"],
     "reading.reader": ["read_table"],
     "registration.model": ["Registration"],
     "regression.model": ["FLM"],
     "saving": ["load", "save"],
+    "screening.rules": ["Screen"],
 }
 _LATER_MODULES = ("baselines", "chiou2012", "datasets", "sklearn", "terms", "testing")
 
@@ -69,6 +73,7 @@ __all__ = [
     "Classifier",
     "Covariance",
     "DataWarning",
+    "Expectation",
     "FData",
     "FdmixWarning",
     "FitWarning",

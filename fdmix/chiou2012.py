@@ -27,7 +27,7 @@ from typing import Any
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
 from fdmix.errors import check_choice
-from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.model import MixturePrediction
 
 __all__ = ["FMP_H", "FMP_S", "FP", "FPCP", "FPCP_H", "FPCP_S", "FMP_S_oracle"]
 

@@ -23,7 +23,7 @@ from fdmix.evaluation.backtest import backtest
 from fdmix.evaluation.labels import classification_error, clustering_error
 from fdmix.numerics.arrays import Floats
 from fdmix.parallel import run_all
-from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.model import MixturePrediction
 
 TRAINING_DAYS, TEST_DAYS = 70, 14
 # The paper's 21/31/18 and 3/8/3, in the order of our clusters: by falling size.

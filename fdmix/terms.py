@@ -3,16 +3,16 @@
 Examples
 --------
 >>> import fdmix as fm
->>> terms = [fm.terms.Effect("weekday"), fm.terms.Drift(half_life=7)]
+>>> terms = [fm.terms.Effect("weekday"), fm.terms.Level(half_life=7)]
 >>> fm.MixturePrediction(fm.datasets.traffic(), terms=terms).summary().facts["terms"]
 'weekday, level'
 """
 
-from fdmix.prediction.default.terms import (
-    Drift,
+from fdmix.expectation.terms import (
     Driver,
     Effect,
     LastWeek,
+    Level,
     Season,
     Steps,
     Trend,
@@ -20,11 +20,14 @@ from fdmix.prediction.default.terms import (
     Yesterday,
 )
 
+Drift = Level  # its other name
+
 __all__ = [
     "Drift",
     "Driver",
     "Effect",
     "LastWeek",
+    "Level",
     "Season",
     "Steps",
     "Trend",

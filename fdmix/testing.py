@@ -1,4 +1,4 @@
-"""Checks to run on a term, a classifier, a regression or a whole model of your own.
+"""Checks to run on a term, an expectation, a classifier, a regression or a model of your own.
 
 Each returns nothing, or raises an `AssertionError` that says which promise of the protocol the
 part broke, and on what input. They say nothing of its accuracy: `backtest` does that.
@@ -26,6 +26,7 @@ from typing import Any
 import numpy as np
 
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.container import blanked
 from fdmix.data.domains import S, T
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import as_builder, state_of
@@ -33,15 +34,16 @@ from fdmix.data.labelling import size_of
 from fdmix.datasets import traffic
 from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, name_of
+from fdmix.expectation.design import check_terms, features_of, prepare, term_name
+from fdmix.expectation.protocols import Term
+from fdmix.expectation.refitting import predicted
+from fdmix.forecast.distribution import has_quantiles
+from fdmix.forecast.result import Forecast
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, keep_only, spread_out
-from fdmix.prediction.default.features import blanked, check_terms, features_of, prepare, term_name
-from fdmix.prediction.distribution import has_quantiles
-from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.mixture import MixturePrediction
-from fdmix.prediction.protocols import Term
+from fdmix.prediction.model import MixturePrediction
 
-__all__ = ["check_classifier", "check_model", "check_regression", "check_term"]
+__all__ = ["check_classifier", "check_expectation", "check_model", "check_regression", "check_term"]
 
 _NEW_CURVES = 4
 
@@ -131,6 +133,54 @@ def check_term(term: Term, x: FData | None = None) -> None:
     for data, setting in ((x, "complete curves"), (_with_gaps(x), "gaps in training")):
         build = partial(MixturePrediction, data[:-_NEW_CURVES], 1, terms=[term])
         _check_forecasts(name, build, x, setting, lambda forecast: forecast.mean.values)
+
+
+def check_expectation(expectation: Any, x: FData | None = None) -> None:
+    """Check an `Expectation`, with its optional methods.
+
+    Parameters
+    ----------
+    expectation : class or callable
+        As ``MixturePrediction(expectation=...)`` takes it.
+    x : FData, optional
+        Curves in order of time, with the covariates that it needs; by default, simulated traffic.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fdmix as fm
+    >>> class Mean:
+    ...     def __init__(self, x):
+    ...         self.curve = x.mean().values
+    ...
+    ...     def predict(self, x, past):
+    ...         return np.repeat(self.curve, len(x), axis=0)
+    >>> fm.testing.check_expectation(Mean, fm.datasets.elnino())
+    """
+    x, name = _curves(x), name_of(expectation)
+    past, new = x[:-_NEW_CURVES], blanked(x[-_NEW_CURVES:])
+    with _trying(name, "to predict"):
+        built = expectation(past)
+        first = predicted(built, new, past)
+    with _trying(name, "on a batch"):
+        alone = np.vstack([predicted(built, curve, past) for curve in new])
+        _require_same(alone, first, "a curve's result depends on the others; treat each alone.")
+    if hasattr(built, "append"):
+        with _trying(name, "to be appended to"):
+            predicted(built.append(x[-_NEW_CURVES]), new[1:], x[: 1 - _NEW_CURVES])
+            _require_same(
+                predicted(built, new, past), first, "append changed it; return a new one."
+            )
+    if hasattr(built, "carry"):
+        with _trying(name, "to carry errors over"):
+            errors = np.random.default_rng(0).normal(size=first.shape)
+            carried, matrix = (np.asarray(built.carry(each)) for each in (errors, np.eye(len(x.t))))
+            _require_same(carried, errors @ matrix, "carry is not linear in each curve's errors.")
+    for data, setting in ((past, "complete curves"), (_with_gaps(past), "gaps in training")):
+        build = partial(MixturePrediction, data, 1, expectation=expectation, shrinkage=0.7)
+        _check_forecasts(name, build, x, setting, lambda forecast: forecast.mean.values)
+    with _trying(name, "in daily use, without the covariates of the days to come"):
+        build().append(x[-_NEW_CURVES]).forecast(_NEW_CURVES).total()
 
 
 def _check_part(

@@ -5,6 +5,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import fdmix as fm
 
 LAYERS = [
@@ -15,6 +17,7 @@ LAYERS = [
     ["data"],
     ["reading", "fpca"],
     ["clustering", "registration", "regression"],
+    ["forecast", "screening", "expectation"],
     ["prediction"],
     ["evaluation"],
     ["storage"],
@@ -36,6 +39,45 @@ def test_imports_run_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fdmix"):
                 for other in node.module.split(".")[1:2] or [each.name for each in node.names]:
                     assert other == room or height[other] < height[room], f"{path} imports {other}"
+
+
+#: The files of the rooms that make a forecast, from the bottom up.
+FLOORS = {
+    "forecast": "spread distribution windows following calibration propagation state from_arrays "
+    "joined result",
+    "screening": "rules limits flags",
+    "expectation": "protocols terms design choice scales stage system outliers regressors gains "
+    "state contributions term_sum estimation refitting",
+    "prediction": "protocols paper default options recipe mixture held_out tuning state fitting "
+    "forecasting appending report pictures model",
+    "prediction/paper": "classifiers score_regression regressions bootstrap",
+    "prediction/default": "prior means covariances bayes in_a_row parts estimation",
+}
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{each.name}" for each in node.names)
+
+
+@pytest.mark.parametrize("room", FLOORS)
+def test_files_import_only_from_the_floors_below(room):
+    folder, floors = Path(fm.__file__).parent / room, FLOORS[room].split()
+    prefix = f"fdmix.{room.replace('/', '.')}."
+    assert {path.stem for path in folder.iterdir() if path.stem[0] != "_"} == set(floors)
+    for path in folder.rglob("*.py"):
+        own = path.relative_to(folder).parts[0].removesuffix(".py")
+        for name in imported_by(path):
+            if name.startswith(prefix):
+                other = name.removeprefix(prefix).partition(".")[0]
+                assert floors.index(other) <= floors.index(own), f"{path} imports {name}"
+
+
+@pytest.mark.parametrize("room", ["forecast", "screening", "expectation"])
+def test_forecasts_screens_and_expected_curves_know_no_clusters(room):
+    for path in (Path(fm.__file__).parent / room).rglob("*.py"):
+        assert not [name for name in imported_by(path) if re.match("fdmix.(clust|fpca)", name)]
 
 
 def modules():
@@ -65,7 +107,12 @@ def test_modules_leave_the_private_members_of_others_alone():
         own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
         for node in nodes:
             if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
-                standard = node.attr in ("_replace", "_getframe")  # of named tuples, and of sys
+                standard = node.attr in (
+                    "_replace",
+                    "_asdict",
+                    "_make",
+                    "_getframe",
+                )  # Python's own
                 mine = node.attr in own or ast.unparse(node.value) == "self"
                 assert standard or mine, f"{name} uses {ast.unparse(node)}"
 

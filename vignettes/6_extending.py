@@ -1,9 +1,9 @@
 # %% [markdown]
 # # Extending fdmix
 #
-# You can add a term to the default model, replace either factor of the mixture, or write a whole
-# model. None needs a base class, and each gets intervals, plots and backtests. The days here are
-# simulated.
+# You can add a term to the default model, replace its expected curve or either factor of the
+# mixture, or write a whole model. None needs a base class, and each gets intervals, plots and
+# backtests. The days here are simulated, except where they are said to be real.
 #
 # ## A term
 #
@@ -17,6 +17,7 @@ import functools
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
+from sklearn.ensemble import HistGradientBoostingRegressor
 
 import fdmix as fm
 
@@ -43,6 +44,52 @@ models = {"default": default, "with the eve": with_eve}
 fm.backtest(models, flow, cutoffs=[4, 8])
 
 # %% [markdown]
+# ## An expected curve
+#
+# The terms together are the model's first stage: the curve that it expects before any of it is
+# seen. Any regression can take their place. This one is gradient boosting on the time, the weekday,
+# and the same time on seven earlier days.
+
+
+# %%
+class Boosting:
+    def __init__(self, x):
+        rows, values = self.inputs(x, x), x.values.ravel()
+        seen = ~np.isnan(values)
+        self.trees = HistGradientBoostingRegressor(max_iter=60, random_state=0)
+        self.trees.fit(rows[seen], values[seen])
+
+    def predict(self, x, past):
+        """Return an array of (curves, points). `x` has dates and covariates, but no readings."""
+        return self.trees.predict(self.inputs(x, past)).reshape(x.values.shape)
+
+    def inputs(self, x, past):
+        table = pd.DataFrame(past.values, past.curves)
+        lags = [table.reindex(x.curves - pd.Timedelta(days=d)) for d in range(1, 8)]
+        columns = np.broadcast_arrays(x.t, x.curves.day_of_week.to_numpy()[:, None], *lags)
+        return np.stack(columns, axis=-1).reshape(-1, len(columns))
+
+
+# %% [markdown]
+# Trees fit their training days too well, so fdmix does not trust their errors there. It builds them
+# again from earlier days, and learns the clusters' spread and the intervals from the errors on the
+# days that follow. Here both models run every day for three weeks, on real counts of pedestrians in
+# Auckland.
+
+# %%
+walkers = fm.datasets.pedestrians().sel(curve=slice("2023-03-01", "2023-09-20"))
+boosted = functools.partial(fm.MixturePrediction, expectation=Boosting)
+models = {"default": fm.MixturePrediction, "boosted": boosted}
+daily = fm.backtest(models, walkers[:-21], test=walkers[-21:], cutoffs=[0, 12], append=True)
+daily.scores()
+
+# %% [markdown]
+# The trees lose: their squared error is about a quarter larger. But their 90% intervals hold nine
+# points in ten, as the default's do.
+#
+# `fm.testing.check_expectation` tries one on awkward input. `fm.Expectation` lists the optional
+# methods, such as `append`, which spares building it again each day.
+#
 # ## A whole model
 #
 # A model is built from the training curves, and its `predict` returns a `Forecast`. This one takes
@@ -172,5 +219,5 @@ models = {
 fm.backtest(models, flow, cutoffs=[8, 12, 16, 20])
 
 # %% [markdown]
-# A file holds no code, so `fm.save` refuses a model with a term or part of your own. Save
+# A file holds no code, so `fm.save` refuses a model with any of these in it. Save
 # `model.clusters`, and pass them to `MixturePrediction` again.

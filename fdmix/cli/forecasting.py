@@ -12,7 +12,7 @@ import pandas as pd
 from fdmix.cli import inputs, output
 from fdmix.clustering.report import usual_days
 from fdmix.data.alignment import observed_part
-from fdmix.data.container import attached
+from fdmix.data.container import attached, blanked
 from fdmix.data.domains import T
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import state_of
@@ -21,9 +21,8 @@ from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_count, warn
+from fdmix.forecast.result import Forecast
 from fdmix.numerics import grids
-from fdmix.prediction.default.features import blanked
-from fdmix.prediction.forecast import Forecast
 
 
 def run(x: FData, args: Namespace, title: str) -> None:

@@ -23,7 +23,7 @@ from fdmix.errors import InputError, check_count, what_is
 from fdmix.network.result import Network
 from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.grids import step_weights
-from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.model import MixturePrediction
 from fdmix.reading.reader import read_table
 from fdmix.saving import load
 

@@ -15,7 +15,7 @@ from fdmix.cli.wording import as_flags
 from fdmix.display import text
 from fdmix.display.summary import Summary, summary_as_text
 from fdmix.errors import InputError, held_so_far
-from fdmix.prediction.forecast import Forecast
+from fdmix.forecast.result import Forecast
 from fdmix.reading import sources
 from fdmix.storage.atomic import check_writable
 

@@ -338,6 +338,11 @@ def on_grid_of(x: C, other: Container, values: Floats) -> C:
     return x._replace(values=values, name=other.name, **grid)
 
 
+def blanked(x: C) -> C:
+    """The labels and covariates of the curves, without their readings."""
+    return on_grid_of(x, x, np.full(x.values.shape, np.nan))
+
+
 def at_points(x: C, points: slice | Integers) -> C:
     """Part of the grid, by position."""
     grid = {"t": x.t[points], "weights": x.weights[points]}

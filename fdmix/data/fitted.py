@@ -1,8 +1,8 @@
 """What every fitted model shares.
 
-A public object is a thin face on its state: an internal object with plain names, which the rest
-of the package reaches through `state_of`. So the public names stay few, and nothing needs another
-module's private members.
+A public object is a thin wrapper around its state: an internal object with plain names, which the
+rest of the package reaches through `state_of`. So the public names stay few, and nothing needs
+another module's private members.
 """
 
 from __future__ import annotations
@@ -19,24 +19,24 @@ from fdmix.errors import InputError, check_choice
 State = TypeVar("State")
 
 
-class Face(Printable, Generic[State]):
+class Public(Printable, Generic[State]):
     """A public object, all of whose contents are in one state."""
 
     _state: State
 
 
-F = TypeVar("F", bound=Face[Any])
+F = TypeVar("F", bound=Public[Any])
 
 
-def state_of(face: Face[State]) -> State:
-    return face._state
+def state_of(public: Public[State]) -> State:
+    return public._state
 
 
 def from_state(cls: type[F], state: Any) -> F:
     """The public object for a state that is known already. Nothing is fitted."""
-    face = object.__new__(cls)
-    face._state = state
-    return face
+    public = object.__new__(cls)
+    public._state = state
+    return public
 
 
 class Call(Protocol):
@@ -52,7 +52,7 @@ class Call(Protocol):
 Called = TypeVar("Called", bound=Call)
 
 
-class Fitted(Face[Called], Piped):
+class Fitted(Public[Called], Piped):
     """The result of calling a model on data. It remembers the call, and never changes."""
 
     @property

@@ -39,11 +39,11 @@ def over_curves(ax: Axes | None, means: pd.DataFrame, unit: str | None) -> Axes:
     return ax
 
 
-def against_driver(ax: Axes | None, effect: xr.DataArray, driver: Floats, name: str) -> Axes:
+def against_covariate(ax: Axes | None, effect: xr.DataArray, covariate: Floats, name: str) -> Axes:
     """A dot for each point of each curve, coloured by its time."""
-    ax, times = canvas(ax), np.broadcast_to(effect["t"].values, driver.shape)
-    shown = np.random.default_rng(0).permutation(driver.size)[:_MOST_DOTS]
-    across, up, shade = (each.ravel()[shown] for each in (driver, effect.values, times))
+    ax, times = canvas(ax), np.broadcast_to(effect["t"].values, covariate.shape)
+    shown = np.random.default_rng(0).permutation(covariate.size)[:_MOST_DOTS]
+    across, up, shade = (each.ravel()[shown] for each in (covariate, effect.values, times))
     ax.axhline(0, color=FAINT, linewidth=0.6)
     dots = ax.scatter(across, up, s=5, c=shade, cmap="viridis", linewidths=0, rasterized=True)
     ax.figure.colorbar(dots, ax=ax, label=plain(time_name(effect)))

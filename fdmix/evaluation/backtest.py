@@ -18,11 +18,11 @@ from fdmix.errors import InputError, check_count, check_share, listing, name_of,
 from fdmix.evaluation.assembly import assemble
 from fdmix.evaluation.result import Backtest
 from fdmix.evaluation.trial import Trial, has_past
+from fdmix.forecast.following import MOST_CURVES
+from fdmix.forecast.windows import usual_cutoffs
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.grids import same_grid
 from fdmix.parallel import run_all
-from fdmix.prediction.following import MOST_CURVES
-from fdmix.prediction.windows import usual_cutoffs
 
 Lengths = Time | Sequence[Time | None] | None
 

@@ -18,14 +18,14 @@ from fdmix.data.labelling import size_of
 from fdmix.data.support import Bounds
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
+from fdmix.forecast import windows
+from fdmix.forecast.following import later_curves, next_curves
+from fdmix.forecast.joined import as_batch, in_a_row
+from fdmix.forecast.result import Forecast
+from fdmix.forecast.state import ForecastState
 from fdmix.numerics.arrays import TINY, Floats, by_span, observed_mean, observed_span
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.threads import single_threaded
-from fdmix.prediction import windows
-from fdmix.prediction.days import as_batch
-from fdmix.prediction.following import forecast_each, later_curves, next_curves
-from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.outlook import Outlook
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,10 +75,11 @@ class Baseline(Fitted[Training]):
         seen, ahead = windows.split(partial, over, self.data)
         groups = by_span(seen.values)
         return from_state(
-            Forecast, as_batch(seen, groups, [self._outlook(seen[rows], ahead) for rows in groups])
+            Forecast,
+            as_batch(seen, groups, [self._in_one_window(seen[rows], ahead) for rows in groups]),
         )
 
-    def _outlook(self, seen: FData, ahead: slice) -> Outlook:
+    def _in_one_window(self, seen: FData, ahead: slice) -> ForecastState:
         means, errors = self._predict(seen, ahead)
         mean = at_points(seen, ahead).with_values(means)
         forecast = (
@@ -112,10 +113,10 @@ class Baseline(Fitted[Training]):
         7
         """
         days = next_curves(self.data, n, given)
-        outlook = forecast_each(
+        state = in_a_row(
             days, lambda x: state_of(self.predict(x)), lambda x: self._filled(x.values)
         )
-        return from_state(Forecast, outlook)
+        return from_state(Forecast, state)
 
     def append(self, finished: FData) -> Self:
         """A new model that has also seen these later curves.

@@ -13,7 +13,7 @@ from fdmix.data.container import column_of
 from fdmix.data.domains import Time
 from fdmix.data.fdata import FData, check_curves
 from fdmix.errors import InputError, what_is
-from fdmix.prediction.windows import usual_cutoffs
+from fdmix.forecast.windows import usual_cutoffs
 
 
 def clustering_error(clusters: SubspaceClusters, *, truth: str = "cluster") -> xr.DataArray:

@@ -14,9 +14,9 @@ from fdmix.data.container import attached_curves
 from fdmix.data.fdata import FData
 from fdmix.data.timeline import Timeline
 from fdmix.evaluation.baselines import Baseline
+from fdmix.expectation.terms import Driver
 from fdmix.numerics.arrays import Floats, Integers, observed_span
 from fdmix.numerics.grids import bridge_gaps
-from fdmix.prediction.default.terms import Driver
 
 _MOST_CURVES = 365  # the latest, which the ridge is fitted to
 _FADING = 1 / 16  # of the domain: how fast the points before the cut-off lose their weight
@@ -104,10 +104,10 @@ class SeasonalNaive(Lagged):
 
 
 class LaggedRidge(Lagged):
-    """Ridge regression on today so far, yesterday, last week, the weekday and the drivers.
+    """Ridge regression on today so far, yesterday, last week, the weekday and the covariates.
 
     Each of those has a penalty of its own, by exact leave-one-out cross-validation at each
-    cut-off. The drivers are the covariates that are curves. It uses the latest 365 curves.
+    cut-off. Only covariates that are curves count. It uses the latest 365 curves.
 
     Parameters
     ----------
@@ -157,7 +157,7 @@ class LaggedRidge(Lagged):
 
         today, yesterday = self._filled(x.values), earlier(lead)
         latest = np.hstack([yesterday[:, window.stop :], today[:, : window.stop]])
-        drivers = [np.empty((len(x), 0))]
+        covariates = [np.empty((len(x), 0))]
         for name, curves in attached_curves(self.data).items():
             known = curves.values[~np.isnan(curves.values)]
             if len(known) and known.std() > 0:
@@ -167,14 +167,14 @@ class LaggedRidge(Lagged):
                     )
                     for each in (x, self._past[self._latest(positions, lead).clip(0)])
                 )
-                drivers += [own, own - before, np.abs(own)]
+                covariates += [own, own - before, np.abs(own)]
         return [
             today[:, window],
             latest * np.exp((np.arange(size) - size) / (_FADING * size)),
             yesterday,
             earlier(lead, self._season),
             self._weekdays(x),
-            np.hstack(drivers),
+            np.hstack(covariates),
         ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdmix.data.fitted import Face
+from fdmix.data.fitted import Public
 from fdmix.display import scores as plots
 from fdmix.display import text
 from fdmix.display.axes import time_name
@@ -40,7 +40,7 @@ class Scorecard:
     baseline: xr.DataArray | None = None  # its squared errors; format 1 has none
 
 
-class Backtest(Face[Scorecard]):
+class Backtest(Public[Scorecard]):
     """What `backtest` returns.
 
     It prints each model's root mean squared error, and its skill: 1 less its mean squared error

@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from fdmix.data.container import blanked
 from fdmix.data.domains import S, T, points_in
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import state_of
 from fdmix.data.labelling import size_of
 from fdmix.errors import FitWarning, InputError, held_warnings, warn, what_is
 from fdmix.evaluation import scores
+from fdmix.forecast.distribution import has_quantiles
+from fdmix.forecast.result import Forecast
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, observed_mean
-from fdmix.prediction.default.features import blanked
-from fdmix.prediction.distribution import has_quantiles
-from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.model import MixturePrediction
 
 
 class Outcome(NamedTuple):

@@ -20,7 +20,7 @@ from fdmix.network.tasks import Made
 from fdmix.network.work import Work, opened, warn_about
 from fdmix.numerics.threads import single_threaded
 from fdmix.parallel import check_jobs
-from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.model import MixturePrediction
 
 
 @single_threaded

@@ -14,7 +14,7 @@ import xarray as xr
 from fdmix.data.container import as_array
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import Face, from_state
+from fdmix.data.fitted import Public, from_state
 from fdmix.display import networks, text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
@@ -32,7 +32,7 @@ _NUMBERS = ["curves", "missing", "mean", "k", "flagged"]
 _ALERTS = ["dead", "unusual", "needs_refit"]
 
 
-class Network(Face[Fleet]):
+class Network(Public[Fleet]):
     """What `fit_network` returns, and `load` of its folder.
 
     Its methods run on joblib's back end, as `fit_network` does, and take its `n_jobs`. A detector

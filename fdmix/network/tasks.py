@@ -17,10 +17,10 @@ from fdmix.data.labelling import name_curves
 from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, warn
+from fdmix.forecast.result import Forecast
 from fdmix.network.store import Packed
 from fdmix.network.work import opened
 from fdmix.numerics.arrays import Floats, keep_only, observed_mean, observed_span
-from fdmix.prediction.forecast import Forecast
 from fdmix.storage.packed import pack
 
 MOST_BEHIND = 60  # curves: a detector that has been silent for longer gets no forecast

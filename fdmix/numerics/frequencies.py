@@ -38,3 +38,8 @@ def blur(values: Floats, width: float) -> Floats:
     """A Gaussian blur of the last axis, mirrored at the ends; `width` is a share of its length."""
     damping = np.exp(-0.5 * (np.pi * width * np.arange(values.shape[-1])) ** 2)
     return from_cosines(to_cosines(values) * damping)
+
+
+def scaled_by_band(values: Floats, factors: Floats) -> Floats:
+    """The curves, with the cosines of each band multiplied by its factor."""
+    return from_cosines(to_cosines(values) * factors[bands_of(values.shape[-1])])

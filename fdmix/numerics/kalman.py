@@ -1,9 +1,11 @@
-"""A regression whose coefficients drift from one curve to the next, by Kalman's filter.
+"""Kalman's filter for a regression whose coefficients drift, in the words of Durbin and Koopman.
 
-Each cosine of a curve is f'a + noise. The features f are known. Each coefficient in a is a
-stationary AR(1) process with its own half-life, and with a variance, in units of the noise's, that
-is shared by a band of frequencies. So one covariance and one gain serve a whole band, and any
-number of other series, the channels, can be run through the same gains.
+    y_i = Z_i a_i + noise,        a_i = T_i a_(i-1) + disturbance.
+
+The observation y_i is one cosine of curve i, and the design Z_i is known. The transition T_i is
+diagonal: each coefficient in the state a_i is a stationary AR(1) process with its own half-life.
+Its variance, in units of the noise's, is shared by a band of frequencies. So one covariance and one
+gain serve a whole band, and any number of other series can be run through the same gains.
 """
 
 from __future__ import annotations
@@ -20,60 +22,63 @@ _VAGUE = 10.0  # the prior variance of a constant, for series of unit variance
 
 
 @dataclass(frozen=True, eq=False)
-class Dynamics:
+class StateEquation:
     half_lives: Floats  # (coefficient,)
-    variances: Floats  # (band, coefficient)
+    variances: Floats  # (band, coefficient): the stationary ones
 
-    def start(self) -> Floats:
-        """The covariance of the coefficients, over (band, coefficient, coefficient)."""
+    def initial_covariance(self) -> Floats:
+        """P_0, over (band, coefficient, coefficient)."""
         return self.variances[:, :, None] * np.eye(len(self.half_lives))
 
-    def decay(self, steps: Floats | float) -> Floats:
-        """How much of each coefficient is left after so many steps."""
+    def transition(self, steps: Floats | float) -> Floats:
+        """The diagonal of T, for so many steps."""
         return 0.5 ** (np.asarray(steps)[..., None] / self.half_lives)
 
-    def advance(self, covariance: Floats, decay: Floats) -> Floats:
-        moved, diagonal = covariance * (decay[:, None] * decay), np.arange(len(decay))
-        moved[:, diagonal, diagonal] += self.variances * (1 - decay**2)
+    def predicted_covariance(self, covariance: Floats, transition: Floats) -> Floats:
+        """T P T' + Q."""
+        moved = covariance * (transition[:, None] * transition)
+        diagonal = np.arange(len(transition))
+        moved[:, diagonal, diagonal] += self.variances * (1 - transition**2)
         return moved
 
-    def error_variance(self, covariance: Floats, decays: Floats, features: Floats) -> Floats:
-        """That of a prediction, noise included, over (curve, band)."""
-        kept = features * decays
+    def innovation_variance(
+        self, covariance: Floats, transitions: Floats, design: Floats
+    ) -> Floats:
+        """F = Z (T P T' + Q) Z' + 1, over (curve, band)."""
+        kept = design * transitions
         known = np.einsum("bnj,nj->nb", kept @ covariance, kept)
-        return 1 + known + (features**2 - kept**2) @ self.variances.T
+        return 1 + known + (design**2 - kept**2) @ self.variances.T
 
 
-def observe(covariance: Floats, features: Floats, weight: float) -> tuple[Floats, Floats]:
-    """The gain, over (band, coefficient), and the covariance after a curve of this weight."""
-    link = covariance @ features
-    gain = link / (link @ features + 1 / weight)[:, None]
+def update(covariance: Floats, design: Floats, weight: float) -> tuple[Floats, Floats]:
+    """The gain K = P Z' / F, over (band, coefficient), and P after a curve of this weight."""
+    link = covariance @ design
+    gain = link / (link @ design + 1 / weight)[:, None]
     return gain, covariance - gain[:, :, None] * link[:, None]
 
 
-def follow(
-    means: Floats,
-    decays: Floats,
-    features: Floats,
+def innovations(
+    transitions: Floats,
+    design: Floats,
     gains: Floats,
     bands: Integers,
     series: Floats,
     known: Mask | None = None,
 ) -> tuple[Floats, Floats]:
-    """Each curve's error of prediction from those before it, and the means after the last.
+    """Each curve's innovation v = y - Z T a, and the state after the last.
 
-    `series` is over (curve, channel, cosine), and `means` over (coefficient, channel, cosine).
-    A channel that is not `known` for a curve is taken to be as predicted.
+    `series` is over (curve, series, cosine), and the state over (coefficient, series, cosine).
+    A series that is not `known` for a curve is taken to be as predicted.
     """
-    means, errors = means.copy(), np.empty(series.shape)
-    flat = means.reshape(len(means), -1)
+    state, errors = np.zeros((design.shape[1], *series.shape[1:])), np.empty(series.shape)
+    flat = state.reshape(len(state), -1)
     for i, error in enumerate(errors):
-        flat *= decays[i, :, None]
-        error[:] = series[i] - (features[i] @ flat).reshape(error.shape)
+        flat *= transitions[i, :, None]
+        error[:] = series[i] - (design[i] @ flat).reshape(error.shape)
         if known is not None:
             error[~known[i]] = 0
-        means += gains[i, bands].T[:, None] * error
-    return errors, means
+        state += gains[i, bands].T[:, None] * error
+    return errors, state
 
 
 def most_likely_variances(kernels: Floats, fixed: Floats, noise: Floats, series: Floats) -> Floats:

@@ -1,73 +1,124 @@
-"""Mixtures of Student's t with four degrees of freedom, whose functions have closed forms.
+"""Student's t: the one home of the errors' distribution.
 
 Probabilities are handled as scores, the t quantiles that they correspond to, which keeps the far
-tails exact. The components of a mixture lie along the first axis.
+tails exact. With four degrees of freedom the functions have closed forms, which are much faster.
 """
 
 from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fdmix.numerics.arrays import Floats
 
-DEGREES = 4
+DEGREES = 4.0  # tails heavy enough for jams and events, and a variance that is still finite
+
+_LEAST_TAIL = 1e-200
 
 
-def score_of(probability: Floats) -> Floats:
-    """The quantile function."""
-    tail = np.minimum(probability, 1 - probability)
-    return np.sign(probability - 0.5) * _distance_of(tail)
+class Marginals(NamedTuple):
+    """A mixture of t distributions at each point, whose components lie along the first axis."""
+
+    weights: Floats
+    centres: Floats
+    scales: Floats
 
 
-def probability_of(score: Floats) -> Floats:
-    """The distribution function."""
-    return _tail(-score)
+@dataclass(frozen=True)
+class Student:
+    degrees: float = DEGREES
 
+    @property
+    def scale_per_deviation(self) -> float:
+        """The scale at which its central 92% are about as wide as a standard normal's."""
+        return 3 * self.degrees / (3 * self.degrees + 4)
 
-def density(x: Floats, weights: Floats, centres: Floats, scales: Floats) -> Floats:
-    return (0.375 * weights / scales * (1 + ((x - centres) / scales) ** 2 / 4) ** -2.5).sum(0)
+    def log_kernel(self, distance: Floats, count: Floats) -> Floats:
+        """The log density of `count` points at this squared distance, but for its constant."""
+        return -(self.degrees + count) / 2 * np.log1p(distance / self.degrees)
 
+    def variance_factor(self, distance: Floats, count: Floats) -> Floats:
+        """By how much those points multiply the variance of the others."""
+        return (self.degrees + distance) / (self.degrees + count)
 
-def scores(x: Floats, weights: Floats, centres: Floats, scales: Floats) -> Floats:
-    """The score of the mixture's distribution function at x."""
-    z = (x - centres) / scales
-    tail = _tail(np.abs(z))
-    below = (weights * np.where(z < 0, tail, 1 - tail)).sum(0)
-    above = (weights * np.where(z < 0, 1 - tail, tail)).sum(0)
-    return np.sign(below - above) * _distance_of(np.minimum(below, above))
+    def weight(self, distance: Floats | float, count: float) -> Floats:
+        """The robustness weight, at most 1, of `count` points at this mean squared distance."""
+        return np.minimum((self.degrees + count) / (self.degrees + count * distance), 1.0)
 
+    def stretches(self, n: int, rng: np.random.Generator) -> Floats:
+        """A column of factors that turn Gaussian paths into t paths."""
+        return np.sqrt(self.degrees / rng.chisquare(self.degrees, (n, 1)))
 
-def quantiles(score: Floats, weights: Floats, centres: Floats, scales: Floats) -> Floats:
-    """The inverse of `scores`, by Newton's method within a shrinking bracket."""
-    side = np.where(score > 0, -1.0, 1.0)  # an upper quantile is a lower one of the mirror image
-    centres, target = side * centres, _tail(np.abs(score))
-    each = centres - np.abs(score) * scales
-    low, high, x = each.min(0), each.max(0), (weights * each).sum(0)
-    densities, width = 0.375 * weights / scales, high - low
-    for _ in range(100):
+    def score_of(self, probability: Floats) -> Floats:
+        """The quantile function."""
+        tail = np.minimum(probability, 1 - probability)
+        return np.sign(probability - 0.5) * self._distance_of(tail)
+
+    def probability_of(self, score: Floats) -> Floats:
+        """The distribution function."""
+        return self._tail(-score)
+
+    def density(self, x: Floats, mixture: Marginals) -> Floats:
+        weights, centres, scales = mixture
+        return (weights / scales * self._density((x - centres) / scales)).sum(0)
+
+    def scores(self, x: Floats, mixture: Marginals) -> Floats:
+        """The score of the mixture's distribution function at x."""
+        weights, centres, scales = mixture
         z = (x - centres) / scales
-        mass = (weights * _tail(-z)).sum(0)
-        pending = np.abs(mass - target) > 1e-9 * target
-        if not pending.any():
-            break
-        low, high = np.where(mass < target, x, low), np.where(mass < target, high, x)
-        spread = 1 + z * z / 4
-        slope = (densities / (spread * spread * np.sqrt(spread))).sum(0)
-        step = mass * np.log(mass / target) / slope
-        good = (x - step >= low) & (x - step <= high) & (np.abs(step) < 0.7 * width)
-        moved = np.where(good, x - step, (low + high) / 2)
-        x, width = np.where(pending, moved, x), np.abs(moved - x)
-    return side * x
+        tail = self._tail(np.abs(z))
+        below = (weights * np.where(z < 0, tail, 1 - tail)).sum(0)
+        above = (weights * np.where(z < 0, 1 - tail, tail)).sum(0)
+        return np.sign(below - above) * self._distance_of(np.minimum(below, above))
 
+    def quantiles(self, score: Floats, mixture: Marginals) -> Floats:
+        """The inverse of `scores`, by Newton's method within a shrinking bracket."""
+        weights, centres, scales = mixture
+        side = np.where(
+            score > 0, -1.0, 1.0
+        )  # an upper quantile is a lower one of the mirror image
+        centres, target = side * centres, self._tail(np.abs(score))
+        each = centres - np.abs(score) * scales
+        low, high, x = each.min(0), each.max(0), (weights * each).sum(0)
+        heights, width = weights / scales, high - low
+        for _ in range(100):
+            z = (x - centres) / scales
+            mass = (weights * self._tail(-z)).sum(0)
+            pending = np.abs(mass - target) > 1e-9 * target
+            if not pending.any():
+                break
+            low, high = np.where(mass < target, x, low), np.where(mass < target, high, x)
+            step = mass * np.log(mass / target) / (heights * self._density(z)).sum(0)
+            good = (x - step >= low) & (x - step <= high) & (np.abs(step) < 0.7 * width)
+            moved = np.where(good, x - step, (low + high) / 2)
+            x, width = np.where(pending, moved, x), np.abs(moved - x)
+        return side * x
 
-def _tail(z: Floats) -> Floats:
-    """The probability above z."""
-    root = np.sqrt(z * z + 4)
-    rest = 4 / (root * (root + np.abs(z)))  # 1 - |z| / root, without cancellation
-    rest = np.where(z < 0, 2 - rest, rest)
-    return rest * rest * (3 - rest) / 4
+    def _density(self, z: Floats) -> Floats:
+        spread, half = 1 + z * z / self.degrees, self.degrees / 2
+        if self.degrees == 4:
+            return 0.375 / (spread * spread * np.sqrt(spread))
+        top = math.exp(math.lgamma(half + 0.5) - math.lgamma(half)) / math.sqrt(2 * half * math.pi)
+        return np.maximum(top * spread ** -(half + 0.5), _LEAST_TAIL)
 
+    def _tail(self, z: Floats) -> Floats:
+        """The probability above z."""
+        if self.degrees != 4:
+            from scipy.special import stdtr
 
-def _distance_of(tail: Floats) -> Floats:
-    root = np.sqrt(np.clip(4 * tail * (1 - tail), 1e-200, 1))
-    return 2 * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))
+            return np.maximum(stdtr(self.degrees, -z), _LEAST_TAIL)
+        root = np.sqrt(z * z + 4)
+        rest = 4 / (root * (root + np.abs(z)))  # 1 - |z| / root, without cancellation
+        rest = np.where(z < 0, 2 - rest, rest)
+        return rest * rest * (3 - rest) / 4
+
+    def _distance_of(self, tail: Floats) -> Floats:
+        if self.degrees != 4:
+            from scipy.special import stdtrit
+
+            return -stdtrit(self.degrees, np.clip(tail, 1e-50, 0.5))
+        root = np.sqrt(np.clip(4 * tail * (1 - tail), _LEAST_TAIL, 1))
+        return 2 * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -14,19 +15,14 @@ from fdmix.data.joining import conformed
 from fdmix.data.labelling import name_curves
 from fdmix.data.support import check_inside
 from fdmix.errors import held_warnings, warn
-from fdmix.numerics.arrays import TINY, observed_mean
-from fdmix.prediction.calibration import Calibration
-from fdmix.prediction.default import screening
-from fdmix.prediction.default.choice import choose_terms
-from fdmix.prediction.default.covariances import Covariance
-from fdmix.prediction.default.estimation import MOST_TUNED, warm_up
-from fdmix.prediction.default.released import FixedMeans
-from fdmix.prediction.default.settings import Settings
-from fdmix.prediction.fit import Fit
-from fdmix.prediction.following import later_curves
-from fdmix.prediction.held_out import calibrate
-from fdmix.prediction.parts import Parts
-from fdmix.prediction.recipe import with_holidays
+from fdmix.expectation.scales import MOST_TUNED
+from fdmix.expectation.stage import FirstStage
+from fdmix.forecast.following import later_curves
+from fdmix.numerics.arrays import TINY, Integers, observed_mean
+from fdmix.prediction.mixture import Mixture
+from fdmix.prediction.options import with_holidays
+from fdmix.prediction.state import Fit
+from fdmix.screening.flags import in_words, screen_later
 
 _LEAST_DOUBLED = 30  # appended curves before a history that has doubled asks for a new fit
 _WATCHED = 21  # the latest appended curves, whose errors are compared with those before
@@ -41,66 +37,46 @@ def append(fit: Fit, finished: object) -> Fit:
             return fit
         new = new[~empty]
     check_inside(new, fit.options.bounds)
-    x = conformed(with_holidays(new, fit.options.holidays), fit.parts.clusters.data)
-    problems = np.zeros(new.values.shape, dtype=int)
-    if fit.usual is not None:
-        problems = fit.usual.problems(x.values)
-    flagged = screening.report(x, problems)
+    x = conformed(with_holidays(new, fit.options.holidays), fit.mixture.clusters.data)
+    _, clean, kept, flagged = screen_later(x, fit.limits)
     if len(flagged):
-        warn(f"{screening.in_words(flagged)} See model.flagged.")
-    kept = np.flatnonzero(~screening.mostly_faulty(x.values, problems))
-    parts, table = fit.parts, fit.table
+        warn(f"{in_words(flagged)} See model.flagged.")
+        earlier = [fit.flagged] if len(fit.flagged) else []
+        fit = replace(fit, flagged=pd.concat([*earlier, flagged]))
     if len(kept):
-        fit = up_to_date(fit)
-        parts, table = (
-            _extended(fit.parts, x.with_values(np.where(problems > 0, np.nan, x.values))[kept]),
-            fit.table,
-        )
+        fit = fit.upgraded()
+        fit = replace(fit, mixture=_extended(fit.mixture, clean[kept]))
     return replace(
         fit,
         data=concat([fit.data, new]),
-        parts=parts,
-        table=table,
         kept=np.r_[fit.kept, len(fit.data) + kept],
-        flagged=pd.concat([each for each in (fit.flagged, flagged) if len(each)] or [flagged])
-        if len(flagged)
-        else fit.flagged,
         appended=fit.appended + len(new),
     )
 
 
-def up_to_date(fit: Fit) -> Fit:
-    """A model from format 1 gets the terms that follow the days, and keeps its clusters."""
-    parts, recipe = fit.parts, fit.parts.recipe
-    if recipe.settings is None or not isinstance(parts.default.means, FixedMeans):
-        return fit
-    categorical = recipe.settings.covariates
-    terms = choose_terms(parts.clusters.data, categorical, ())
-    settings = Settings(terms, categorical, recipe.settings.shrinkage, Covariance())
-    recipe = replace(recipe, settings=settings).for_clusters(parts.clustering)
-    table = fit.table and calibrate(parts.clustering, recipe, Calibration())
-    return replace(fit, parts=Parts(parts.clusters, recipe), table=table)
-
-
-def _extended(parts: Parts, new: FData) -> Parts:
+def _extended(mixture: Mixture, new: FData) -> Mixture:
     """Each new curve joins its likeliest cluster, and the parts are estimated again."""
-    recipe, default = parts.recipe, parts.default
+    recipe = mixture.recipe
     with held_warnings():  # such as that a level is new: from now on it is not
-        if recipe.settings is None or (expectation := recipe.settings.expectation) is None:
-            labels = parts.membership(new).argmax(1)
+        if recipe.stage is None:
+            labels = mixture.membership(new).argmax(1)
         else:
-            labels = np.empty(len(new), dtype=np.intp)
-            for i, curve in enumerate(new):
-                model = replace(default, means=replace(default.means, expectation=expectation))
-                values = curve.values[0]
-                if np.isnan(values).any():
-                    values = np.where(np.isnan(values), model.impute(curve)[0], values)
-                classifier = model if parts.classifier is default else parts
-                labels[i] = classifier.membership(curve)[0].argmax()
-                expectation = expectation.appended(curve, values, labels[i])
-            recipe = replace(recipe, settings=replace(recipe.settings, expectation=expectation))
-    clustering = parts.clustering.extended(new, labels)
-    return Parts(from_state(SubspaceClusters, clustering), recipe)
+            stage, labels = _one_by_one(mixture, recipe.stage, new)
+            recipe = recipe.with_estimator(stage=stage)
+    clustering = mixture.clustering.extended(new, labels)
+    return Mixture(from_state(SubspaceClusters, clustering), recipe)
+
+
+def _one_by_one(mixture: Mixture, stage: FirstStage, new: FData) -> tuple[FirstStage, Integers]:
+    """The first stage after these dated curves, and their labels."""
+    labels = np.empty(len(new), dtype=np.intp)
+    for i, curve in enumerate(new):
+        current, values = mixture.changed(methodcaller("with_first_stage", stage)), curve.values[0]
+        if np.isnan(values).any():
+            values = np.where(np.isnan(values), current.impute(curve)[0], values)
+        labels[i] = current.membership(curve)[0].argmax()
+        stage = stage.appended(curve, values, np.eye(mixture.clustering.k)[labels[i]])
+    return stage.refreshed(), labels
 
 
 def reason_to_refit(fit: Fit) -> str:
@@ -108,15 +84,14 @@ def reason_to_refit(fit: Fit) -> str:
     tuned = len(fit.data) - fit.appended
     if fit.appended >= max(tuned, _LEAST_DOUBLED):
         return f"it was tuned on {tuned} curves, and now has {len(fit.data)}"
-    settings = fit.parts.recipe.settings
+    stage = fit.mixture.recipe.stage
     later = int(np.sum(fit.kept >= tuned))
     if fit.appended >= _WATCHED and np.sum(fit.kept >= len(fit.data) - _WATCHED) < _WATCHED / 2:
         return f"the screen left out most of the last {_WATCHED} curves"
-    if settings is None or settings.expectation is None or later < _WATCHED:
+    if stage is None or later < _WATCHED:
         return ""
-    expectation = settings.expectation
-    errors = np.sqrt(observed_mean((expectation.past.values - expectation.record.expected) ** 2, 1))
-    before = errors[warm_up(len(errors) - later) : -later][-MOST_TUNED:]
+    errors = np.sqrt(observed_mean(stage.errors**2, 1))
+    before = errors[min(stage.warm_up, len(errors) - later - 1) : -later][-MOST_TUNED:]
     ratio = np.median(errors[-_WATCHED:]) / (np.median(before) + TINY)
     if ratio > _WORSE:
         return f"its errors on the last {_WATCHED} curves were {ratio:.1f} times those in training"

@@ -1,13 +1,14 @@
-"""From training data and options to fitted parts: screen, cluster, tune and calibrate."""
+"""From training data and options to a fitted model: screen, cluster, tune and calibrate."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fdmix.clustering.clustering import MOST_CLUSTERS
+from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.report import doubts
 from fdmix.clustering.search import least_size
@@ -16,62 +17,91 @@ from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
 from fdmix.data.support import check_inside
 from fdmix.errors import FitWarning, check_count, warn
+from fdmix.forecast.calibration import Calibration, ScoreTable
 from fdmix.numerics.arrays import Integers
 from fdmix.prediction import tuning
-from fdmix.prediction.calibration import Calibration
-from fdmix.prediction.default import screening
-from fdmix.prediction.default.screening import Screen
-from fdmix.prediction.fit import Fit
 from fdmix.prediction.held_out import calibrate
-from fdmix.prediction.parts import Parts
-from fdmix.prediction.recipe import MixtureOptions, Recipe, with_holidays
+from fdmix.prediction.mixture import Mixture
+from fdmix.prediction.options import DEFAULT, MixtureOptions, with_holidays
+from fdmix.prediction.recipe import Recipe
+from fdmix.prediction.state import Fit
+from fdmix.screening.flags import Screened, in_words, screen_training
+from fdmix.screening.rules import Screen
+
+
+class _Found(NamedTuple):
+    clusters: SubspaceClusters
+    recipe: Recipe  # with the first stage that the search needed
+    losses: dict[int, float]  # of each k that was tried
 
 
 def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) -> Fit:
+    x = _checked_with_holidays(data, options)
+    recipe = Recipe.of(x, options)
+    screened = _screen(x, options)
+    clusters, recipe, losses = _find_clusters(screened, given, recipe, options)
+    recipe = _tune(state_of(clusters), recipe, options, losses)
+    table = _calibrate(clusters, recipe, options)
+    mixture = Mixture(clusters, recipe)
+    limits, _, kept, flagged = screened
+    return Fit(data, options, given, mixture, kept, table, limits, flagged, losses)
+
+
+def _checked_with_holidays(data: FData, options: MixtureOptions) -> FData:
     x = with_holidays(data, options.holidays)
     check_inside(x, options.bounds)
     if options.holidays is not None:
         calendar.warn_of_regions(x.curves, options.holidays)
-    recipe = Recipe.of(x, options)
-    usual, problems = None, np.zeros(x.values.shape, dtype=int)
-    if (rules := _screen_rules(x, options)) is not None:
-        usual, problems = screening.screen_training(x, rules)
-    flagged = screening.report(x, problems)
-    if len(flagged):
-        warn(f"{screening.in_words(flagged)} See model.flagged; screen=False keeps every reading.")
-    kept = np.flatnonzero(~screening.mostly_faulty(x.values, problems))
-    clean = x.with_values(np.where(problems > 0, np.nan, x.values))
+    return x
 
-    losses: dict[int, float] = {}
+
+def _screen(x: FData, options: MixtureOptions) -> Screened:
+    screened = screen_training(x, _screen_rules(x, options))
+    if len(screened.flagged):
+        warn(f"{in_words(screened.flagged)} See model.flagged; screen=False keeps every reading.")
+    return screened
+
+
+def _find_clusters(
+    screened: Screened, given: SubspaceClusters | None, recipe: Recipe, options: MixtureOptions
+) -> _Found:
     if given is not None:
-        clusters = _cleaned(given, clean, kept)
+        return _Found(_cleaned(given, screened.clean, screened.kept), recipe, {})
+    x, starts = screened.clean[screened.kept], 2 if options.k == "cv" else 4
+    whole = state_of(SubspaceClusters(x, 1, seed=recipe.seed, n_init=starts))
+    recipe, losses = recipe.for_clusters(whole), dict[int, float]()
+    if isinstance(options.k, int):
+        best = tuning.clusters_of(whole, check_count("k", options.k, most=MOST_CLUSTERS), recipe)
+        for note in doubts(best):
+            warn(note, FitWarning)
     else:
-        starts = 2 if options.k == "cv" else 4
-        whole = state_of(SubspaceClusters(clean[kept], 1, seed=recipe.seed, n_init=starts))
-        recipe = recipe.for_clusters(whole)
-        if isinstance(options.k, int):
-            best = tuning.clusters_of(
-                whole, check_count("k", options.k, most=MOST_CLUSTERS), recipe
-            )
-            for note in doubts(best):
-                warn(note, FitWarning)
-        else:
-            best, losses = tuning.choose_k(whole, recipe)
-        clusters = from_state(SubspaceClusters, best)
-    clustering = state_of(clusters)
+        best, losses = tuning.choose_k(whole, recipe)
+    return _Found(from_state(SubspaceClusters, best), recipe, losses)
+
+
+def _tune(
+    clustering: Clustering, recipe: Recipe, options: MixtureOptions, losses: dict[int, float]
+) -> Recipe:
     recipe = recipe.for_clusters(clustering)
     if options.uses_default and options.shrinkage == "cv":
-        recipe = tuning.choose_shrinkage(clustering, recipe, losses.get(clusters.k))
+        recipe = tuning.choose_shrinkage(clustering, recipe, losses.get(clustering.k))
     if options.omega == "cv":
         recipe = replace(recipe, omega=tuning.choose_omega(clustering, recipe))
-    parts, table = Parts(clusters, recipe), None
-    if parts.has_spread and options.intervals != "bootstrap":
-        asked = options.intervals
-        constants = asked if isinstance(asked, Calibration) else Calibration()
-        del parts  # on a fine grid, keeping them beside a fold's would double the memory
-        table = calibrate(clustering, recipe, constants)
-        parts = Parts(clusters, recipe)
-    return Fit(data, options, given, parts, kept, table, usual, flagged, losses)
+    return recipe
+
+
+def _calibrate(
+    clusters: SubspaceClusters, recipe: Recipe, options: MixtureOptions
+) -> ScoreTable | None:
+    """None unless the regression gives its own spread."""
+    if isinstance(recipe.regression, str):
+        has_spread = recipe.regression == DEFAULT["regression"]
+    else:
+        has_spread = hasattr(Mixture(clusters, recipe).regression, "spread")
+    if not has_spread or options.intervals == "bootstrap":
+        return None
+    constants = options.intervals if isinstance(options.intervals, Calibration) else Calibration()
+    return calibrate(state_of(clusters), recipe, constants)
 
 
 def _screen_rules(x: FData, options: MixtureOptions) -> Screen | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,11 @@ import pandas as pd
 from fdmix.clustering.clustering import Clustering
 from fdmix.data.fdata import FData
 from fdmix.errors import InputError, held_warnings
-from fdmix.numerics import student
+from fdmix.expectation.stage import warm_up
+from fdmix.forecast.calibration import Calibration, ScoreTable
+from fdmix.forecast.distribution import Draws
+from fdmix.forecast.spread import Posterior, marginals, mix
+from fdmix.forecast.windows import within
 from fdmix.numerics.arrays import (
     TINY,
     Floats,
@@ -24,13 +29,8 @@ from fdmix.numerics.arrays import (
     spread_out,
 )
 from fdmix.numerics.grids import bridge_gaps
-from fdmix.prediction.calibration import Calibration, ScoreTable
-from fdmix.prediction.default.estimation import warm_up
-from fdmix.prediction.distribution import Draws
-from fdmix.prediction.mixing import flatten, mix
-from fdmix.prediction.parts import Parts, Prediction
+from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.recipe import Recipe
-from fdmix.prediction.windows import within
 
 FOLDS = 4
 MOST_HELD_OUT = 150
@@ -39,7 +39,7 @@ _STILL = 0.05  # of the usual standard deviation
 _POOLED_CURVES = 5  # the weight of all clusters' errors in the error variance of each
 
 
-def folds(clustering: Clustering, seed: int | None) -> list[tuple[Integers, Integers]]:
+def folds(clustering: Clustering, recipe: Recipe) -> list[tuple[Integers, Integers]]:
     """Rows to fit and rows to hold out.
 
     Dated curves are held out in runs, the latest ones, because neighbours resemble each other
@@ -47,9 +47,10 @@ def folds(clustering: Clustering, seed: int | None) -> list[tuple[Integers, Inte
     """
     curves, labels = clustering.data.curves, clustering.labels
     if isinstance(curves, pd.DatetimeIndex):
-        order = np.argsort(curves.values, kind="stable")[warm_up(len(curves)) :]
+        skipped = warm_up(len(curves)) if recipe.stage is None else recipe.stage.warm_up
+        order = np.argsort(curves.values, kind="stable")[skipped:]
     else:
-        order = np.random.default_rng(seed).permutation(len(curves))
+        order = np.random.default_rng(recipe.seed).permutation(len(curves))
     splits = []
     for held in np.array_split(order[-MOST_HELD_OUT:], min(FOLDS, len(order))):
         fit = np.ones(len(curves), dtype=bool)
@@ -65,51 +66,56 @@ def cross_validate(
     clustering: Clustering,
     recipe: Recipe,
     cutoffs: Integers,
-    measure: Callable[[Prediction, Floats], Floats],
+    measure: Callable[[Posterior, Floats], Floats],
 ) -> Floats:
-    """`measure(prediction, truth)` of each held-out curve, over (cut-off, curve, ...)."""
+    """`measure(posterior, truth)` of each held-out curve, over (cut-off, curve, ...)."""
     train = clustering.data
 
     def fold(fit: Integers, held: Integers) -> list[Floats]:
-        parts, test, found = Parts.on_rows(clustering, recipe, fit), train[held], []
-        if (default := parts.default) is not None:  # what is expected is the same at every cut-off
-            expected = default.means(test.with_values(keep_only(test.values, slice(0))))
-            parts = parts.with_default(replace(default, means=lambda _: expected))
+        test, found = train[held], []
+        mixture = Mixture.on_rows(clustering, recipe, fit).changed(lambda part: part.only_for(test))
         for cutoff in cutoffs:
             whole = test.with_values(keep_only(test.values, slice(cutoff)))
-            prediction = parts.predict(
+            posterior = mixture.predict(
                 within(whole, cutoff, recipe.omega), slice(cutoff, len(train.t)), whole
             )
-            found.append(measure(prediction, test.values[:, cutoff:]))
+            found.append(measure(posterior, test.values[:, cutoff:]))
         return found
 
     with held_warnings():  # such as that a fold lacks a rare level
-        return np.concatenate([fold(*rows) for rows in folds(clustering, recipe.seed)], axis=1)
+        return np.concatenate([fold(*rows) for rows in folds(clustering, recipe)], axis=1)
 
 
-def still_points(clustering: Clustering) -> Mask:
+def still_points(clustering: Clustering, recipe: Recipe) -> Mask:
     """Where nothing happens, as in a solar plant's nights, being right tells nothing."""
-    values = clustering.data.values[np.concatenate([held for _, held in folds(clustering, 0)])]
+    splits = folds(clustering, replace(recipe, seed=0))
+    values = clustering.data.values[np.concatenate([held for _, held in splits])]
     spread = np.sqrt(np.nan_to_num(observed_mean((values - observed_mean(values)) ** 2)))
     return spread < _STILL * np.median(spread[spread >= spread.mean() / 10])
 
 
 def calibrate(clustering: Clustering, recipe: Recipe, constants: Calibration) -> ScoreTable:
-    size = len(clustering.data.t)
+    size, student = len(clustering.data.t), recipe.student
 
-    def misfits_and_scores(prediction: Prediction, truth: Floats) -> Floats:
-        assert prediction.spread is not None
-        scores = student.scores(truth, *flatten(prediction.spread, prediction.membership))
+    def misfits_and_scores(posterior: Posterior, truth: Floats) -> Floats:
+        assert posterior.spread is not None
+        scores = student.scores(truth, marginals(posterior.spread, posterior.membership, student))
         past, misfit = (
             np.full((len(truth), size - truth.shape[1]), np.nan),
-            prediction.spread.misfit,
+            posterior.spread.misfit,
         )
         return np.hstack([np.zeros((len(truth), 1)) if misfit is None else misfit, past, scores])
 
     cutoffs = spread_out(0, size * 7 // 8, 8)
     found = cross_validate(clustering, recipe, cutoffs, misfits_and_scores)
-    found[..., -size:][..., still_points(clustering)] = np.nan
-    return ScoreTable.of(cutoffs, found[..., -size:], found[..., :-size], constants)
+    found[..., -size:][..., still_points(clustering, recipe)] = np.nan
+    return ScoreTable.of(cutoffs, found[..., -size:], found[..., :-size], student, constants)
+
+
+class _Scaled(NamedTuple):
+    means: Floats  # (curve, point)
+    spreads: Floats  # (curve, point)
+    errors: Floats  # (draw, point), in units of the spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +126,7 @@ class HeldOutErrors(Draws):
     multiplied by that of the new curve. Nothing is refitted until a quantile is asked for.
     """
 
-    parts: Parts
+    mixture: Mixture
     partial: FData
     ahead: slice
     membership: Floats
@@ -134,23 +140,24 @@ class HeldOutErrors(Draws):
         return (mean + spread * errors for mean, spread in zip(means, spreads, strict=True))
 
     @cached_property
-    def _ingredients(self) -> tuple[Floats, Floats, Floats]:
-        parts, clustering, ahead = self.parts, self.parts.clustering, self.ahead
+    def _ingredients(self) -> _Scaled:
+        mixture, clustering, ahead = self.mixture, self.mixture.clustering, self.ahead
         train, window = clustering.data, observed_span(self.partial.values)
-        splits = folds(clustering, parts.recipe.seed)
+        splits = folds(clustering, mixture.recipe)
         masked = train.with_values(keep_only(train.values, window))
         whole = train.with_values(keep_only(train.values, slice(window.stop)))
         with held_warnings():  # the model itself has given them
-            refits = parts.memo.get(
-                "folds", lambda: [Parts.on_rows(clustering, parts.recipe, fit) for fit, _ in splits]
+            refits = mixture.memo.get(
+                "folds",
+                lambda: [Mixture.on_rows(clustering, mixture.recipe, fit) for fit, _ in splits],
             )
             found = [
                 refit.predict(
-                    masked[held], ahead, None if parts.recipe.omega is None else whole[held]
+                    masked[held], ahead, None if mixture.recipe.omega is None else whole[held]
                 )
                 for refit, (_, held) in zip(refits, splits, strict=True)
             ]
-            new = parts.by_cluster(self.partial, ahead)
+            new = mixture.by_cluster(self.partial, ahead)
         rows = np.concatenate([held for _, held in splits])
         membership, by_cluster = (np.concatenate([each[i] for each in found]) for i in (0, 1))
         truth, labels = train.values[rows, ahead], clustering.labels[rows]
@@ -169,4 +176,4 @@ class HeldOutErrors(Draws):
 
         errors = (truth - mix(membership, by_cluster)) / spread(membership, by_cluster)
         errors = bridge_gaps(train.t[ahead], errors[known])
-        return mix(self.membership, new), spread(self.membership, new), errors
+        return _Scaled(mix(self.membership, new), spread(self.membership, new), errors)

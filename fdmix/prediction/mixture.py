@@ -1,486 +1,142 @@
-"""`MixturePrediction`: predict the rest of a curve from a mixture of patterns."""
+"""A classifier and a regression, fitted to the same clusters and joined by equation 3.1."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, Literal
+import copy
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.clustering.forward import ForwardTest
-from fdmix.data.alignment import observed_part, on_model_grid, training_curves
-from fdmix.data.container import on_grid_of
-from fdmix.data.domains import Domain, Time, as_length
-from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Fitted, from_state, state_of
-from fdmix.data.labelling import size_of
-from fdmix.data.support import check_bounds
-from fdmix.display import text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
-from fdmix.errors import (
-    FitWarning,
-    InputError,
-    check_choice,
-    check_count,
-    held_warnings,
-    name_of,
-    warn,
-)
-from fdmix.numerics import grids
-from fdmix.numerics.arrays import batches
-from fdmix.numerics.threads import single_threaded
-from fdmix.prediction import appending, fitting, pictures, report
-from fdmix.prediction.calibration import Calibration
-from fdmix.prediction.default.covariances import Covariance
-from fdmix.prediction.default.features import check_terms
-from fdmix.prediction.default.screening import Screen
-from fdmix.prediction.fit import Fit
-from fdmix.prediction.following import next_curves
-from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.parts import Parts
-from fdmix.prediction.protocols import Term
-from fdmix.prediction.recipe import (
-    ClassifierChoice,
-    MixtureOptions,
-    RegressionChoice,
-)
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import from_state, state_of
+from fdmix.data.support import Bounds
+from fdmix.errors import InputError, name_of
+from fdmix.expectation.stage import FirstStage
+from fdmix.forecast.spread import Posterior, Spread, mix
+from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.memo import Memo
+from fdmix.prediction.protocols import TwoStage
+from fdmix.prediction.recipe import Recipe
+
+_METHODS = {"classifier": "membership", "regression": "predict"}
 
 
-class MixturePrediction(Fitted[Fit]):
-    r"""Predict the rest of a curve from the patterns in past ones: equation 3.1,
-
-    .. math:: E(Z_T \mid Z_S) = \sum_c P(C = c \mid Z_S)\, E(Z_T \mid Z_S, C = c).
-
-    A `classifier` estimates the first factor and a `regression` the second. The defaults are
-    this project's own; `fdmix.chiou2012` has the paper's methods by name.
-
-    Parameters
-    ----------
-    x : FData, SubspaceClusters or ForwardTest
-        The training curves, or clusters of them to use.
-    k : int or "cv"
-        The number of clusters, or cross-validation of the forecasts to choose it.
-    regression : {"shrinkage", "flr", "fpcp", "fpcp-kept"} or class
-        The conditional mean under a shrunken covariance; the paper's (3.6); its (5.2), with the
-        whole covariance or only the kept components; or your own `Regression`.
-    classifier : {"bayes", "logit", "oracle"} or class
-        Bayes' rule with a prior from the covariates, the paper's (2.11), the true cluster as in
-        `chiou2012.FMP_S_oracle`, or your own `Classifier`.
-    hard : bool
-        Use only the likeliest cluster.
-    omega : float, "cv" or None
-        How much of the past the regression uses, as in `S`; by default, all of it. It limits the
-        "bayes" classifier too. Any other sees the whole past, as in the paper.
-    shrinkage : float or "cv"
-        How far each covariance moves to its simple target, from near 0 to 1.
-    covariates : sequence of str, optional
-        Those that the default parts use. By default: the weekday of dated curves, every
-        covariate that is curves, and every categorical one except `cluster`, which is the answer
-        in simulated data. Numbers must be named. A list of only numbers and curves leaves the
-        categorical ones in.
-    holidays : str, optional
-        A country, such as "FR", or a part of one, such as "GB-ENG". Its public holidays become a
-        covariate, and a weekend day that it works counts as a Wednesday. It needs the `holidays`
-        package.
-    bounds : (float or None, float or None), optional
-        The lowest and the highest possible value. By default a forecast is not negative unless
-        a training value or one of the curve's own is.
-    terms : sequence of Term, optional
-        The parts of the expected curve, from `fdmix.terms` or your own. By default they are
-        chosen from the data, and `terms` shows them.
-    covariance : Covariance, optional
-        The constants of the covariances.
-    intervals : {"calibrated", "bootstrap"} or Calibration, optional
-        Calibrate them on held-out curves, or refit on resamples as the paper does. By default
-        they are calibrated if the regression gives its own spread.
-    screen : bool or Screen, optional
-        Set aside stuck and wild readings, and say so. On for dated curves, unless both parts are
-        the paper's.
-    seed : int
-        Draws the clusters' starts, the folds and the bootstrap.
-
-    Examples
-    --------
-    >>> import fdmix as fm
-    >>> flow = fm.datasets.traffic()
-    >>> model = fm.MixturePrediction(flow[:70])
-    >>> today = flow[70].restrict(fm.S("12:00"))
-    >>> model.predict(today, over=fm.T("12:00", kappa=4)).mean.values.shape
-    (1, 16)
-    """
-
-    @single_threaded
-    def __init__(
-        self,
-        x: FData | SubspaceClusters | ForwardTest,
-        k: int | Literal["cv"] = "cv",
-        *,
-        regression: RegressionChoice = "shrinkage",
-        classifier: ClassifierChoice = "bayes",
-        hard: bool = False,
-        omega: Time | Literal["cv"] | None = None,
-        shrinkage: float | Literal["cv"] = "cv",
-        covariates: Sequence[str] | None = None,
-        holidays: str | None = None,
-        bounds: tuple[float | None, float | None] | None = None,
-        terms: Sequence[Term] | None = None,
-        covariance: Covariance | None = None,
-        intervals: Literal["calibrated", "bootstrap"] | Calibration | None = None,
-        screen: bool | Screen | None = None,
-        seed: int | None = 0,
-    ) -> None:
-        options = MixtureOptions(
-            k=check_choice("k", k, ["cv"]) if isinstance(k, str) else check_count("k", k),
-            regression=regression,
-            classifier=classifier,
-            hard=hard,
-            omega=omega,
-            shrinkage=shrinkage,
-            covariates=covariates,
-            holidays=holidays,
-            terms=None if terms is None else check_terms(terms),
-            bounds=None if bounds is None else check_bounds(bounds),
-            covariance=covariance,
-            intervals=intervals,
-            screen=screen,
-            seed=seed,
-        )
-        x = x.clusters if isinstance(x, ForwardTest) else x
-        given = x if isinstance(x, SubspaceClusters) else None
-        if given is not None and k not in ("cv", given.k):
-            raise InputError(f"k={k!r}, but {given.k} clusters were given; leave k out.")
-        data = given.data if given else training_curves(x, "MixturePrediction")
-        self._state = fitting.fit(data, given, options)
-
-    def update(self, x: Any = None, **options: Any) -> MixturePrediction:
-        """Fit again, with other data or options.
-
-        Clusters that were given are kept for other options, and found again in the same way for
-        other curves or another `k`. If a `ForwardTest` chose their number, it is run again.
-
-        Parameters
-        ----------
-        x : FData, SubspaceClusters or ForwardTest, optional
-            Other curves, or clusters of them.
-        **options
-            Those of `MixturePrediction`. Whatever is not named stays as it was given.
-
-        Returns
-        -------
-        MixturePrediction
-
-        Examples
-        --------
-        >>> import fdmix as fm
-        >>> fm.MixturePrediction(fm.datasets.elnino(), 1).update(k=2).k
-        2
-        """
-        if isinstance(x, SubspaceClusters | ForwardTest):
-            return super().update(x, **{"k": "cv"} | options)
-        given = self._state.given
-        if given is not None and x is None and self._state.appended:
-            x = self.data
-        if given is None or options.get("k") == "cv":
-            return super().update(x, **options)
-        if x is not None and "k" not in options and (test := state_of(given).chosen_by) is not None:
-            return super().update(ForwardTest(x, **test), **options | {"k": "cv"})
-        k = options.get("k", given.k)
-        if x is not None or k != given.k:
-            given = given.update(x) if k == given.k else given.update(x, k=k)
-        return super().update(given, **options | {"k": "cv"})
-
-    @property
-    def clusters(self) -> SubspaceClusters:
-        """The patterns, as fitted to the curves that passed the screen."""
-        return self._parts.clusters
-
-    @property
-    def k(self) -> int:
-        """The number of clusters."""
-        return self.clusters.k
-
-    @property
-    def omega(self) -> float | None:
-        """How much of the past is used, or None for all of it."""
-        return self._parts.recipe.omega
-
-    @property
-    def terms(self) -> tuple[Term, ...]:
-        """The terms of the expected curve. ``update(terms=[*model.terms, own])`` adds one."""
-        settings = self._parts.recipe.settings
-        return () if settings is None else settings.terms
-
-    @property
-    def flagged(self) -> pd.DataFrame:
-        """The training curves with stuck or wild readings, and whether each was left out."""
-        return self._state.flagged.copy()
-
-    @property
-    def _parts(self) -> Parts:
-        return self._state.parts
-
-    @single_threaded
-    def predict(
-        self, partial: FData, over: Domain | None = None, *, omega: Time | None = None
-    ) -> Forecast:
-        """Predict the rest of one curve or many. The model does not change.
-
-        Each is predicted from its own readings, and from the curves that the model has seen
-        before its date. For curves that inform each other, see `forecast`.
-
-        Parameters
-        ----------
-        partial : FData
-            The curves so far, with any gaps. The cut-off is the grid point after the last one
-            that any of them has observed. Curves of only NaN are predicted from their start.
-        over : T, optional
-            What to predict; by default, all that follows the cut-off.
-        omega : float, optional
-            Use no more of the past than this, as the model's own `omega` does.
-
-        Returns
-        -------
-        Forecast
-
-        Examples
-        --------
-        >>> import fdmix as fm
-        >>> sea = fm.datasets.elnino()
-        >>> model = fm.MixturePrediction(sea[:-1], 1)
-        >>> model.predict(sea[-1].restrict(fm.S(7))).mean.t
-        array([ 7.,  8.,  9., 10., 11., 12.])
-        """
-        with _said_once():
-            return from_state(
-                Forecast, self._state.predict(partial, over, as_length(omega, "omega"))
-            )
-
-    @single_threaded
-    def forecast(self, n: int = 1, given: FData | None = None) -> Forecast:
-        """Forecast the next whole curves after the model's last, by the training calendar.
-
-        Parameters
-        ----------
-        n : int
-            How many, up to 1,000.
-        given : FData, optional
-            What is known of any of them: covariates, and readings, which come back unchanged and
-            inform the curves that follow.
-
-        Returns
-        -------
-        Forecast
-            Its paths are joint over the curves.
-
-        Examples
-        --------
-        >>> import fdmix as fm
-        >>> flow = fm.datasets.traffic()
-        >>> model = fm.MixturePrediction(flow[:70], covariates=["weekday"])
-        >>> days = model.forecast(3, given=flow[70].restrict(fm.S("12:00")))
-        >>> list(days.mean.curves.day), days.mean.values.shape
-        ([18, 19, 20], (3, 96))
-        """
-        with _said_once():
-            return from_state(
-                Forecast,
-                appending.up_to_date(self._state).forecast(next_curves(self.data, n, given)),
-            )
-
-    @single_threaded
-    def append(self, finished: FData) -> MixturePrediction:
-        """A new model that has also seen these later curves, with its tuning kept.
-
-        It warns once it has drifted enough to be fitted again: see `needs_refit`.
-
-        Parameters
-        ----------
-        finished : FData
-            One curve or many, with any gaps. Dated ones must follow the model's last.
-
-        Returns
-        -------
-        MixturePrediction
-
-        Examples
-        --------
-        >>> import fdmix as fm
-        >>> flow = fm.datasets.traffic()
-        >>> len(fm.MixturePrediction(flow[:70]).append(flow[70]).data)
-        71
-        """
-        later = appending.append(self._state, finished)
-        if (reason := appending.reason_to_refit(later)) and not self.needs_refit:
-            warn(f"The model is due for a new fit: {reason}. Call model.update().", FitWarning)
-        return from_state(type(self), later)
-
-    @property
-    def needs_refit(self) -> bool:
-        """Whether `append` has doubled the history, or the errors have grown by half."""
-        return bool(appending.reason_to_refit(self._state))
-
-    @single_threaded
-    def fitted(self) -> FData:
-        """What the model expects of each of its curves before any of that curve is seen.
-
-        For dated curves the default model uses only the curves before, so these are forecasts of
-        one step, but for the tuning.
-
-        Returns
-        -------
-        FData
-        """
-        with held_warnings():
-            return self.data.with_values(self._state.expected())
-
-    def residuals(self) -> FData:
-        """The curves less their `fitted` values.
-
-        Returns
-        -------
-        FData
-
-        Examples
-        --------
-        >>> import fdmix as fm
-        >>> odd = fm.MixturePrediction(fm.datasets.elnino(), 1).residuals().outliers()
-        """
-        return self.data.with_values(self.data.values - self.fitted().values)
-
-    @single_threaded
-    def impute(self, x: FData) -> FData:
-        """Fill each gap with its expected value, given the readings before and after it.
-
-        The readings themselves stay as they are. The curves must lie on the model's grid, or on
-        part of it.
-
-        Parameters
-        ----------
-        x : FData
-            Curves with gaps.
-
-        Returns
-        -------
-        FData
-
-        Examples
-        --------
-        >>> import fdmix as fm
-        >>> sea = fm.datasets.elnino()
-        >>> model = fm.MixturePrediction(sea[:-1], 1)
-        >>> gappy = fm.FData([25, float("nan"), 27], t=[1, 2, 3])
-        >>> bool(model.impute(gappy)(2) > 25)
-        True
-        """
-        usable = observed_part(check_curves(x), self.data)
-        columns, own = grids.locate(self.data.t, usable.t), np.searchsorted(x.t, usable.t)
-        if columns is None:
-            raise InputError(
-                f"impute needs curves on the model's grid ({text.grid(self.data.t, x.t_name)}); "
-                "put them there with x(model.data.t)."
-            )
-        filled, gappy = x.values.copy(), np.flatnonzero(np.isnan(usable.values).any(1))
-        with _said_once():
-            for part in batches(len(gappy), 8 * len(self.data.t)):
-                curves = usable[gappy[part]]
-                whole = on_grid_of(curves, self.data, on_model_grid(curves, self.data))
-                expected = self._parts.impute(self._state.prepared(whole)[0])[:, columns]
-                filled[np.ix_(gappy[part], own)] = np.where(
-                    np.isnan(curves.values), expected, curves.values
+class Mixture:
+    def __init__(self, clusters: SubspaceClusters, recipe: Recipe, saved: Any = None) -> None:
+        """Fit both parts. `saved` is what `recipe.estimator` gave, if that is known already."""
+        self.clusters, self.clustering, self.recipe = clusters, state_of(clusters), recipe
+        self.classifier, self.regression = recipe.build(clusters, saved)
+        for role, method in _METHODS.items():
+            if not callable(getattr(getattr(self, role), method, None)):
+                raise InputError(
+                    f"{name_of(getattr(recipe, role))} has no {method} method; see fm.Classifier "
+                    "and fm.Regression."
                 )
-        return x.with_values(filled)
+        self.bounds, self.memo = Bounds.of(clusters.data.values, recipe.bounds), Memo()
 
-    def _card(self) -> Card:
-        means, recipe = self._parts.clustering.means, self._parts.recipe
-        facts = {
-            "parts": f"{name_of(recipe.classifier)} classifier{' (hard)' * recipe.hard}, "
-            f"{name_of(recipe.regression)} regression"
-        }
-        if len(self._state.flagged):
-            facts["flagged"] = text.count(len(self._state.flagged), "curve")
-        title = f"MixturePrediction: {text.count(self.k, 'cluster')} of {size_of(self.data)}"
-        return Card(title, facts, means.curves, means.values, coloured=True)
+    @classmethod
+    def on_rows(cls, clustering: Clustering, recipe: Recipe, rows: Integers) -> Mixture:
+        """Fit to some of the curves, in the same clusters."""
+        some = clustering.resampled(rows, same_penalty=recipe.classifier == "logit")
+        return cls(from_state(SubspaceClusters, some), recipe)
 
-    @single_threaded
-    def summary(self, *, details: bool = False) -> Summary:
-        """What the model uses, what its patterns are, and the curves that were flagged.
+    def predict(self, partial: FData, ahead: slice, whole: FData | None = None) -> Posterior:
+        """Equation 3.1. If `partial` is only the last omega of the past, `whole` is all of it."""
+        past = partial if whole is None or self.recipe.windowed else whole
+        membership, by_cluster = self.membership(past), self.by_cluster(partial, ahead)
+        return Posterior(membership, by_cluster, self._spread(partial, ahead, by_cluster))
 
-        Parameters
-        ----------
-        details : bool
-            Also print every choice of the tuning and the clustering. The summary's `facts` and
-            `tables` hold those either way.
+    def membership(self, partial: FData) -> Floats:
+        k, choice = self.clustering.k, self.recipe.classifier
+        chances = _checked(self.classifier.membership(partial), (len(partial), k), choice)
+        if (chances < 0).any() or np.abs(chances.sum(1) - 1).max() > 1e-6:
+            raise InputError(
+                f"{name_of(choice)} returned memberships that are not probabilities; "
+                "make them non-negative, and divide each row by its sum."
+            )
+        return np.eye(k)[chances.argmax(1)] if self.recipe.hard else chances
 
-        Returns
-        -------
-        Summary
-        """
-        return report.summary(self._state, details)
+    def by_cluster(self, partial: FData, ahead: slice) -> Floats:
+        shape = (len(partial), self.clustering.k, ahead.stop - ahead.start)
+        means = _checked(self.regression.predict(partial, ahead), shape, self.recipe.regression)
+        return means.clip(*self.bounds[:2]) if self.bounds.stated else means
 
-    def plot(
-        self,
-        ax: Any = None,
-        *,
-        kind: Literal["means", "forecasts", "surface", "terms"] = "means",
-        new: FData | None = None,
-        cutoffs: Sequence[Time] | None = None,
-        cutoff: Time | None = None,
-        cluster: int = 0,
-        level: float = 0.95,
-        term: str | None = None,
-    ) -> Any:
-        """Draw one view of the model.
+    def impute(self, curves: FData) -> Floats:
+        """Every point, given all the observed ones: from a part, or else from the subspaces."""
+        for part in self.parts:
+            if hasattr(part, "impute"):
+                return _checked(part.impute(curves), curves.values.shape, part)
+        each = [subspace.complete(curves.values) for subspace in self.clustering.subspaces]
+        expected = mix(self.membership(curves), np.stack(each, axis=1))
+        return expected.clip(self.bounds.lowest(curves.values), self.bounds.upper)
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes or array of them, optional
-            Where to draw.
-        kind : {"means", "forecasts", "surface", "terms"}
-            The clusters' means; forecasts of `new` (the paper's Figure 2); how much each point
-            before `cutoff` moves each one after it; or what each term adds to each curve's mean.
-        new : FData, optional
-            Whole curves, each of which gets a row of panels.
-        cutoffs : sequence of float or str, optional
-            Where they are forecast from, each in a column.
-        cutoff, cluster : optional
-            Of the surface.
-        level : float
-            Of the intervals.
-        term : str, optional
-            Draw this term's effect by level, or against its driver.
+    def describe(self) -> dict[str, str]:
+        """What the parts say of their own choices, if they have a `describe` method."""
+        lines = [part.describe() for part in self.parts[::-1] if hasattr(part, "describe")]
+        return {name: str(value) for each in lines for name, value in each.items()}
 
-        Returns
-        -------
-        matplotlib.axes.Axes, or an array of them
+    def bootstrapped(self, rows: Integers) -> Mixture:
+        return self.on_rows(self.clustering, self.recipe.for_bootstrap(), rows)
 
-        Examples
-        --------
-        >>> import fdmix as fm
-        >>> sea = fm.datasets.elnino()
-        >>> model = fm.MixturePrediction(sea[:-1], 1)
-        >>> model.plot(kind="forecasts", new=sea[-1], cutoffs=[4, 8]).shape
-        (1, 2)
-        """
-        if (
-            check_choice("kind", kind, ("means", "forecasts", "surface", "terms")) == "terms"
-            or term
-        ):
-            return pictures.terms(appending.up_to_date(self._state).parts, ax, term)
-        if kind == "forecasts":
-            return pictures.forecasts(self.predict, self.clusters, ax, new, cutoffs, level)
-        if kind == "surface":
-            return pictures.surface(self._parts, ax, cutoff, cluster)
-        return self.clusters.plot(ax)
+    @property
+    def seed(self) -> int | None:
+        return self.recipe.seed
+
+    @property
+    def parts(self) -> tuple[Any, Any]:
+        return self.regression, self.classifier
+
+    @property
+    def first_stage(self) -> FirstStage | None:
+        return next((part.first_stage for part in self.parts if isinstance(part, TwoStage)), None)
+
+    def changed(self, change: Callable[[TwoStage], TwoStage]) -> Mixture:
+        """The same, with a change to the part that has two stages, if there is one."""
+        new = copy.copy(self)
+        if isinstance(self.regression, TwoStage):
+            new.regression = change(self.regression)
+        if self.classifier is self.regression:
+            new.classifier = new.regression
+        elif isinstance(self.classifier, TwoStage):
+            new.classifier = change(self.classifier)
+        return new
+
+    def _spread(self, partial: FData, ahead: slice, by_cluster: Floats) -> Spread | None:
+        if not hasattr(self.regression, "spread"):
+            return None
+        spread, choice = self.regression.spread(partial, ahead), self.recipe.regression
+        if not isinstance(spread, Spread):
+            deviations = _checked(spread, by_cluster.shape, choice)[:, None]
+            spread = Spread(np.ones(deviations.shape[:3]), by_cluster[:, None], deviations)
+        _check_spread(spread, by_cluster.shape, choice)
+        return spread
 
 
-@contextmanager
-def _said_once() -> Iterator[None]:
-    """Several steps of a forecast may notice the same thing."""
-    with held_warnings() as held:
-        yield
-    for category, message in dict.fromkeys((type(each), str(each)) for each in held):
-        warn(message, category)
+def _checked(result: Any, shape: tuple[int, ...], choice: Any) -> Floats:
+    values = np.asarray(result, dtype=float)
+    if values.shape != shape:
+        raise InputError(
+            f"{name_of(choice)} returned the shape {values.shape}; it must be {shape}, as "
+            "fm.Classifier and fm.Regression explain."
+        )
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{name_of(choice)} returned NaN or infinity; it must cope with gaps, and with a "
+            "curve of which nothing is observed."
+        )
+    return values
+
+
+def _check_spread(spread: Spread, shape: tuple[int, ...], choice: Any) -> None:
+    curves, clusters, points = shape
+    whole = (curves, np.size(spread.weights) // (curves * clusters), clusters, points)
+    _checked(spread.weights, whole[:3], choice)
+    _checked(spread.means, whole, choice)
+    if (_checked(spread.deviations, whole, choice) <= 0).any():
+        raise InputError(
+            f"{name_of(choice)} returned a standard deviation that is not positive; add a small "
+            "amount to it."
+        )

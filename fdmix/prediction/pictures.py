@@ -20,13 +20,12 @@ from fdmix.display import curves, text
 from fdmix.display import terms as term_plots
 from fdmix.display.axes import panels, plain
 from fdmix.errors import InputError, check_choice, check_count, held_warnings
+from fdmix.expectation.design import term_name
+from fdmix.expectation.terms import Driver, Effect
+from fdmix.forecast.result import Forecast
+from fdmix.forecast.spread import mix
 from fdmix.numerics.arrays import keep_only
-from fdmix.prediction.default.contributions import named_contributions
-from fdmix.prediction.default.features import term_name
-from fdmix.prediction.default.terms import Driver, Effect
-from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.mixing import mix
-from fdmix.prediction.parts import Parts
+from fdmix.prediction.mixture import Mixture
 
 _MOST_PANELS = 30
 
@@ -62,13 +61,15 @@ def forecasts(
     return axes
 
 
-def surface(parts: Parts, ax: Any, cutoff: Time | None, cluster: int) -> Any:
+def surface(mixture: Mixture, ax: Any, cutoff: Time | None, cluster: int) -> Any:
     """The beta of equation 3.2, by nudging each point of the cluster's mean: for any regression."""
-    train = parts.clusters.data
-    subspace = parts.clustering.subspaces[check_count("cluster", cluster, 0, parts.clusters.k - 1)]
+    train = mixture.clusters.data
+    subspace = mixture.clustering.subspaces[
+        check_count("cluster", cluster, 0, mixture.clusters.k - 1)
+    ]
     tau = train.t[len(train.t) // 2] if cutoff is None else as_time(cutoff, "cutoff")
     tau = on_axis(tau, train.t, train.t_name)
-    past = points_in(S(tau, parts.recipe.omega), train.t, train.t_name)
+    past = points_in(S(tau, mixture.recipe.omega), train.t, train.t_name)
     ahead = points_in(T(tau), train.t, train.t_name)
 
     nudge = 1e-4 * np.nanstd(train.values) or 1.0
@@ -76,7 +77,7 @@ def surface(parts: Parts, ax: Any, cutoff: Time | None, cluster: int) -> Any:
     steps[0] = 0
     nudged = like(train, keep_only(subspace.mean + nudge * steps, past), np.arange(len(steps)))
     with held_warnings():  # that these curves have no date or covariates
-        predicted = parts.by_cluster(nudged, ahead)[:, cluster]
+        predicted = mixture.by_cluster(nudged, ahead)[:, cluster]
     slopes = (predicted[1:] - predicted[0]) / (nudge * train.weights[past, None])
     coords = {
         "s": t_coordinate(train, "s", train.t[past]),
@@ -93,20 +94,20 @@ def surface(parts: Parts, ax: Any, cutoff: Time | None, cluster: int) -> Any:
     return ax
 
 
-def terms(parts: Parts, ax: Any, name: str | None) -> Any:
-    if parts.default is None or not (found := named_contributions(parts.default.means.expectation)):
-        raise InputError("The model has no terms; they belong to the default regression.")
-    expectation = parts.default.means.expectation
-    x = expectation.past[-len(next(iter(found.values()))) :]
+def terms(mixture: Mixture, ax: Any, name: str | None) -> Any:
+    stage, estimator = mixture.first_stage, mixture.recipe.estimator
+    if stage is None or estimator is None or not (found := stage.contributions()):
+        raise InputError("The model has no terms; they belong to the default expected curve.")
+    x = stage.past[-len(next(iter(found.values()))) :]
     effects = {key: x.with_values(each - each.mean(0)) for key, each in found.items()}
     if name is None:
         means = pd.DataFrame({key: each.values.mean(1) for key, each in effects.items()}, x.curves)
         return term_plots.over_curves(ax, means, x.name)
     effect = effects[check_choice("term", name, effects)]
-    term = next(t for t in expectation.tracker.layout.basis.terms if term_name(t) == name)
+    term = next(t for t in estimator.terms if term_name(t) == name)
     if isinstance(term, Driver):
         whole = x.with_values(found[name] - found[name].mean())
-        return term_plots.against_driver(ax, as_array(whole), term.values(x), name)
+        return term_plots.against_covariate(ax, as_array(whole), term.values(x), name)
     if isinstance(term, Effect):
         by_level = effect.groupby(term.covariate).mean()
         return curves.lines(ax, as_array(by_level).rename(f"effect of {name}"), by_level.curves)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from abc import ABC, abstractmethod
+from typing import Any, Protocol, Self, runtime_checkable
 
 from numpy.typing import ArrayLike
 
 from fdmix.data.fdata import FData
-from fdmix.numerics.arrays import Floats
+from fdmix.data.support import Counts
+from fdmix.expectation.stage import FirstStage
 
 
 @runtime_checkable
@@ -70,72 +71,28 @@ class Regression(Protocol):
         """
 
 
-class Spread(NamedTuple):
-    """All that a `Regression` can say of its uncertainty: a mixture within each cluster.
+class TwoStage(ABC):
+    """A part that models how curves depart from an expected curve, and so follows the days."""
 
-    Parameters
-    ----------
-    weights : numpy.ndarray
-        The probability of each component, given the cluster, over (curve, component, cluster).
-    means, deviations : numpy.ndarray
-        Each component's mean and standard deviation, over (curve, component, cluster, point ahead).
-    factors : sequence of numpy.ndarray, optional
-        For each curve, the Cholesky factors of the covariances on the whole grid, over (component,
-        cluster, point, point). They give paths their correlation, which otherwise is that of the
-        held-out curves.
-    misfit : numpy.ndarray, optional
-        Over (curve, measure): how far each is from every pattern, where 1 is ordinary. One far
-        above the held-out ones is called unusual.
-    """
+    @property
+    @abstractmethod
+    def first_stage(self) -> FirstStage | None: ...
 
-    weights: Floats
-    means: Floats
-    deviations: Floats
-    factors: Sequence[Floats] | None = None
-    misfit: Floats | None = None
+    @abstractmethod
+    def with_first_stage(self, stage: FirstStage) -> Self:
+        """The same, on a first stage that has seen more curves."""
 
+    @abstractmethod
+    def only_for(self, curves: FData) -> Self:
+        """The same for just these curves, whose expected curves then serve every cut-off."""
 
-@runtime_checkable
-class Term(Protocol):
-    """One part of the default model's expected curve. Pass instances as ``terms=``.
+    @abstractmethod
+    def in_a_row(self, days: FData) -> Self:
+        """The same for just these days, each of which is informed by the readings before it."""
 
-    A term only names its regressors. The model estimates their coefficients together with those
-    of the other terms, and shrinks them as far as the data leave them in doubt. A feature with one
-    value for each curve gets a whole coefficient curve. One with a value at each point gets a
-    coefficient that varies smoothly along the curve, and may scale with the level.
-
-    A term may also have:
-
-    ``name``
-        What summaries call it; by default, its class.
-    ``prepared(x)``
-        Returns the term to use, with whatever it learns from the training curves `x`.
-    ``half_life``
-        In curves. The coefficients of features by curve then drift, and forget at this pace.
-    ``groups``
-        A small whole number for each feature by point. Those with one number are shrunk alike.
-    ``restart_after``
-        They start afresh once so many curves in a row are far off in one direction.
-    ``carry(errors)``
-        Regressors of shape (curves, features, points) that are linear in the errors made on the
-        curves just before, which are over (curves, points).
-    """
-
-    def features(self, x: FData, past: FData) -> ArrayLike:
-        """The regressors of some curves, from what is known in advance.
-
-        Parameters
-        ----------
-        x : FData
-            The labels and covariates of the curves, with no readings.
-        past : FData
-            The curves that the model has seen. For each curve, use only those before it.
-
-        Returns
-        -------
-        array_like
-            Over (curve, feature) or (curve, feature, point). NaN is a value that is not known.
-        """
+    @abstractmethod
+    def counts(self) -> Counts | None:
+        """The small counts that its outcomes are, if they are."""
 
 
 @runtime_checkable

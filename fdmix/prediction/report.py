@@ -9,22 +9,21 @@ from fdmix.data.labelling import size_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import listing, name_of
+from fdmix.expectation.design import term_name
+from fdmix.expectation.stage import FirstStage
 from fdmix.numerics.arrays import TINY
 from fdmix.prediction.appending import reason_to_refit
-from fdmix.prediction.default import screening
-from fdmix.prediction.default.contributions import named_contributions
-from fdmix.prediction.default.features import term_name
-from fdmix.prediction.default.means import Means
-from fdmix.prediction.fit import Fit
+from fdmix.prediction.state import Fit
+from fdmix.screening.flags import in_words
 
 _FEW_CURVES = 20
 _CHOICE = "Choice of k"
 
 
 def summary(fit: Fit, details: bool) -> Summary:
-    clusters = fit.parts.clusters.summary()
+    clusters = fit.mixture.clusters.summary()
     facts, tables = _choices(fit), _own_tables(fit)
-    has_logit = fit.parts.recipe.classifier == "logit"
+    has_logit = fit.mixture.recipe.classifier == "logit"
     unused = {"data"} if has_logit else {"data", "logit penalty"}
     of_clusters = {name: fact for name, fact in clusters.facts.items() if name not in unused}
     tables |= {
@@ -38,15 +37,15 @@ def summary(fit: Fit, details: bool) -> Summary:
     if len(fit.flagged):
         times = [text.time(t, fit.data.t_name) for t in fit.flagged["first at"]]
         tables["Flagged curves"] = fit.flagged.assign(**{"first at": times})
-        notes.append(screening.in_words(fit.flagged))
-    if len(fit.parts.clusters.data) < _FEW_CURVES:
+        notes.append(in_words(fit.flagged))
+    if len(fit.mixture.clusters.data) < _FEW_CURVES:
         notes.append(f"With fewer than {_FEW_CURVES} curves, the intervals' level is only rough.")
     hidden = [] if details else [*of_clusters, *_details(fit, tables)]
     return Summary("Functional mixture prediction", facts | of_clusters, tables, notes, hidden)
 
 
 def _choices(fit: Fit) -> dict[str, str]:
-    options, parts, recipe = fit.options, fit.parts, fit.parts.recipe
+    options, mixture, recipe = fit.options, fit.mixture, fit.mixture.recipe
 
     def origin(option: str) -> str:
         return "cross-validated" if getattr(options, option) == "cv" else "given"
@@ -54,20 +53,18 @@ def _choices(fit: Fit) -> dict[str, str]:
     omega = "the whole past" if recipe.omega is None else f"the last {recipe.omega:g}"
     facts = {
         "data": size_of(fit.data),
-        "clusters": f"{parts.clusters.k} ({'given' if fit.given else origin('k')})",
+        "clusters": f"{mixture.clusters.k} ({'given' if fit.given else origin('k')})",
         "classifier": f"{name_of(recipe.classifier)}, {'hard' if recipe.hard else 'soft'}",
         "regression": name_of(recipe.regression),
         "omega": omega + f" ({origin('omega')})" * (options.omega is not None),
-        **parts.describe(),
+        **mixture.describe(),
     }
-    if (settings := recipe.settings) is not None:
-        facts["terms"] = listing(dict.fromkeys(map(term_name, settings.terms)), 20) or "none"
-        facts["covariates"] = listing(settings.covariates, 12) or "none"
-        source = ", from smoothed components" if settings.smoothed else ""
-        facts["shrinkage"] = f"{settings.shrinkage:g} ({origin('shrinkage')}){source}"
-        if (expectation := settings.expectation) and expectation.record.steps.any():
-            dates = expectation.past.curves[expectation.record.steps]
-            facts["steps confirmed"] = listing(map(text.label, dates))
+    if (estimator := recipe.estimator) is not None:
+        if estimator.expectation is None:
+            facts["terms"] = listing(dict.fromkeys(map(term_name, estimator.terms)), 20) or "none"
+        facts["covariates"] = listing(estimator.covariates, 12) or "none"
+        source = ", from smoothed components" if estimator.smoothed else ""
+        facts["shrinkage"] = f"{estimator.shrinkage:g} ({origin('shrinkage')}){source}"
     if options.holidays is not None:
         facts["holidays"] = str(options.holidays)
     if fit.table is not None:
@@ -75,28 +72,27 @@ def _choices(fit: Fit) -> dict[str, str]:
     else:
         calibrated = options.intervals not in (None, "bootstrap")
         facts["uncertainty"] = "calibrated on held-out errors" if calibrated else "bootstrap"
-    facts["bounds"] = parts.bounds.describe()
+    facts["bounds"] = mixture.bounds.describe()
     flagged = f"{text.count(len(fit.flagged), 'curve')} flagged"
-    facts["screening"] = "off" if fit.usual is None else flagged
+    facts["screening"] = "off" if fit.limits is None else flagged
     if fit.appended:
         facts["appended"] = f"{text.count(fit.appended, 'curve')} since it was tuned"
     return facts
 
 
 def _own_tables(fit: Fit) -> dict[str, pd.DataFrame]:
-    tables, default = {}, fit.parts.default
+    tables, stage = {}, fit.mixture.first_stage
     if len(fit.losses) > 1:
         losses = pd.DataFrame([fit.losses], index=["held-out loss"])
         tables[_CHOICE] = losses.rename_axis(columns="k")
-    if default is not None and isinstance(default.means, Means):
-        found = by_term(default.means)
-        tables |= {"What each term contributes": found} if len(found) else {}
+    if stage is not None and len(found := _by_term(stage)):
+        tables["What each term contributes"] = found
     return tables
 
 
 def _details(fit: Fit, tables: dict[str, pd.DataFrame]) -> list[str]:
     """What a user neither asked for nor would act on."""
-    options, recipe = fit.options, fit.parts.recipe
+    options, recipe = fit.options, fit.mixture.recipe
     names = [_CHOICE, "covariates", *(name for name in tables if name.startswith("Logit"))]
     if (recipe.classifier, recipe.regression, recipe.hard) == ("bayes", "shrinkage", False):
         names += ["classifier", "regression"]
@@ -104,18 +100,17 @@ def _details(fit: Fit, tables: dict[str, pd.DataFrame]) -> list[str]:
         names.append("omega")
     if options.shrinkage == "cv":
         names.append("shrinkage")
-    if fit.parts.clusters.k == 1 or any(name.startswith("Clusters by") for name in tables):
+    if fit.mixture.clusters.k == 1 or any(name.startswith("Clusters by") for name in tables):
         names.append("Clusters")
     return names
 
 
-def by_term(means: Means) -> pd.DataFrame:
+def _by_term(stage: FirstStage) -> pd.DataFrame:
     """How much each term moves the expected curves, beside what they still get wrong."""
-    expectation = means.expectation
-    if not (effects := named_contributions(expectation)):
+    if not (effects := stage.contributions()):
         return pd.DataFrame()
     count = len(next(iter(effects.values())))
-    errors = (expectation.past.values - expectation.record.expected)[-count:]
+    errors = stage.errors[-count:]
     sizes = {name: np.sqrt(effect.var(0).mean()) for name, effect in effects.items()}
     sizes = dict(sorted(sizes.items(), key=lambda pair: -pair[1]))
     sizes["not explained"] = np.sqrt(np.nanmean(errors**2))

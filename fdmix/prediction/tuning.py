@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,11 @@ import pandas as pd
 from fdmix.clustering.clustering import Clustering
 from fdmix.data.container import column_of
 from fdmix.data.support import Counts
-from fdmix.numerics import grids, student
-from fdmix.numerics.arrays import TINY, Floats, batches, observed_mean, spread_out
+from fdmix.forecast.spread import Posterior, marginals
+from fdmix.numerics import grids
+from fdmix.numerics.arrays import TINY, Floats, observed_mean, spread_out
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE
-from fdmix.prediction.default.features import needs_dates
 from fdmix.prediction.held_out import cross_validate, still_points
-from fdmix.prediction.mixing import flatten
-from fdmix.prediction.parts import Prediction
 from fdmix.prediction.recipe import Recipe
 
 C = TypeVar("C")
@@ -33,7 +31,6 @@ _LEAST_SCALE = 0.2  # of the root mean squared error
 _BY_CHANCE = 0.01  # the level of the test that a covariate tells the clusters apart
 _SOON = 24  # the first of so many parts of the domain is the near future
 _PLENTY, _GAPPY = 60, 0.03  # curves, and the share of their points that is missing
-_SLOW = 7.0  # in curves: the width of the running mean that is the slow level
 _MOST_POINTS = 120  # choices are compared on a grid that is no finer
 
 
@@ -45,23 +42,25 @@ def loss(clusters: Clustering, recipe: Recipe) -> float:
     mean of the density at the outcomes. Otherwise it is that of the curves' root mean squares.
     """
     size, counts = len(clusters.data.t), Counts.of(clusters.data.values)
-    still = still_points(clusters)
+    still = still_points(clusters, recipe)
 
-    def measure(prediction: Prediction, truth: Floats) -> Floats:
-        errors = prediction.mean - truth
+    def measure(posterior: Posterior, truth: Floats) -> Floats:
+        errors = posterior.mean - truth
         squares = observed_mean(errors**2, axis=1)
-        if prediction.spread is None:
+        if posterior.spread is None:
             return squares[:, None]
         soon = observed_mean(errors[:, : max(size // _SOON, 1)] ** 2, axis=1)
-        weights, centres, scales = flatten(prediction.spread, prediction.membership)
+        each = marginals(posterior.spread, posterior.membership, recipe.student)
         # Where the curves never vary, rest on a bound or are counts, a density has no limit.
         usual = np.sqrt(np.nan_to_num(observed_mean(squares)))
-        scales = np.maximum(scales, max(_LEAST_SCALE * usual, counts.tick / 2 if counts else 0))
-        surprise = -np.log(student.density(truth, weights, centres, scales) + TINY)
+        scales = np.maximum(
+            each.scales, max(_LEAST_SCALE * usual, counts.tick / 2 if counts else 0)
+        )
+        surprise = -np.log(recipe.student.density(truth, each._replace(scales=scales)) + TINY)
         surprise[:, still[-truth.shape[1] :]] = np.nan
         return np.column_stack([squares, soon, observed_mean(surprise, axis=1)])
 
-    cutoffs = spread_out(0 if recipe.settings else max(size // 4, 1), max(size * 3 // 4, 1), 3)
+    cutoffs = spread_out(0 if recipe.estimator else max(size // 4, 1), max(size * 3 // 4, 1), 3)
     found = cross_validate(clusters, recipe, cutoffs, measure)
     if found.shape[2] == 1:
         logs = np.log(found.ravel() + TINY) / 2
@@ -86,14 +85,14 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     Two clusters that a covariate tells apart stay unless one is clearly better: they let it act on
     the spread as well as on the mean, which pays more often than a few folds can show.
     """
-    rough = _plain(recipe).for_clusters(_coarse(whole))
-    found, losses = {1: whole}, {1: loss(_coarse(whole), rough)}
+    rough = _plain(recipe).for_clusters(_coarse(whole, recipe))
+    found, losses = {1: whole}, {1: loss(_coarse(whole, recipe), rough)}
 
     def loss_at(k: int) -> float:
         if k not in found:
             clusters = found[k] = clusters_of(whole, k, recipe)
             if np.bincount(clusters.labels).min() >= LEAST_CLUSTER and not clusters.partition.held:
-                coarse = _coarse(clusters)
+                coarse = _coarse(clusters, recipe)
                 losses[k] = loss(coarse, rough.for_clusters(coarse))
         return losses.get(k, np.inf)
 
@@ -101,7 +100,7 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     if most < 2:
         return whole, losses
     best = _walk(loss_at, range(2, most + 1))
-    covariates = recipe.settings.covariates if recipe.settings and best == 2 else ()
+    covariates = recipe.estimator.covariates if recipe.estimator and best == 2 else ()
     told_apart = loss_at(best) < np.inf and any(_tells_apart(found[2], name) for name in covariates)
     head_start = 1 + MARGIN if told_apart else 1 - MARGIN
     chosen = best if loss_at(best) < head_start * losses[1] else 1
@@ -120,65 +119,54 @@ def _tells_apart(clusters: Clustering, covariate: str) -> bool:
 
 
 def clusters_of(whole: Clustering, k: int, recipe: Recipe) -> Clustering:
-    """Search for k clusters. What the level and the drivers explain is no pattern of its own."""
-    settings, x = recipe.settings, whole.data
-    if k == 1 or settings is None or (expectation := settings.expectation) is None:
+    """Search for k clusters. What the level and the covariates explain is no pattern of its own."""
+    stage, x = recipe.stage, whole.data
+    if k == 1 or stage is None:
         return whole.with_k(k)
-    rows = expectation.past.curves.get_indexer(x.curves)
-    explained = np.broadcast_to(expectation.driven, x.values.shape)[rows]
-    if any(map(needs_dates, settings.terms)):
-        explained = explained + _slow_level(
-            expectation.positions[rows], whole.completed - explained
-        )
+    explained = stage.unpatterned()[stage.past.curves.get_indexer(x.curves)]
     rest = x.with_values(x.values - explained + explained.mean(0))
     return replace(replace(whole, data=rest).with_k(k), data=x)
 
 
-def _slow_level(positions: Floats, values: Floats) -> Floats:
-    level = np.empty(values.shape)
-    for rows in batches(len(values), 16 * len(values)):
-        near = np.flatnonzero(
-            (positions > positions[rows].min() - 4 * _SLOW)
-            & (positions < positions[rows].max() + 4 * _SLOW)
-        )
-        weights = np.exp(
-            -0.5 * np.minimum(((positions[rows, None] - positions[near]) / _SLOW) ** 2, 100)
-        )
-        level[rows] = weights @ values[near] / weights.sum(1, keepdims=True)
-    return level
+class _Shrinkage(NamedTuple):
+    shrinkage: float
+    smoothed: bool = False
 
 
 def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) -> Recipe:
     """`known` is the loss at the usual amount, if that was measured already."""
-    coarse = _coarse(clusters)
+    coarse = _coarse(clusters, recipe)
     rough = recipe.for_clusters(coarse)
-    found = {} if known is None else {(USUAL_SHRINKAGE, False): known}
+    found = {} if known is None else {_Shrinkage(USUAL_SHRINKAGE): known}
 
-    def loss_at(choice: tuple[float, bool]) -> float:
+    def loss_at(choice: _Shrinkage) -> float:
         if choice not in found:
-            found[choice] = loss(coarse, _plain(rough).with_shrinkage(*choice))
+            found[choice] = loss(coarse, _plain(rough).with_estimator(**choice._asdict()))
         return found[choice]
 
     # The folds differ less here than between clusterings, so a smaller gain is real.
-    best = _walk(loss_at, [(amount, False) for amount in SHRINKAGES], MARGIN / 4)
+    best = _walk(loss_at, [_Shrinkage(amount) for amount in SHRINKAGES], MARGIN / 4)
     # The sample covariance of few or gappy curves is too rough to show that they are smooth.
     x = clusters.data
     scarce = len(x) < _PLENTY or np.isnan(x.values).mean() > _GAPPY
-    if clusters.estimator.bandwidths is not None and (scarce or best[0] < USUAL_SHRINKAGE):
-        smoothed = _walk(loss_at, [(amount, True) for amount in SHRINKAGES[2:]], MARGIN / 4)
+    if clusters.estimator.bandwidths is not None and (scarce or best.shrinkage < USUAL_SHRINKAGE):
+        smoothed = _walk(
+            loss_at, [_Shrinkage(amount, True) for amount in SHRINKAGES[2:]], MARGIN / 4
+        )
         best = _walk(loss_at, [best, smoothed])
-    if best[0] < USUAL_SHRINKAGE:  # the autoregression, which fades with it, may do as much
-        finalists = [(USUAL_SHRINKAGE, False), best]
-        best = _walk(lambda choice: loss(coarse, rough.with_shrinkage(*choice)), finalists)
-    return recipe.with_shrinkage(*best)
+    if best.shrinkage < USUAL_SHRINKAGE:  # the autoregression, which fades with it, may do as much
+        finalists = [_Shrinkage(USUAL_SHRINKAGE), best]
+        best = _walk(
+            lambda choice: loss(coarse, rough.with_estimator(**choice._asdict())), finalists
+        )
+    return recipe.with_estimator(**best._asdict())
 
 
 def _plain(recipe: Recipe) -> Recipe:
     """Without the autoregression, which takes half of the time."""
-    if (settings := recipe.settings) is None:
+    if recipe.estimator is None:
         return recipe
-    plain = replace(settings.covariance, autoregression=0)
-    return replace(recipe, settings=replace(settings, covariance=plain))
+    return recipe.with_estimator(covariance=replace(recipe.estimator.covariance, autoregression=0))
 
 
 def choose_omega(clusters: Clustering, recipe: Recipe) -> float | None:
@@ -189,6 +177,8 @@ def choose_omega(clusters: Clustering, recipe: Recipe) -> float | None:
     return min(candidates, key=lambda omega: loss(clusters, replace(recipe, omega=omega)))
 
 
-def _coarse(clusters: Clustering) -> Clustering:
-    step = -(-len(clusters.data.t) // _MOST_POINTS)
-    return clusters if step == 1 else clusters.thinned(step)
+def _coarse(clusters: Clustering, recipe: Recipe) -> Clustering:
+    """A user's expectation only ever sees the grid that it was written for."""
+    step, estimator = -(-len(clusters.data.t) // _MOST_POINTS), recipe.estimator
+    fixed = estimator is not None and estimator.expectation is not None
+    return clusters if step == 1 or fixed else clusters.thinned(step)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from fdmix.data.fitted import Face
+from fdmix.data.fitted import Public
 from fdmix.data.piping import Piped
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
@@ -20,7 +20,7 @@ from fdmix.regression.fit import FLMOptions, LinearFit
 _MOST_BASIS = 200
 
 
-class FLM(Face[LinearFit], Piped):
+class FLM(Public[LinearFit], Piped):
     r"""A functional linear model, written as a formula.
 
     With curves :math:`x` and numbers or factors :math:`z`, the response is a number or a curve:

@@ -31,29 +31,32 @@ from fdmix.data.fitted import from_state, state_of
 from fdmix.data.support import Bounds
 from fdmix.evaluation.baselines import NoOptions, Ridge, Training, WeekdayMean
 from fdmix.evaluation.result import Backtest, Scorecard
+from fdmix.expectation.protocols import Term
+from fdmix.expectation.terms import Effect, Level
+from fdmix.forecast.calibration import Calibrated, ScoreTable
+from fdmix.forecast.distribution import PastErrors
+from fdmix.forecast.result import Forecast
+from fdmix.forecast.spread import Spread
+from fdmix.forecast.state import ForecastState
 from fdmix.fpca.components import Components
 from fdmix.fpca.estimation import Estimator
 from fdmix.fpca.model import FPCA
 from fdmix.fpca.settings import FPCAOptions
 from fdmix.numerics.arrays import Floats, Integers, gaps_so_far
+from fdmix.numerics.student import Student
 from fdmix.numerics.subspace import Subspace
-from fdmix.prediction.calibration import Calibrated, ScoreTable
 from fdmix.prediction.default.covariances import Covariance
-from fdmix.prediction.default.design import Design, Prior
-from fdmix.prediction.default.released import FixedDrift, FixedMeans
-from fdmix.prediction.default.screening import Screen, Usual
-from fdmix.prediction.default.settings import Settings
-from fdmix.prediction.default.terms import Drift, Effect
-from fdmix.prediction.distribution import PastErrors
-from fdmix.prediction.fit import Fit
-from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.mixture import MixturePrediction
-from fdmix.prediction.outlook import Outlook
+from fdmix.prediction.default.estimation import StudentEstimator
+from fdmix.prediction.default.prior import Categories, Prior
+from fdmix.prediction.mixture import Mixture
+from fdmix.prediction.model import MixturePrediction
+from fdmix.prediction.options import MixtureOptions
 from fdmix.prediction.paper.bootstrap import Bootstrap
-from fdmix.prediction.parts import Parts
-from fdmix.prediction.protocols import Spread, Term
-from fdmix.prediction.recipe import MixtureOptions, Recipe
-from fdmix.storage.default import with_fixed_means
+from fdmix.prediction.recipe import Recipe
+from fdmix.prediction.state import Fit
+from fdmix.screening.limits import Limits
+from fdmix.screening.rules import Screen
+from fdmix.storage.fixed_means import FixedDrift, FixedMeans, with_fixed_means, with_upgrade
 from fdmix.storage.kinds import KINDS
 
 #: What format 1 took for granted, which no later change of the defaults may reach.
@@ -133,26 +136,27 @@ def _clusters(old: Record) -> SubspaceClusters:
     return from_state(SubspaceClusters, state.with_estimates(old.subspaces, old.coefficients, 0.01))
 
 
-def _parts(old: Record) -> Parts:
-    recipe, settings, default = old.recipe, None, None
+def _parts(old: Record) -> Mixture:
+    recipe, estimator, default = old.recipe, None, None
     if (model := old.gaussians) is not None:
-        design, drift = Design(model.design.levels), model.means.drift
+        categories, drift = Categories(model.design.levels), model.means.drift
         terms = tuple[Term, ...](map(Effect, recipe.covariates))
         if drift is not None:
             drift = FixedDrift(model.design.last, model.design.spacing, drift.times, drift.levels)
-            terms += (Drift(),)
-        means = FixedMeans(design, model.prior, model.means.centres, model.means.effects, drift)
-        settings = Settings(terms, recipe.covariates, recipe.shrinkage, _COVARIANCE)
-        default = with_fixed_means(settings, state_of(old.clusters), means, model.factors[0])
+            terms += (Level(),)
+        means = FixedMeans(categories, model.prior, model.means.centres, model.means.effects, drift)
+        estimator = StudentEstimator(terms, recipe.covariates, recipe.shrinkage, _COVARIANCE)
+        default = with_fixed_means(estimator, state_of(old.clusters), means, model.factors[0])
     choices = recipe.classifier, recipe.regression, recipe.hard, recipe.omega, recipe.seed
-    return Parts(old.clusters, Recipe(*choices, settings, windowed=True), default)
+    return Mixture(old.clusters, Recipe(*choices, estimator, windowed=True), default)
 
 
 def _mixture(old: Record) -> MixturePrediction:
     fit, options = old.fit, MixtureOptions(**old.options)
     kept = _rows_of(fit.parts.clusters.data, old.data)
     rest = fit.calibration, fit.screen, fit.flagged, fit.losses
-    return from_state(MixturePrediction, Fit(old.data, options, old.given, fit.parts, kept, *rest))
+    state = Fit(old.data, options, old.given, fit.parts, kept, *rest)
+    return from_state(MixturePrediction, with_upgrade(state))
 
 
 def _rows_of(clean: FData, data: FData) -> Integers:
@@ -176,7 +180,7 @@ def _calibrated(old: Record) -> Calibrated:
 def _forecast(old: Record) -> Forecast:
     fields = dict(vars(old))
     return from_state(
-        Forecast, Outlook(bounds=Bounds(fields.pop("floor"), np.inf, stated=False), **fields)
+        Forecast, ForecastState(bounds=Bounds(fields.pop("floor"), np.inf, stated=False), **fields)
     )
 
 
@@ -207,12 +211,13 @@ _BUILDERS: dict[str, Callable[[Record], Any]] = {
     "Network": lambda old: KINDS["Network"].cls(old.models, old.failures),
     "Backtest": lambda old: from_state(Backtest, Scorecard(**vars(old))),
     "Parts": _parts,
+    "Bootstrap": lambda old: Bootstrap(old.parts, old.partial, old.ahead, old.membership),
     "Calibrated": _calibrated,
-    "Calibration": _same_fields(ScoreTable),
-    "Screen": lambda old: Usual(Screen(), **vars(old)),
+    "Calibration": lambda old: ScoreTable(**vars(old), student=Student(4)),
+    "Screen": lambda old: Limits(Screen(), **vars(old)),
     **{
         cls.__name__: _same_fields(cls)
-        for cls in (Estimator, Subspace, Partition, Prior, Bootstrap, PastErrors)
+        for cls in (Estimator, Subspace, Partition, Prior, PastErrors)
     },
     # These wait, as they are, for the object that holds them.
     **dict.fromkeys(

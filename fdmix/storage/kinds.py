@@ -13,9 +13,9 @@ from fdmix.data.fdata import FData
 from fdmix.evaluation.baselines import Ridge, WeekdayMean
 from fdmix.evaluation.lagged import LaggedRidge, SeasonalNaive
 from fdmix.evaluation.result import Backtest
+from fdmix.forecast.result import Forecast
 from fdmix.fpca.model import FPCA
-from fdmix.prediction.forecast import Forecast
-from fdmix.prediction.mixture import MixturePrediction
+from fdmix.prediction.model import MixturePrediction
 from fdmix.registration.model import Registration
 from fdmix.regression.model import FLM
 from fdmix.storage import analyses, curves, models, patterns, results

@@ -10,16 +10,19 @@ from fdmix.data.container import attached
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
 from fdmix.evaluation.baselines import Baseline, Training
-from fdmix.prediction.calibration import ScoreTable
-from fdmix.prediction.default import screening
-from fdmix.prediction.default.released import FixedMeans
-from fdmix.prediction.default.screening import Usual
-from fdmix.prediction.fit import Fit
-from fdmix.prediction.mixture import MixturePrediction
-from fdmix.prediction.parts import Parts
-from fdmix.prediction.recipe import MixtureOptions, Recipe
+from fdmix.forecast.calibration import ScoreTable
+from fdmix.prediction.default.parts import StudentParts
+from fdmix.prediction.mixture import Mixture
+from fdmix.prediction.model import MixturePrediction
+from fdmix.prediction.options import MixtureOptions
+from fdmix.prediction.recipe import Recipe
+from fdmix.prediction.state import Fit
+from fdmix.screening.flags import screen_later
+from fdmix.screening.limits import Limits
 from fdmix.storage.curves import read_curves, write_curves
-from fdmix.storage.default import read_default, write_default
+from fdmix.storage.default import check_no_expectation, read_default, write_default
+from fdmix.storage.expectation import read_student, write_student
+from fdmix.storage.fixed_means import has_fixed_means, with_upgrade
 from fdmix.storage.patterns import read_clustering, write_clustering
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
@@ -34,11 +37,12 @@ _FLAGGED = {
 
 def write_mixture(group: Group, model: MixturePrediction) -> None:
     fit = state_of(model)
-    clean = fit.parts.clusters.data
+    check_no_expectation(fit.options.expectation)
+    clean = fit.mixture.clusters.data
     write_curves(group, fit.data)
     group.attrs["options"] = fields_to_json(vars(fit.options))
     group.attrs["given"] = "none" if fit.given is None else "clusters"
-    if fit.given not in (None, fit.parts.clusters):
+    if fit.given not in (None, fit.mixture.clusters):
         group.attrs["given"] = "given_clusters"
         write_clustering(group.child("given_clusters"), fit.given)
     parts = group.child("model")
@@ -50,9 +54,9 @@ def write_mixture(group: Group, model: MixturePrediction) -> None:
         parts.put("public_holiday", "fitted_curve", attached(clean)[HOLIDAY])
         if "weekday" in attached(clean):
             parts.put("counts_as", "fitted_curve", attached(clean)["weekday"])
-    write_parts(parts, fit.parts, "fitted_curve")
-    if fit.usual is not None:
-        _write_screen(group.child("screen"), fit.usual, fit.flagged)
+    write_parts(parts, fit.mixture, "fitted_curve")
+    if fit.limits is not None:
+        _write_screen(group.child("screen"), fit.limits, fit.flagged)
     if fit.table is not None:
         write_score_table(group.child("calibration"), fit.table)
 
@@ -67,13 +71,13 @@ def read_mixture(group: Group) -> MixturePrediction:
         clean = clean.assign(**{HOLIDAY: holidays})
     if (weekdays := model.get("counts_as")) is not None:
         clean = clean.assign(weekday=weekdays)
-    parts = read_parts(model, clean)
-    given = parts.clusters if group.attrs["given"] == "clusters" else None
+    mixture = read_parts(model, clean)
+    given = mixture.clusters if group.attrs["given"] == "clusters" else None
     if "given_clusters" in group.groups:
         given = read_clustering(group.groups["given_clusters"], data)
-    usual, flagged, table = None, _nothing_flagged(data), None
+    limits, flagged, table = None, screen_later(data, None).flagged, None
     if "screen" in group.groups:
-        usual, flagged = _read_screen(group.groups["screen"], flagged)
+        limits, flagged = _read_screen(group.groups["screen"], flagged)
     if "calibration" in group.groups:
         table = read_score_table(group.groups["calibration"])
     losses = from_json(model.attrs["losses"])
@@ -81,39 +85,40 @@ def read_mixture(group: Group) -> MixturePrediction:
         data,
         options,
         given,
-        parts,
+        mixture,
         model["row"],
         table,
-        usual,
+        limits,
         flagged,
         losses,
         int(model.attrs["appended"]),
     )
-    return from_state(MixturePrediction, fit)
+    return from_state(MixturePrediction, with_upgrade(fit))
 
 
-def write_parts(group: Group, parts: Parts, dim: str) -> None:
-    """All but their curves, which lie along `dim`."""
-    recipe = dict(vars(parts.recipe))
-    settings = recipe.pop("settings")
+def write_parts(group: Group, mixture: Mixture, dim: str) -> None:
+    """All of a mixture but its curves, which lie along `dim`."""
+    recipe = dict(vars(mixture.recipe))
+    estimator = recipe.pop("estimator")
     group.attrs["recipe"] = fields_to_json(recipe)
     # No forecast of the default uses the subspaces, but a model from format 1 keeps all it had.
-    unused = parts.classifier is parts.regression is parts.default
-    needed = not unused or isinstance(parts.default.means, FixedMeans)
-    write_clustering(group.child("clusters"), parts.clusters, dim, estimates=needed)
-    if settings is not None:
-        write_default(group.child("default"), settings, parts.default, dim)
+    default = [part for part in mixture.parts if isinstance(part, StudentParts)]
+    needed = len(default) < 2 or has_fixed_means(mixture)
+    write_clustering(group.child("clusters"), mixture.clusters, dim, estimates=needed)
+    if estimator is not None:
+        write_default(group.child("default"), estimator, default[0], dim)
 
 
-def read_parts(group: Group, x: FData) -> Parts:
-    clusters, settings, default = read_clustering(group.groups["clusters"], x), None, None
+def read_parts(group: Group, x: FData) -> Mixture:
+    clusters, estimator, default = read_clustering(group.groups["clusters"], x), None, None
     if (stored := group.groups.get("default")) is not None:
-        settings, default = read_default(stored, clusters)
-    recipe = Recipe(**fields_from_json(group.attrs["recipe"]), settings=settings)
-    return Parts(clusters, recipe, default)
+        estimator, default = read_default(stored, clusters)
+    recipe = Recipe(**fields_from_json(group.attrs["recipe"]), estimator=estimator)
+    return Mixture(clusters, recipe, default)
 
 
 def write_score_table(group: Group, table: ScoreTable) -> None:
+    write_student(group, table.student)
     group.put("cutoff", "cutoff", table.cutoffs)
     group.put("width", "side t", table.widths)
     group.put("score", "cutoff held_out_curve lead", table.scores)
@@ -122,8 +127,14 @@ def write_score_table(group: Group, table: ScoreTable) -> None:
 
 
 def read_score_table(group: Group) -> ScoreTable:
-    names = ("cutoff", "width", "score", "real_score", "misfit_limit")
-    return ScoreTable(*(group[name] for name in names))
+    return ScoreTable(
+        cutoffs=group["cutoff"],
+        widths=group["width"],
+        scores=group["score"],
+        real=group["real_score"],
+        limits=group["misfit_limit"],
+        student=read_student(group),
+    )
 
 
 def write_baseline(group: Group, model: Baseline) -> None:
@@ -134,32 +145,28 @@ def read_baseline(cls: type[Baseline], group: Group) -> Baseline:
     return from_state(cls, Training(read_curves(group)))
 
 
-def _write_screen(group: Group, usual: Usual, flagged: pd.DataFrame) -> None:
-    group.attrs |= {"rules": to_json(usual.rules), "span": usual.span, "jump": usual.jump}
+def _write_screen(group: Group, limits: Limits, flagged: pd.DataFrame) -> None:
+    group.attrs |= {"rules": to_json(limits.rules), "span": limits.span, "jump": limits.jump}
     group.attrs |= {
-        "repeats": usual.repeats,
-        "lowest": usual.lowest,
-        "extremes": to_json(usual.extremes),
+        "repeats": limits.repeats,
+        "lowest": limits.lowest,
+        "extremes": to_json(limits.extremes),
     }
-    group.put("lower", "t", usual.lower)
-    group.put("upper", "t", usual.upper)
+    group.put("lower", "t", limits.lower)
+    group.put("upper", "t", limits.upper)
     if len(flagged):
         group.put("flagged", "flagged", flagged.index.to_numpy())
         for column, name in _FLAGGED.items():
             group.put(name, "flagged", flagged[column].to_numpy())
 
 
-def _read_screen(group: Group, flagged: pd.DataFrame) -> tuple[Usual, pd.DataFrame]:
+def _read_screen(group: Group, flagged: pd.DataFrame) -> tuple[Limits, pd.DataFrame]:
     span, jump, repeats, lowest = (
         float(group.attrs[name]) for name in ("span", "jump", "repeats", "lowest")
     )
     rules, extremes = from_json(group.attrs["rules"]), from_json(group.attrs["extremes"])
-    usual = Usual(rules, group["lower"], group["upper"], span, jump, repeats, lowest, extremes)
+    limits = Limits(rules, group["lower"], group["upper"], span, jump, repeats, lowest, extremes)
     if "flagged" in group.variables:
         labels = pd.Index(group["flagged"], name="curve", tupleize_cols=False)
         flagged = pd.DataFrame({column: group[name] for column, name in _FLAGGED.items()}, labels)
-    return usual, flagged
-
-
-def _nothing_flagged(x: FData) -> pd.DataFrame:
-    return screening.report(x, np.zeros(x.values.shape, dtype=int))
+    return limits, flagged

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from fdmix.errors import InputError, name_of
-from fdmix.prediction.calibration import Calibration
+from fdmix.expectation.terms import BUILT_IN, Level
+from fdmix.forecast.calibration import Calibration
 from fdmix.prediction.default.covariances import Covariance
-from fdmix.prediction.default.screening import Screen
-from fdmix.prediction.default.terms import BUILT_IN
+from fdmix.screening.rules import Screen
 
 #: Public classes whose fields are all plain. A field that is added later needs a default.
 _SETTINGS: dict[str, Any] = {
     cls.__name__: cls for cls in (Calibration, Covariance, Screen, *BUILT_IN)
-}
+} | {"Drift": Level}
 
 _AS_TEXT: dict[str, Any] = {
     "timestamp": (datetime.datetime | np.datetime64, pd.Timestamp),

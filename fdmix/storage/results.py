@@ -11,14 +11,16 @@ import xarray as xr
 from fdmix.data.fitted import from_state, state_of
 from fdmix.data.support import Bounds, Counts
 from fdmix.evaluation.result import Backtest, Scorecard
-from fdmix.prediction.calibration import Calibrated
-from fdmix.prediction.days import Days, Piece, Propagation
-from fdmix.prediction.distribution import Distribution, PastErrors, Paths, Quantiles
-from fdmix.prediction.forecast import Forecast
+from fdmix.forecast.calibration import Calibrated
+from fdmix.forecast.distribution import Distribution, PastErrors, Paths, Quantiles
+from fdmix.forecast.joined import Joined, Piece
+from fdmix.forecast.propagation import Propagation
+from fdmix.forecast.result import Forecast
+from fdmix.forecast.spread import Spread
+from fdmix.forecast.state import ForecastState
 from fdmix.prediction.held_out import HeldOutErrors
-from fdmix.prediction.outlook import Outlook
+from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.paper.bootstrap import Bootstrap
-from fdmix.prediction.protocols import Spread
 from fdmix.storage.curves import read_curves, write_curves
 from fdmix.storage.models import read_parts, read_score_table, write_parts, write_score_table
 from fdmix.storage.plain import from_json, refusal, to_json
@@ -41,14 +43,14 @@ _FURTHER_SCORES = ("by_day", "baseline")
 
 
 def write_forecast(group: Group, forecast: Forecast) -> None:
-    _write_outlook(group, state_of(forecast))
+    _write_state(group, state_of(forecast))
 
 
 def read_forecast(group: Group) -> Forecast:
-    return from_state(Forecast, _read_outlook(group))
+    return from_state(Forecast, _read_state(group))
 
 
-def _write_outlook(group: Group, state: Outlook) -> None:
+def _write_state(group: Group, state: ForecastState) -> None:
     write_curves(group, state.partial)
     group.attrs |= {
         "first_ahead": state.ahead.start,
@@ -65,7 +67,7 @@ def _write_outlook(group: Group, state: Outlook) -> None:
     _write_distribution(group.child("distribution"), state.distribution)
 
 
-def _read_outlook(group: Group) -> Outlook:
+def _read_state(group: Group) -> ForecastState:
     first = int(group.attrs["first_ahead"])
     partial, ahead = read_curves(group), slice(first, first + group["by_cluster"].shape[2])
     membership, by_cluster = group["membership"], group["by_cluster"]
@@ -87,15 +89,15 @@ def _read_outlook(group: Group) -> Outlook:
         case "days":
             distribution = _read_days(stored)
         case kind:
-            parts = read_parts(stored, read_curves(stored))
+            mixture = read_parts(stored, read_curves(stored))
             seen = partial.with_values(np.where(stored["unseen"], np.nan, partial.values))
-            distribution = _REFITTED[kind](parts, seen, ahead, membership)
+            distribution = _REFITTED[kind](mixture, seen, ahead, membership)
     bounds, notes = (
         Bounds(*from_json(group.attrs["bounds"])),
         tuple(json.loads(group.attrs["notes"])),
     )
     rest = group["unusual"], notes, group.get("so_far"), float(group.attrs["tick"])
-    return Outlook(partial, ahead, membership, by_cluster, distribution, bounds, *rest)
+    return ForecastState(partial, ahead, membership, by_cluster, distribution, bounds, *rest)
 
 
 def _write_distribution(group: Group, distribution: Distribution) -> None:
@@ -117,45 +119,47 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
             group.attrs["kind"] = "calibrated"
             write_score_table(group.child("calibration"), table)
             _write_spread(group, spread)
-        case Bootstrap(parts, seen) | HeldOutErrors(parts, seen):
+        case Bootstrap(Mixture() as mixture, seen) | HeldOutErrors(mixture, seen):
             group.put("unseen", "curve t", np.isnan(seen.values))
             group.attrs["kind"] = {cls: kind for kind, cls in _REFITTED.items()}[type(distribution)]
-            write_curves(group, parts.clusters.data, "fitted_curve")
-            write_parts(group, parts, "fitted_curve")
-        case Days():
+            write_curves(group, mixture.clusters.data, "fitted_curve")
+            write_parts(group, mixture, "fitted_curve")
+        case Joined():
             group.attrs["kind"] = "days"
             _write_days(group, distribution)
         case _:
             raise refusal(distribution)
 
 
-def _write_days(group: Group, days: Days) -> None:
+def _write_days(group: Group, days: Joined) -> None:
     group.attrs["in_a_row"] = int(days.in_a_row)
     group.put("mean", "curve ahead", days.means)
-    for i, (rows, outlook, used) in enumerate(days.pieces):
-        if days.link is not None and isinstance(own := outlook.distribution, Calibrated):
+    for i, (rows, forecast, used) in enumerate(days.pieces):
+        if days.propagation is not None and isinstance(own := forecast.distribution, Calibrated):
             marginal = replace(own, spread=own.spread._replace(factors=None))  # the link has them
-            outlook = replace(outlook, distribution=marginal)
+            forecast = replace(forecast, distribution=marginal)
         piece = group.child(f"piece_{i}")
-        _write_outlook(piece, outlook)
+        _write_state(piece, forecast)
         piece.put("piece_row", "curve", rows)
         piece.put("piece_used", "curve ahead", used)
         piece.rename(
             {"curve": "piece_curve", "ahead": "piece_ahead", "earlier_t": "piece_earlier_t"}
         )
-    if days.link is not None:
+    if days.propagation is not None:
         link = group.child("link")
-        for (name, dims), values in zip(_LINK.items(), vars(days.link).values(), strict=True):
+        for (name, dims), values in zip(
+            _LINK.items(), vars(days.propagation).values(), strict=True
+        ):
             link.put(name, dims, values)
 
 
-def _read_days(group: Group) -> Days:
+def _read_days(group: Group) -> Joined:
     stored = [group.groups[f"piece_{i}"] for i in range(len(group.groups.keys() - {"link"}))]
-    pieces = (Piece(each["piece_row"], _read_outlook(each), each["piece_used"]) for each in stored)
+    pieces = (Piece(each["piece_row"], _read_state(each), each["piece_used"]) for each in stored)
     link = None
     if "link" in group.groups:
         link = Propagation(*(group.groups["link"][name] for name in _LINK))
-    return Days(group["mean"], tuple(pieces), link, bool(group.attrs["in_a_row"]))
+    return Joined(group["mean"], tuple(pieces), link, bool(group.attrs["in_a_row"]))
 
 
 def _write_spread(group: Group, spread: Spread) -> None:

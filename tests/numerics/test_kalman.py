@@ -11,16 +11,22 @@ def test_the_filter_is_the_conditional_mean_of_a_gaussian_process():
     rng = np.random.default_rng(0)
     times, features = np.cumsum(rng.integers(1, 4, 25)), rng.normal(size=(25, 3))
     y, weights = rng.normal(size=(25, 1, 1)), rng.uniform(0.2, 1, 25)
-    dynamics = kalman.Dynamics(np.array([2, 30, np.inf]), np.array([[0.5, 2, 1]]))
-    decays, covariance, gains = dynamics.decay(np.diff(times, prepend=0)), dynamics.start(), []
+    equation = kalman.StateEquation(np.array([2, 30, np.inf]), np.array([[0.5, 2, 1]]))
+    decays, covariance, gains = (
+        equation.transition(np.diff(times, prepend=0)),
+        equation.initial_covariance(),
+        [],
+    )
     for own, decay, weight in zip(features, decays, weights, strict=True):
-        variance = dynamics.error_variance(covariance, decay[None], own[None])
-        gain, covariance = kalman.observe(dynamics.advance(covariance, decay), own, weight)
+        variance = equation.innovation_variance(covariance, decay[None], own[None])
+        gain, covariance = kalman.update(
+            equation.predicted_covariance(covariance, decay), own, weight
+        )
         gains.append(gain)
-    errors, _ = kalman.follow(np.zeros((3, 1, 1)), decays, features, np.array(gains), [0], y)
+    errors, _ = kalman.innovations(decays, features, np.array(gains), [0], y)
 
-    kept = 0.5 ** (np.abs(times[:, None] - times)[..., None] / dynamics.half_lives)
-    kernel = (features[:, None] * features * kept) @ dynamics.variances[0]
+    kept = 0.5 ** (np.abs(times[:, None] - times)[..., None] / equation.half_lives)
+    kernel = (features[:, None] * features * kept) @ equation.variances[0]
     slopes = np.linalg.solve((kernel + np.diag(1 / weights))[:-1, :-1], kernel[:-1, -1])
     assert errors[-1].item() == pytest.approx(y[-1].item() - slopes @ y[:-1].ravel())
     assert variance.item() == pytest.approx(1 + kernel[-1, -1] - slopes @ kernel[:-1, -1])

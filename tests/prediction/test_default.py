@@ -26,17 +26,15 @@ def error(model, x, tau=12):
 
 def test_the_forecast_is_bayes_rule_and_the_conditional_mean(flow, model):
     model = model.update(covariance=fm.Covariance(tempering=1, degrees=15))
-    today, gaussians = (
+    today, parts = (
         samples.blanked(flow[70].restrict(S(11.5)), 0.2),
-        state_of(model).parts.regression,
+        state_of(model).mixture.regression,
     )
-    seen, expected = np.flatnonzero(~np.isnan(today.values[0])), gaussians.means(flow[70])
+    seen, expected = np.flatnonzero(~np.isnan(today.values[0])), parts.means(flow[70])
     y, means = today.values[0, seen], expected.means[0]
     odds, total = np.zeros(model.k), 0
     for kind, c in np.ndindex(2, model.k):
-        covariance = (
-            gaussians.factors[kind, c] @ gaussians.factors[kind, c].T * expected.sizes[0] ** 2
-        )
+        covariance = parts.factors[kind, c] @ parts.factors[kind, c].T * expected.sizes[0] ** 2
         block = covariance[np.ix_(seen, seen)]
         weight = [0.85, 0.15][kind] * expected.prior[0, c]
         weight *= stats.multivariate_t(means[c, seen], block, 15).pdf(y)
@@ -88,7 +86,9 @@ def test_k_and_shrinkage_follow_the_data(model):
     assert model.k == 3
     rough = fm.MixturePrediction(process(40, 0))
     assert rough.summary().facts["shrinkage"] == "0.7 (cross-validated)"
-    assert state_of(fm.MixturePrediction(samples.waves(100))).parts.recipe.settings.shrinkage < 0.05
+    assert (
+        state_of(fm.MixturePrediction(samples.waves(100))).mixture.recipe.estimator.shrinkage < 0.05
+    )
 
 
 @pytest.mark.parametrize(("scale", "shift", "pace"), [(1e-4, 0, 60), (1.8, -40, 1 / 24)])

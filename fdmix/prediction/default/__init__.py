@@ -1,1 +1,1 @@
-"""The default classifier and regression: a shrunken Gaussian model of each cluster."""
+"""The default classifier and regression: how each cluster's curves depart from the expected one."""

@@ -1,4 +1,4 @@
-"""A cluster's covariance, shrunk towards one with few parameters.
+"""A cluster's covariance, shrunk towards one with few parameters: equation 6 of the default model.
 
 The target is a smooth standard deviation times a non-negative mix of simple correlations, plus
 noise. The sample's departure from it is blurred, and then added in part. All lengths are shares
@@ -13,8 +13,11 @@ import numpy as np
 import scipy.linalg
 
 from fdmix.errors import check_positive, check_range
+from fdmix.numerics import autoregression
 from fdmix.numerics.arrays import TINY, Floats, Mask, spread_out
 from fdmix.numerics.frequencies import blur, to_cosines
+from fdmix.numerics.memo import Memo
+from fdmix.numerics.student import DEGREES
 
 # Each kernel is exp(-(lag / length) ** power); the first is constant.
 _LENGTHS = np.array([np.inf, 0.02, 0.06, 0.2, 0.6, 0.04, 0.11, 0.28, 0.7])
@@ -27,6 +30,7 @@ _LEAST_NOISE = 1e-7  # of the variance, so that the matrix can be factorised
 _LEAST_SIGNAL = 0.3  # of the fitted signal stays, however much noise the neighbours show
 _LAGS, _PAIRS_PER_LAG = 16, 96  # on which the target is fitted
 _SLOW_EMPHASIS, _FAR_EMPHASIS = 0.05, 0.01  # of pairs that are far apart, against neighbours
+_KERNELS = Memo(4)
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,8 @@ class Covariance:
     robust : bool
         Give curves that are far from their expected curve less weight.
     degrees : float
-        The degrees of freedom of the Student-t likelihood.
+        The degrees of freedom of the errors' Student-t distribution. They act on the likelihood,
+        the robustness weights, and the quantiles and paths before calibration.
     tempering : float
         The power of the likelihood in Bayes' rule. Below 1, it allows for a model that is wrong.
     widening : float
@@ -75,7 +80,7 @@ class Covariance:
     autoregression: float = 0.65
     memory: float = 80.0
     robust: bool = True
-    degrees: float = 4.0
+    degrees: float = DEGREES
     tempering: float = 0.5
     widening: float = 0.3
     contamination: float = 0.15
@@ -136,6 +141,10 @@ class Kernels:
         return self.mix(amounts)
 
 
+def kernels_on(t: Floats) -> Kernels:
+    return _KERNELS.get(t.tobytes(), lambda: Kernels(t))
+
+
 def shrunken(
     residuals: Floats,
     seen: Mask,
@@ -168,6 +177,17 @@ def shrunken(
     target[np.diag_indices(len(sd))] += lift
     correlation = _positive(target, floor=shrinkage * noise / 2)
     return correlation * sd * sd[:, None]
+
+
+def add_autoregression(
+    covariance: Floats, share: float, residuals: Floats, weights: Floats, mean: Floats
+) -> None:
+    """Move it, in place, by this share towards that of an autoregression along the curve."""
+    if share > 0.01 and 4 <= len(mean) <= autoregression.MOST_POINTS and residuals.any():
+        weights = weights / weights.sum()
+        moments, curves = (residuals.T * weights) @ residuals, 1 / (weights @ weights)
+        implied = autoregression.implied_covariance(moments, curves, mean - mean.min())
+        covariance += share * (implied - covariance)
 
 
 def contaminated(

@@ -1,311 +1,211 @@
-"""Estimate a `Tracker` from the training curves, and what it would have expected of each.
-
-A first pass with fixed variances finds the odd curves, the steps and the drivers' effect. The
-variances are then the most likely ones, and a second pass gives the final estimates.
-"""
+"""Fit the default parts: the first stage to the curves, and the clusters to its errors."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fdmix.numerics import kalman
-from fdmix.numerics.arrays import Floats, Integers, Mask
-from fdmix.numerics.frequencies import bands_of, from_cosines, to_cosines
-from fdmix.numerics.kalman import Dynamics
-from fdmix.numerics.ridge import GroupRidge
-from fdmix.prediction.default.features import Basis, Features, half_life_of
-from fdmix.prediction.default.robustness import Watch
-from fdmix.prediction.default.tracker import (
-    DIFFUSE,
-    DRIVEN_COSINES,
-    NEXT,
-    Layout,
-    Tracker,
-    band_weights,
-    carried_share,
-    joined,
+from fdmix.clustering.clustering import Clustering
+from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import state_of
+from fdmix.data.support import Bounds, Stated
+from fdmix.data.timeline import Timeline
+from fdmix.expectation.estimation import fit_terms
+from fdmix.expectation.protocols import ExpectationBuilder, Term
+from fdmix.expectation.refitting import first_stage
+from fdmix.expectation.stage import FirstStage
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, shortened
+from fdmix.numerics.memo import Memo
+from fdmix.numerics.student import Student
+from fdmix.prediction.default import covariances
+from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance
+from fdmix.prediction.default.means import (
+    ClusterMeans,
+    ErrorSources,
+    fit_bias,
+    fit_centres,
+    split_scales,
 )
+from fdmix.prediction.default.parts import StudentParts
+from fdmix.prediction.default.prior import Categories, Prior
 
-MOST_TUNED = 200  # the latest curves, on which the variances are tuned
+MOST_POINTS = 4000
 
-_FIRST_VARIANCES = {"drifting": 0.3, "fixed": 3.0}
-_SLOW_COUNT, _FAST_COUNT, _CARRY_COUNT = 6.0, 12.0, 9.0  # independent points that a curve is worth
+_MOST_RECENT = 400  # dated curves that the covariances are estimated from
+_LEAST_SMOOTHED = 8  # curves, or else a cluster takes the components of all
+_POINTS_WORTH = 8 / 3  # independent points that a curve counts as, in its robustness weight
 
 
-class Record(NamedTuple):
-    """How each curve went. For dated ones, what was expected comes from the curves before."""
+class _Errors(NamedTuple):
+    """Those of the curves that inform the covariances, each divided by its own scale."""
 
-    expected: Floats  # (curve, point)
-    inflation: Floats  # of the error, by what was not yet known
+    residuals: Floats  # (curve, point), filled in where not seen
+    seen: Mask
+    labels: Integers
     weights: Floats
-    steps: Mask  # whether the curve confirmed a lasting step
+    least: float  # no variance is smaller
 
 
-class Sweep(NamedTuple):
-    """The gains of the filter on some curves, which do not depend on the channel."""
+@dataclass(frozen=True, eq=False)
+class StudentEstimator:
+    """All that the default parts depend on but the clusters."""
 
-    decays: Floats
-    features: Floats
-    gains: Floats
-    variance: Floats
-    covariance: Floats
-    weights: Floats
-    steps: Mask
-    watch: Watch
-    dated: bool
+    terms: tuple[Term, ...]
+    covariates: tuple[str, ...]  # the categorical ones
+    shrinkage: float
+    covariance: Covariance
+    bounds: Stated = None
+    smoothed: bool = False  # whether what is shrunk is the covariance of an FPCA, not the sample's
+    expectation: ExpectationBuilder | None = None  # the user's, in place of the terms
+    #: That of dated curves uses only the past of each, so one serves for all folds of them.
+    stage: FirstStage | None = None
+    #: Those of undated curves by fold, if they are the user's and so may be slow.
+    by_fold: Memo = field(default_factory=lambda: Memo(5))
 
-    def errors(
-        self, series: Floats, bands: Integers, known: Mask | None = None
-    ) -> tuple[Floats, Floats]:
-        """As `kalman.follow`. Undated curves have no order, so each is left out in turn."""
-        start = np.zeros((self.features.shape[1], *series.shape[1:]))
-        errors, means = kalman.follow(
-            start, self.decays, self.features, self.gains, bands, series, known
+    def fit(self, clusters: SubspaceClusters) -> StudentParts:
+        clustering, constants = state_of(clusters), self.covariance
+        x, k, labels = clustering.data, clustering.k, clustering.labels
+
+        # The first stage.
+        if (stage := self.stage) is None:
+            stage, rows = self._undated_stage(clustering), np.arange(len(x))
+        else:
+            rows = stage.past.curves.get_indexer(x.curves)
+        recency = 1 / (1 + (stage.latest - stage.positions[rows]) / constants.memory)
+
+        # The prior.
+        categories = Categories.of(x, self.covariates)
+        prior = Prior.fit(labels, k, categories.codes(x), recency)
+
+        # The clusters' centres, and the errors that they leave.
+        used = informative(stage, rows)
+        rows, labels, recency = rows[used], labels[used], recency[used]
+        moments, values = stage.of_rows(rows), stage.filled[rows]
+        seen = ~np.isnan(stage.past.values[rows])
+        centres, residuals = fit_centres(values, labels, moments, recency * seen.mean(1))
+        bias, (sizes, shapes) = fit_bias(residuals), split_scales(moments.scales)
+        residuals = (residuals - bias) / sizes
+        weights = self._weights(residuals, labels, recency)
+        least = 1e-12 * stage.unit**2 + 1e-20 * np.mean(values**2)
+        errors = _Errors(residuals, seen, labels, weights, least)
+
+        # The covariances.
+        own = (labels == np.arange(k)[:, None]) * weights
+        pooled = own * (_effective_count(own) / (own.sum(1) + TINY))[:, None]
+        pooled += max(constants.pooled_curves, 1e-9) * weights / weights.sum()
+        profiles = pooled @ values / pooled.sum(1, keepdims=True)
+        factors = self.factors(
+            x.t,
+            lambda c: self._factor(clustering, c, errors, pooled[c], profiles[c]),
+            profiles,
+            values,
         )
-        if self.dated:
-            return errors, means
-        errors = series - np.tensordot(self.features, means, 1)
-        errors /= np.maximum(1 - self.leverage[:, None, bands], 0.05)
-        return errors if known is None else errors * known[..., None], means
 
-    @property
-    def leverage(self) -> Floats:
-        own = np.einsum("bnj,nj->nb", self.features @ self.covariance, self.features)
-        return own * self.weights[:, None]
+        surprise = (np.eye(k)[labels] - moments.shares[..., 0]) / sizes
+        between = (surprise.T * weights) @ surprise / weights.sum()
+        sources = ErrorSources(factors[0], own.sum(1) / own.sum(), between)
+        usual_shapes = np.sqrt(pooled @ shapes**2 / pooled.sum(1, keepdims=True))
+        means = ClusterMeans(stage, categories, prior, centres, bias, usual_shapes, sources)
+        bounds = Bounds.of(x.values, self.bounds)
+        return StudentParts(constants, means, factors, bounds, profiles, x.values)
 
+    def for_clusters(self, clustering: Clustering) -> StudentEstimator:
+        """With the first stage of these curves if they are dated. One that fits them is kept."""
+        x, stage = clustering.data, self.stage
+        if Timeline.of(x.curves) is None:
+            return self
+        order = np.argsort(x.curves.values)
+        if stage is None or stage.filled.shape != x.values.shape:
+            stage = self._first_stage(x[order], clustering.completed[order])
+        return replace(self, stage=stage.marked(np.eye(clustering.k)[clustering.labels[order]]))
 
-def warm_up(size: int) -> int:
-    """The first dated curves show how little was known, not how curves vary."""
-    return min(7, max(size // 5, 1))
+    def factors(
+        self, t: Floats, ordinary: Callable[[int], Floats], profiles: Floats, values: Floats
+    ) -> Floats:
+        """Each cluster's ordinary Cholesky factor, and that of its contamination component."""
+        centred, factors = values - values.mean(0), np.empty((2, len(profiles), len(t), len(t)))
+        kernels = covariances.kernels_on(t)
+        for c, profile in enumerate(profiles):
+            factors[0, c] = ordinary(c)
+            factors[1, c] = factors[0, c] @ factors[0, c].T  # in place: a fine grid's are large
+            factors[1, c] = np.linalg.cholesky(
+                covariances.contaminated(factors[1, c], profile, centred, kernels, self.covariance)
+            )
+        return factors
 
+    def _first_stage(self, x: FData, filled: Floats) -> FirstStage:
+        student = Student(self.covariance.degrees) if self.covariance.robust else None
 
-def estimate(
-    basis: Basis,
-    features: Features,
-    values: Floats,
-    profile: Floats,
-    positions: Floats | None,
-    shares_seen: Floats,
-    robust: bool,
-) -> tuple[Tracker, Record, Sweep, Floats | float]:
-    """`values` are centred, scaled, complete and in order of `positions`.
+        def sum_of_terms(x: FData) -> FirstStage:
+            return fit_terms(x, filled, self.terms, student, self.bounds)
 
-    The last result is the effect of the features by point, as the first pass found it.
-    """
-    size, bands = values.shape[1], bands_of(values.shape[1])
-    skipped = 0 if positions is None else warm_up(len(values))
-    cosines, layout = to_cosines(values), _first_layout(basis, profile, robust)
-    unwatched = Watch.of(np.ones((1, size)))
+        return first_stage(self.expectation or sum_of_terms, x, filled, self.bounds)
 
-    def run(layout: Layout, effect: Floats | float, watch: Watch | None) -> tuple[Sweep, Floats]:
-        found = sweep(
-            layout,
-            features,
-            cosines - effect,
-            positions,
-            shares_seen,
-            watch or unwatched,
-            judged=watch is not None,
+    def _undated_stage(self, clustering: Clustering) -> FirstStage:
+        x, filled = clustering.data, clustering.completed
+        if self.expectation is None:
+            stage = self._first_stage(x, filled)
+        else:
+            stage = self.by_fold.get(x.values.tobytes(), lambda: self._first_stage(x, filled))
+        return replace(stage, filled=filled).marked(np.eye(clustering.k)[clustering.labels])
+
+    def _weights(self, residuals: Floats, labels: Integers, recency: Floats) -> Floats:
+        if self.covariance.robust:
+            recency = recency * _robustness_weights(
+                residuals, labels, Student(self.covariance.degrees)
+            )
+        # A covariance that is hardly shrunk needs all the curves it can get: even their weights.
+        return recency ** np.sqrt(min(self.shrinkage / USUAL_SHRINKAGE, 1))
+
+    def _factor(
+        self, clustering: Clustering, c: int, errors: _Errors, weights: Floats, profile: Floats
+    ) -> Floats:
+        """That of one cluster's ordinary covariance. `weights` pool its curves with the others."""
+        residuals, seen, labels, _, least = errors
+        kernels, shrinkage = covariances.kernels_on(clustering.data.t), self.shrinkage
+        found = covariances.shrunken(
+            residuals,
+            seen,
+            weights,
+            profile,
+            kernels,
+            1.0 if self.smoothed else shrinkage,
+            least,
+            self.covariance,
         )
-        return found, found.errors((cosines - effect)[:, None], bands)[0][:, 0]
-
-    def usual_errors(layout: Layout, found: Sweep, errors: Floats) -> tuple[Layout, Watch]:
-        later = slice(skipped, None)
-        standard = (errors / np.sqrt(found.variance[:, bands]))[later][-MOST_TUNED:]
-        weights = found.weights[later][-MOST_TUNED:]
-        noise = np.bincount(bands, weights @ standard**2) / np.bincount(bands) / weights.sum()
-        noise += 1e-9 * noise.max() + 1e-30
-        return replace(layout, noise=noise), Watch.of(from_cosines(standard))
-
-    found, errors = run(layout, 0.0, None)
-    effect: Floats | float = 0.0
-    if features.by_point.size:
-        layout = usual_errors(layout, found, errors)[0]
-        effect = _regress(layout, found, features, cosines, skipped).whole
-        errors = run(layout, effect, None)[1]
-    layout, watch = usual_errors(layout, found, errors)
-    found = run(layout, effect, watch)[0]
-    layout = _tuned(layout, found, cosines - effect, positions)
-    layout, watch = usual_errors(layout, *run(layout, effect, None))
-    found = sweep(layout, features, cosines - effect, positions, shares_seen, watch, judged=True)
-
-    errors, means = found.errors(cosines[:, None], bands)
-    errors, slow, fast = errors[:, 0], None, None
-    regressor_means = np.zeros((len(means), 0, 0))
-    if features.by_point.size:
-        driven = _regress(layout, found, features, cosines, skipped)
-        errors, slow, fast = errors - driven.held_out, driven.slow, driven.fast
-        regressor_means = driven.means
-    left = from_cosines(errors)
-    lasting = left * carried_share(found.weights, found.steps)[:, None]
-    carry, carried = _carry_over(layout, left, lasting, found, positions, skipped)
-    tracker = Tracker(
-        layout,
-        0.0 if positions is None else positions[-1],
-        found.covariance,
-        means,
-        regressor_means,
-        np.zeros((len(means), 1, bands[-1] + 1)),
-        slow,
-        fast,
-        carry,
-        lasting[-1],
-        found.watch,
-    )
-    inflation = layout.inflation(found.variance, size)
-    return (
-        tracker,
-        Record(values - left + carried, inflation, found.weights, found.steps),
-        found,
-        from_cosines(effect) if isinstance(effect, np.ndarray) else effect,
-    )
+        share = self.covariance.autoregression * min(shrinkage / USUAL_SHRINKAGE, 1)
+        covariances.add_autoregression(found, share * seen.mean() ** 4, residuals, weights, profile)
+        if self.smoothed:
+            few = _effective_count((labels == c) * errors.weights) < _LEAST_SMOOTHED
+            own = clustering.estimator.fit(np.where(seen, residuals, np.nan)[(labels == c) | few])
+            found *= shrinkage
+            found += (1 - shrinkage) * own.factor.T @ own.factor
+            found[np.diag_indices(len(found))] += (1 - shrinkage) * own.noise_variance
+        return shortened(np.linalg.cholesky(found))
 
 
-def sweep(
-    layout: Layout,
-    features: Features,
-    cosines: Floats,
-    positions: Floats | None,
-    shares_seen: Floats,
-    watch: Watch,
-    *,
-    judged: bool,
-) -> Sweep:
-    """Run the filter. If `judged`, each curve's own error decides its weight."""
-    dynamics, design, bands = layout.dynamics, features.by_curve, bands_of(cosines.shape[1])
-    gaps = np.zeros(len(design)) if positions is None else np.diff(positions, prepend=positions[0])
-    decays, weights, steps = dynamics.decay(gaps), shares_seen.copy(), np.zeros(len(design), bool)
-    if judged and positions is None:  # in no order: by each curve's error with all the others
-        plain = sweep(layout, features, cosines, None, shares_seen, watch, judged=False)
-        errors = from_cosines(plain.errors(cosines[:, None], bands)[0][:, 0])
-        errors /= layout.inflation(plain.variance, len(bands))[:, None]
-        weights *= [watch.judge(error, math.inf)[0] if layout.robust else 1 for error in errors]
-        return sweep(layout, features, cosines, None, weights, watch, judged=False)
-
-    covariance, means = dynamics.start(), np.zeros((design.shape[1], len(bands)))
-    gains, variance = (
-        np.empty((len(design), *dynamics.variances.shape)),
-        np.empty((len(design), len(covariance))),
-    )
-    for i, (own, decay) in enumerate(zip(design, decays, strict=True)):
-        covariance = dynamics.advance(covariance, decay)
-        variance[i] = covariance @ own @ own + 1
-        if judged:
-            means *= decay[:, None]
-            error = cosines[i] - own @ means
-            standard = from_cosines(error) / layout.inflation(variance[i], len(bands))
-            weight, steps[i], watch = watch.judge(standard, layout.restart_after)
-            weights[i] *= weight if layout.robust else 1
-            if steps[i]:
-                covariance = layout.restarted(covariance, error)
-        gains[i], covariance = kalman.observe(covariance, own, weights[i])
-        if judged:
-            means += gains[i, bands].T * error
-    found = Sweep(
-        decays, design, gains, variance, covariance, weights, steps, watch, positions is not None
-    )
-    if positions is None:  # the variance of an error that was left out, less its own odd size
-        leverage = np.minimum(found.leverage, 0.95)
-        return found._replace(variance=1 + leverage / (1 - leverage) / weights[:, None])
-    return found
+def informative(stage: FirstStage, rows: Integers) -> Mask:
+    """Of dated curves, the first show little, and neither do those of long ago."""
+    if stage.timeline is None:
+        return np.ones(len(rows), dtype=bool)
+    used = rows >= max(stage.warm_up, len(stage.past) - _MOST_RECENT)
+    return used if used.any() else ~used
 
 
-def _first_layout(basis: Basis, profile: Floats, robust: bool) -> Layout:
-    half_lives, bands = basis.half_lives, bands_of(len(profile))
-    variances = np.where(half_lives < math.inf, *_FIRST_VARIANCES.values())
-    variances[0] = DIFFUSE
-    dynamics = Dynamics(half_lives, np.tile(variances, (bands[-1] + 1, 1)))
-    layout = Layout(basis, dynamics, np.ones(bands[-1] + 1), profile, robust)
-    dynamics.variances[:, layout.restarting] = 0
-    return layout
+def _effective_count(weights: Floats) -> Floats:
+    return weights.sum(-1) ** 2 / ((weights**2).sum(-1) + TINY)
 
 
-def _tuned(layout: Layout, found: Sweep, cosines: Floats, positions: Floats | None) -> Layout:
-    """Each term's variance in each band. A step that was found is a fixed effect."""
-    owners, rows = layout.basis.curve_owners, slice(-MOST_TUNED, None)
-    tuned = np.setdiff1d(owners, [-1, *owners[layout.restarting]])
-    if len(tuned) == 0:
-        return layout
-    design, bands = found.features[rows], bands_of(cosines.shape[1])
-    lags = 0.0 if positions is None else np.abs(positions[rows, None] - positions[rows])
-    kernels = np.array(
-        [
-            design[:, owners == j]
-            @ design[:, owners == j].T
-            * 0.5 ** (lags / half_life_of(layout.basis.terms[j]))
-            for j in tuned
-        ]
-    )
-    eras = np.cumsum(found.steps[rows])
-    fixed, noise = 1.0 * (eras == eras[:, None]), 1 / found.weights[rows]
-    centred, variances = cosines[rows] - cosines[rows].mean(0), layout.dynamics.variances.copy()
-    for band, row in enumerate(variances):
-        amounts = kalman.most_likely_variances(kernels, fixed, noise, centred[:, bands == band])
-        for j, amount in zip(tuned, amounts, strict=True):
-            row[owners == j] = amount
-        row[0] = DIFFUSE * max(amounts.sum(), 1)
-    return replace(layout, dynamics=replace(layout.dynamics, variances=variances))
-
-
-class _Driven(NamedTuple):
-    slow: GroupRidge
-    fast: GroupRidge
-    means: Floats
-    held_out: Floats  # the effect on each curve's error, by coefficients from other curves
-    whole: Floats  # the effect on the curve itself
-
-
-def _regress(
-    layout: Layout, found: Sweep, features: Features, cosines: Floats, skipped: int
-) -> _Driven:
-    size, bands = cosines.shape[1], bands_of(cosines.shape[1])
-    response = found.errors(cosines[:, None], bands)[0][:, 0]
-    usual = from_cosines(lasting_level(layout, found, response, cosines))
-    regressors = layout.regressors(features.by_point, usual)
-    known = np.tile(features.known, regressors.shape[1] // features.known.shape[1])
-    design, means = found.errors(regressors, bands[:DRIVEN_COSINES], known)
-    weights = found.weights * (np.arange(len(design)) >= skipped) * ~found.steps
-    even, by_band = band_weights(layout, bands, weights)
-    response, groups = response[:, :DRIVEN_COSINES], layout.regressor_groups
-    slow, slow_left_out = GroupRidge.fit(design, response, even, groups, _SLOW_COUNT)
-    fast, fast_left_out = GroupRidge.fit(design, response, by_band, groups, _FAST_COUNT)
-    held_out = joined(design, slow_left_out, fast_left_out, size)
-    return _Driven(
-        slow, fast, means, held_out, joined(regressors, slow.coefficients, fast.coefficients, size)
-    )
-
-
-def lasting_level(layout: Layout, found: Sweep, errors: Floats, cosines: Floats) -> Floats:
-    """The part of each curve's prediction that comes from the terms that last."""
-    if not found.dated:
-        return cosines - errors
-    bands, level = bands_of(errors.shape[1]), np.empty(errors.shape)
-    means = np.zeros((found.features.shape[1], errors.shape[1]))
-    for i, error in enumerate(errors):
-        means *= found.decays[i, :, None]
-        level[i] = (found.features[i] * layout.lasting) @ means
-        means += found.gains[i, bands].T * error
-    return level
-
-
-def _carry_over(
-    layout: Layout,
-    errors: Floats,
-    lasting: Floats,
-    found: Sweep,
-    positions: Floats | None,
-    skipped: int,
-) -> tuple[GroupRidge | None, Floats]:
-    if positions is None or layout.carry(errors[:1]).size == 0:
-        return None, np.zeros(errors.shape)
-    follows = np.r_[False, np.diff(positions) < NEXT]
-    design = layout.carry(np.roll(lasting, 1, axis=0) * follows[:, None])
-    weights = found.weights * follows * (np.arange(len(errors)) > skipped)
-    groups = np.arange(design.shape[1])
-    weights = np.broadcast_to(weights[:, None], errors.shape)
-    ridge, left_out = GroupRidge.fit(design, errors, weights, groups, _CARRY_COUNT)
-    return ridge, (left_out[:, None] @ design)[:, 0]
+def _robustness_weights(residuals: Floats, labels: Integers, student: Student) -> Floats:
+    """Roots of Student-t weights: 1 up to a cluster's median distance, and less beyond."""
+    weights = np.ones(len(residuals))
+    for rows in labels == np.unique(labels)[:, None]:
+        squares = residuals[rows] ** 2
+        spread = squares.mean(0)
+        distances = squares @ (1 / (spread + spread.mean() / 2 + TINY)) + TINY
+        weights[rows] = student.weight(distances / np.median(distances), _POINTS_WORTH)
+    return np.sqrt(np.maximum(weights, 1e-6))

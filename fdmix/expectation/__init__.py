@@ -1,0 +1,1 @@
+"""The curve that is expected before any of it is seen. It knows no clusters."""

@@ -1,0 +1,110 @@
+"""Run the filter over the training curves, for gains that then serve any series."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fdmix.expectation.outliers import OutlierMonitor
+from fdmix.expectation.system import System
+from fdmix.numerics import kalman
+from fdmix.numerics.arrays import Floats, Integers, Mask
+from fdmix.numerics.frequencies import from_cosines
+
+_MOST_LEVERAGE = 0.95
+
+
+class Gains(NamedTuple):
+    transitions: Floats  # (curve, feature): T
+    design: Floats  # (curve, feature): Z
+    gains: Floats  # (curve, band, feature): K
+    variance: Floats  # (curve, band): F
+    covariance: Floats  # P after the last curve
+    weights: Floats
+    steps: Mask  # whether each curve confirmed a lasting step
+    monitor: OutlierMonitor | None  # after the last curve, if they were judged
+    dated: bool
+
+    def filter(
+        self, series: Floats, bands: Integers, known: Mask | None = None
+    ) -> tuple[Floats, Floats]:
+        """As `kalman.innovations`. Undated curves have no order, so each is left out in turn."""
+        errors, state = kalman.innovations(
+            self.transitions, self.design, self.gains, bands, series, known
+        )
+        if self.dated:
+            return errors, state
+        errors = series - np.tensordot(self.design, state, 1)
+        errors /= 1 - self.leverage[:, None, bands]
+        return errors if known is None else errors * known[..., None], state
+
+    def innovations(self, cosines: Floats, bands: Integers) -> Floats:
+        """Those of one series."""
+        return self.filter(cosines[:, None], bands)[0][:, 0]
+
+    @property
+    def leverage(self) -> Floats:
+        own = np.einsum("bnj,nj->nb", self.design @ self.covariance, self.design)
+        return np.minimum(own * self.weights[:, None], _MOST_LEVERAGE)
+
+
+def run_filter(
+    system: System,
+    design: Floats,
+    cosines: Floats,
+    positions: Floats | None,
+    weights: Floats,
+    monitor: OutlierMonitor | None = None,
+) -> Gains:
+    """With a `monitor`, each curve's own innovation decides its robustness weight."""
+    if positions is not None:
+        return _in_order(system, design, cosines, positions, weights, monitor)
+    found = _in_no_order(system, design, cosines, weights)
+    if monitor is None:
+        return found
+    errors = from_cosines(found.innovations(cosines, system.bands))
+    errors /= system.inflation(found.variance)[:, None]
+    robustness = [monitor.judge(error, math.inf, system.student).weight for error in errors]
+    return _in_no_order(system, design, cosines, weights * robustness)._replace(monitor=monitor)
+
+
+def _in_order(
+    system: System,
+    design: Floats,
+    cosines: Floats,
+    positions: Floats,
+    weights: Floats,
+    monitor: OutlierMonitor | None,
+) -> Gains:
+    equation, bands = system.equation, system.bands
+    transitions = equation.transition(np.diff(positions, prepend=positions[0]))
+    covariance, state = equation.initial_covariance(), np.zeros((design.shape[1], len(bands)))
+    gains = np.empty((len(design), *equation.variances.shape))
+    variance = np.empty((len(design), len(covariance)))
+    weights, steps = weights.copy(), np.zeros(len(design), dtype=bool)
+    for i, (own, transition) in enumerate(zip(design, transitions, strict=True)):
+        covariance = equation.predicted_covariance(covariance, transition)
+        variance[i] = covariance @ own @ own + 1
+        if monitor is not None:
+            state *= transition[:, None]
+            innovation = cosines[i] - own @ state
+            standard = from_cosines(innovation) / system.inflation(variance[i])
+            weight, steps[i], monitor = monitor.judge(
+                standard, system.restart_after, system.student
+            )
+            weights[i] *= weight
+            if steps[i]:
+                covariance = system.restarted(covariance, innovation)
+        gains[i], covariance = kalman.update(covariance, own, weights[i])
+        if monitor is not None:
+            state += gains[i, bands].T * innovation
+    return Gains(transitions, design, gains, variance, covariance, weights, steps, monitor, True)
+
+
+def _in_no_order(system: System, design: Floats, cosines: Floats, weights: Floats) -> Gains:
+    """The variance is that of an error that was left out, less its own odd size."""
+    found = _in_order(system, design, cosines, np.zeros(len(design)), weights, None)
+    variance = 1 + found.leverage / (1 - found.leverage) / weights[:, None]
+    return found._replace(variance=variance, dated=False)

@@ -1,0 +1,311 @@
+"""Find the honest errors of any `Expectation`, by building it again from earlier curves."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from fdmix.data.container import attached, attached_curves, blanked, with_covariates
+from fdmix.data.fdata import FData, concat
+from fdmix.data.joining import conformed
+from fdmix.data.labelling import name_curves, size_of
+from fdmix.data.support import Stated
+from fdmix.data.timeline import Timeline
+from fdmix.data.validation import as_floats
+from fdmix.errors import InputError, held_warnings, name_of, what_is
+from fdmix.expectation.protocols import Expectation, ExpectationBuilder
+from fdmix.expectation.scales import Scales
+from fdmix.expectation.stage import (
+    NEXT,
+    FirstStage,
+    Hindcast,
+    InnovationsForm,
+    Uncertainty,
+    slow_level,
+    unit_of,
+)
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean
+from fdmix.numerics.frequencies import bands_of, scaled_by_band, to_cosines
+from fdmix.numerics.memo import Memo
+
+REFITS = 8
+
+_LEAST_BUILT = 14  # curves, if there are twice as many: two weeks show each weekday after its like
+_ABSENT_CURVES = 28  # the latest, which show what an absent covariate could have done
+_LEADS = 7  # so far ahead, the growth of the errors is measured
+
+
+def first_stage(build: ExpectationBuilder, x: FData, filled: Floats, stated: Stated) -> FirstStage:
+    """Build an expectation from `x`, and measure its errors unless it knows them itself."""
+    built = _built(build, x)
+    if isinstance(built, FirstStage) and built.past is x:
+        return built
+    timeline = Timeline.of(x.curves)
+    with held_warnings():  # the fit to all the curves has given them
+        refits = _in_folds(build, x) if timeline is None else _rolling(build, x, filled, timeline)
+    hindcast = Hindcast.unmarked(refits.mean, np.ones(len(x)))
+    return Refitted(
+        past=x,
+        filled=filled,
+        unit=unit_of(filled),
+        timeline=timeline,
+        stated=stated,
+        hindcast=hindcast,
+        scales=Scales.fit(x.values, refits.mean, hindcast.inflation, refits.first),
+        marks=np.ones((len(x), 1)),
+        build=build,
+        built=built,
+        shown=x,
+        position=0.0,
+        refits=refits,
+    )
+
+
+class Refits(NamedTuple):
+    """What the refits showed."""
+
+    mean: Floats  # (curve, point): the hindcast
+    first: int  # the curves before this one served only to build it
+    growth: Floats  # (band,): the errors' variance grows by this times the log of the lead
+    persistence: Floats  # (band,): the share of one unseen curve's error that recurs in the next
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Refitted(FirstStage):
+    build: ExpectationBuilder
+    built: Any  # the `Expectation`
+    shown: FData  # the curves that it has taken in
+    position: float  # of the last of those
+    refits: Refits
+    #: An expected curve, with a 1 before it, times this gives the shares of the marks.
+    share_slopes: Floats | None = None
+
+    memo: Memo = field(default_factory=Memo, init=False)
+
+    def predict(self, x: FData, past: FData) -> Floats:
+        """Of `past`, it is shown what it has taken in."""
+        return predicted(self.built, blanked(conformed(x, self.past)), self.shown)
+
+    def carry(self, errors: Floats) -> Floats:
+        if not hasattr(self.built, "carry"):
+            return scaled_by_band(errors, self.refits.persistence)
+        return _checked(self.built.carry(errors), errors.shape, f"{name_of(self.built)}.carry")
+
+    def describe(self) -> dict[str, str]:
+        return {"expectation": name_of(self.build), **getattr(self.built, "describe", dict)()}
+
+    @property
+    def expectation(self) -> Expectation:
+        return self.built
+
+    @property
+    def latest(self) -> float:
+        return self.position
+
+    @property
+    def warm_up(self) -> int:
+        return self.refits.first
+
+    def uncertainty(self, x: FData, past: FData) -> Uncertainty:
+        leads = self.positions_of(x) - self.position
+        late = np.log(np.where(leads >= NEXT, leads, 1))
+        growth = np.sqrt(np.outer(late, self.refits.growth))
+        mean = self.hindcast.mean[:1] if self.share_slopes is None else self.predict(x, past)
+        shares = np.broadcast_to(self._shares(mean), (len(x), *self.hindcast.shares.shape[1:]))
+        known = conformed(x, self.past)
+        lacking = [pd.isna(column) for column in attached(known).values()]
+        lacking += [np.isnan(y.values).all(1) for y in attached_curves(known).values()]
+        absent = np.array(lacking, dtype=bool).reshape(-1, len(x)).T
+        for j in np.flatnonzero(absent.any(0)):  # one that it makes no use of is not missed
+            absent[:, j] &= self.effects(np.arange(len(lacking)) == j, late=False).any()
+        return Uncertainty(np.ones(len(x)), shares, growth, absent)
+
+    @property
+    def inputs(self) -> list[str | None]:
+        return [*attached(self.past), *attached_curves(self.past)]
+
+    def effects(self, absent: Mask, late: bool) -> Floats:
+        """The difference between its predictions with and without those covariates."""
+        gone = [name for name, lacking in zip(self.inputs, absent, strict=True) if lacking]
+
+        def effect(row: int) -> Floats:
+            x, past = blanked(self.past[row]), self.past[:row] if self.timeline else self.past
+            columns, functions = (
+                {name: each for name, each in kind(x).items() if name not in gone}
+                for kind in (attached, attached_curves)
+            )
+            without = conformed(with_covariates(x, columns, functions), x)
+            return predicted(self.built, x, past) - predicted(self.built, without, past)
+
+        rows = range(1, len(self.past))[-_ABSENT_CURVES:]
+        return self.memo.get(absent.tobytes(), lambda: np.vstack([effect(row) for row in rows]))
+
+    def unpatterned(self) -> Floats:
+        return slow_level(self.positions, self.hindcast.mean)
+
+    def innovations_form(self, days: FData, past: FData) -> InnovationsForm:
+        """Errors pass on only by `carry`, so there is no state."""
+        none = np.empty((len(days), 0))
+        return InnovationsForm(none, none, np.empty((len(days), len(self.refits.growth), 0)))
+
+    def marked(self, marks: Floats) -> Self:
+        """Regress the marks on how much the expected curves resemble the curves of each mark."""
+        slopes, later = None, slice(self.warm_up, None)
+        if marks.shape[1] > 1:
+            patterns = np.linalg.lstsq(marks, self.filled - self.filled.mean(0))[0].T
+            likeness = self.hindcast.mean[later] @ patterns / self.unit**2
+            centre, usual = likeness.mean(0), marks[later].mean(0)
+            # The penalty is worth one curve, and calms an expectation that hardly varies.
+            penalty = np.sum((patterns.T @ patterns / self.unit**2) ** 2) / len(usual) + 1e-12
+            gram = (likeness - centre).T @ (likeness - centre) + penalty * np.eye(len(usual))
+            found = np.linalg.solve(gram, (likeness - centre).T @ (marks[later] - usual))
+            slopes = np.vstack([usual - centre @ found, patterns @ found / self.unit**2])
+        new = replace(self, marks=marks, share_slopes=slopes)
+        return replace(new, hindcast=self.hindcast._replace(shares=new._shares(self.hindcast.mean)))
+
+    def rewound(self, rows: Integers) -> Iterator[Self]:
+        for row in rows:
+            early = row < self.warm_up
+            built = (
+                _MeanSoFar(self.filled.mean(0)) if early else _built(self.build, self.past[:row])
+            )
+            position = self.positions[row - 1] if row else self.positions[0] - 1
+            shown = self.past[:row] if row else blanked(self.past[0])
+            yield replace(self, built=built, shown=shown, position=position)
+
+    def glimpsed(self, x: FData, past: FData, filled: Floats, marks: Floats) -> tuple[Self, Floats]:
+        """The doubt about its gaps reaches the next curve by `carry`, so there is no gain."""
+        whole = conformed(x, self.past).with_values(filled[None])
+        moved = self._shown(whole, concat([self.shown, whole]))
+        return moved, np.empty((len(self.refits.growth), 0))
+
+    def appended(self, x: FData, filled: Floats, marks: Floats) -> Self:
+        mean = self.predict(x, self.past)
+        longer = self.with_row(x, filled, marks, Hindcast(mean, np.ones(1), self._shares(mean)))
+        return longer._shown(x, longer.past)
+
+    def refreshed(self) -> Self:
+        if hasattr(self.built, "append"):
+            return self
+        return replace(self, built=_built(self.build, self.past))
+
+    def _shown(self, x: FData, shown: FData) -> Self:
+        position = self.positions_of(x)[0]
+        return replace(self, built=_after(self.built, x), shown=shown, position=position)
+
+    def _shares(self, mean: Floats) -> Floats:
+        shares = np.ones((len(mean), 1))
+        if self.share_slopes is not None:
+            shares = (self.share_slopes[0] + mean @ self.share_slopes[1:]).clip(1e-9, 1)
+            shares /= shares.sum(1, keepdims=True)
+        return np.repeat(shares[..., None], len(self.refits.growth), axis=2)
+
+
+class _MeanSoFar(NamedTuple):
+    """Stands in while the curves are too few to build from."""
+
+    otherwise: Floats
+
+    def predict(self, x: FData, past: FData) -> Floats:
+        mean = observed_mean(past.values)
+        return np.tile(np.where(np.isnan(mean), self.otherwise, mean), (len(x), 1))
+
+
+def _rolling(build: ExpectationBuilder, x: FData, filled: Floats, timeline: Timeline) -> Refits:
+    """Predict each curve from those before it, and every seventh time the next week too."""
+    count, blank = len(x), blanked(x)
+    first = max(count // 4, min(_LEAST_BUILT, count // 2))
+    origins = np.unique(np.linspace(first, count, REFITS + 1).astype(int))
+    mean, weeks = np.empty(x.values.shape), {}
+    mean[0] = filled.mean(0)
+    mean[1:first] = filled[: first - 1].cumsum(0) / np.arange(1, first)[:, None]
+    for start, stop in itertools.pairwise(origins):
+        built = _built(build, x[:start])
+        for i in range(start, stop):
+            found = predicted(built, blank[i : i + (1 if (i - first) % _LEADS else _LEADS)], x[:i])
+            mean[i] = found[0]
+            if len(found) > 1:
+                weeks[i] = found
+            built = _after(built, x[i]) if i + 1 < stop else built
+    growth, persistence = _over_leads(x.values, mean, weeks, timeline.positions(x.curves))
+    return Refits(mean, first, growth, persistence)
+
+
+def _over_leads(
+    values: Floats, next_day: Floats, weeks: dict[int, Floats], positions: Floats
+) -> tuple[Floats, Floats]:
+    """The `growth` and `persistence` of a `Refits`, from the weeks that start at these rows."""
+    bands = bands_of(values.shape[1])
+    excess, usual, products, squares = np.zeros((4, len(bands)))
+    for start, means in weeks.items():
+        rows = slice(start, start + len(means))
+        far, near = (to_cosines(np.nan_to_num(values[rows] - e)) for e in (means, next_day[rows]))
+        log_leads = np.log(np.maximum(positions[rows] - positions[start - 1], 1))
+        excess += log_leads @ (far**2 - near**2)
+        usual += log_leads**2 @ near**2
+        products += np.sum(far[1:] * far[:-1], axis=0)
+        squares += np.sum(far[:-1] ** 2, axis=0)
+    growth = np.bincount(bands, excess) / (np.bincount(bands, usual) + TINY)
+    persistence = np.bincount(bands, products) / (np.bincount(bands, squares) + TINY)
+    return growth.clip(0, 1e4), persistence.clip(0, 1)
+
+
+def _in_folds(build: ExpectationBuilder, x: FData) -> Refits:
+    mean, folds = np.empty(x.values.shape), np.arange(len(x)) % REFITS
+    for fold in np.unique(folds):
+        others = x[folds != fold] if len(x) > 1 else x
+        mean[folds == fold] = predicted(_built(build, others), blanked(x[folds == fold]), others)
+    none = np.zeros(bands_of(len(x.t))[-1] + 1)
+    return Refits(mean, 0, none, none)
+
+
+def predicted(built: Expectation, x: FData, past: FData) -> Floats:
+    """Its prediction of curves that are `blanked`, checked."""
+    who = f"For {name_curves(x, slice(None))}, {name_of(built)}.predict"
+    return _checked(built.predict(x, past), x.values.shape, who)
+
+
+def _built(build: ExpectationBuilder, x: FData) -> Expectation:
+    try:
+        built = build(x)
+    except Exception as error:
+        error.add_note(
+            f"fdmix was building {name_of(build)} from {size_of(x)}; see fm.Expectation."
+        )
+        raise
+    if not isinstance(built, Expectation):
+        raise InputError(
+            f"{name_of(build)} gave {what_is(built)}, which has no predict method; see "
+            "fm.Expectation."
+        )
+    return built
+
+
+def _after(built: Any, finished: FData) -> Any:
+    if not hasattr(built, "append"):
+        return built
+    if not isinstance(later := built.append(finished), Expectation):
+        raise InputError(
+            f"{name_of(built)}.append returned {what_is(later)}; it must return a new expectation, "
+            "and leave the old one as it is."
+        )
+    return later
+
+
+def _checked(result: Any, shape: tuple[int, ...], who: str) -> Floats:
+    values = np.array(as_floats(result, f"What {who} returned"))
+    if values.shape != shape:
+        raise InputError(
+            f"{who} returned the shape {values.shape}; it must be {shape}, for (curve, point)."
+        )
+    if not np.isfinite(values).all():
+        raise InputError(
+            f"{who} returned NaN or infinity; it must cope with gaps, with days that are missing "
+            "from the past, and with covariates that are not known."
+        )
+    return values

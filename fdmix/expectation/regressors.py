@@ -1,0 +1,64 @@
+"""The fixed coefficients of the features by point: ridge regressions on the innovations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdmix.expectation.system import REGRESSOR_COSINES, System
+from fdmix.numerics.arrays import Floats
+from fdmix.numerics.ridge import GroupRidge
+
+#: Up to here, the coefficients minimise the plain squared error. Beyond it they minimise the
+#: error weighted by band, which is what the next few points of a forecast depend on.
+_SLOW_COSINES = 7
+_SLOW_COUNT, _FAST_COUNT = 6.0, 12.0  # independent points that a curve is worth
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """Regressors are over (curve, regressor, cosine), and innovations over (curve, cosine)."""
+
+    slow: GroupRidge
+    fast: GroupRidge
+
+    @classmethod
+    def fit(
+        cls, system: System, regressors: Floats, innovations: Floats, weights: Floats
+    ) -> tuple[Slopes, Floats]:
+        """The fit, and the effect on each curve by the coefficients from other curves."""
+        response, groups = innovations[:, :REGRESSOR_COSINES], system.regressor_groups
+        even, by_band = _cosine_weights(system, weights)
+        slow, slow_held_out = GroupRidge.fit(regressors, response, even, groups, _SLOW_COUNT)
+        fast, fast_held_out = GroupRidge.fit(regressors, response, by_band, groups, _FAST_COUNT)
+        size = innovations.shape[1]
+        return cls(slow, fast), _effect(regressors, slow_held_out, fast_held_out, size)
+
+    def effect(self, regressors: Floats, size: int) -> Floats:
+        """Over (curve, cosine)."""
+        return _effect(regressors, self.slow.coefficients, self.fast.coefficients, size)
+
+    def extended(
+        self, system: System, regressors: Floats, innovations: Floats, weights: Floats
+    ) -> Slopes:
+        response = innovations[:, :REGRESSOR_COSINES]
+        even, by_band = _cosine_weights(system, weights)
+        return Slopes(
+            self.slow.extended(regressors, response, even),
+            self.fast.extended(regressors, response, by_band),
+        )
+
+
+def _cosine_weights(system: System, weights: Floats) -> tuple[Floats, Floats]:
+    """Those of the slow and the fast regression, over (curve, cosine)."""
+    noise = system.noise[system.bands[:REGRESSOR_COSINES]]
+    return np.outer(weights, np.ones(len(noise))), np.outer(weights, noise.max() / noise)
+
+
+def _effect(regressors: Floats, slow: Floats, fast: Floats, size: int) -> Floats:
+    """From coefficients for all curves, or for each."""
+    effect = np.zeros((len(regressors), size))
+    effect[:, : regressors.shape[2]] = (fast[..., None, :] @ regressors)[:, 0]
+    effect[:, :_SLOW_COSINES] = (slow[..., None, :] @ regressors[..., :_SLOW_COSINES])[:, 0]
+    return effect

@@ -1,0 +1,1 @@
+"""`Forecast` and its distributions: quantiles, paths and calibration. It knows no model."""

@@ -1,0 +1,148 @@
+"""Join forecasts of some curves into one: a batch, or days in a row."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fdmix.data.container import blanked
+from fdmix.data.fdata import FData
+from fdmix.forecast.calibration import Calibrated
+from fdmix.forecast.distribution import Distribution
+from fdmix.forecast.propagation import Propagation
+from fdmix.forecast.state import ForecastState
+from fdmix.numerics.arrays import Floats, Integers, Mask, keep_only, observed_span
+from fdmix.numerics.student import Student
+
+
+class Piece(NamedTuple):
+    """A forecast of some of the curves, whose spread is used at some of their points."""
+
+    rows: Integers
+    forecast: ForecastState
+    used: Mask  # (row, point ahead)
+
+
+@dataclass(frozen=True, eq=False)
+class Joined(Distribution):
+    means: Floats  # (curve, point), with the readings where they are known
+    pieces: tuple[Piece, ...]
+    propagation: Propagation | None
+    in_a_row: bool = True  # else they are a batch, and all pieces have the same points ahead
+
+    @property
+    def method(self) -> str:
+        if not self.pieces:
+            return "none: every point is known"
+        if not self.in_a_row:
+            return self.pieces[-1].forecast.distribution.method
+        days = "joint over the curves" if self.propagation else "each curve on its own"
+        return f"{self.pieces[0].forecast.distribution.method}; {days}"
+
+    def quantiles(self, levels: Floats) -> Floats:
+        return self._joined(
+            len(levels), lambda piece: piece.forecast.distribution.quantiles(levels)
+        )
+
+    def band(self, level: float) -> Floats:
+        return self._joined(2, lambda piece: piece.forecast.distribution.band(level))
+
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        scores, first = None, self.pieces[0].forecast.distribution if self.pieces else None
+        if self.propagation is not None:
+            student = first.student if isinstance(first, Calibrated) else Student()
+            scores = np.array(list(self.propagation.scores(n, rng, student)))
+
+        def paths(piece: Piece) -> Floats:
+            own = piece.forecast.distribution
+            if scores is not None and isinstance(own, Calibrated):
+                return own.paths_at(scores[piece.rows][..., piece.forecast.ahead]).swapaxes(0, 1)
+            return own.sample(n, rng).swapaxes(0, 1)
+
+        return self._joined(n, paths).swapaxes(0, 1)
+
+    def _joined(self, count: int, values_of: Callable[[Piece], Floats]) -> Floats:
+        joined = np.tile(self.means, (count, 1, 1))
+        for piece in self.pieces:
+            rows, forecast, used = piece
+            departures = values_of(piece) - forecast.mean
+            joined[:, rows, forecast.ahead if self.in_a_row else slice(None)] += departures * used
+        return joined
+
+
+def as_batch(
+    partial: FData, groups: Sequence[Integers], forecasts: Sequence[ForecastState]
+) -> ForecastState:
+    """One forecast from those of groups of its curves, which each have a past of their own."""
+    if len(forecasts) == 1:
+        return forecasts[0]
+    order, first = np.argsort(np.concatenate(groups)), forecasts[0]
+
+    def joined(name: str) -> Any:
+        return np.concatenate([getattr(each, name) for each in forecasts])[order]
+
+    pieces = tuple(
+        Piece(rows, each, np.ones(each.mean.shape, dtype=bool))
+        for rows, each in zip(groups, forecasts, strict=True)
+    )
+    return replace(
+        first,
+        partial=partial,
+        membership=joined("membership"),
+        by_cluster=joined("by_cluster"),
+        distribution=Joined(joined("mean"), pieces, None, in_a_row=False),
+        unusual=joined("unusual"),
+    )
+
+
+def in_a_row(
+    days: FData,
+    predict: Callable[[FData], ForecastState],
+    impute: Callable[[FData], Floats],
+    propagation: Propagation | None = None,
+) -> ForecastState:
+    """Join forecasts of the rest of each curve. `predict` is given curves with one cut-off."""
+    values, size = days.values, len(days.t)
+    cutoffs = np.array([observed_span(row[None]).stop for row in values])
+    inner_gaps = np.isnan(values) & (np.arange(size) < cutoffs[:, None])
+    means, pieces, forecasts = values.copy(), [], []
+    for cutoff in np.unique(cutoffs):
+        rows = np.flatnonzero(cutoffs == cutoff)
+        if cutoff < size:
+            forecast = predict(days[rows])
+            means[rows, cutoff:] = forecast.mean
+            pieces.append(Piece(rows, forecast, np.ones(forecast.mean.shape, dtype=bool)))
+        else:  # nothing is left to predict, and all but the last point tell the cluster
+            forecast = predict(days[rows].with_values(keep_only(values[rows], slice(size - 1))))
+        forecasts.append((rows, forecast))
+    if len(rows := np.flatnonzero(inner_gaps.any(1))):
+        # A gap among the readings keeps the spread that it had before any of them was seen.
+        means[rows] = np.where(inner_gaps[rows], impute(days[rows]), means[rows])
+        pieces.append(Piece(rows, predict(blanked(days[rows])), inner_gaps[rows]))
+
+    first = forecasts[0][1]
+    membership, unusual = (
+        np.empty((len(days), first.membership.shape[1])),
+        np.empty(len(days), bool),
+    )
+    by_cluster = np.repeat(means[:, None], membership.shape[1], axis=1)
+    for rows, forecast in forecasts:
+        membership[rows], unusual[rows] = forecast.membership, forecast.unusual
+        if cutoffs[rows[0]] < size:
+            by_cluster[rows, :, forecast.ahead] = forecast.by_cluster
+    notes = tuple(dict.fromkeys(note for _, forecast in forecasts for note in forecast.notes))
+    distribution = Joined(means, tuple(pieces), propagation)
+    return ForecastState(
+        days,
+        slice(0, size),
+        membership,
+        by_cluster,
+        distribution,
+        first.bounds,
+        unusual,
+        notes,
+        tick=first.tick,
+    )

@@ -1,0 +1,46 @@
+"""How the errors of curves in a row depend on each other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdmix.numerics.arrays import Floats, Mask
+from fdmix.numerics.conditioning import remaining_factor
+from fdmix.numerics.frequencies import bands_of, from_cosines, to_cosines
+from fdmix.numerics.student import Student
+
+_LEAST_DRAWS = 500  # so that ranks are fine enough to stand for probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class Propagation:
+    """How each curve's error passes on to the curves after it: a filter in innovations form."""
+
+    transitions: Floats  # (curve, feature)
+    design: Floats  # (curve, feature)
+    gains: Floats  # (curve, band, feature)
+    carry: Floats  # (point, point)
+    factor: Floats  # the Cholesky factor of one curve's own error
+    lost: Floats  # rows whose products are the covariance that an absent covariate adds
+    lacking: Mask  # the curves that have one absent
+    seen: Mask  # (curve, point)
+
+    def scores(self, n: int, rng: np.random.Generator, student: Student) -> Iterator[Floats]:
+        """For each curve in turn, joint draws of the scores of its points, over (draw, point)."""
+        size, draws = len(self.factor), max(n, _LEAST_DRAWS)
+        bands, error = bands_of(size), np.zeros((draws, size))
+        state = np.zeros((self.design.shape[1], draws, size))
+        for i, seen in enumerate(self.seen):
+            gaps = ~seen[: len(seen) - seen[::-1].argmax() if seen.any() else 0]
+            rows = remaining_factor(self.factor, gaps, slice(0, size))
+            rows = np.vstack([rows, self.lost]) if self.lacking[i] else rows
+            stretch = student.stretches(draws, rng)
+            error = error @ self.carry + stretch * rng.standard_normal((draws, len(rows))) @ rows
+            state *= self.transitions[i, :, None, None]
+            departure = from_cosines(np.tensordot(self.design[i], state, 1)) + error
+            state += self.gains[i, bands].T[:, None] * to_cosines(error)
+            ranks = departure.argsort(0).argsort(0)[:n]
+            yield student.score_of((ranks + rng.random(ranks.shape)) / draws)

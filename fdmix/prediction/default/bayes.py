@@ -1,0 +1,101 @@
+"""Bayes' rule and the conditional mean, for curves that are Student's t within each cluster.
+
+A curve comes from its cluster's ordinary component, or from a wider contamination component.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fdmix.data.support import Bounds
+from fdmix.forecast.spread import Posterior, Spread, cluster_means
+from fdmix.numerics.arrays import TINY, Floats, observed_span, softmax
+from fdmix.numerics.conditioning import condition
+from fdmix.numerics.memo import Memo
+from fdmix.numerics.student import Student
+from fdmix.prediction.default.covariances import Covariance
+from fdmix.prediction.default.means import AddedVariance, ClusterMoments
+
+_NOVEL_CONTAMINATION = 0.5  # for a curve with a level that was never seen
+
+
+def posterior(
+    values: Floats,
+    wanted: slice,
+    moments: ClusterMoments,
+    factors: Floats,
+    constants: Covariance,
+    bounds: Bounds,
+) -> Posterior:
+    """The cluster and the `wanted` points, given the `values` that are not NaN."""
+    cutoff, count = observed_span(values).stop, (~np.isnan(values)).sum(1)[:, None, None]
+    centred = (values[:, None, :cutoff] - moments.means[..., :cutoff]) / moments.sizes[:, None]
+
+    # Condition each component of each cluster on the observed points.
+    own_factors = CurveFactors(factors, moments.added)
+    shape = (len(values), *factors.shape[:2])
+    shift, variance = np.empty((2, *shape, wanted.stop - wanted.start))
+    distance, log_root = np.empty((2, *shape))
+    in_level = np.empty(centred.shape[:2])
+    for rows, own in own_factors.groups():
+        for component, c in np.ndindex(own.shape[:2]):
+            found = condition(own[component, c], centred[rows, c], wanted)
+            place = rows, component, c
+            shift[place], variance[place], distance[place], log_root[place] = found
+        variances = np.einsum("cts,cts->ct", own[0, :, :cutoff], own[0, :, :cutoff])
+        in_level[rows] = np.nansum(centred[rows] ** 2 / variances, axis=2)
+
+    # Bayes' rule: equation 7 of the default model.
+    wide = np.where(moments.novel, _NOVEL_CONTAMINATION, constants.contamination)
+    prior = np.array([1 - wide, wide]).T[..., None] * moments.prior[:, None]
+    student = Student(constants.degrees)
+    log_likelihood = student.log_kernel(distance, count) - log_root
+    evidence = np.log(prior + TINY) + log_likelihood * constants.tempering
+
+    # The conditional mean and spread: equation 8.
+    sizes, lowest = moments.sizes[:, None, None], bounds.lowest(values)[:, None, None]
+    stretch = student.variance_factor(distance, count)[..., None] ** constants.widening
+    spread = Spread(
+        weights=softmax(evidence.mT).mT,
+        means=(moments.means[:, None, :, wanted] + sizes * shift).clip(lowest, bounds.upper),
+        deviations=np.sqrt(variance) * stretch * sizes * moments.shapes[:, None, :, wanted],
+        factors=own_factors,
+        misfit=np.array([in_level.min(1), distance[:, 0].min(1)]).T / np.maximum(count[:, 0], 1),
+    )
+    membership = softmax(np.logaddexp(evidence[:, 0], evidence[:, 1]))
+    return Posterior(membership, cluster_means(spread), spread)
+
+
+class CurveFactors(Sequence[Floats]):
+    """Each curve's Cholesky factors. Those with a variance added are computed when asked for."""
+
+    def __init__(self, factors: Floats, added: Sequence[AddedVariance | None]) -> None:
+        self.factors, self.added, self.memo = factors, added, Memo(8)
+
+    def __len__(self) -> int:
+        return len(self.added)
+
+    def __getitem__(self, curve: Any) -> Any:
+        if (added := self.added[curve]) is None:
+            return self.factors
+        return self.memo.get(
+            added.key, lambda: np.linalg.cholesky(self._covariances + added.covariance())
+        )
+
+    def groups(self) -> Iterator[tuple[Any, Floats]]:
+        """The rows that share their factors, and those."""
+        if not any(self.added):
+            yield slice(None), self.factors
+            return
+        rows: dict[Any, list[int]] = {}
+        for row, added in enumerate(self.added):
+            rows.setdefault(added and added.key, []).append(row)
+        yield from ((each, self[each[0]]) for each in rows.values())
+
+    @cached_property
+    def _covariances(self) -> Floats:
+        return self.factors @ self.factors.mT

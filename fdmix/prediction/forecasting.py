@@ -1,0 +1,128 @@
+"""From a fitted model and new curves to a forecast."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from fdmix.data.container import blanked
+from fdmix.data.domains import Domain
+from fdmix.data.fdata import FData
+from fdmix.data.labelling import name_curves
+from fdmix.data.support import check_inside
+from fdmix.errors import FitWarning, held_warnings, warn
+from fdmix.forecast import joined, windows
+from fdmix.forecast.calibration import Calibrated
+from fdmix.forecast.distribution import Distribution
+from fdmix.forecast.spread import Posterior
+from fdmix.forecast.state import ForecastState
+from fdmix.numerics.arrays import Floats, Mask, batches, by_span, gaps_so_far, observed_span
+from fdmix.prediction.held_out import HeldOutErrors
+from fdmix.prediction.options import with_holidays
+from fdmix.prediction.paper.bootstrap import Bootstrap
+from fdmix.prediction.state import Fit
+from fdmix.screening.flags import screen_partial
+
+
+def predict(
+    fit: Fit, partial: FData, over: Domain | None = None, omega: float | None = None
+) -> ForecastState:
+    """The rest of each curve."""
+    omega = min(filter(None, (omega, fit.mixture.recipe.omega)), default=None)
+    with held_warnings() as notes:
+        readings, ahead = windows.split(partial, over, fit.data)
+        check_inside(readings, fit.options.bounds)
+        cutoff = observed_span(readings.values).stop
+        readings, strange = _screened(fit, readings)
+        forecast = _by_window(fit, readings, ahead, omega)
+        unusual = forecast.unusual | strange
+        _warn_of_unusual(readings, unusual)
+    so_far = _filled_so_far(fit, readings, cutoff)
+    for note in notes:
+        warn(str(note), type(note))
+    said = tuple(dict.fromkeys(map(str, notes)))
+    return replace(forecast, unusual=unusual, notes=said, so_far=so_far)
+
+
+def forecast(fit: Fit, days: FData) -> ForecastState:
+    """Whole curves in a row, which follow the last that was seen."""
+    fit = fit.upgraded()
+    mixture = fit.mixture.changed(lambda part: part.in_a_row(_screened(fit, days)[0]))
+    informed = replace(fit, mixture=mixture)
+    return joined.in_a_row(
+        days,
+        predict=lambda x: predict(informed, x),
+        impute=lambda x: impute(informed, x),
+        propagation=getattr(mixture.regression, "propagation", None),
+    )
+
+
+def impute(fit: Fit, curves: FData) -> Floats:
+    return fit.mixture.impute(_screened(fit, curves)[0])
+
+
+def fitted(fit: Fit) -> Floats:
+    """Each of the model's curves, from none of its own readings."""
+    x, size = blanked(with_holidays(fit.data, fit.options.holidays)), len(fit.data.t)
+    parts = batches(len(x), 8 * size)
+    return np.vstack([fit.mixture.predict(x[rows], slice(0, size)).mean for rows in parts])
+
+
+def _screened(fit: Fit, new: FData) -> tuple[FData, Mask]:
+    return screen_partial(with_holidays(new, fit.options.holidays), fit.limits)
+
+
+def _by_window(fit: Fit, readings: FData, ahead: slice, omega: float | None) -> ForecastState:
+    """Curves go together if the parts see the same window of them."""
+    pointwise = all(getattr(part, "pointwise", False) for part in fit.mixture.parts)
+    groups = by_span(readings.values, ends_only=pointwise)
+    each = [
+        _in_one_window(fit, readings[rows] if len(groups) > 1 else readings, ahead, omega)
+        for rows in groups
+    ]
+    return joined.as_batch(readings, groups, each)
+
+
+def _in_one_window(fit: Fit, readings: FData, ahead: slice, omega: float | None) -> ForecastState:
+    cutoff, unusual = observed_span(readings.values).stop, np.zeros(len(readings), dtype=bool)
+    seen = windows.within(readings, cutoff, omega)
+    membership, by_cluster, spread = posterior = fit.mixture.predict(seen, ahead, readings)
+    if fit.table is not None and spread is not None and spread.misfit is not None:
+        unusual = fit.table.unusual(spread.misfit, cutoff)
+    return ForecastState(
+        readings,
+        ahead,
+        membership,
+        by_cluster,
+        _distribution(fit, seen, ahead, posterior),
+        fit.mixture.bounds,
+        unusual,
+        tick=fit.counts.tick if fit.counts else 0.0,
+    )
+
+
+def _distribution(fit: Fit, seen: FData, ahead: slice, posterior: Posterior) -> Distribution:
+    membership, _, spread = posterior
+    if fit.table is not None and spread is not None:
+        gaps = gaps_so_far(seen.values)
+        return Calibrated(fit.table, spread, membership, gaps, ahead, fit.counts)
+    kind = Bootstrap if fit.options.intervals in (None, "bootstrap") else HeldOutErrors
+    return kind(fit.mixture, seen, ahead, membership)
+
+
+def _warn_of_unusual(readings: FData, unusual: Mask) -> None:
+    if unusual.any():
+        warn(
+            f"No pattern that the model knows resembles {name_curves(readings, unusual)} "
+            "so far: check the readings, and trust the forecast less.",
+            FitWarning,
+        )
+
+
+def _filled_so_far(fit: Fit, readings: FData, cutoff: int) -> Floats:
+    so_far = readings.values[:, :cutoff]
+    if not np.isnan(so_far).any():
+        return so_far
+    with held_warnings():  # the forecast has given them
+        return np.where(np.isnan(so_far), fit.mixture.impute(readings)[:, :cutoff], so_far)

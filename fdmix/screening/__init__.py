@@ -1,0 +1,1 @@
+"""Find the readings of a failing sensor, before they reach a model."""

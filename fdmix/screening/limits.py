@@ -1,0 +1,144 @@
+"""The limits of what a sound sensor reads, and the readings that break them.
+
+Only what looks like a fault is set aside: a curve that is merely odd stays, and so do extremes of
+a kind that the series has shown to be its own. Distances are in units of the curves' usual range,
+so no unit or origin is assumed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from fdmix.numerics.arrays import Floats, Integers, Mask
+from fdmix.numerics.grids import bridge_gaps
+from fdmix.screening.rules import Screen
+
+PROBLEMS = ("", "stuck", "wild")
+STUCK, WILD = 1, 2
+LEAST_CURVES = 5  # to know what is usual
+_NEXT_EXTREME = 2.5  # times the largest real extreme: the next is believed up to here
+_RECURRING = 3  # extremes of one size at one time of day show a habit
+_FREQUENT = 0.1  # and so do extremes of one size in this share of the curves, at any time
+_NEARBY = 0.04  # of the domain is one time of day
+_NEVER_REAL = 100  # usual ranges
+_UNCONFIRMED = 3  # times as far out must the latest readings be, since they may yet last
+_BY_CHANCE = 0.02  # the chance that a sound curve repeats a reading for long enough to be stuck
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Where most curves lie at each point, their usual range, and a jump beyond noise."""
+
+    rules: Screen
+    lower: Floats
+    upper: Floats
+    span: float
+    jump: float
+    repeats: float = 0.0  # the chance that a reading equals the one before
+    lowest: float = -np.inf
+    extremes: tuple[float, float] = (0.0, 0.0)  # the largest real ones, below and above
+
+    @classmethod
+    def of(cls, rules: Screen, t: Floats, values: Floats) -> Limits:
+        ordered, counts = np.sort(values, axis=0), (~np.isnan(values)).sum(0)
+        skip = np.minimum(np.ceil(rules.tail * counts), np.maximum(counts - 1, 0) // 2).astype(int)
+        ends = np.take_along_axis(ordered, np.array([skip, counts - 1 - skip]), 0)
+        lower, upper = bridge_gaps(t, ends)
+        ranges = np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)
+        span = max(np.nanmedian(ranges), np.median(upper - lower), np.ptp(lower + upper) / 2)
+        if len(values) < LEAST_CURVES or span == 0:
+            return cls(rules, lower, upper, np.inf, np.inf)
+        tick = np.diff(np.unique(values[~np.isnan(values)])).min()
+        span = max(span, rules.least_ticks * tick)
+        steps = np.abs(np.diff(values))
+        noise = np.nanmedian(steps) if not np.isnan(steps).all() else span
+        jump = max(rules.spike_distance * span, rules.spike_steps * noise)
+        lowest = float(np.nanmin(values))
+        moving = (values[:, 1:] > lowest) & ~np.isnan(steps)
+        repeats = np.sum(moving & (steps == 0)) / max(moving.sum(), 1)
+        below, above = (
+            _largest_real(each, span, jump) for each in (lower - values, values - upper)
+        )
+        return cls(
+            rules, lower, upper, float(span), float(jump), float(repeats), lowest, (below, above)
+        )
+
+    def outside(self, values: Floats) -> Floats:
+        return np.maximum(values - self.upper, self.lower - values)
+
+    def problems(self, values: Floats) -> Integers:
+        """For each reading, its place in `PROBLEMS`."""
+        rules, found, outside = self.rules, np.zeros(values.shape, dtype=int), self.outside(values)
+        far, beyond = (
+            rules.stuck_distance * self.span,
+            rules.wild_distance * max(self.span, self.jump),
+        )
+        rows = np.flatnonzero((outside > min(far, self.jump, beyond)).any(1))
+        if len(rows) == 0:
+            return found
+        values, outside = values[rows], outside[rows]
+        unheard_of = outside > _NEXT_EXTREME * np.where(values < self.lower, *self.extremes)
+        spikes = (outside > self.jump) & (_prominence(values) > self.jump)
+        # What has not come back by the latest reading may be the start of something real.
+        came_back = np.logical_or.accumulate((outside <= beyond)[:, ::-1], axis=1)[:, ::-1]
+        came_back |= ~np.isnan(values[:, -1:])
+        limit = beyond * np.where(came_back, 1, _UNCONFIRMED)
+        ramp = np.where(outside <= limit, outside, 0).max(1, keepdims=True)  # that leads up to it
+        wild = unheard_of & (spikes | (outside > np.maximum(limit, _NEXT_EXTREME * ramp)))
+        found[rows] = np.select([self._stuck(values, outside > far), wild], [STUCK, WILD])
+        return found
+
+    def _stuck(self, values: Floats, far: Mask) -> Mask:
+        """Long runs of equal readings, two of which are far from the usual."""
+        steps = np.diff(values, prepend=np.nan)
+        runs = (steps != 0).cumsum().reshape(values.shape)
+        by_chance = np.log(_BY_CHANCE / values.shape[1]) / np.log(min(self.repeats, 0.9) + 1e-9)
+        at_bottom = np.bincount(runs.ravel(), (values <= self.lowest).ravel()) > 0
+        least = np.where(
+            at_bottom, self.rules.stuck_run, max(self.rules.stuck_run, round(1 + by_chance))
+        )
+        stuck = (np.bincount(runs.ravel()) >= least) & (np.bincount(runs.ravel(), far.ravel()) >= 2)
+        # Counts may dwindle to nothing, as in heavy rain. A sensor dies, or wakes, at a stroke.
+        abrupt = np.abs(steps) > self.rules.stuck_distance * self.span
+        never_moves = np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1)
+        edges = abrupt | np.roll(abrupt, -1, axis=1) | never_moves[:, None]
+        sudden = np.bincount(runs.ravel(), edges.ravel()) > 0
+        return (stuck & (sudden | ~at_bottom))[runs]
+
+
+def _largest_real(outside: Floats, span: float, jump: float) -> float:
+    """How far out the curves' own extremes reach on one side.
+
+    They are real if they recur, or if smaller ones lead up to them. A fault stands apart from all
+    else, or repeats one value.
+    """
+    outside = np.where(np.isnan(outside), -np.inf, outside)
+    sizes, times = outside.max(1), outside.argmax(1) / outside.shape[1]
+    candidates = (sizes > jump / _NEXT_EXTREME) & (sizes < _NEVER_REAL * span)
+    sizes, first = np.unique(sizes[candidates], return_index=True)
+    times, largest = times[candidates][first], jump / _NEXT_EXTREME
+    for size, time in zip(sizes, times, strict=True):
+        if size > _NEXT_EXTREME * largest:
+            alike = (sizes > size / 3) & (sizes < 3 * size)
+            here = alike & (np.abs(times - time) <= _NEARBY)
+            if here.sum() < _RECURRING and alike.sum() < max(_FREQUENT * len(outside), 8):
+                continue
+        largest = size
+    return float(largest)
+
+
+def _prominence(values: Floats) -> Floats:
+    """By how much each reading stands above, or below, the nearest readings on both sides of it.
+
+    A whole curve's first and last readings have one side. The latest of a partial one has none.
+    """
+    frame = pd.DataFrame(values.T)
+    before, after = (
+        values - frame.shift(1).ffill().to_numpy().T,
+        values - frame.shift(-1).bfill().to_numpy().T,
+    )
+    before[:, 0], after[:, -1] = after[:, 0], before[:, -1]
+    return np.maximum(np.minimum(before, after), np.minimum(-before, -after))
