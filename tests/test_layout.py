@@ -44,12 +44,13 @@ def test_imports_run_one_way():
 #: The files of the rooms that make a forecast, from the bottom up.
 FLOORS = {
     "forecast": "spread distribution windows following calibration propagation state from_arrays "
-    "joined result",
+    "joined or_idle result",
     "screening": "rules limits flags",
     "expectation": "protocols terms design choice scales stage system outliers regressors gains "
     "state contributions term_sum estimation refitting",
-    "prediction": "protocols paper default options recipe mixture held_out tuning state fitting "
-    "forecasting appending report pictures model",
+    "prediction": "protocols paper default options idle recipe mixture held_out tuning state "
+    "fitting forecasting appending report pictures model",
+    "prediction/idle": "split chain regime",
     "prediction/paper": "classifiers score_regression regressions bootstrap",
     "prediction/default": "prior means covariances bayes in_a_row parts estimation",
 }

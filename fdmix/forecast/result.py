@@ -21,6 +21,7 @@ from fdmix.errors import InputError, check_choice, check_count, check_share, lis
 from fdmix.forecast.distribution import has_quantiles
 from fdmix.forecast.from_arrays import from_arrays
 from fdmix.forecast.joined import Joined
+from fdmix.forecast.or_idle import OrIdle
 from fdmix.forecast.state import MOST_SAMPLED_VALUES, ForecastState
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.threads import single_threaded
@@ -93,7 +94,7 @@ class Forecast(Public[ForecastState]):
 
     @property
     def membership(self) -> xr.DataArray:
-        """The probability of each cluster, over (curve, cluster)."""
+        """The probability of each cluster if the curve is not idle, over (curve, cluster)."""
         return per_curve(
             self._state.partial, self._state.membership, "probability", cluster=self._clusters
         )
@@ -299,7 +300,7 @@ class Forecast(Public[ForecastState]):
         return Card(f"Forecast: {size_of(mean)}", facts, mean.curves, mean.values)
 
     def summary(self) -> Summary:
-        """Each curve's membership, and for a single curve its mean and 95% interval.
+        """Each curve's membership and any chance of idling; for one, its mean and 95% interval.
 
         Returns
         -------
@@ -309,6 +310,8 @@ class Forecast(Public[ForecastState]):
         observed = (~np.isnan(self._state.partial.values)).sum(1)
         curves = pd.DataFrame(self._state.membership.round(3)).add_prefix("cluster ")
         curves.insert(0, "points seen", observed)
+        if isinstance(self._state.distribution, OrIdle):
+            curves.insert(1, "idle", self._state.distribution.chances.round(3))
         tables = {"Membership": curves.set_axis(mean.curves)}
         if len(mean) == 1:
             times = pd.Index([text.time(t, mean.t_name) for t in mean.t], name=mean.t_name)
@@ -361,7 +364,9 @@ class Forecast(Public[ForecastState]):
         levels = levels if has_quantiles(state.distribution) else []
         if truth is not None:
             check_curves(truth, "truth")
-        in_a_row = isinstance(state.distribution, Joined) and state.distribution.in_a_row
+        own = state.distribution
+        own = own.active if isinstance(own, OrIdle) else own
+        in_a_row = isinstance(own, Joined) and own.in_a_row
         if curve is None and in_a_row and len(state.partial) > 1:
             return state.draw_in_a_row(ax, levels, truth)
         chosen = check_count("curve", curve or 0, least=0, most=len(state.partial) - 1)

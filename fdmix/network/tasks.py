@@ -21,6 +21,7 @@ from fdmix.forecast.result import Forecast
 from fdmix.network.store import Packed
 from fdmix.network.work import opened
 from fdmix.numerics.arrays import Floats, keep_only, observed_mean, observed_span
+from fdmix.prediction.model import MixturePrediction
 from fdmix.storage.packed import pack
 
 MOST_BEHIND = 60  # curves: a detector that has been silent for longer gets no forecast
@@ -109,9 +110,15 @@ def facts_of(model: Any) -> dict[str, Any]:
         "needs_refit": bool(getattr(model, "needs_refit", False)),
     }
     if isinstance(data.curves, pd.DatetimeIndex):
-        sound = getattr(model, "clusters", model).data  # those that passed the screen
-        facts |= {"last": data.curves.max(), "last_sound": sound.curves.max()}
+        facts |= {"last": data.curves.max(), "last_sound": _sound_dates(model).max()}
     return facts
+
+
+def _sound_dates(model: Any) -> pd.Index:
+    """Of the active curves that passed the screen, and of those that are idle by a rule."""
+    dates = getattr(model, "clusters", model).data.curves
+    idle = state_of(model).idle if isinstance(model, MixturePrediction) else None
+    return dates if idle is None else dates.append(idle.data.curves[idle.shut])
 
 
 def _had_already(seen: FData, new: FData) -> np.ndarray:

@@ -14,11 +14,13 @@ from fdmix.data.fitted import from_state
 from fdmix.data.joining import conformed
 from fdmix.data.labelling import name_curves
 from fdmix.data.support import check_inside
-from fdmix.errors import held_warnings, warn
+from fdmix.errors import FitWarning, held_warnings, warn
 from fdmix.expectation.scales import MOST_TUNED
 from fdmix.expectation.stage import FirstStage
 from fdmix.forecast.following import later_curves
 from fdmix.numerics.arrays import TINY, Integers, observed_mean
+from fdmix.prediction import fitting
+from fdmix.prediction.idle.regime import IdleDays
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.options import with_holidays
 from fdmix.prediction.state import Fit
@@ -37,6 +39,49 @@ def append(fit: Fit, finished: object) -> Fit:
             return fit
         new = new[~empty]
     check_inside(new, fit.options.bounds)
+    data = concat([fit.data, new])
+    idle = _idle_days(fit, data)
+    if idle is not None and fit.idle is None:
+        warn(f"The model now forecasts idle days, having seen {idle.describe()}.", FitWarning)
+    if idle is not None and (reason := _why_start_over(fit, idle)):
+        warn(f"The model was fitted and tuned again, since {reason}.", FitWarning)
+        return _refitted(fit, data)
+    rows = np.arange(len(fit.data), len(data))
+    fit = replace(fit, data=data, appended=fit.appended + len(new), idle=idle)
+    if idle is None:
+        return _with_active(fit, new, rows)
+    fit = replace(fit, flagged=fit.flagged[~fit.flagged.index.isin(data.curves[idle.rows])])
+    active = ~idle.rows[rows]
+    return _with_active(fit, new[active], rows[active]) if active.any() else fit
+
+
+def _idle_days(fit: Fit, data: FData) -> IdleDays | None:
+    if not fit.may_idle:
+        return None
+    if fit.idle is not None:
+        return fit.idle.extended(with_holidays(data, fit.options.holidays))
+    return IdleDays.find(data, fit.options, since=len(fit.data))
+
+
+def _why_start_over(fit: Fit, idle: IdleDays) -> str:
+    """Empty unless the filter would have to forget a curve or gain a level, which it cannot."""
+    if fit.idle is None:
+        return "it had taken idle curves for active ones" if idle.rows[fit.kept].any() else ""
+    new = idle.data[len(fit.data) :]
+    opened = fit.idle.chain.days(new).shut & (idle.split.states(new.values) == 0)
+    return f"such days as {name_curves(new, opened)} had always been idle" if opened.any() else ""
+
+
+def _refitted(fit: Fit, data: FData) -> Fit:
+    with held_warnings():  # the first fit has given those about its own curves
+        later = fitting.fit(data, None, fit.options)
+    if len(flagged := later.flagged[~later.flagged.index.isin(fit.flagged.index)]):
+        warn(f"{in_words(flagged)} See model.flagged.")
+    return later
+
+
+def _with_active(fit: Fit, new: FData, rows: Integers) -> Fit:
+    """With these rows of its data in the mixture, if they pass the screen."""
     x = conformed(with_holidays(new, fit.options.holidays), fit.mixture.clusters.data)
     _, clean, kept, flagged = screen_later(x, fit.limits)
     if len(flagged):
@@ -46,12 +91,7 @@ def append(fit: Fit, finished: object) -> Fit:
     if len(kept):
         fit = fit.upgraded()
         fit = replace(fit, mixture=_extended(fit.mixture, clean[kept]))
-    return replace(
-        fit,
-        data=concat([fit.data, new]),
-        kept=np.r_[fit.kept, len(fit.data) + kept],
-        appended=fit.appended + len(new),
-    )
+    return replace(fit, kept=np.r_[fit.kept, rows[kept]])
 
 
 def _extended(mixture: Mixture, new: FData) -> Mixture:
@@ -86,7 +126,9 @@ def reason_to_refit(fit: Fit) -> str:
         return f"it was tuned on {tuned} curves, and now has {len(fit.data)}"
     stage = fit.mixture.recipe.stage
     later = int(np.sum(fit.kept >= tuned))
-    if fit.appended >= _WATCHED and np.sum(fit.kept >= len(fit.data) - _WATCHED) < _WATCHED / 2:
+    sound = int(np.sum(fit.kept >= len(fit.data) - _WATCHED))
+    sound += 0 if fit.idle is None else int(fit.idle.rows[-_WATCHED:].sum())
+    if fit.appended >= _WATCHED and sound < _WATCHED / 2:
         return f"the screen left out most of the last {_WATCHED} curves"
     if stage is None or later < _WATCHED:
         return ""

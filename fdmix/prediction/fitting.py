@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering
 from fdmix.clustering.clusters import SubspaceClusters
@@ -21,12 +20,12 @@ from fdmix.forecast.calibration import Calibration, ScoreTable
 from fdmix.numerics.arrays import Integers
 from fdmix.prediction import tuning
 from fdmix.prediction.held_out import calibrate
+from fdmix.prediction.idle.regime import IdleDays
 from fdmix.prediction.mixture import Mixture
-from fdmix.prediction.options import DEFAULT, MixtureOptions, with_holidays
+from fdmix.prediction.options import DEFAULT, MixtureOptions, screen_rules, with_holidays
 from fdmix.prediction.recipe import Recipe
 from fdmix.prediction.state import Fit
 from fdmix.screening.flags import Screened, in_words, screen_training
-from fdmix.screening.rules import Screen
 
 
 class _Found(NamedTuple):
@@ -37,6 +36,10 @@ class _Found(NamedTuple):
 
 def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) -> Fit:
     x = _checked_with_holidays(data, options)
+    may_idle = given is None and all(getattr(options, role) == DEFAULT[role] for role in DEFAULT)
+    idle = IdleDays.find(x, options) if may_idle else None
+    active = np.arange(len(x)) if idle is None else np.flatnonzero(~idle.rows)
+    x = x if idle is None else x[active]
     recipe = Recipe.of(x, options)
     screened = _screen(x, options)
     clusters, recipe, losses = _find_clusters(screened, given, recipe, options)
@@ -44,7 +47,8 @@ def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) ->
     table = _calibrate(clusters, recipe, options)
     mixture = Mixture(clusters, recipe)
     limits, _, kept, flagged = screened
-    return Fit(data, options, given, mixture, kept, table, limits, flagged, losses)
+    found = Fit(data, options, given, mixture, active[kept], table, limits, flagged, losses)
+    return replace(found, may_idle=may_idle, idle=idle)
 
 
 def _checked_with_holidays(data: FData, options: MixtureOptions) -> FData:
@@ -56,7 +60,7 @@ def _checked_with_holidays(data: FData, options: MixtureOptions) -> FData:
 
 
 def _screen(x: FData, options: MixtureOptions) -> Screened:
-    screened = screen_training(x, _screen_rules(x, options))
+    screened = screen_training(x, screen_rules(x, options))
     if len(screened.flagged):
         warn(f"{in_words(screened.flagged)} See model.flagged; screen=False keeps every reading.")
     return screened
@@ -102,14 +106,6 @@ def _calibrate(
         return None
     constants = options.intervals if isinstance(options.intervals, Calibration) else Calibration()
     return calibrate(state_of(clusters), recipe, constants)
-
-
-def _screen_rules(x: FData, options: MixtureOptions) -> Screen | None:
-    if isinstance(options.screen, Screen):
-        return options.screen
-    from_a_sensor = isinstance(x.curves, pd.DatetimeIndex) and not options.published
-    wanted = from_a_sensor if options.screen is None else options.screen
-    return Screen() if wanted else None
 
 
 def _cleaned(given: SubspaceClusters, clean: FData, kept: Integers) -> SubspaceClusters:

@@ -54,6 +54,9 @@ class MixturePrediction(Fitted[Fit]):
     A `classifier` estimates the first factor and a `regression` the second. The defaults are
     this project's own; `fdmix.chiou2012` has the paper's methods by name.
 
+    With both defaults, days on which a site is shut, idle or dead are a kind of their own, with
+    a chance from the covariates and the days before. The clusters are those of active days.
+
     Parameters
     ----------
     x : FData, SubspaceClusters or ForwardTest
@@ -196,7 +199,7 @@ class MixturePrediction(Fitted[Fit]):
 
     @property
     def clusters(self) -> SubspaceClusters:
-        """The patterns, as fitted to the curves that passed the screen."""
+        """The patterns, as fitted to the active curves that passed the screen."""
         return self._mixture.clusters
 
     @property
@@ -299,7 +302,9 @@ class MixturePrediction(Fitted[Fit]):
     def append(self, finished: FData) -> MixturePrediction:
         """A new model that has also seen these later curves, with its tuning kept.
 
-        It warns once it has drifted enough to be fitted again: see `needs_refit`.
+        It warns once it has drifted enough to be fitted again: see `needs_refit`. It fits
+        again by itself, and says so, if curves that it has learnt from prove to be idle, or if a
+        kind of day that was always idle is active.
 
         Parameters
         ----------
@@ -332,7 +337,7 @@ class MixturePrediction(Fitted[Fit]):
         """What the model expects of each of its curves before any of that curve is seen.
 
         For dated curves the default model uses only the curves before, so these are forecasts of
-        one step, but for the tuning.
+        one step, but for the tuning and for what it has learnt of idle days in general.
 
         Returns
         -------
@@ -406,6 +411,8 @@ class MixturePrediction(Fitted[Fit]):
         }
         if len(self._state.flagged):
             facts["flagged"] = text.count(len(self._state.flagged), "curve")
+        if self._state.idle is not None:
+            facts["idle"] = self._state.idle.describe()
         title = f"MixturePrediction: {text.count(self.k, 'cluster')} of {size_of(self.data)}"
         return Card(title, facts, means.curves, means.values, coloured=True)
 

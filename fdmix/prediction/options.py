@@ -89,6 +89,14 @@ class MixtureOptions:
         return all(getattr(self, role) in tuple(named) for role, named in PUBLISHED.items())
 
 
+def screen_rules(x: FData, options: MixtureOptions) -> Screen | None:
+    if isinstance(options.screen, Screen):
+        return options.screen
+    from_a_sensor = isinstance(x.curves, pd.DatetimeIndex) and not options.published
+    wanted = from_a_sensor if options.screen is None else options.screen
+    return Screen() if wanted else None
+
+
 def with_holidays(x: FData, place: str | None) -> FData:
     if place is None:
         return x

@@ -75,6 +75,8 @@ def _choices(fit: Fit) -> dict[str, str]:
     facts["bounds"] = mixture.bounds.describe()
     flagged = f"{text.count(len(fit.flagged), 'curve')} flagged"
     facts["screening"] = "off" if fit.limits is None else flagged
+    if fit.idle is not None:
+        facts["idle"] = fit.idle.describe()
     if fit.appended:
         facts["appended"] = f"{text.count(fit.appended, 'curve')} since it was tuned"
     return facts

@@ -13,6 +13,7 @@ from fdmix.data.fdata import FData
 from fdmix.data.support import Counts
 from fdmix.forecast.calibration import ScoreTable
 from fdmix.numerics.arrays import Integers
+from fdmix.prediction.idle.regime import IdleDays
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.options import MixtureOptions
 from fdmix.prediction.protocols import TwoStage
@@ -25,7 +26,7 @@ class Fit:
     options: MixtureOptions
     given: SubspaceClusters | None  # clusters of `data`, if the user brought them
     mixture: Mixture
-    kept: Integers  # the rows of `data` that passed the screen, which the mixture was fitted to
+    kept: Integers  # the mixture's rows of `data`: those that are active and passed the screen
     table: ScoreTable | None
     limits: Limits | None
     flagged: pd.DataFrame
@@ -33,6 +34,8 @@ class Fit:
     appended: int = 0  # how many of the curves came after the tuning
     #: From a file whose model cannot follow the days: what turns it into one that can.
     upgrade: Callable[[Fit], Fit] | None = None
+    may_idle: bool = False  # whether it looks for idle days, in appended curves too
+    idle: IdleDays | None = None
 
     def upgraded(self) -> Fit:
         return self if self.upgrade is None else self.upgrade(self)

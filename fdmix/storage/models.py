@@ -12,6 +12,10 @@ from fdmix.data.fitted import from_state, state_of
 from fdmix.evaluation.baselines import Baseline, Training
 from fdmix.forecast.calibration import ScoreTable
 from fdmix.prediction.default.parts import StudentParts
+from fdmix.prediction.default.prior import Categories
+from fdmix.prediction.idle.chain import Chain
+from fdmix.prediction.idle.regime import IdleDays
+from fdmix.prediction.idle.split import Split
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.model import MixturePrediction
 from fdmix.prediction.options import MixtureOptions
@@ -51,10 +55,12 @@ def write_mixture(group: Group, model: MixturePrediction) -> None:
     if (aside := np.isnan(clean.values) & ~np.isnan(fit.data.values[fit.kept])).any():
         parts.put("set_aside", "fitted_curve t", aside)
     if fit.options.holidays is not None:
-        parts.put("public_holiday", "fitted_curve", attached(clean)[HOLIDAY])
-        if "weekday" in attached(clean):
-            parts.put("counts_as", "fitted_curve", attached(clean)["weekday"])
+        _write_holidays(parts, clean, "fitted_curve")
     write_parts(parts, fit.mixture, "fitted_curve")
+    if fit.may_idle:
+        parts.attrs["may_idle"] = 1
+    if fit.idle is not None:
+        _write_idle(group.child("idle"), fit.idle)
     if fit.limits is not None:
         _write_screen(group.child("screen"), fit.limits, fit.flagged)
     if fit.table is not None:
@@ -67,11 +73,7 @@ def read_mixture(group: Group) -> MixturePrediction:
     clean = data[model["row"]]
     if (aside := model.get("set_aside")) is not None:
         clean = clean.with_values(np.where(aside, np.nan, clean.values))
-    if (holidays := model.get("public_holiday")) is not None:
-        clean = clean.assign(**{HOLIDAY: holidays})
-    if (weekdays := model.get("counts_as")) is not None:
-        clean = clean.assign(weekday=weekdays)
-    mixture = read_parts(model, clean)
+    mixture = read_parts(model, _read_holidays(model, clean))
     given = mixture.clusters if group.attrs["given"] == "clusters" else None
     if "given_clusters" in group.groups:
         given = read_clustering(group.groups["given_clusters"], data)
@@ -92,6 +94,8 @@ def read_mixture(group: Group) -> MixturePrediction:
         flagged,
         losses,
         int(model.attrs["appended"]),
+        may_idle="may_idle" in model.attrs,
+        idle=_read_idle(group.groups["idle"], data, options) if "idle" in group.groups else None,
     )
     return from_state(MixturePrediction, with_upgrade(fit))
 
@@ -143,6 +147,42 @@ def write_baseline(group: Group, model: Baseline) -> None:
 
 def read_baseline(cls: type[Baseline], group: Group) -> Baseline:
     return from_state(cls, Training(read_curves(group)))
+
+
+def _write_idle(group: Group, idle: IdleDays) -> None:
+    split, chain = idle.split, idle.chain
+    group.attrs |= {"floor": split.floor, "cut": split.cut}
+    group.attrs["levels"] = to_json(chain.categories.levels)
+    group.put("active_profile", "t", split.profile)
+    group.put("log_odds", "predictor", chain.coefficients)
+    if len(chain.centres):
+        group.put("always_idle", "level", chain.shut_levels)
+        group.put("level_share", "level", chain.centres)
+    if idle.holidays is not None:
+        _write_holidays(group, idle.data, "curve")
+
+
+def _read_idle(group: Group, data: FData, options: MixtureOptions) -> IdleDays:
+    split = Split(float(group.attrs["floor"]), group["active_profile"], float(group.attrs["cut"]))
+    shut, centres = np.zeros(0, dtype=bool), np.zeros(0)
+    if "always_idle" in group.variables:
+        shut, centres = group["always_idle"], group["level_share"]
+    chain = Chain(Categories(from_json(group.attrs["levels"])), shut, centres, group["log_odds"])
+    return IdleDays(_read_holidays(group, data), options.holidays, split, chain)
+
+
+def _write_holidays(group: Group, x: FData, dim: str) -> None:
+    group.put("public_holiday", dim, attached(x)[HOLIDAY])
+    if "weekday" in attached(x):
+        group.put("counts_as", dim, attached(x)["weekday"])
+
+
+def _read_holidays(group: Group, x: FData) -> FData:
+    if (holidays := group.get("public_holiday")) is not None:
+        x = x.assign(**{HOLIDAY: holidays})
+    if (weekdays := group.get("counts_as")) is not None:
+        x = x.assign(weekday=weekdays)
+    return x
 
 
 def _write_screen(group: Group, limits: Limits, flagged: pd.DataFrame) -> None:

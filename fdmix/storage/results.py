@@ -14,6 +14,7 @@ from fdmix.evaluation.result import Backtest, Scorecard
 from fdmix.forecast.calibration import Calibrated
 from fdmix.forecast.distribution import Distribution, PastErrors, Paths, Quantiles
 from fdmix.forecast.joined import Joined, Piece
+from fdmix.forecast.or_idle import OrIdle
 from fdmix.forecast.propagation import Propagation
 from fdmix.forecast.result import Forecast
 from fdmix.forecast.spread import Spread
@@ -64,7 +65,11 @@ def _write_state(group: Group, state: ForecastState) -> None:
     group.put("unusual", "curve", state.unusual)
     if state.so_far is not None and state.so_far.size:
         group.put("so_far", "curve earlier_t", state.so_far)
-    _write_distribution(group.child("distribution"), state.distribution)
+    distribution = state.distribution
+    if isinstance(distribution, OrIdle):
+        _write_idle(group.child("idle"), distribution)
+        distribution = distribution.active
+    _write_distribution(group.child("distribution"), distribution)
 
 
 def _read_state(group: Group) -> ForecastState:
@@ -92,6 +97,8 @@ def _read_state(group: Group) -> ForecastState:
             mixture = read_parts(stored, read_curves(stored))
             seen = partial.with_values(np.where(stored["unseen"], np.nan, partial.values))
             distribution = _REFITTED[kind](mixture, seen, ahead, membership)
+    if "idle" in group.groups:
+        distribution = _read_idle(group.groups["idle"], distribution)
     bounds, notes = (
         Bounds(*from_json(group.attrs["bounds"])),
         tuple(json.loads(group.attrs["notes"])),
@@ -129,6 +136,19 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
             _write_days(group, distribution)
         case _:
             raise refusal(distribution)
+
+
+def _write_idle(group: Group, distribution: OrIdle) -> None:
+    group.put("chance", "curve", distribution.chances)
+    group.put("mean", "ahead", distribution.idle.means[0])
+    group.put("error", "idle_draw ahead", distribution.idle.errors)
+    if distribution.states is not None:
+        group.put("is_idle", "curve draw", distribution.states)
+
+
+def _read_idle(group: Group, active: Distribution) -> OrIdle:
+    idle = PastErrors(group["mean"][None], group["error"])
+    return OrIdle(active, idle, group["chance"], group.get("is_idle"))
 
 
 def _write_days(group: Group, days: Joined) -> None:

@@ -32,7 +32,11 @@ def build():
         )
         days = driven.forecast(3, given=warm[20].restrict(fm.S(0.7)) * [1, np.nan, 1, 1])
         rolled = fm.backtest(fm.baselines.SeasonalNaive, x, cutoffs=[0, 0.5], days=2)
+        shut = np.arange(len(x)) % 7 == 6
+        shop = fm.MixturePrediction((x + 50) * ~shut[:, None], 1, holidays="GB-ENG")
+        week = shop.forecast(7)
     assert len(screened.flagged) == 2
+    assert "idle" in shop.summary().facts
     return {
         "FData": x,
         "FPCA": fm.FPCA(x),
@@ -59,6 +63,8 @@ def build():
             x[:2].restrict(fm.S(0.5))
         ),
         "MixturePrediction-driven": driven,
+        "MixturePrediction-idle": shop,
+        "Forecast-idle": week,
         "LaggedRidge": fm.baselines.LaggedRidge(x),
         "SeasonalNaive": fm.baselines.SeasonalNaive(x),
         "Forecast-days": days,
