@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -130,7 +130,7 @@ class Clustering:
         new = self.refitted(rows)
         if same_penalty:
             new = replace(new, options=replace(new.options, penalty=self.penalty))
-        new.estimates.results["completed"] = self.completed[rows]
+        new.estimates.results["origin"] = self, rows
         return new
 
     def thinned(self, step: int) -> Clustering:
@@ -170,14 +170,22 @@ class Clustering:
     def completed(self) -> Floats:
         """The curves, with each gap filled from its own cluster."""
 
-        def fill() -> Floats:
-            values = self.data.values.copy()
-            for c, subspace in enumerate(self.subspaces):
-                values[self.labels == c] = subspace.complete(values[self.labels == c])
+        def fill(whole: Clustering) -> Floats:
+            values = whole.data.values.copy()
+            for c, subspace in enumerate(whole.subspaces):
+                values[whole.labels == c] = subspace.complete(values[whole.labels == c])
             return values
 
-        gappy = np.isnan(self.data.values).any()
-        return self.estimates.get("completed", fill) if gappy else self.data.values
+        return self.filled_by(fill, "completed")
+
+    def filled_by(self, fill: Callable[[Clustering], Floats], name: str) -> Floats:
+        """The curves without gaps, kept under this name. A resample takes those of its origin."""
+        if not np.isnan(self.data.values).any():
+            return self.data.values
+        if "origin" in self.estimates.results:
+            origin, rows = self.estimates.results["origin"]
+            return origin.filled_by(fill, name)[rows]
+        return self.estimates.get(name, lambda: fill(self))
 
     @property
     def coefficients(self) -> Floats:

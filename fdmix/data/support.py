@@ -1,4 +1,4 @@
-"""The values that curves can take: between bounds, and perhaps only whole counts."""
+"""The values that curves can take: between bounds, and perhaps whole counts or mostly 0."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from fdmix.numerics.arrays import TINY, Floats, observed_mean
 Stated = tuple[float, float] | None
 
 _RARE = 0.5  # counts per reading
+_REGULAR = 0.8  # an amount that is as likely as this to be above 0 is no event
+_LONGEST_TIMETABLE = 7  # curves, for a week of days
 _MOST_LEVELS = 64  # counts that reach higher are as good as continuous
 
 
@@ -64,13 +66,22 @@ def check_inside(x: Container, stated: Stated) -> None:
 
 
 class Counts(NamedTuple):
-    """Small counts, in any unit. Where they are rare, a reading is 0 or else an event."""
+    """Small counts in any unit, or intermittent amounts. A rare reading is 0 or else an event."""
 
-    tick: float  # the size of one count
-    events: Floats  # the shares of the events that have 1, 2 ... counts
+    tick: float  # the size of one count, or 0 for amounts
+    events: Floats  # the shares of the events that have each size
+    amounts: Floats | None = None  # those sizes, rising, if intermittent; else 1, 2 ... counts
 
     @classmethod
     def of(cls, values: Floats) -> Counts | None:
+        if not _are_intermittent(values):
+            return cls.of_whole(values)
+        amounts, times = np.unique(values[values > 0], return_counts=True)
+        return cls(_tick_of(values), times / times.sum(), amounts)
+
+    @classmethod
+    def of_whole(cls, values: Floats) -> Counts | None:
+        """Of small counts, with events only at the times when they are rare."""
         if not (tick := _tick_of(values)):
             return None
         counts = np.round(values / tick)
@@ -80,16 +91,31 @@ class Counts(NamedTuple):
 
     def where_rare(self, values: Floats, means: Floats, probabilities: Floats) -> Floats:
         """Where `means` are rare, put in the quantiles of events that have exactly that mean."""
-        mean_event = self.tick * (self.events @ np.arange(1, len(self.events) + 1))
-        chance = np.maximum(means / mean_event, TINY)
+        counts = np.arange(1, len(self.events) + 1)
+        sizes = self.tick * counts if self.amounts is None else self.amounts
+        chance = np.maximum(means / (self.events @ sizes), TINY)
         among_events = 1 - (1 - probabilities) / chance
-        counts = np.searchsorted(np.r_[0, self.events.cumsum()[:-1]], among_events)
-        return np.where(means < _RARE * self.tick, counts * self.tick, values)
+        places = np.searchsorted(np.r_[0, self.events.cumsum()[:-1]], among_events)
+        rare = means < _RARE * self.tick if self.amounts is None else chance < _REGULAR
+        return np.where(rare, np.r_[0, sizes][places], values)
 
 
 def are_rare_counts(values: Floats) -> bool:
+    """Or else intermittent amounts."""
     tick = _tick_of(values)
-    return bool(tick and np.nanmean(values) < _RARE * tick)
+    return bool(tick and np.nanmean(values) < _RARE * tick) or _are_intermittent(values)
+
+
+def _are_intermittent(values: Floats) -> bool:
+    """Whether most are 0, and the others keep no timetable, as daylight or opening hours do."""
+    events = values > 0
+    if (values < 0).any() or not 0 < events.sum() < np.sum(values == 0):
+        return False
+    could = ~np.isnan(values) & events.any(1, keepdims=True)  # not in a gap, nor on a closed day
+    return all(
+        np.sum(events[:-lag] & events[lag:]) < _REGULAR * (np.sum(events[:-lag] & could[lag:]) + 1)
+        for lag in range(1, _LONGEST_TIMETABLE + 1)
+    )
 
 
 def _tick_of(values: Floats) -> float:

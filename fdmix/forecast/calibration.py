@@ -6,7 +6,7 @@ where outcomes really fall, so a forecast's 95% quantile is read at their 95% qu
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _WIDTH_LIMITS = (0.3, 3)  # of the squared scores at one time, against the avera
 _LEAST_MISFIT = 2  # below this, the held-out curves set no limit
 _RESOLUTION = 2.0**-5  # of the scores that are kept, which then compress well
 _LEAST_FOR_BAND = 5  # held-out curves
+_MOST_STRETCH = 2  # of the model's own scores, on the word of a few held-out curves
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,12 @@ class ScoreTable:
         usual = np.quantile(misfits, 0.95, axis=1, method="lower")
         limits = constants.unusual * np.maximum(usual, _LEAST_MISFIT)
         return cls(cutoffs, widths, by_lead, real, limits, student)
+
+    def cautious(self) -> ScoreTable:
+        """For a few curves, which can show neither that a model is too wide nor far too narrow."""
+        sign, size, most = np.sign(NOMINAL), np.abs(NOMINAL), np.floor(NOMINAL[-1])
+        real = sign * (sign * self.real).clip(size, _MOST_STRETCH * size)
+        return replace(self, real=real, scores=self.scores.clip(-most, most))
 
     def real_scores(self, nominal: Floats, cutoff: int, ahead: slice) -> Floats:
         """The last axis of `nominal` is the points ahead, or has length 1."""
@@ -183,14 +190,16 @@ class Calibrated(Distribution):
         for i, gaps in enumerate(self.gaps):
             mixture = Marginals(*(each[:, None, i] for each in whole))
             if factors is None:
-                nominal[i] = self._held_out_scores(n, rng)
+                nominal[i] = self._ranked_as(np.nan_to_num(self._held_out), n, rng)
             else:
                 nominal[i] = self._own_scores(mixture, factors[i], gaps, n, rng)
-        return self.paths_at(nominal)
+        return self.paths_at(nominal, rng)
 
-    def paths_at(self, nominal: Floats) -> Floats:
+    def paths_at(self, nominal: Floats, rng: np.random.Generator) -> Floats:
         """The values at these scores, over (curve, draw, point)."""
         whole, paths = self.marginals, np.empty(nominal.shape)
+        if self.counts is not None and self.counts.amounts is not None:
+            nominal = np.array([self._like_held_out(each, rng) for each in nominal])
         for i, path in enumerate(paths):
             mixture = Marginals(*(each[:, None, i] for each in whole))
             for rows in batches(len(path), mixture.centres.size):
@@ -224,11 +233,26 @@ class Calibrated(Distribution):
         parts = batches(n, mixture.centres.size)
         return np.vstack([self.student.scores(draws[rows], mixture) for rows in parts])
 
-    def _held_out_scores(self, n: int, rng: np.random.Generator) -> Floats:
-        """Scores that have the ranks of held-out curves: their empirical copula."""
-        known = np.nan_to_num(self.table.over_leads(self.cutoff, self.ahead))
+    @property
+    def _held_out(self) -> Floats:
+        return self.table.over_leads(self.cutoff, self.ahead)
+
+    def _ranked_as(self, known: Floats, n: int, rng: np.random.Generator) -> Floats:
+        """Scores that have the ranks of these curves: their empirical copula."""
         ranks = known.argsort(0).argsort(0)[rng.integers(len(known), size=n)]
         return self.student.score_of((ranks + rng.random(ranks.shape)) / len(known))
+
+    def _like_held_out(self, nominal: Floats, rng: np.random.Generator) -> Floats:
+        """Exchange one curve's draws for those of the held-out curves' copula.
+
+        Events do not come together as the extremes of a t path do. The highest draw is exchanged
+        for the highest, and so on (the Schaake shuffle), which keeps the link to other curves.
+        """
+        known = self._held_out
+        seen = ~np.isnan(known)
+        known = np.where(seen, known, rng.choice(np.r_[0, known[seen]], known.shape))
+        draws = self._ranked_as(known, len(nominal), rng)
+        return draws[np.maximum(draws, 0).sum(1).argsort()][nominal.sum(1).argsort().argsort()]
 
     def _at(self, scores: Floats) -> Floats:
         mixture = self.marginals

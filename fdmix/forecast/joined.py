@@ -59,7 +59,8 @@ class Joined(Distribution):
         def paths(piece: Piece) -> Floats:
             own = piece.forecast.distribution
             if scores is not None and isinstance(own, Calibrated):
-                return own.paths_at(scores[piece.rows][..., piece.forecast.ahead]).swapaxes(0, 1)
+                nominal = scores[piece.rows][..., piece.forecast.ahead]
+                return own.paths_at(nominal, rng).swapaxes(0, 1)
             return own.sample(n, rng).swapaxes(0, 1)
 
         return self._joined(n, paths).swapaxes(0, 1)

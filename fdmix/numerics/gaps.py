@@ -1,10 +1,48 @@
-"""What gaps in Gaussian curves are expected to hold: the E step of the EM algorithm."""
+"""What gaps in Gaussian curves are expected to hold, by the EM algorithm."""
 
 from __future__ import annotations
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fdmix.numerics.arrays import Floats, batches, padded_places
+
+_LEFT, _MOST_ROUNDS = 0.02, 20  # EM stops when this share of the start's error should be left
+_FIRST_NOISE = 0.02  # of the variance, added at the start: EM never leaves a noise of 0
+
+
+class Completion(NamedTuple):
+    filled: Floats
+    sample: Floats  # the second moments that whole curves are expected to have, about the mean
+
+
+def complete(
+    values: Floats, weights: Floats, target: Floats, shrinkage: float, mean: Floats | None = None
+) -> Completion:
+    """EM for a covariance that is shrunk towards `target`, and starts there.
+
+    The mean is 0, unless there is a first `mean` to improve on. EM closes in at the rate of the
+    information that is missing, so the pair of points that is seen least sets the rounds.
+    """
+    shares, size, seen = weights / weights.sum(), values.shape[1], ~np.isnan(values)
+    rate = max((1 - shrinkage) * (1 - ((seen.T * shares) @ seen).min()), _LEFT)
+    rounds = round(math.log(_LEFT) / math.log(min(rate, _LEFT ** (1 / _MOST_ROUNDS))))
+    centre, last = np.zeros(size) if mean is None else mean, None
+    covariance = target + _FIRST_NOISE * np.diag(target.diagonal())
+    for i in range(rounds):
+        centred, uncertainty = expected_moments(values - centre, shares, covariance)
+        filled, sample = centre + centred, (centred.T * shares) @ centred + uncertainty
+        if mean is not None:  # generalised least squares, damped where no curve is seen
+            missing = np.linalg.solve(covariance, uncertainty).T * (1 - shares @ shares / 2)
+            centre = centre + np.linalg.solve(np.eye(size) - missing, shares @ centred)
+        if i + 1 < rounds:  # Nesterov's momentum, on the factor so that it stays a covariance
+            factor = np.linalg.cholesky((1 - shrinkage) * sample + shrinkage * target)
+            ahead = factor if last is None else factor + i / (i + 3) * (factor - last)
+            np.fill_diagonal(ahead, np.maximum(ahead.diagonal(), factor.diagonal() / 2))
+            covariance, last = ahead @ ahead.T, factor
+    return Completion(np.where(seen, values, filled), sample)
 
 
 def expected_moments(centred: Floats, weights: Floats, covariance: Floats) -> tuple[Floats, Floats]:
@@ -13,7 +51,7 @@ def expected_moments(centred: Floats, weights: Floats, covariance: Floats) -> tu
     filled, uncertainty = np.where(gaps, 0, centred), np.zeros(size * size)
     precision = np.linalg.inv(covariance)
     gappy = np.argsort(-gaps.sum(1), kind="stable")[: np.count_nonzero(gaps.any(1))]
-    for part in batches(len(gappy), int(gaps.sum(1).max()) ** 2, 200_000):
+    for part in batches(len(gappy), int(gaps.sum(1).max()) ** 2, 40_000):
         rows = gappy[part]
         places, real = padded_places(gaps[rows])
         both = real[:, :, None] & real[:, None]

@@ -19,7 +19,8 @@ from fdmix.errors import FitWarning, check_count, warn
 from fdmix.forecast.calibration import Calibration, ScoreTable
 from fdmix.numerics.arrays import Integers
 from fdmix.prediction import tuning
-from fdmix.prediction.held_out import calibrate
+from fdmix.prediction.default.estimation import FEW_CURVES
+from fdmix.prediction.held_out import FOLDS, calibrate
 from fdmix.prediction.idle.regime import IdleDays
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.options import DEFAULT, MixtureOptions, screen_rules, with_holidays
@@ -105,7 +106,9 @@ def _calibrate(
     if not has_spread or options.intervals == "bootstrap":
         return None
     constants = options.intervals if isinstance(options.intervals, Calibration) else Calibration()
-    return calibrate(state_of(clusters), recipe, constants)
+    table = calibrate(state_of(clusters), recipe, constants)
+    in_a_fold = table.scores.shape[1] * (FOLDS - 1) // FOLDS
+    return table.cautious() if in_a_fold < FEW_CURVES else table
 
 
 def _cleaned(given: SubspaceClusters, clean: FData, kept: Integers) -> SubspaceClusters:

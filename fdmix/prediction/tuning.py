@@ -30,7 +30,7 @@ MARGIN = 0.02  # by how much a choice must beat the one before it
 _LEAST_SCALE = 0.2  # of the root mean squared error
 _BY_CHANCE = 0.01  # the level of the test that a covariate tells the clusters apart
 _SOON = 24  # the first of so many parts of the domain is the near future
-_PLENTY, _GAPPY = 60, 0.03  # curves, and the share of their points that is missing
+_PLENTY = 60  # curves' worth of readings
 _MOST_POINTS = 120  # choices are compared on a grid that is no finer
 
 
@@ -146,9 +146,11 @@ def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) 
 
     # The folds differ less here than between clusterings, so a smaller gain is real.
     best = _walk(loss_at, [_Shrinkage(amount) for amount in SHRINKAGES], MARGIN / 4)
-    # The sample covariance of few or gappy curves is too rough to show that they are smooth.
+    if best.shrinkage < USUAL_SHRINKAGE:  # the margin only favours the usual, and ends the walk
+        best = min(found, key=loss_at)
+    # The sample covariance of few curves is too rough to show that they are smooth.
     x = clusters.data
-    scarce = len(x) < _PLENTY or np.isnan(x.values).mean() > _GAPPY
+    scarce = np.sum(~np.isnan(x.values)) < _PLENTY * len(x.t)
     if clusters.estimator.bandwidths is not None and (scarce or best.shrinkage < USUAL_SHRINKAGE):
         smoothed = _walk(
             loss_at, [_Shrinkage(amount, True) for amount in SHRINKAGES[2:]], MARGIN / 4

@@ -17,6 +17,7 @@ from fdmix.prediction.default.parts import StudentParts
 from fdmix.prediction.default.prior import Categories, Prior
 from fdmix.storage.expectation import read_expectation, write_expectation
 from fdmix.storage.fixed_means import FixedMeans, read_fixed, with_fixed_means, write_fixed
+from fdmix.storage.format2 import Format2Estimator, Format2Parts
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
 
@@ -39,6 +40,8 @@ def write_default(group: Group, estimator: StudentEstimator, parts: StudentParts
     assert isinstance(means, ClusterMeans | FixedMeans)
     settings = fields_to_json({name: getattr(estimator, name) for name in _SETTINGS})
     group.attrs |= {"settings": settings, "levels": to_json(means.categories.levels)}
+    if not isinstance(estimator, Format2Estimator):
+        group.attrs["estimator"] = "em"
     group.put("mean", "cluster t", parts.profiles)
     group.put("cholesky", "cluster t s", parts.factors[0])
     group.put("share", "cluster", means.prior.shares)
@@ -57,7 +60,8 @@ def write_default(group: Group, estimator: StudentEstimator, parts: StudentParts
 
 
 def read_default(group: Group, clusters: SubspaceClusters) -> tuple[StudentEstimator, StudentParts]:
-    estimator = StudentEstimator(**fields_from_json(group.attrs["settings"]))
+    kind = StudentEstimator if "estimator" in group.attrs else Format2Estimator
+    estimator = kind(**fields_from_json(group.attrs["settings"]))
     clustering, x, profiles = state_of(clusters), clusters.data, group["mean"]
     categories = Categories(from_json(group.attrs["levels"]))
     odds = tuple(group[f"odds_{i}"] for i in range(len(categories.levels)))
@@ -75,4 +79,5 @@ def read_default(group: Group, clusters: SubspaceClusters) -> tuple[StudentEstim
     if stage.timeline is not None:
         estimator = replace(estimator, stage=stage)
     bounds = Bounds.of(x.values, estimator.bounds)
-    return estimator, StudentParts(estimator.covariance, means, factors, bounds, profiles, x.values)
+    parts = StudentParts(estimator.covariance, means, factors, bounds, profiles, x.values)
+    return estimator, parts if kind is StudentEstimator else Format2Parts.of(parts)

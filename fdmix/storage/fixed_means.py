@@ -22,6 +22,7 @@ from fdmix.prediction.default.prior import UNSEEN, Categories, Prior
 from fdmix.prediction.held_out import calibrate
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.state import Fit
+from fdmix.storage.format2 import Format2Estimator
 from fdmix.storage.tree import Group
 
 _PERSISTENCE = 0.97  # how much of the drift is left, for each curve that it looks ahead
@@ -78,7 +79,7 @@ def _with_terms(fit: Fit) -> Fit:
     old, clustering = fit.mixture.recipe.estimator, fit.mixture.clustering
     assert old is not None
     terms = choose_terms(clustering.data, old.covariates, ())
-    estimator = StudentEstimator(terms, old.covariates, old.shrinkage, Covariance())
+    estimator = Format2Estimator(terms, old.covariates, old.shrinkage, Covariance())
     recipe = replace(fit.mixture.recipe, estimator=estimator).for_clusters(clustering)
     table = fit.table and calibrate(clustering, recipe, Calibration())
     return replace(fit, mixture=Mixture(fit.mixture.clusters, recipe), table=table, upgrade=None)

@@ -46,7 +46,6 @@ from fdmix.numerics.arrays import Floats, Integers, gaps_so_far
 from fdmix.numerics.student import Student
 from fdmix.numerics.subspace import Subspace
 from fdmix.prediction.default.covariances import Covariance
-from fdmix.prediction.default.estimation import StudentEstimator
 from fdmix.prediction.default.prior import Categories, Prior
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.model import MixturePrediction
@@ -57,6 +56,7 @@ from fdmix.prediction.state import Fit
 from fdmix.screening.limits import Limits
 from fdmix.screening.rules import Screen
 from fdmix.storage.fixed_means import FixedDrift, FixedMeans, with_fixed_means, with_upgrade
+from fdmix.storage.format2 import Format2Estimator
 from fdmix.storage.kinds import KINDS
 
 #: What format 1 took for granted, which no later change of the defaults may reach.
@@ -145,7 +145,7 @@ def _parts(old: Record) -> Mixture:
             drift = FixedDrift(model.design.last, model.design.spacing, drift.times, drift.levels)
             terms += (Level(),)
         means = FixedMeans(categories, model.prior, model.means.centres, model.means.effects, drift)
-        estimator = StudentEstimator(terms, recipe.covariates, recipe.shrinkage, _COVARIANCE)
+        estimator = Format2Estimator(terms, recipe.covariates, recipe.shrinkage, _COVARIANCE)
         default = with_fixed_means(estimator, state_of(old.clusters), means, model.factors[0])
     choices = recipe.classifier, recipe.regression, recipe.hard, recipe.omega, recipe.seed
     return Mixture(old.clusters, Recipe(*choices, estimator, windowed=True), default)

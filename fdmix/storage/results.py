@@ -88,7 +88,7 @@ def _read_state(group: Group) -> ForecastState:
         case "calibrated":
             table, counts = read_score_table(stored.groups["calibration"]), None
             if (events := stored.get("event_share")) is not None:
-                counts = Counts(float(group.attrs["tick"]), events)
+                counts = Counts(float(group.attrs["tick"]), events, stored.get("event_amount"))
             spread, gaps = _read_spread(stored), stored["unseen"]
             distribution = Calibrated(table, spread, membership, gaps, ahead, counts)
         case "days":
@@ -122,6 +122,8 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
         case Calibrated(table, spread, _, gaps, _, counts):
             if counts is not None:
                 group.put("event_share", "event_size", counts.events)
+                if counts.amounts is not None:
+                    group.put("event_amount", "event_size", counts.amounts)
             group.put("unseen", "curve earlier_t", gaps)
             group.attrs["kind"] = "calibrated"
             write_score_table(group.child("calibration"), table)

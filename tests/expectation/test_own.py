@@ -191,7 +191,9 @@ def test_two_curves_and_all_zeros(values, dated):
     x = fm.FData(values, curves=pd.date_range("2024", periods=len(values)) if dated else None)
     lower, upper = fm.MixturePrediction(x, expectation=Mean).forecast(2).interval()
     assert (lower.values >= 0).all()
-    assert (upper.values <= 10 * values.max() + 1e-6).all()
+    assert (upper.values <= 4 * values.max() + 1e-6).all()
+    assert (lower.values <= values.mean(0)).all()
+    assert (upper.values >= values.max(0)).all()
 
 
 @pytest.mark.parametrize(

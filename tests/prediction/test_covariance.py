@@ -5,16 +5,18 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fdmix as fm
-from fdmix.prediction.default.covariances import Kernels, contaminated, shrunken
+from fdmix.prediction.default.covariances import Kernels, contaminated
+from fdmix.prediction.default.estimation import Errors, StudentEstimator
 
 GRID = np.arange(30.0)
 TRUTH = np.exp(-np.abs(GRID - GRID[:, None]) / 6) + 0.2 * np.eye(30)
 
 
 def estimate(values, shrinkage=0.7, t=GRID, **constants):
-    seen, settings = ~np.isnan(values), fm.Covariance(**constants)
-    residuals, weights = np.nan_to_num(values), np.ones(len(values))
-    return shrunken(residuals, seen, weights, np.sin(t), Kernels(t), shrinkage, 1e-12, settings)
+    estimator = StudentEstimator((), (), shrinkage, fm.Covariance(autoregression=0, **constants))
+    weights, labels = np.ones(len(values)), np.zeros(len(values), dtype=int)
+    errors = Errors(np.nan_to_num(values), ~np.isnan(values), labels, weights, 1e-12)
+    return estimator.shrunken(errors, weights, np.sin(t), Kernels(t))
 
 
 def draws(n, seed):

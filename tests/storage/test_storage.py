@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
+from fdmix.data.fitted import state_of
 from fdmix.storage import packed
 from fdmix.storage.kinds import KINDS
 from tests.storage import kinds
@@ -74,6 +75,16 @@ def test_format_2_opens_for_good(name):
     loaded, expected = fm.load(FORMAT_2 / name), np.array(EXPECTED_2[name], dtype=float)
     assert_allclose(kinds.behaviour(loaded), expected, rtol=1e-5, atol=1e-7)
     assert loaded.summary().title
+
+
+@pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
+def test_a_model_of_format_2_keeps_the_rules_of_its_estimates(tmp_path):
+    old = fm.load(FORMAT_2 / "MixturePrediction-driven.nc")
+    fm.save(old, tmp_path / "x.nc")
+    saved = state_of(fm.load(tmp_path / "x.nc")).mixture
+    assert np.isnan(old.data.values).any()
+    again = saved.recipe.estimator.fit(saved.clusters)
+    assert_allclose(again.factors, saved.regression.factors, rtol=1e-5, atol=1e-7)
 
 
 def test_a_kept_folder_can_go_on(tmp_path):

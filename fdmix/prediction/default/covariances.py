@@ -8,6 +8,7 @@ of the domain, so no unit of time is assumed.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -30,6 +31,7 @@ _LEAST_NOISE = 1e-7  # of the variance, so that the matrix can be factorised
 _LEAST_SIGNAL = 0.3  # of the fitted signal stays, however much noise the neighbours show
 _LAGS, _PAIRS_PER_LAG = 16, 96  # on which the target is fitted
 _SLOW_EMPHASIS, _FAR_EMPHASIS = 0.05, 0.01  # of pairs that are far apart, against neighbours
+_VAGUE = 0.4  # of a curve's height, as a standard deviation
 _KERNELS = Memo(4)
 
 
@@ -145,49 +147,65 @@ def kernels_on(t: Floats) -> Kernels:
     return _KERNELS.get(t.tobytes(), lambda: Kernels(t))
 
 
-def shrunken(
-    residuals: Floats,
-    seen: Mask,
-    weights: Floats,
-    mean: Floats,
-    kernels: Kernels,
-    shrinkage: float,
-    least: float,
-    constants: Covariance,
-) -> Floats:
-    """`residuals` are filled in where not `seen`; no variance falls below `least`."""
-    shares, observed = weights / weights.sum(), residuals * seen
-    variance = _smooth_ratio(shares @ observed**2, shares @ seen, constants.spread_blur) + least
-    sd = np.sqrt(variance)
-    standard = observed / sd
-    target, noise = _target(standard, seen, shares, mean, sd, kernels, constants.spread_blur)
+class Target(NamedTuple):
+    """What a sample covariance is shrunk towards. It is fitted to the observed points alone."""
 
-    shares = shares * seen.mean(1) ** 2  # what was filled in says little
-    standard = residuals / sd
-    departure = (standard.T * shares) @ standard
-    departure -= shares.sum() * target
-    for _ in range(2):
-        departure = blur(departure, constants.departure_blur * shrinkage).T
-    departure *= 1 - shrinkage
-    target += departure
-    # Little shrinkage leaves the sample's smallest eigenvalues too small: lift them by the noise
-    # that the fastest third of the frequencies shows.
-    fastest = to_cosines(standard)[:, 2 * len(sd) // 3 :]
-    lift = (1 - shrinkage) ** 4 * (shares @ fastest**2).mean() / 2
-    target[np.diag_indices(len(sd))] += lift
-    correlation = _positive(target, floor=shrinkage * noise / 2)
-    return correlation * sd * sd[:, None]
+    sd: Floats
+    correlation: Floats
+    noise: Floats  # the part of that one's diagonal
+
+    @classmethod
+    def fit(
+        cls,
+        residuals: Floats,
+        weights: Floats,
+        mean: Floats,
+        kernels: Kernels,
+        least: float,
+        constants: Covariance,
+    ) -> Target:
+        """`residuals` are NaN in gaps; no variance falls below `least`."""
+        shares, width = weights / weights.sum(), constants.spread_blur
+        seen, observed = ~np.isnan(residuals), np.nan_to_num(residuals)
+        sd = np.sqrt(_smooth_ratio(shares @ observed**2, shares @ seen, width) + least)
+        return cls(sd, *_target(observed / sd, seen, shares, mean, sd, kernels, width))
+
+    @property
+    def covariance(self) -> Floats:
+        return positive(self.correlation.copy(), self.noise / 2) * self.sd * self.sd[:, None]
+
+    def shrunken(self, sample: Floats, shrinkage: float, constants: Covariance) -> Floats:
+        """The covariance, given that of the sample."""
+        sd, fast = self.sd, slice(2 * len(self.sd) // 3, None)
+        found = sample / sd / sd[:, None]
+        # Little shrinkage leaves the sample's smallest eigenvalues too small: lift them by the
+        # noise that the fastest third of the frequencies shows.
+        fastest = to_cosines(to_cosines(found)[:, fast].T)[:, fast].diagonal().mean()
+        found -= self.correlation
+        for _ in range(2):
+            found = blur(found, constants.departure_blur * shrinkage).T
+        found *= 1 - shrinkage
+        found += self.correlation
+        found[np.diag_indices(len(sd))] += (1 - shrinkage) ** 4 * fastest / 2
+        return positive(found, floor=shrinkage * self.noise / 2) * sd * sd[:, None]
 
 
 def add_autoregression(
-    covariance: Floats, share: float, residuals: Floats, weights: Floats, mean: Floats
+    covariance: Floats, share: float, sample: Floats, weights: Floats, mean: Floats
 ) -> None:
     """Move it, in place, by this share towards that of an autoregression along the curve."""
-    if share > 0.01 and 4 <= len(mean) <= autoregression.MOST_POINTS and residuals.any():
-        weights = weights / weights.sum()
-        moments, curves = (residuals.T * weights) @ residuals, 1 / (weights @ weights)
-        implied = autoregression.implied_covariance(moments, curves, mean - mean.min())
+    if share > 0.01 and 4 <= len(mean) <= autoregression.MOST_POINTS and sample.any():
+        curves = weights.sum() ** 2 / (weights @ weights)
+        implied = autoregression.implied_covariance(sample, curves, mean - mean.min())
         covariance += share * (implied - covariance)
+
+
+def vague(mean: Floats, kernels: Kernels) -> Floats:
+    """The covariance before any error is seen: a curve may be off by a part of its own height."""
+    height = mean - mean.min()
+    sd = _VAGUE * (height + height.mean())
+    lasting, fading = kernels.slow(1, 0), kernels.mix(np.ones(len(_LENGTHS)) / len(_LENGTHS))
+    return (lasting + fading) / 2 * sd * sd[:, None]
 
 
 def contaminated(
@@ -250,7 +268,7 @@ def _target(
     return signal, noise
 
 
-def _positive(matrix: Floats, floor: Floats) -> Floats:
+def positive(matrix: Floats, floor: Floats) -> Floats:
     """The matrix itself if it exceeds the diagonal `floor`, else the nearest that does."""
     diagonal = np.diag_indices(len(floor))
     matrix[diagonal] -= floor

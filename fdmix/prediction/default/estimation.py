@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,14 @@ from fdmix.data.timeline import Timeline
 from fdmix.expectation.estimation import fit_terms
 from fdmix.expectation.protocols import ExpectationBuilder, Term
 from fdmix.expectation.refitting import first_stage
-from fdmix.expectation.stage import FirstStage
-from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, shortened
+from fdmix.expectation.stage import FirstStage, unit_of
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean, shortened
+from fdmix.numerics.gaps import complete
+from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.student import Student
 from fdmix.prediction.default import covariances
-from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance
+from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance, Kernels, Target
 from fdmix.prediction.default.means import (
     ClusterMeans,
     ErrorSources,
@@ -34,13 +36,15 @@ from fdmix.prediction.default.parts import StudentParts
 from fdmix.prediction.default.prior import Categories, Prior
 
 MOST_POINTS = 4000
+#: Fewer errors cannot tell a bias from their spread, nor show how far days can differ.
+FEW_CURVES = 10
 
 _MOST_RECENT = 400  # dated curves that the covariances are estimated from
 _LEAST_SMOOTHED = 8  # curves, or else a cluster takes the components of all
 _POINTS_WORTH = 8 / 3  # independent points that a curve counts as, in its robustness weight
 
 
-class _Errors(NamedTuple):
+class Errors(NamedTuple):
     """Those of the curves that inform the covariances, each divided by its own scale."""
 
     residuals: Floats  # (curve, point), filled in where not seen
@@ -65,6 +69,7 @@ class StudentEstimator:
     stage: FirstStage | None = None
     #: Those of undated curves by fold, if they are the user's and so may be slow.
     by_fold: Memo = field(default_factory=lambda: Memo(5))
+    few_curves: ClassVar[int] = FEW_CURVES
 
     def fit(self, clusters: SubspaceClusters) -> StudentParts:
         clustering, constants = state_of(clusters), self.covariance
@@ -87,11 +92,12 @@ class StudentEstimator:
         moments, values = stage.of_rows(rows), stage.filled[rows]
         seen = ~np.isnan(stage.past.values[rows])
         centres, residuals = fit_centres(values, labels, moments, recency * seen.mean(1))
-        bias, (sizes, shapes) = fit_bias(residuals), split_scales(moments.scales)
+        bias = fit_bias(residuals) * (len(residuals) >= self.few_curves)
+        sizes, shapes = split_scales(moments.scales)
         residuals = (residuals - bias) / sizes
-        weights = self._weights(residuals, labels, recency)
-        least = 1e-12 * stage.unit**2 + 1e-20 * np.mean(values**2)
-        errors = _Errors(residuals, seen, labels, weights, least)
+        weights = self.weights(residuals, seen, labels, recency)
+        least = _least_variance(stage.unit, values)
+        errors = Errors(residuals, seen, labels, weights, least)
 
         # The covariances.
         own = (labels == np.arange(k)[:, None]) * weights
@@ -120,7 +126,7 @@ class StudentEstimator:
             return self
         order = np.argsort(x.curves.values)
         if stage is None or stage.filled.shape != x.values.shape:
-            stage = self._first_stage(x[order], clustering.completed[order])
+            stage = self._first_stage(x[order], self.completed(clustering)[order])
         return replace(self, stage=stage.marked(np.eye(clustering.k)[clustering.labels[order]]))
 
     def factors(
@@ -146,45 +152,56 @@ class StudentEstimator:
         return first_stage(self.expectation or sum_of_terms, x, filled, self.bounds)
 
     def _undated_stage(self, clustering: Clustering) -> FirstStage:
-        x, filled = clustering.data, clustering.completed
+        x, filled = clustering.data, self.completed(clustering)
         if self.expectation is None:
             stage = self._first_stage(x, filled)
         else:
             stage = self.by_fold.get(x.values.tobytes(), lambda: self._first_stage(x, filled))
         return replace(stage, filled=filled).marked(np.eye(clustering.k)[clustering.labels])
 
-    def _weights(self, residuals: Floats, labels: Integers, recency: Floats) -> Floats:
+    def completed(self, clustering: Clustering) -> Floats:
+        """The curves for the first stage, with what each gap is expected to hold in its cluster."""
+        return clustering.filled_by(_completed, "completed by EM")
+
+    def weights(self, residuals: Floats, seen: Mask, labels: Integers, recency: Floats) -> Floats:
         if self.covariance.robust:
-            recency = recency * _robustness_weights(
-                residuals, labels, Student(self.covariance.degrees)
-            )
+            student = Student(self.covariance.degrees)
+            recency = recency * _robustness_weights(residuals, seen, labels, student)
         # A covariance that is hardly shrunk needs all the curves it can get: even their weights.
         return recency ** np.sqrt(min(self.shrinkage / USUAL_SHRINKAGE, 1))
 
-    def _factor(
-        self, clustering: Clustering, c: int, errors: _Errors, weights: Floats, profile: Floats
+    def shrunken(
+        self, errors: Errors, weights: Floats, profile: Floats, kernels: Kernels
     ) -> Floats:
-        """That of one cluster's ordinary covariance. `weights` pool its curves with the others."""
-        residuals, seen, labels, _, least = errors
+        """Equation 6. `weights` pool a cluster's curves with the others."""
+        residuals, constants = np.where(errors.seen, errors.residuals, np.nan), self.covariance
+        target = Target.fit(residuals, weights, profile, kernels, errors.least, constants)
+        shrinkage = 1.0 if self.smoothed else self.shrinkage
+        if errors.seen.all():
+            sample = (residuals.T * (weights / weights.sum())) @ residuals
+        else:
+            sample = complete(residuals, weights, target.covariance, shrinkage).sample
+        found = target.shrunken(sample, shrinkage, constants)
+        share = constants.autoregression * min(self.shrinkage / USUAL_SHRINKAGE, 1)
+        covariances.add_autoregression(found, share, sample, weights, profile)
+        return found
+
+    def _factor(
+        self, clustering: Clustering, c: int, errors: Errors, weights: Floats, profile: Floats
+    ) -> Floats:
+        """That of one cluster's ordinary covariance."""
+        residuals, seen, labels, _, _ = errors
         kernels, shrinkage = covariances.kernels_on(clustering.data.t), self.shrinkage
-        found = covariances.shrunken(
-            residuals,
-            seen,
-            weights,
-            profile,
-            kernels,
-            1.0 if self.smoothed else shrinkage,
-            least,
-            self.covariance,
-        )
-        share = self.covariance.autoregression * min(shrinkage / USUAL_SHRINKAGE, 1)
-        covariances.add_autoregression(found, share * seen.mean() ** 4, residuals, weights, profile)
+        found = self.shrunken(errors, weights, profile, kernels)
         if self.smoothed:
             few = _effective_count((labels == c) * errors.weights) < _LEAST_SMOOTHED
             own = clustering.estimator.fit(np.where(seen, residuals, np.nan)[(labels == c) | few])
             found *= shrinkage
             found += (1 - shrinkage) * own.factor.T @ own.factor
             found[np.diag_indices(len(found))] += (1 - shrinkage) * own.noise_variance
+        # A few days in a row are no fair sample: they may all be weekdays.
+        if self.stage is not None and (count := len(residuals)) < self.few_curves:
+            found += (1 / count - 1 / self.few_curves) * covariances.vague(profile, kernels)
         return shortened(np.linalg.cholesky(found))
 
 
@@ -196,16 +213,35 @@ def informative(stage: FirstStage, rows: Integers) -> Mask:
     return used if used.any() else ~used
 
 
+def _completed(clustering: Clustering) -> Floats:
+    """By EM for each cluster's mean and covariance, in which the target counts as one curve."""
+    x, filled = clustering.data, clustering.data.values.copy()
+    kernels, gappy = covariances.kernels_on(x.t), np.isnan(filled).any(1)
+    for rows in clustering.labels == np.unique(clustering.labels[gappy])[:, None]:
+        values, weights = x.values[rows], np.ones(rows.sum())
+        mean = bridge_gaps(x.t, observed_mean(values)[None])[0]
+        least = _least_variance(unit_of(np.where(np.isnan(values), mean, values)), mean)
+        target = Target.fit(values - mean, weights, mean, kernels, least, Covariance()).covariance
+        filled[rows] = complete(values, weights, target, 1 / (len(values) + 1), mean).filled
+    return filled
+
+
+def _least_variance(unit: float, values: Floats) -> float:
+    return float(1e-12 * unit**2 + 1e-20 * np.mean(values**2))
+
+
 def _effective_count(weights: Floats) -> Floats:
     return weights.sum(-1) ** 2 / ((weights**2).sum(-1) + TINY)
 
 
-def _robustness_weights(residuals: Floats, labels: Integers, student: Student) -> Floats:
+def _robustness_weights(
+    residuals: Floats, seen: Mask, labels: Integers, student: Student
+) -> Floats:
     """Roots of Student-t weights: 1 up to a cluster's median distance, and less beyond."""
     weights = np.ones(len(residuals))
     for rows in labels == np.unique(labels)[:, None]:
-        squares = residuals[rows] ** 2
-        spread = squares.mean(0)
-        distances = squares @ (1 / (spread + spread.mean() / 2 + TINY)) + TINY
+        squares = np.where(seen[rows], residuals[rows] ** 2, np.nan)
+        spread = observed_mean(squares)
+        distances = observed_mean(squares / (spread + np.nanmean(spread) / 2 + TINY), 1) + TINY
         weights[rows] = student.weight(distances / np.median(distances), _POINTS_WORTH)
     return np.sqrt(np.maximum(weights, 1e-6))
