@@ -9,11 +9,15 @@ Examples
 """
 
 from fdmix.expectation.terms import (
+    DayOfMonth,
     Driver,
     Effect,
+    Holidays,
+    Interaction,
     LastWeek,
     Level,
     Season,
+    Slope,
     Steps,
     Trend,
     Weekend,
@@ -23,12 +27,16 @@ from fdmix.expectation.terms import (
 Drift = Level  # its other name
 
 __all__ = [
+    "DayOfMonth",
     "Drift",
     "Driver",
     "Effect",
+    "Holidays",
+    "Interaction",
     "LastWeek",
     "Level",
     "Season",
+    "Slope",
     "Steps",
     "Trend",
     "Weekend",

@@ -45,9 +45,9 @@ def test_imports_run_one_way():
 FLOORS = {
     "forecast": "spread distribution windows following calibration propagation state from_arrays "
     "joined or_idle result",
-    "screening": "rules limits flags",
-    "expectation": "protocols terms design choice scales stage system outliers regressors gains "
-    "state contributions term_sum estimation refitting",
+    "screening": "constants limits flags",
+    "expectation": "protocols terms design evidence choice scales stage outliers system regressors "
+    "gains state contributions support term_sum transformed estimation refitting",
     "prediction": "protocols paper default options idle recipe mixture held_out tuning state "
     "fitting forecasting appending report pictures model",
     "prediction/idle": "split chain regime",

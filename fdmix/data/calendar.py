@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
 import functools
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,8 @@ from fdmix.errors import InputError, optional, warn
 WEEKDAYS = text.WEEKDAYS
 
 HOLIDAY = "public holiday"  # the covariate that `holidays=` attaches
+
+_EPOCH = datetime.date(1970, 1, 1)
 
 
 def weekday_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
@@ -35,8 +40,26 @@ def are_days(curves: pd.Index) -> bool:
 
 def holidays(dates: pd.DatetimeIndex, place: str) -> np.ndarray:
     """Which dates are public holidays in a country, such as "FR", or a part, such as "GB-ENG"."""
-    known = [day for year in _years(dates) for day in _calendar(str(place), year)]
-    return np.isin(dates.values.astype("datetime64[D]"), np.array(known, dtype="datetime64[D]"))
+    return holiday_names(dates, place) != ""
+
+
+def holiday_names(dates: pd.DatetimeIndex, place: str) -> np.ndarray:
+    """The name of each date's holiday, or "". One that is made up on another day keeps its name."""
+    known = {day: name for year in _years(dates) for day, name in _named(str(place), year)}
+    days = dates.values.astype("datetime64[D]").astype(np.int64).tolist()
+    return np.array([known.get(day, "") for day in days], dtype=object)
+
+
+def are_days_of_month(
+    dates: pd.DatetimeIndex, numbers: Sequence[int], skipped: Sequence[str]
+) -> np.ndarray:
+    """Over (date, number), counted from 1 or back from -1, without the `skipped` weekdays."""
+    days, counted = dates.values.astype("M8[D]"), [day not in skipped for day in WEEKDAYS]
+    month = days.astype("M8[M]")
+    forward = np.busday_count(month.astype("M8[D]"), days + 1, counted)
+    back = -np.busday_count(days, (month + 1).astype("M8[D]"), counted)
+    found = (forward[:, None] == np.array(numbers)) | (back[:, None] == np.array(numbers))
+    return found & np.is_busday(days, counted)[:, None]
 
 
 def working_weekends(dates: pd.DatetimeIndex, place: str) -> np.ndarray | None:
@@ -74,6 +97,14 @@ def _working_weekends(place: str) -> np.ndarray:
     return np.array(sorted(days), dtype="datetime64[D]")
 
 
+def _named(place: str, year: int) -> list[tuple[int, str]]:
+    """Each holiday's day since 1970, and its first name without any remark in brackets."""
+    return [
+        ((day - _EPOCH).days, re.split(r";| \(", name)[0] or name)
+        for day, name in _calendar(place, year).items()
+    ]
+
+
 def _calendar(place: str, years: int | range) -> Any:
     return _looked_up(optional("holidays", extra="holidays", purpose="holidays="), place, years)
 
@@ -82,7 +113,9 @@ def _calendar(place: str, years: int | range) -> Any:
 def _looked_up(package: Any, place: str, years: int | range) -> Any:
     country, _, part = place.partition("-")
     try:
-        return package.country_holidays(country, subdiv=part or None, years=years, expand=False)
+        return package.country_holidays(
+            country, subdiv=part or None, years=years, expand=False, language="en_US"
+        )
     except (NotImplementedError, TypeError, AttributeError):
         raise InputError(
             f'holidays={place!r} is not known; give an ISO code such as "FR", or "GB-ENG" for a '

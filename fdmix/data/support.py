@@ -107,9 +107,12 @@ def are_rare_counts(values: Floats) -> bool:
 
 
 def _are_intermittent(values: Floats) -> bool:
-    """Whether most are 0, and the others keep no timetable, as daylight or opening hours do."""
+    """Whether many are 0, and the others keep no timetable, as daylight or opening hours do."""
     events = values > 0
-    if (values < 0).any() or not 0 < events.sum() < np.sum(values == 0):
+    zeros = np.sum(values == 0)
+    if (values < 0).any() or not 0 < events.sum() < 2 * zeros:
+        return False
+    if events.sum() >= zeros and _tick_of(values):  # such counts do well enough when rounded
         return False
     could = ~np.isnan(values) & events.any(1, keepdims=True)  # not in a gap, nor on a closed day
     return all(

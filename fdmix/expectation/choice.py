@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,36 +12,36 @@ from fdmix.data.container import attached, attached_curves, column_of, columns_o
 from fdmix.data.fdata import FData
 from fdmix.data.timeline import Timeline
 from fdmix.errors import InputError, listing, warn
+from fdmix.expectation import evidence
 from fdmix.expectation.design import needs_dates, term_name
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.terms import (
     Driver,
     Effect,
+    Holidays,
+    Interaction,
     LastWeek,
     Level,
-    Season,
+    Slope,
     Steps,
-    Trend,
     Weekend,
     Yesterday,
 )
-from fdmix.numerics.arrays import Floats, observed_mean
 
 MOST_LEVELS = 30  # of a categorical covariate
 
 _MOST_CODES = 12  # whole numbers with more values than months have are amounts, not codes
 _LEAST_DATED = 10  # curves, to learn how one follows another
 _LEAST_WEEKS = 3  # to learn how the weekdays change
-_STEADY = 0.96  # the share of the variance of the weekly levels that a trend must explain
-_TREND_RUNS, _TREND_CURVES = 8, 730  # in at least so many runs, of at most so many curves
-_LEAST_YEARS = 1.5  # to tell a season from a wandering level
+_MOST_INTERACTING = 4  # levels of a covariate whose effect may differ by the kind of day
 
 
 def choose_covariates(x: FData, asked: Sequence[str] | str | None) -> tuple[list[str], list[str]]:
     """The categorical covariates, and the numeric ones.
 
     Unasked, these are all that are categorical and all that are curves. `cluster` holds a
-    simulation's answer, so not that. Naming only numeric ones leaves the categorical ones in.
+    simulation's answer, so not that. Naming only numeric ones leaves the categorical ones in, and
+    naming any leaves the weekday in.
     """
     named = [] if asked is None else list(map(str, np.ravel(asked)))
     for name in named:
@@ -53,11 +54,13 @@ def choose_covariates(x: FData, asked: Sequence[str] | str | None) -> tuple[list
         categorical = [
             name for name in columns_of(x) if name not in unused and not _is_numeric(x, name)
         ]
+    elif named and "weekday" not in named and calendar.are_days(x.curves):
+        categorical.insert(0, "weekday")
     if asked is None:
         numeric = list(attached_curves(x))
     most, chosen = min(MOST_LEVELS, max(len(x) // 2, 7)), []
     for name in categorical:
-        if (count := len(set(column_of(x, name).tolist()))) <= most:
+        if (count := _count_levels(x, name)) <= most:
             chosen.append(name)
             continue
         problem = f"The covariate {name!r} has {count} levels, and at most {most} can be used"
@@ -76,18 +79,29 @@ def warn_of_unused_numbers(x: FData) -> None:
         )
 
 
-def choose_terms(x: FData, categorical: Sequence[str], numeric: Sequence[str]) -> tuple[Term, ...]:
+def choose_terms(
+    x: FData, categorical: Sequence[str], numeric: Sequence[str], holidays: str | None = None
+) -> tuple[Term, ...]:
     terms: list[Term] = [*map(Effect, categorical), *map(Driver, numeric)]
-    if (timeline := Timeline.of(x.curves)) is None or len(x) < _LEAST_DATED:
+    terms += [Slope(name) for name in categorical if _is_graded(x, name)]
+    terms += [Slope(name) for name in numeric if name not in attached_curves(x)]
+    if (timeline := Timeline.of(x.curves)) is None:
         return tuple(terms)
-    terms += [Level(), Steps(), Yesterday()]
-    if _is_steady(timeline.positions(x.curves), x.values):
-        terms.append(Trend())
-    days = (x.curves.max() - x.curves.min()).days
-    if timeline.daily and "weekday" in categorical and days >= 7 * _LEAST_WEEKS - 1:
-        terms += [LastWeek(), Weekend(), Weekend(half_life=3)]
-    if days >= 365 * _LEAST_YEARS and len(x) > 24 and timeline.months <= 3:
-        terms.append(Season())
+    weekend: tuple[str, ...] = ()
+    if timeline.daily and "weekday" in categorical:
+        weekend = Weekend().prepared(x).days or ()
+        few = (name for name in categorical if 1 < _count_levels(x, name) <= _MOST_INTERACTING)
+        terms += [Interaction(name, weekend) for name in few if name != "weekday"]
+    if holidays is not None:
+        terms.append(Holidays(holidays, weekend))
+    if len(x) >= _LEAST_DATED:
+        terms += [Level(), Steps(weekend=weekend), Yesterday()]
+        terms += evidence.trend(x, timeline) + evidence.season(x, timeline)
+    if weekend:
+        terms.append(Weekend(math.inf, weekend))
+    if weekend and (x.curves.max() - x.curves.min()).days >= 7 * _LEAST_WEEKS - 1:
+        terms += [LastWeek(), Weekend(days=weekend), Weekend(3, weekend)]
+        terms += evidence.days_of_month(x, weekend)
     return tuple(terms)
 
 
@@ -99,16 +113,13 @@ def check_dates(x: FData, terms: Sequence[Term]) -> None:
         )
 
 
-def _is_steady(positions: Floats, values: Floats) -> bool:
-    """Whether the level keeps to a line. One that only wanders may turn at any time."""
-    order = np.argsort(positions)[-_TREND_CURVES:]
-    levels = observed_mean(values[order] - observed_mean(values), axis=1)
-    runs = np.array_split(np.arange(len(order)), max(len(order) // 7, _TREND_RUNS))
-    when, level = (
-        np.array([each[run].mean() for run in runs]) for each in (positions[order], levels)
-    )
-    when, level = when - when.mean(), level - level.mean()
-    return bool((when @ level) ** 2 > _STEADY * (when @ when) * (level @ level))
+def _count_levels(x: FData, name: str) -> int:
+    return len(set(column_of(x, name).tolist()))
+
+
+def _is_graded(x: FData, name: str) -> bool:
+    """Whether a category's levels are numbers, such as a price's tiers, which may lie on a line."""
+    return column_of(x, name).dtype.kind in "iuf" and _count_levels(x, name) > 2
 
 
 def _is_numeric(x: FData, name: str) -> bool:

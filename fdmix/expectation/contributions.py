@@ -20,10 +20,10 @@ class Contributions(NamedTuple):
     news: Floats
 
 
-def by_term(steps: Iterable[tuple[FilterState, Signal]], unit: float) -> Contributions:
+def by_term(steps: Iterable[tuple[FilterState, Signal]], units: Floats) -> Contributions:
     """Each step is a state, and its prediction of one curve."""
     whole, news = zip(*(_of_one_curve(state, signal) for state, signal in steps), strict=True)
-    return Contributions(unit * np.array(whole), unit * np.array(news))
+    return Contributions(units * np.array(whole), units * np.array(news))
 
 
 def _of_one_curve(state: FilterState, signal: Signal) -> Contributions:

@@ -47,6 +47,10 @@ def needs_dates(term: Term) -> bool:
     return half_life_of(term) < math.inf or hasattr(term, "carry") or hasattr(term, "restart_after")
 
 
+def groups_of(term: Term, count: int) -> Integers:
+    return np.broadcast_to(getattr(term, "groups", 0), count)
+
+
 def prepare(term: Term, x: FData) -> Term:
     return term.prepared(x) if hasattr(term, "prepared") else term
 
@@ -102,14 +106,21 @@ class DesignInfo:
                     f"{term_name(term)} has features by point, whose coefficients cannot drift; "
                     "remove its half_life."
                 )
+            if features.shape[1] == 0:
+                continue
             flat = np.moveaxis(features, 1, -1).reshape(-1, features.shape[1])
             # A coefficient that drifts or restarts needs its feature as it is, even a constant.
             moves = half_life_of(term) < math.inf or hasattr(term, "restart_after")
             centres = np.nan_to_num(observed_mean(flat)) * (not moves)
             squares = np.nan_to_num(observed_mean((flat - centres) ** 2))
             squares *= squares > 1e-24 * centres**2  # only rounding varies
-            # The features by curve share one variance, so they keep their relative sizes.
-            scales = np.sqrt(squares if pointwise else np.full(len(squares), squares.sum()))
+            # Features that are shrunk alike share a scale, so they keep their relative sizes.
+            groups = groups_of(term, len(squares))
+            scales = np.sqrt(np.bincount(groups, squares)[groups])
+            if pointwise and hasattr(term, "groups"):
+                scales *= (squares > 0) / np.sqrt(np.bincount(groups)[groups])
+            elif pointwise:
+                scales = np.sqrt(squares)
             # Nothing can be learnt of a feature that never varied, so it is scaled to 0.
             rows += [
                 (owner, pointwise, c, s or np.inf) for c, s in zip(centres, scales, strict=True)
@@ -132,13 +143,19 @@ class DesignInfo:
     def point_owners(self) -> Integers:
         return self.owners[self.pointwise]
 
+    @cached_property
+    def groups(self) -> Integers:
+        """Features with one number share a variance: by default, all those of a term."""
+        own = [groups_of(term, np.sum(self.owners == j)) for j, term in enumerate(self.terms)]
+        return MOST_FEATURES * self.owners + np.concatenate([np.empty(0, dtype=int), *own])
+
+    @property
+    def curve_groups(self) -> Integers:
+        return np.r_[-1, self.groups[~self.pointwise]]
+
     @property
     def point_groups(self) -> Integers:
-        """Features by point with one number share a penalty: by default, all those of a term."""
-        groups = MOST_FEATURES * self.point_owners
-        for owner in np.unique(self.point_owners):
-            groups[self.point_owners == owner] += getattr(self.terms[owner], "groups", 0)
-        return groups
+        return self.groups[self.pointwise]
 
     def design(self, x: FData, past: FData) -> Design:
         blank = blanked(x)

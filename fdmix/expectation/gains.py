@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,7 @@ class Gains(NamedTuple):
     variance: Floats  # (curve, band): F
     covariance: Floats  # P after the last curve
     weights: Floats
-    steps: Mask  # whether each curve confirmed a lasting step
+    steps: Integers  # as in `Verdict`
     monitor: OutlierMonitor | None  # after the last curve, if they were judged
     dated: bool
 
@@ -66,7 +65,7 @@ def run_filter(
         return found
     errors = from_cosines(found.innovations(cosines, system.bands))
     errors /= system.inflation(found.variance)[:, None]
-    robustness = [monitor.judge(error, math.inf, system.student).weight for error in errors]
+    robustness = [system.judge(monitor, *each).weight for each in zip(errors, design, strict=True)]
     return _in_no_order(system, design, cosines, weights * robustness)._replace(monitor=monitor)
 
 
@@ -83,7 +82,7 @@ def _in_order(
     covariance, state = equation.initial_covariance(), np.zeros((design.shape[1], len(bands)))
     gains = np.empty((len(design), *equation.variances.shape))
     variance = np.empty((len(design), len(covariance)))
-    weights, steps = weights.copy(), np.zeros(len(design), dtype=bool)
+    weights, steps = weights.copy(), np.zeros(len(design), dtype=int)
     for i, (own, transition) in enumerate(zip(design, transitions, strict=True)):
         covariance = equation.predicted_covariance(covariance, transition)
         variance[i] = covariance @ own @ own + 1
@@ -91,12 +90,10 @@ def _in_order(
             state *= transition[:, None]
             innovation = cosines[i] - own @ state
             standard = from_cosines(innovation) / system.inflation(variance[i])
-            weight, steps[i], monitor = monitor.judge(
-                standard, system.restart_after, system.student
-            )
+            weight, steps[i], monitor = system.judge(monitor, standard, own)
             weights[i] *= weight
             if steps[i]:
-                covariance = system.restarted(covariance, innovation)
+                covariance = system.restarted(covariance, innovation, steps[i])
         gains[i], covariance = kalman.update(covariance, own, weights[i])
         if monitor is not None:
             state += gains[i, bands].T * innovation

@@ -86,7 +86,7 @@ class Term(Protocol):
     ``half_life``
         In curves. The coefficients of features by curve then drift, and forget at this pace.
     ``groups``
-        A small whole number for each feature by point. Those with one number are shrunk alike.
+        A small whole number for each feature. Those with one number are shrunk alike.
     ``restart_after``
         They start afresh once so many curves in a row are far off in one direction.
     ``carry(errors)``

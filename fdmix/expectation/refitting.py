@@ -123,7 +123,7 @@ class Refitted(FirstStage):
         absent = np.array(lacking, dtype=bool).reshape(-1, len(x)).T
         for j in np.flatnonzero(absent.any(0)):  # one that it makes no use of is not missed
             absent[:, j] &= self.effects(np.arange(len(lacking)) == j, late=False).any()
-        return Uncertainty(np.ones(len(x)), shares, growth, absent)
+        return Uncertainty(np.ones(len(x)), shares, growth, absent, np.full(len(x), None))
 
     @property
     def inputs(self) -> list[str | None]:

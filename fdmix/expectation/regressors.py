@@ -13,7 +13,7 @@ from fdmix.numerics.ridge import GroupRidge
 #: Up to here, the coefficients minimise the plain squared error. Beyond it they minimise the
 #: error weighted by band, which is what the next few points of a forecast depend on.
 _SLOW_COSINES = 7
-_SLOW_COUNT, _FAST_COUNT = 6.0, 12.0  # independent points that a curve is worth
+_SLOW_COUNT, _FAST_COUNT = 10.0, 20.0  # independent points that a curve is worth
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,10 @@ class Slopes:
     ) -> Slopes:
         response = innovations[:, :REGRESSOR_COSINES]
         even, by_band = _cosine_weights(system, weights)
+        kept = 0.5 ** (1 / system.regressions.half_life)
         return Slopes(
-            self.slow.extended(regressors, response, even),
-            self.fast.extended(regressors, response, by_band),
+            self.slow.extended(regressors, response, even, kept),
+            self.fast.extended(regressors, response, by_band, kept),
         )
 
 

@@ -54,8 +54,8 @@ class Scales:
             return by_level
         recent = by_level.running_sizes(expected, errors, np.ones(len(usual_size)))[:-1]
         left = np.abs(errors) / np.exp(power * level)
-        (share,), _ = _exponents(left, np.log(recent + _LEAST_SIZE)[None])
-        return replace(by_level, exponents=np.array([power, share]))
+        (following,), _ = _exponents(left, np.log(recent + _LEAST_SIZE)[None])
+        return replace(by_level, exponents=np.array([power, following]))
 
     def log_level(self, expected: Floats) -> Floats:
         return np.log(np.maximum(expected - self.base, 0) + self.least) - self.usual_level

@@ -50,6 +50,7 @@ class Uncertainty(NamedTuple):
     #: (curve, band): the standard deviation that the unseen curves before add, against the usual
     growth: Floats
     absent: Mask  # (curve, input): whether it is not known
+    doubts: np.ndarray  # for each curve, None or rows whose products add to its covariance
 
 
 class Moments(NamedTuple):
@@ -57,9 +58,10 @@ class Moments(NamedTuple):
 
     mean: Floats  # (curve, point)
     scales: Floats  # (curve, point): of the error, against the usual
-    shares: Floats  # these three as in `Uncertainty`
+    shares: Floats  # these as in `Uncertainty`
     growth: Floats
     absent: Mask
+    doubts: np.ndarray
 
 
 class InnovationsForm(NamedTuple):
@@ -146,6 +148,11 @@ class FirstStage(ABC):
         """How many of the first curves have errors that are no guide."""
         return 0 if self.timeline is None else warm_up(len(self.past))
 
+    @property
+    def relative_sd(self) -> Floats:
+        """Bands are those of the cosines of curves that were divided by this."""
+        return np.ones(len(self.past.t))
+
     def refreshed(self) -> Self:
         """Ready to forecast, after the last curve of a batch was appended."""
         return self
@@ -156,9 +163,12 @@ class FirstStage(ABC):
 
     def grown(self, errors: Floats, growth: Floats) -> Floats:
         """What unseen curves with errors like these add to a later one."""
-        return scaled_by_band(errors, growth)
+        return self.scaled_by_band(errors, growth)
 
     # What follows from those.
+
+    def scaled_by_band(self, values: Floats, factors: Floats) -> Floats:
+        return self.relative_sd * scaled_by_band(values / self.relative_sd, factors)
 
     def __call__(self, x: FData) -> Moments:
         """Each curve, from the seen curves before its date. An undated one is next."""
@@ -187,10 +197,10 @@ class FirstStage(ABC):
         """Curves that follow the latest. `recent` is the size of the errors until then."""
         recent = self.recent_sizes[-1] if recent is None else recent
         mean = self.predict(x, past).clip(*self.bounds)
-        inflation, shares, growth, absent = self.uncertainty(x, past)
+        inflation, shares, growth, absent, doubts = self.uncertainty(x, past)
         scales = self.scales(mean, recent, self.positions_of(x) - self.latest)
         scales *= inflation[:, None] / self.scales.usual_inflation
-        return Moments(mean, scales, shares, growth, absent)
+        return Moments(mean, scales, shares, growth, absent, doubts)
 
     def of_rows(self, rows: Integers) -> Moments:
         """Curves that were seen."""
@@ -199,7 +209,8 @@ class FirstStage(ABC):
         scales *= inflation[:, None] / self.scales.usual_inflation
         growth = np.zeros((len(rows), shares.shape[2]))
         absent = np.zeros((len(rows), len(self.inputs)), dtype=bool)
-        return Moments(mean.clip(*self.bounds), scales, shares, growth, absent)
+        doubts = np.full(len(rows), None)
+        return Moments(mean.clip(*self.bounds), scales, shares, growth, absent, doubts)
 
     def absent_covariates(self, absent: Mask) -> Iterator[tuple[str, Mask]]:
         """Their names, each with the curves that lack it."""

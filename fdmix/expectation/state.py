@@ -28,14 +28,14 @@ class Signal(NamedTuple):
     positions: Floats
     by_curve: Floats  # (curve, cosine): Z T a
     regressors: Floats  # (curve, regressor, cosine): their own innovations
-    by_point: Floats  # (curve, cosine): the effect of those
+    regressor_effect: Floats  # (curve, cosine): X beta
     carried: Floats  # (curve, point): from the latest error
     variance: Floats  # (curve, band): F, against the noise's
     shares: Floats  # (curve, mark, band): Z T a of the marks
 
     @property
     def mean(self) -> Floats:
-        return from_cosines(self.by_curve + self.by_point) + self.carried
+        return from_cosines(self.by_curve + self.regressor_effect) + self.carried
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class FilterState:
             positions,
             by_curve=kept @ self.mean,
             regressors=regressors,
-            by_point=self.effect(regressors),
+            regressor_effect=self.effect(regressors),
             carried=np.outer(steps < NEXT, self._carried),
             variance=system.equation.innovation_variance(
                 self.covariance, transitions, design.by_curve
@@ -92,7 +92,7 @@ class FilterState:
     def judge(self, signal: Signal, values: Floats) -> Verdict:
         system = self.system
         standard = (values - signal.mean[0]) / system.inflation(signal.variance[0])
-        return self.monitor.judge(standard, system.restart_after, system.student)
+        return system.judge(self.monitor, standard, signal.design.by_curve[0])
 
     def update(
         self, signal: Signal, values: Floats, marks: Floats, verdict: Verdict
@@ -101,10 +101,10 @@ class FilterState:
         system, position = self.system, float(signal.positions[0])
         transition = system.equation.transition(position - self.position)
         innovation = to_cosines(values) - signal.by_curve[0]
-        left = innovation - signal.by_point[0]
+        left = innovation - signal.regressor_effect[0]
         covariance = system.equation.predicted_covariance(self.covariance, transition)
         if verdict.step:
-            covariance = system.restarted(covariance, left)
+            covariance = system.restarted(covariance, left, verdict.step)
         gain, covariance = kalman.update(covariance, signal.design.by_curve[0], verdict.weight)
         by_cosine = gain[system.bands].T
         regressor_means = transition[:, None, None] * self.regressor_means
@@ -135,9 +135,9 @@ class FilterState:
                 self.system, signal.regressors, innovations, np.array([weight])
             )
         if carry_over is not None and signal.positions[0] - self.position < NEXT:
-            left = from_cosines(innovations - signal.by_point)
-            before = self.system.carry_regressors(self.error[None])
-            carry_over = carry_over.extended(before, left, np.full(left.shape, weight))
+            before = to_cosines(self.system.carry_regressors(self.error[None]))
+            weights = weight * self.system.carry_weights[None]
+            carry_over = carry_over.extended(before, innovations - signal.regressor_effect, weights)
         return replace(self, slopes=slopes, carry_over=carry_over)
 
     def effect(self, regressors: Floats) -> Floats:

@@ -13,10 +13,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fdmix.expectation.design import DesignInfo
+from fdmix.expectation.outliers import OutlierMonitor, Verdict
 from fdmix.numerics.arrays import Floats, Integers, Mask, batches
 from fdmix.numerics.frequencies import bands_of, slow_cosines, to_cosines
 from fdmix.numerics.kalman import StateEquation
@@ -25,8 +27,17 @@ from fdmix.numerics.student import Student
 DIFFUSE = 1e4  # the variance of a coefficient of which nothing is known, against the noise's
 REGRESSOR_COSINES = 48  # features by point act on no faster ones
 
-_TILTS = 2  # cosines by which the coefficient of a feature by point may vary along the curve
 _LASTING = 14  # the half-life from which a term is part of the usual level
+
+
+class Regressions(NamedTuple):
+    """The constants of the regressions on features by point, and on the last curve's error."""
+
+    tilts: int = 4  # cosines by which a feature's coefficient may vary along the curve
+    half_life: float = 365.0  # of a curve's weight, in curves: a covariate's effect changes slowly
+    #: The power of the noise by which the bands are divided when errors are carried over. 0 suits
+    #: the whole next curve best, and 1 its next few points.
+    whitening: float = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +46,9 @@ class System:
     equation: StateEquation
     noise: Floats  # (band,): the variance of one cosine
     profile: Floats  # the mean curve, less its own mean
+    relative_sd: Floats  # (point,): the values were divided by this too
     student: Student | None  # which gives the robustness weights, if there are any
+    regressions: Regressions
 
     @property
     def bands(self) -> Integers:
@@ -52,27 +65,39 @@ class System:
         return np.flatnonzero(np.isin(self.info.curve_owners, owners))
 
     @cached_property
+    def fixed(self) -> Mask:
+        """The terms' coefficients that neither drift nor restart."""
+        fixed = np.isinf(self.equation.half_lives)
+        fixed[[0, *self.restarting]] = False
+        return fixed
+
+    @cached_property
     def lasting(self) -> Mask:
         return self.equation.half_lives >= _LASTING
 
     def by_regressor(self, by_feature: Floats) -> Floats:
         """Repeat the last axis for each of the regressors that a feature by point gives."""
-        return np.tile(by_feature, 2 + _TILTS)
+        return np.tile(by_feature, 2 + self.regressions.tilts)
 
     @property
     def regressor_groups(self) -> Integers:
         """Each group of features has three penalties: as it is, by level and by time."""
-        kinds = np.repeat([0, 1, *[2] * _TILTS], len(self.info.point_owners))
+        kinds = np.repeat([0, 1, *[2] * self.regressions.tilts], len(self.info.point_owners))
         groups = self.by_regressor(self.info.point_groups)
         return np.unique(3 * groups + kinds, return_inverse=True)[1]
 
     def regressors(self, by_point: Floats, usual: Floats) -> Floats:
         """The features as they are, times the usual level, and times slow cosines."""
-        size, usual = by_point.shape[2], (usual + self.profile) / np.sqrt(1 + self.profile.var())
-        count = (2 + _TILTS) * by_point.shape[1]
+        usual = (self.relative_sd * usual + self.profile) / np.sqrt(1 + self.profile.var())
+        size, by_point = by_point.shape[2], by_point / self.relative_sd
+        count = (2 + self.regressions.tilts) * by_point.shape[1]
         found = np.empty((len(by_point), count, min(size, REGRESSOR_COSINES)))
         for rows in batches(len(found), count * size) if found.size else ():
-            factors = [1, usual[rows, None], *slow_cosines(1 + _TILTS, size)[1:]]
+            factors = [
+                1,
+                usual[rows, None],
+                *slow_cosines(1 + self.regressions.tilts, size)[1:] * self.relative_sd,
+            ]
             products = np.concatenate([by_point[rows] * each for each in factors], axis=1)
             found[rows] = to_cosines(products)[..., :REGRESSOR_COSINES]
         return found
@@ -82,15 +107,25 @@ class System:
         each = [term.carry(errors) for term in self.info.terms if hasattr(term, "carry")]
         return np.concatenate([none, *each], axis=1)
 
+    @cached_property
+    def carry_weights(self) -> Floats:
+        """Those of the cosines."""
+        weights = (self.noise[self.bands] / self.noise.max()) ** -self.regressions.whitening
+        return weights / weights.mean()
+
     def inflation(self, variance: Floats) -> Floats:
         """The standard deviation of a whole curve's innovation, against that of the noise."""
         return np.sqrt(variance @ self._noise_shares)
 
-    def restarted(self, covariance: Floats, innovation: Floats) -> Floats:
+    def judge(self, monitor: OutlierMonitor, error: Floats, design: Floats) -> Verdict:
+        """`error` is one curve's innovation over its inflation, and `design` its row of Z."""
+        return monitor.judge(error, design[self.restarting], self.restart_after, self.student)
+
+    def restarted(self, covariance: Floats, innovation: Floats, step: int) -> Floats:
         """Allow for a step of the size of these cosines, band by band."""
-        bands, covariance = self.bands, covariance.copy()
+        bands, covariance, features = self.bands, covariance.copy(), self.restarting[step - 1 :]
         jump = np.bincount(bands, innovation**2) / np.bincount(bands) / self.noise
-        covariance[:, self.restarting, self.restarting] += np.minimum(jump, DIFFUSE)[:, None]
+        covariance[:, features, features] += np.minimum(jump, DIFFUSE)[:, None]
         return covariance
 
     @cached_property

@@ -11,7 +11,8 @@ import numpy as np
 
 from fdmix.data.fdata import FData
 from fdmix.display import text
-from fdmix.errors import listing
+from fdmix.errors import listing, warn
+from fdmix.expectation import support
 from fdmix.expectation.contributions import Contributions, by_term
 from fdmix.expectation.design import needs_dates, term_name
 from fdmix.expectation.gains import Gains
@@ -41,7 +42,8 @@ class TermSum(FirstStage):
     centre: Floats
     state: FilterState
     weights: Floats  # of each past curve in the filter
-    steps: Mask  # whether each confirmed a lasting step
+    steps: Integers  # as in `Verdict`
+    start: int = 0  # the curves before this one lack a covariate that matters
     # These two are kept only while the clusters are being chosen.
     gains: Gains | None = None
     covariate_effect: Floats | float = 0.0
@@ -49,7 +51,7 @@ class TermSum(FirstStage):
     memo: Memo = field(default_factory=Memo, init=False)
 
     def predict(self, x: FData, past: FData) -> Floats:
-        return self.centre + self.unit * self._signal(x, past).mean
+        return self.centre + self._units * self._signal(x, past).mean
 
     def append(self, finished: FData) -> TermSum:
         """Gaps count as expected. The mixture knows better, and calls `appended` itself."""
@@ -62,11 +64,12 @@ class TermSum(FirstStage):
         return stage
 
     def carry(self, errors: Floats) -> Floats:
-        return self.state.carry(errors)
+        return self.relative_sd * self.state.carry(errors / self.relative_sd)
 
     def describe(self) -> dict[str, str]:
-        dates = self.past.curves[self.steps]
-        return {"steps confirmed": listing(map(text.label, dates))} if len(dates) else {}
+        dates = self.past.curves[self.steps > 0]
+        steps = {"steps confirmed": listing(map(text.label, dates))} if len(dates) else {}
+        return steps | support.describe(self.terms, self.past)
 
     @property
     def expectation(self) -> TermSum:
@@ -75,6 +78,14 @@ class TermSum(FirstStage):
     @property
     def terms(self) -> tuple[Term, ...]:
         return self.state.system.info.terms
+
+    @property
+    def relative_sd(self) -> Floats:
+        return self.state.system.relative_sd
+
+    @property
+    def warm_up(self) -> int:
+        return self.start + super().warm_up
 
     @property
     def latest(self) -> float:
@@ -89,7 +100,8 @@ class TermSum(FirstStage):
                 self.state.covariance, one_step, signal.design.by_curve
             )
             growth = np.sqrt(np.maximum(signal.variance / variance - 1, 1e-6)) * late[:, None]
-        return Uncertainty(system.inflation(variance), signal.shares, growth, signal.design.absent)
+        inflation, absent = system.inflation(variance), signal.design.absent
+        return Uncertainty(inflation, signal.shares, growth, absent, self._doubts(x, past))
 
     def innovations_form(self, days: FData, past: FData) -> InnovationsForm:
         equation, signal = self.state.system.equation, self._signal(days, past)
@@ -132,7 +144,7 @@ class TermSum(FirstStage):
         weight = 0.0 if verdict.step else verdict.weight
         state = self.state.with_regressions_extended(signal, values, weight)
         inflation = state.system.inflation(signal.variance)
-        row = Hindcast(self.centre + self.unit * signal.mean, inflation, signal.shares)
+        row = Hindcast(self.centre + self._units * signal.mean, inflation, signal.shares)
         return replace(
             self.with_row(x, filled, marks, row),
             state=state.update(signal, values, marks, verdict)[0],
@@ -168,8 +180,21 @@ class TermSum(FirstStage):
         """The filter's variance leaves out what is carried over."""
         return super().grown(errors, growth) + errors @ self.carry_matrix
 
+    def _doubts(self, x: FData, past: FData) -> np.ndarray:
+        support.warn_of_rare_levels(self.terms, x, self.past)
+        found = np.full(len(x), None)
+        for row, first, second, note in support.doubts(self.terms, x, self.past):
+            warn(note)
+            rows = (self.predict(first, past) - self.predict(second, past)) / np.sqrt(len(first))
+            found[row] = rows if found[row] is None else np.vstack([found[row], rows])
+        return found
+
     def _standard(self, values: Floats) -> Floats:
-        return (values - self.centre) / self.unit
+        return (values - self.centre) / self._units
+
+    @property
+    def _units(self) -> Floats:
+        return self.unit * self.relative_sd
 
     def _signal(self, x: FData, past: FData) -> Signal:
         """The mean and its uncertainty are asked for in turn."""
@@ -183,7 +208,7 @@ class TermSum(FirstStage):
 
     def _by_term(self, latest: int) -> Contributions:
         steps = itertools.islice(self._replay(), max(len(self.past) - latest, 0), None)
-        return by_term(steps, self.unit)
+        return by_term(steps, self._units)
 
     def _replay(self) -> Iterator[tuple[FilterState, Signal]]:
         """For each past curve, the state before it and its prediction, with today's regressions."""

@@ -18,6 +18,7 @@ from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches
 from fdmix.numerics.conditioning import remaining_factor
 from fdmix.numerics.frequencies import blur
 from fdmix.numerics.student import Marginals, Student
+from fdmix.numerics.transforms import IDENTITY, Transform
 
 #: The scores at which the map from nominal to real ones is tabulated.
 NOMINAL = np.sinh(np.linspace(-3, 3, 61))
@@ -156,6 +157,7 @@ class Calibrated(Distribution):
     gaps: Mask  # (curve, point), up to the cut-off
     ahead: slice
     counts: Counts | None = None
+    transform: Transform = IDENTITY  # to the scale of the spread
 
     @property
     def method(self) -> str:
@@ -204,7 +206,7 @@ class Calibrated(Distribution):
             mixture = Marginals(*(each[:, None, i] for each in whole))
             for rows in batches(len(path), mixture.centres.size):
                 real = self.table.real_scores(nominal[i, rows], self.cutoff, self.ahead)
-                path[rows] = self.student.quantiles(real, mixture)
+                path[rows] = self.transform.inverse(self.student.quantiles(real, mixture))
         if self.counts is None:
             return paths
         probabilities = self.student.probability_of(nominal).swapaxes(0, 1)
@@ -214,7 +216,7 @@ class Calibrated(Distribution):
         """No shift and stretch of a t distribution is like that of rare counts."""
         if self.counts is None:
             return values
-        means = mix(self.membership, cluster_means(self.spread))
+        means = mix(self.membership, cluster_means(self.spread, self.transform))
         return self.counts.where_rare(values, means, probabilities)
 
     def _own_scores(
@@ -263,4 +265,4 @@ class Calibrated(Distribution):
             )
             for rows in batches(len(self.membership), cells, 100_000)
         ]
-        return np.concatenate(found, axis=1)
+        return self.transform.inverse(np.concatenate(found, axis=1))

@@ -1,4 +1,4 @@
-"""A forecast as a mixture over clusters, and over components within each: equation 3.7."""
+"""A forecast as a mixture over clusters, and over components within each: equation 9."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.student import Marginals, Student
+from fdmix.numerics.transforms import IDENTITY, Transform
 
 
 class Spread(NamedTuple):
@@ -49,13 +50,14 @@ class Posterior(NamedTuple):
 
 
 def mix(membership: Floats, by_cluster: Floats) -> Floats:
-    """Equation 3.7."""
+    """Equation 9 of the default model, which is 3.7 of the paper."""
     return np.einsum("nc,nct->nt", membership, by_cluster)
 
 
-def cluster_means(spread: Spread) -> Floats:
-    """Over (curve, cluster, point)."""
-    return np.einsum("nsc,nsct->nct", spread.weights, spread.means)
+def cluster_means(spread: Spread, transform: Transform = IDENTITY) -> Floats:
+    """Over (curve, cluster, point), on the data's scale if the spread is on the transform's."""
+    means = transform.mean(spread.means, spread.deviations)
+    return np.einsum("nsc,nsct->nct", spread.weights, means)
 
 
 def marginals(spread: Spread, membership: Floats, student: Student) -> Marginals:

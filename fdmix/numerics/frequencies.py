@@ -8,17 +8,31 @@ import numpy as np
 
 from fdmix.numerics.arrays import Floats, Integers, read_only
 
+_MOST_BY_MATRIX = (
+    128  # points, up to which a product with the basis is faster than a call of the FFT
+)
+
 
 def to_cosines(values: Floats) -> Floats:
+    if (size := values.shape[-1]) <= _MOST_BY_MATRIX:
+        return values @ _basis(size).T
     from scipy.fft import dct
 
     return dct(values, norm="ortho")
 
 
 def from_cosines(coefficients: Floats) -> Floats:
+    if (size := coefficients.shape[-1]) <= _MOST_BY_MATRIX:
+        return coefficients @ _basis(size)
     from scipy.fft import idct
 
     return idct(coefficients, norm="ortho")
+
+
+@functools.lru_cache(16)
+def _basis(size: int) -> Floats:
+    waves = slow_cosines(size, size)
+    return read_only(waves / np.linalg.norm(waves, axis=1, keepdims=True))
 
 
 def slow_cosines(count: int, size: int) -> Floats:
@@ -36,8 +50,18 @@ def bands_of(size: int) -> Integers:
 
 def blur(values: Floats, width: float) -> Floats:
     """A Gaussian blur of the last axis, mirrored at the ends; `width` is a share of its length."""
-    damping = np.exp(-0.5 * (np.pi * width * np.arange(values.shape[-1])) ** 2)
-    return from_cosines(to_cosines(values) * damping)
+    if (size := values.shape[-1]) <= _MOST_BY_MATRIX:
+        return values @ _blurring(size, width)
+    return from_cosines(to_cosines(values) * _damping(size, width))
+
+
+def _damping(size: int, width: float) -> Floats:
+    return np.exp(-0.5 * (np.pi * width * np.arange(size)) ** 2)
+
+
+@functools.lru_cache(32)
+def _blurring(size: int, width: float) -> Floats:
+    return read_only(_basis(size).T * _damping(size, width) @ _basis(size))
 
 
 def scaled_by_band(values: Floats, factors: Floats) -> Floats:

@@ -10,14 +10,17 @@ gain serve a whole band, and any number of other series can be run through the s
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
 
-_ITERATIONS = 12
+_ITERATIONS, _LENGTHENING = 12, 1.6
+_DOUBT = 0.5  # coefficients that are imagined to be 0, so that a group must show that it matters
 _VAGUE = 10.0  # the prior variance of a constant, for series of unit variance
 
 
@@ -81,23 +84,62 @@ def innovations(
     return errors, state
 
 
-def most_likely_variances(kernels: Floats, fixed: Floats, noise: Floats, series: Floats) -> Floats:
-    """The amount of each kernel, in units of the noise's, by maximum likelihood.
+class Block(NamedTuple):
+    """Curves in a row. The columns of `series` are independent of each other and of other blocks.
 
-    The columns of `series` are independent, with the covariance sum(amount * kernel) +
-    diag(amount * noise), plus a vague prior on the effects whose kernel is `fixed`.
+    Their covariance is sum(amount * kernel) + diag(amount * noise), plus a vague prior on the
+    effects whose kernel is `fixed`.
     """
-    size, columns = series.shape
-    series = series / (np.sqrt(np.mean(series**2)) + TINY)
-    flat = np.vstack([kernels.reshape(-1, size * size), np.diag(noise).ravel()])
-    amounts = np.r_[np.full(len(kernels), 0.1), 0.3]
+
+    kernels: Floats
+    fixed: Floats
+    noise: Floats
+    series: Floats
+    weight: float = 1.0  # of its log likelihood
+
+
+def most_likely_variances(blocks: Sequence[Block]) -> Floats:
+    """The amount of each kernel, in units of the noise's, by maximum likelihood."""
+    unit = np.sqrt(np.mean([np.mean(block.series**2) for block in blocks])) + TINY
+    flats = [
+        np.vstack([each.reshape(-1, b.fixed.size) for each in (b.kernels, np.diag(b.noise))])
+        for b in blocks
+    ]
+    amounts = np.r_[np.full(len(flats[0]) - 1, 0.1), 0.3]
+    step, stride = np.zeros((2, len(amounts)))
     for _ in range(_ITERATIONS):
-        covariance = (amounts @ flat).reshape(size, size) + _VAGUE * fixed
-        lower = dpotri(dpotrf(covariance, lower=True)[0], lower=True)[0]
-        inverse = lower + lower.T - np.diag(lower.diagonal())
-        dual = inverse @ series
         # At the maximum these two agree, for each kernel whose amount is positive.
-        seen, expected = flat @ (dual @ dual.T).ravel() / columns, flat @ inverse.ravel()
-        amounts = np.clip(amounts * seen / np.maximum(expected, 1e-12), 1e-9, 1e3)
+        seen, expected = np.zeros((2, len(amounts)))
+        for flat, (_, fixed, _, series, weight) in zip(flats, blocks, strict=True):
+            covariance = (amounts @ flat).reshape(fixed.shape) + _VAGUE * fixed
+            lower = dpotri(dpotrf(covariance, lower=True)[0], lower=True)[0]
+            inverse = lower + lower.T - np.diag(lower.diagonal())
+            dual = inverse @ (series / unit)
+            seen += flat @ (dual @ dual.T).ravel() * (weight / series.shape[1])
+            expected += weight * (flat @ inverse.ravel())
+        before, step = step, np.log(np.maximum(seen, 1e-300) / np.maximum(expected, 1e-12))
+        # Those steps are safe but short, so one is lengthened for as long as it keeps its sign.
+        stride = np.where(step * before > 0, _LENGTHENING * stride, 1)
+        step_taken = np.clip(stride * step, np.minimum(step, -1), np.maximum(step, 1))
+        amounts = np.clip(amounts * np.exp(step_taken), 1e-9, 1e3)
         amounts[-1] = max(amounts[-1], 1e-5 * amounts.max(), 1e-7)
     return amounts[:-1] / amounts[-1]
+
+
+def revised_priors(priors: Floats, means: Floats, covariance: Floats, groups: Integers) -> Floats:
+    """The likeliest prior variance of each group of fixed coefficients, by MacKay's updates.
+
+    The filter ran with the variances `priors`, and ended with these `means`, over (coefficient,
+    series), and this `covariance`. That tells all that the data say of the coefficients.
+    """
+    roots = np.sqrt(priors)  # in whose units the arithmetic is done
+    precision = np.linalg.inv(covariance / np.outer(roots, roots) + 1e-12 * np.eye(len(roots)))
+    moments, factors = precision @ (means / roots[:, None]), np.ones(len(roots))
+    doubt = _DOUBT / means.shape[1]
+    information = precision - np.eye(len(roots))
+    for _ in range(_ITERATIONS):
+        inverse = np.linalg.inv(information + np.diag(1 / factors))
+        squares = np.bincount(groups, np.mean((inverse @ moments) ** 2, axis=1))
+        determined = np.bincount(groups, 1 - inverse.diagonal() / factors).clip(0)
+        factors = ((squares + 1e-9) / (determined + doubt)).clip(1e-6, 1e4)[groups]
+    return priors * factors

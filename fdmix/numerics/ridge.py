@@ -23,6 +23,7 @@ _PRIOR_COUNT, _PRIOR_SHARE = 0.3, 0.1  # a weak prior: a group explains a tenth 
 class GroupRidge:
     gram: Floats  # with the penalties on its diagonal
     moments: Floats
+    penalties: Floats | float = 0.0  # which only forgetting needs
 
     @classmethod
     def fit(
@@ -36,18 +37,23 @@ class GroupRidge:
         parts = [_sums(design[rows], response[rows], weights[rows]) for rows in folds]
         gram, moments = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
         squares, curves = np.sum(weights * response**2), np.count_nonzero(weights.any(1))
-        gram += np.diag(_penalties(gram, moments, squares, max(count * curves, 1), groups))
+        penalties = _penalties(gram, moments, squares, max(count * curves, 1), groups)
+        gram += np.diag(penalties)
         left_out = [cls(gram - own, moments - some).coefficients for own, some in parts]
-        return cls(gram, moments), np.repeat(left_out, list(map(len, folds)), axis=0)
+        return cls(gram, moments, penalties), np.repeat(left_out, list(map(len, folds)), axis=0)
 
     @cached_property
     def coefficients(self) -> Floats:
         factor = scipy.linalg.cho_factor(self.gram, check_finite=False)
         return scipy.linalg.cho_solve(factor, self.moments, check_finite=False)
 
-    def extended(self, design: Floats, response: Floats, weights: Floats) -> GroupRidge:
+    def extended(
+        self, design: Floats, response: Floats, weights: Floats, kept: float = 1.0
+    ) -> GroupRidge:
+        """With more rows. The weights of those before are multiplied by `kept`."""
         gram, moments = _sums(design, response, weights)
-        return GroupRidge(self.gram + gram, self.moments + moments)
+        gram += kept * self.gram + (1 - kept) * self.penalties * np.eye(len(gram))
+        return GroupRidge(gram, kept * self.moments + moments, self.penalties)
 
 
 def _sums(design: Floats, response: Floats, weights: Floats) -> tuple[Floats, Floats]:

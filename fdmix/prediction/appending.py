@@ -17,6 +17,9 @@ from fdmix.data.support import check_inside
 from fdmix.errors import FitWarning, held_warnings, warn
 from fdmix.expectation.scales import MOST_TUNED
 from fdmix.expectation.stage import FirstStage
+from fdmix.expectation.support import unlearnt
+from fdmix.expectation.term_sum import TermSum
+from fdmix.expectation.transformed import transformed
 from fdmix.forecast.following import later_curves
 from fdmix.numerics.arrays import TINY, Integers, observed_mean
 from fdmix.prediction import fitting
@@ -109,13 +112,15 @@ def _extended(mixture: Mixture, new: FData) -> Mixture:
 
 def _one_by_one(mixture: Mixture, stage: FirstStage, new: FData) -> tuple[FirstStage, Integers]:
     """The first stage after these dated curves, and their labels."""
-    labels = np.empty(len(new), dtype=np.intp)
+    assert mixture.recipe.estimator is not None
+    labels, transform = np.empty(len(new), dtype=np.intp), mixture.recipe.estimator.transform
     for i, curve in enumerate(new):
         current, values = mixture.changed(methodcaller("with_first_stage", stage)), curve.values[0]
         if np.isnan(values).any():
             values = np.where(np.isnan(values), current.impute(curve)[0], values)
         labels[i] = current.membership(curve)[0].argmax()
-        stage = stage.appended(curve, values, np.eye(mixture.clustering.k)[labels[i]])
+        marks = np.eye(mixture.clustering.k)[labels[i]]
+        stage = stage.appended(transformed(curve, transform), transform(values), marks)
     return stage.refreshed(), labels
 
 
@@ -130,6 +135,12 @@ def reason_to_refit(fit: Fit) -> str:
     sound += 0 if fit.idle is None else int(fit.idle.rows[-_WATCHED:].sum())
     if fit.appended >= _WATCHED and sound < _WATCHED / 2:
         return f"the screen left out most of the last {_WATCHED} curves"
+    if (
+        later
+        and isinstance(stage, TermSum)
+        and (news := unlearnt(stage.terms, stage.past[-later:]))
+    ):
+        return f"it was tuned without {news}"
     if stage is None or later < _WATCHED:
         return ""
     errors = np.sqrt(observed_mean(stage.errors**2, 1))

@@ -14,8 +14,9 @@ from fdmix.clustering.search import least_size
 from fdmix.data import calendar
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
-from fdmix.data.support import check_inside
+from fdmix.data.support import are_rare_counts, check_inside
 from fdmix.errors import FitWarning, check_count, warn
+from fdmix.expectation.terms import BUILT_IN
 from fdmix.forecast.calibration import Calibration, ScoreTable
 from fdmix.numerics.arrays import Integers
 from fdmix.prediction import tuning
@@ -71,9 +72,11 @@ def _find_clusters(
     screened: Screened, given: SubspaceClusters | None, recipe: Recipe, options: MixtureOptions
 ) -> _Found:
     if given is not None:
-        return _Found(_cleaned(given, screened.clean, screened.kept), recipe, {})
+        given = _cleaned(given, screened.clean, screened.kept)
+        return _Found(given, _choose_transform(state_of(given), recipe, options), {})
     x, starts = screened.clean[screened.kept], 2 if options.k == "cv" else 4
     whole = state_of(SubspaceClusters(x, 1, seed=recipe.seed, n_init=starts))
+    recipe = _choose_transform(whole, recipe, options)
     recipe, losses = recipe.for_clusters(whole), dict[int, float]()
     if isinstance(options.k, int):
         best = tuning.clusters_of(whole, check_count("k", options.k, most=MOST_CLUSTERS), recipe)
@@ -82,6 +85,17 @@ def _find_clusters(
     else:
         best, losses = tuning.choose_k(whole, recipe)
     return _Found(from_state(SubspaceClusters, best), recipe, losses)
+
+
+def _choose_transform(clustering: Clustering, recipe: Recipe, options: MixtureOptions) -> Recipe:
+    """The user's own terms and expectations were written for the data's scale, and stay on it."""
+    estimator, x = recipe.estimator, clustering.data
+    if options.transform != "cv" or options.regression != DEFAULT["regression"] or not estimator:
+        return recipe
+    own = options.expectation or any(type(term) not in BUILT_IN for term in estimator.terms)
+    if own or len(x) < 2 * FEW_CURVES or are_rare_counts(x.values):
+        return recipe
+    return tuning.choose_transform(clustering, recipe)
 
 
 def _tune(

@@ -172,7 +172,9 @@ def _distribution(fit: Fit, seen: FData, ahead: slice, posterior: Posterior) -> 
     membership, _, spread = posterior
     if fit.table is not None and spread is not None:
         gaps = gaps_so_far(seen.values)
-        return Calibrated(fit.table, spread, membership, gaps, ahead, fit.counts)
+        return Calibrated(
+            fit.table, spread, membership, gaps, ahead, fit.counts, fit.mixture.recipe.transform
+        )
     kind = Bootstrap if fit.options.intervals in (None, "bootstrap") else HeldOutErrors
     return kind(fit.mixture, seen, ahead, membership)
 

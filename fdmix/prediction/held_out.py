@@ -39,7 +39,9 @@ _STILL = 0.05  # of the usual standard deviation
 _POOLED_CURVES = 5  # the weight of all clusters' errors in the error variance of each
 
 
-def folds(clustering: Clustering, recipe: Recipe) -> list[tuple[Integers, Integers]]:
+def folds(
+    clustering: Clustering, recipe: Recipe, count: int = FOLDS
+) -> list[tuple[Integers, Integers]]:
     """Rows to fit and rows to hold out.
 
     Dated curves are held out in runs, the latest ones, because neighbours resemble each other
@@ -52,7 +54,7 @@ def folds(clustering: Clustering, recipe: Recipe) -> list[tuple[Integers, Intege
     else:
         order = np.random.default_rng(recipe.seed).permutation(len(curves))
     splits = []
-    for held in np.array_split(order[-MOST_HELD_OUT:], min(FOLDS, len(order))):
+    for held in np.array_split(order[-MOST_HELD_OUT:], min(count, len(order))):
         fit = np.ones(len(curves), dtype=bool)
         fit[held] = False
         for c in range(clustering.k):
@@ -67,6 +69,7 @@ def cross_validate(
     recipe: Recipe,
     cutoffs: Integers,
     measure: Callable[[Posterior, Floats], Floats],
+    count: int = FOLDS,
 ) -> Floats:
     """`measure(posterior, truth)` of each held-out curve, over (cut-off, curve, ...)."""
     train = clustering.data
@@ -83,7 +86,7 @@ def cross_validate(
         return found
 
     with held_warnings():  # such as that a fold lacks a rare level
-        return np.concatenate([fold(*rows) for rows in folds(clustering, recipe)], axis=1)
+        return np.concatenate([fold(*rows) for rows in folds(clustering, recipe, count)], axis=1)
 
 
 def still_points(clustering: Clustering, recipe: Recipe) -> Mask:
@@ -99,7 +102,8 @@ def calibrate(clustering: Clustering, recipe: Recipe, constants: Calibration) ->
 
     def misfits_and_scores(posterior: Posterior, truth: Floats) -> Floats:
         assert posterior.spread is not None
-        scores = student.scores(truth, marginals(posterior.spread, posterior.membership, student))
+        each = marginals(posterior.spread, posterior.membership, student)
+        scores = student.scores(recipe.transform(truth), each)
         past, misfit = (
             np.full((len(truth), size - truth.shape[1]), np.nan),
             posterior.spread.misfit,

@@ -32,6 +32,8 @@ from fdmix.errors import (
 )
 from fdmix.expectation.design import check_terms
 from fdmix.expectation.protocols import Expectation, ExpectationBuilder, Term
+from fdmix.expectation.term_sum import TermSum
+from fdmix.expectation.transformed import OnDataScale
 from fdmix.forecast.calibration import Calibration
 from fdmix.forecast.following import next_curves
 from fdmix.forecast.result import Forecast
@@ -43,7 +45,7 @@ from fdmix.prediction.default.covariances import Covariance
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.options import ClassifierChoice, MixtureOptions, RegressionChoice
 from fdmix.prediction.state import Fit
-from fdmix.screening.rules import Screen
+from fdmix.screening.constants import Screen
 
 
 class MixturePrediction(Fitted[Fit]):
@@ -80,11 +82,11 @@ class MixturePrediction(Fitted[Fit]):
         Those that the default parts use. By default: the weekday of dated curves, every
         covariate that is curves, and every categorical one except `cluster`, which is the answer
         in simulated data. Numbers must be named. A list of only numbers and curves leaves the
-        categorical ones in.
+        categorical ones in, and any list but an empty one leaves the weekday in.
     holidays : str, optional
         A country, such as "FR", or a part of one, such as "GB-ENG". Its public holidays become a
-        covariate, and a weekend day that it works counts as a Wednesday. It needs the `holidays`
-        package.
+        covariate, with an effect for each name, for the days around and for bridge days. A weekend
+        day that it works counts as a Wednesday. It needs the `holidays` package.
     bounds : (float or None, float or None), optional
         The lowest and the highest possible value. By default a forecast is not negative unless
         a training value or one of the curve's own is.
@@ -94,6 +96,11 @@ class MixturePrediction(Fitted[Fit]):
     expectation : class, optional
         Your own `Expectation`, in place of the terms: the curve that is expected before any of it
         is seen. It is built from training curves.
+    transform : {"cv", "log", "sqrt", "asinh"} or None
+        The scale on which the default parts work: "log" where effects multiply, "sqrt" for counts,
+        and "asinh" for prices with spikes. Results are on the data's own scale. By default
+        held-out curves choose, unless a term or the expectation is your own, since those see the
+        curves on that scale.
     covariance : Covariance, optional
         The constants of the covariances.
     intervals : {"calibrated", "bootstrap"} or Calibration, optional
@@ -131,6 +138,7 @@ class MixturePrediction(Fitted[Fit]):
         bounds: tuple[float | None, float | None] | None = None,
         terms: Sequence[Term] | None = None,
         expectation: ExpectationBuilder | None = None,
+        transform: Literal["cv", "log", "sqrt", "asinh"] | None = "cv",
         covariance: Covariance | None = None,
         intervals: Literal["calibrated", "bootstrap"] | Calibration | None = None,
         screen: bool | Screen | None = None,
@@ -148,6 +156,7 @@ class MixturePrediction(Fitted[Fit]):
             terms=None if terms is None else check_terms(terms),
             bounds=None if bounds is None else check_bounds(bounds),
             expectation=expectation,
+            transform=transform,
             covariance=covariance,
             intervals=intervals,
             screen=screen,
@@ -213,6 +222,12 @@ class MixturePrediction(Fitted[Fit]):
         return self._mixture.recipe.omega
 
     @property
+    def transform(self) -> str | None:
+        """The scale on which the default parts work, or None for the data's own."""
+        estimator = self._mixture.recipe.estimator
+        return None if estimator is None else estimator.transform.name
+
+    @property
     def terms(self) -> tuple[Term, ...]:
         """The terms of the expected curve. ``update(terms=[*model.terms, own])`` adds one."""
         estimator = self._mixture.recipe.estimator
@@ -221,7 +236,10 @@ class MixturePrediction(Fitted[Fit]):
     @property
     def expectation(self) -> Expectation | None:
         """The fitted sum of the `terms`, or your own first stage. The paper's parts have none."""
-        stage = self._state.upgraded().mixture.first_stage
+        mixture = self._state.upgraded().mixture
+        stage, estimator = mixture.first_stage, mixture.recipe.estimator
+        if isinstance(stage, TermSum) and estimator and estimator.transform.name:
+            return OnDataScale(stage, estimator.transform)
         return None if stage is None else stage.expectation
 
     @property
@@ -329,7 +347,7 @@ class MixturePrediction(Fitted[Fit]):
 
     @property
     def needs_refit(self) -> bool:
-        """Whether `append` has doubled the history, or the errors have grown by half."""
+        """Whether `append` has doubled the history or met a new level, or the errors have grown."""
         return bool(appending.reason_to_refit(self._state))
 
     @single_threaded

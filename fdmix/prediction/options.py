@@ -17,11 +17,12 @@ from fdmix.data.support import Stated
 from fdmix.errors import InputError, check_choice
 from fdmix.expectation.protocols import ExpectationBuilder, Term
 from fdmix.forecast.calibration import Calibration
+from fdmix.numerics.transforms import FUNCTIONS
 from fdmix.prediction.default.covariances import Covariance
 from fdmix.prediction.paper.classifiers import Logit, Oracle
 from fdmix.prediction.paper.regressions import ComponentPrediction, KeptComponents, LinearRegression
 from fdmix.prediction.protocols import Classifier, Regression
-from fdmix.screening.rules import Screen
+from fdmix.screening.constants import Screen
 
 ClassifierChoice = str | Callable[[SubspaceClusters], Classifier]
 RegressionChoice = str | Callable[[SubspaceClusters], Regression]
@@ -55,6 +56,7 @@ class MixtureOptions:
     intervals: str | Calibration | None = None
     bounds: Stated = None
     expectation: ExpectationBuilder | None = None
+    transform: str | None = "cv"
 
     def __post_init__(self) -> None:
         for role, named in PUBLISHED.items():
@@ -71,6 +73,8 @@ class MixtureOptions:
             raise InputError("screen takes True, False or an instance, such as fm.Screen().")
         if not isinstance(self.intervals, Calibration | None):
             check_choice("intervals", self.intervals, ("calibrated", "bootstrap"))
+        if self.transform is not None:
+            check_choice("transform", self.transform, ["cv", *FUNCTIONS])
         if self.expectation is not None and not callable(self.expectation):
             raise InputError(
                 f"expectation={self.expectation!r:.60} cannot be fitted; pass its class, or a "

@@ -11,6 +11,7 @@ from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data import calendar
 from fdmix.data.domains import as_length
 from fdmix.data.fdata import FData
+from fdmix.data.labelling import name_curves
 from fdmix.data.support import Stated, are_rare_counts
 from fdmix.errors import InputError, check_seed, check_share
 from fdmix.expectation.choice import (
@@ -21,6 +22,7 @@ from fdmix.expectation.choice import (
 )
 from fdmix.expectation.stage import FirstStage
 from fdmix.numerics.student import Student
+from fdmix.numerics.transforms import IDENTITY, Transform
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance
 from fdmix.prediction.default.estimation import MOST_POINTS, StudentEstimator
 from fdmix.prediction.options import (
@@ -82,6 +84,12 @@ class Recipe:
         return Student() if self.estimator is None else Student(self.estimator.covariance.degrees)
 
     @property
+    def transform(self) -> Transform:
+        """To the scale of the regression's spread."""
+        is_default = self.estimator is not None and self.regression == DEFAULT["regression"]
+        return self.estimator.transform if self.estimator and is_default else IDENTITY
+
+    @property
     def stage(self) -> FirstStage | None:
         """The first stage of dated curves, which all folds share."""
         return None if self.estimator is None else self.estimator.stage
@@ -107,9 +115,10 @@ def _estimator(x: FData, options: MixtureOptions) -> StudentEstimator | None:
         shrinkage = check_share("shrinkage", options.shrinkage, allow_one=True)
     if not options.uses_default:
         given = (options.covariates, options.terms, options.covariance, options.expectation)
-        if options.shrinkage != "cv" or any(each is not None for each in given):
+        stated = options.shrinkage != "cv" or options.transform not in ("cv", None)
+        if stated or any(each is not None for each in given):
             raise InputError(
-                "terms, expectation, covariance, covariates and shrinkage act only on "
+                "terms, expectation, transform, covariance, covariates and shrinkage act only on "
                 'classifier="bayes" and regression="shrinkage"; use one, or leave them out.'
             )
         return None
@@ -122,7 +131,7 @@ def _estimator(x: FData, options: MixtureOptions) -> StudentEstimator | None:
     if options.holidays is not None and calendar.HOLIDAY not in categorical:
         categorical.append(calendar.HOLIDAY)
     if (terms := options.terms if options.expectation is None else ()) is None:
-        terms = choose_terms(x, categorical, numeric)
+        terms = choose_terms(x, categorical, numeric, options.holidays)
         if options.covariates is None:
             warn_of_unused_numbers(x)
     check_dates(x, terms)
@@ -135,4 +144,16 @@ def _estimator(x: FData, options: MixtureOptions) -> StudentEstimator | None:
         covariance,
         options.bounds,
         expectation=options.expectation,
+        transform=_transform(x, options),
     )
+
+
+def _transform(x: FData, options: MixtureOptions) -> Transform:
+    if options.transform == "cv":
+        return IDENTITY
+    if options.transform in ("log", "sqrt") and (negative := (x.values < 0).any(1)).any():
+        raise InputError(
+            f"transform={options.transform!r} takes no negative values, which "
+            f'{name_curves(x, negative)} have; use "asinh".'
+        )
+    return Transform.fit(options.transform, x.values)

@@ -62,6 +62,8 @@ def _choices(fit: Fit) -> dict[str, str]:
     if (estimator := recipe.estimator) is not None:
         if estimator.expectation is None:
             facts["terms"] = listing(dict.fromkeys(map(term_name, estimator.terms)), 20) or "none"
+        if estimator.transform.name is not None:
+            facts["transform"] = f"{estimator.transform.name} ({origin('transform')})"
         facts["covariates"] = listing(estimator.covariates, 12) or "none"
         source = ", from smoothed components" if estimator.smoothed else ""
         facts["shrinkage"] = f"{estimator.shrinkage:g} ({origin('shrinkage')}){source}"

@@ -12,12 +12,17 @@ import pandas as pd
 
 from fdmix.clustering.clustering import Clustering
 from fdmix.data.container import column_of
-from fdmix.data.support import Counts
+from fdmix.data.support import Bounds, Counts
+from fdmix.data.timeline import Timeline
+from fdmix.expectation.estimation import rough_hindcasts
+from fdmix.expectation.stage import warm_up
 from fdmix.forecast.spread import Posterior, marginals
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, observed_mean, spread_out
+from fdmix.numerics.transforms import Transform
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE
-from fdmix.prediction.held_out import cross_validate, still_points
+from fdmix.prediction.default.estimation import MOST_RECENT
+from fdmix.prediction.held_out import FOLDS, cross_validate, still_points
 from fdmix.prediction.recipe import Recipe
 
 C = TypeVar("C")
@@ -27,6 +32,10 @@ LEAST_CLUSTER = 5
 SHRINKAGES = (USUAL_SHRINKAGE, 0.3, 0.1, 0.02, 0.002, 0.0001)
 MARGIN = 0.02  # by how much a choice must beat the one before it
 
+_DATED_FOLDS = 2
+#: The gain that each transform must bring, for values that are never negative and for others.
+_POSITIVE = {None: 0, "sqrt": MARGIN / 4, "log": MARGIN, "asinh": 2 * MARGIN}
+_SIGNED = {None: 0, "asinh": 1.5 * MARGIN}
 _LEAST_SCALE = 0.2  # of the root mean squared error
 _BY_CHANCE = 0.01  # the level of the test that a covariate tells the clusters apart
 _SOON = 24  # the first of so many parts of the domain is the near future
@@ -42,7 +51,7 @@ def loss(clusters: Clustering, recipe: Recipe) -> float:
     mean of the density at the outcomes. Otherwise it is that of the curves' root mean squares.
     """
     size, counts = len(clusters.data.t), Counts.of(clusters.data.values)
-    still = still_points(clusters, recipe)
+    still, transform = still_points(clusters, recipe), recipe.transform
 
     def measure(posterior: Posterior, truth: Floats) -> Floats:
         errors = posterior.mean - truth
@@ -53,15 +62,16 @@ def loss(clusters: Clustering, recipe: Recipe) -> float:
         each = marginals(posterior.spread, posterior.membership, recipe.student)
         # Where the curves never vary, rest on a bound or are counts, a density has no limit.
         usual = np.sqrt(np.nan_to_num(observed_mean(squares)))
-        scales = np.maximum(
-            each.scales, max(_LEAST_SCALE * usual, counts.tick / 2 if counts else 0)
-        )
-        surprise = -np.log(recipe.student.density(truth, each._replace(scales=scales)) + TINY)
+        least = max(_LEAST_SCALE * usual, counts.tick / 2 if counts else 0)
+        slopes = transform.slope(transform.inverse(each.centres))
+        each = each._replace(scales=np.maximum(each.scales, least * slopes))
+        density = recipe.student.density(transform(truth), each) * transform.slope(truth)
+        surprise = -np.log(density + TINY)
         surprise[:, still[-truth.shape[1] :]] = np.nan
         return np.column_stack([squares, soon, observed_mean(surprise, axis=1)])
 
     cutoffs = spread_out(0 if recipe.estimator else max(size // 4, 1), max(size * 3 // 4, 1), 3)
-    found = cross_validate(clusters, recipe, cutoffs, measure)
+    found = cross_validate(clusters, recipe, cutoffs, measure, _folds(recipe))
     if found.shape[2] == 1:
         logs = np.log(found.ravel() + TINY) / 2
     else:
@@ -71,12 +81,42 @@ def loss(clusters: Clustering, recipe: Recipe) -> float:
     return float(np.exp(np.nan_to_num(observed_mean(logs))))
 
 
+def _folds(recipe: Recipe) -> int:
+    """The errors of dated curves are held out already, so only their covariances need folds."""
+    return FOLDS if recipe.stage is None else _DATED_FOLDS
+
+
 def _walk(loss_at: Callable[[C], float], choices: Sequence[C], margin: float = MARGIN) -> C:
     """Go through the choices for as long as each step clearly pays."""
     for before, step in itertools.pairwise(choices):
         if not loss_at(step) < (1 - margin) * loss_at(before):
             return before
     return choices[-1]
+
+
+def choose_transform(whole: Clustering, recipe: Recipe) -> Recipe:
+    """By a rough first stage: the geometric mean of its curves' absolute errors."""
+    assert recipe.estimator is not None
+    coarse, values = _coarse(whole, recipe), whole.data.values
+    rows, skipped = np.arange(len(values)), 0
+    if Timeline.of(whole.data.curves) is not None:
+        rows, skipped = np.argsort(whole.data.curves.values), warm_up(len(values))
+    x, filled = (
+        coarse.data[rows[-MOST_RECENT:]],
+        recipe.estimator.completed(coarse)[rows[-MOST_RECENT:]],
+    )
+    margins = _SIGNED if (values < 0).any() else _POSITIVE
+    tried = [Transform.fit(name, values) for name in margins]
+    hindcasts = rough_hindcasts(x, [each(filled) for each in tried], recipe.estimator.terms)
+    limits = Bounds.of(values, recipe.bounds)[:2]
+    errors = [
+        each.inverse(mean).clip(*limits) - x.values
+        for each, mean in zip(tried, hindcasts, strict=True)
+    ]
+    sizes = observed_mean(np.abs(errors)[:, skipped:], axis=2)
+    logs = np.log(sizes + _LEAST_SCALE * np.nanmean(sizes[0]) / 2 + TINY)
+    losses = np.nanmean(logs, axis=1) + list(margins.values())
+    return recipe.with_estimator(transform=tried[losses.argmin()])
 
 
 def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, float]]:
@@ -99,10 +139,11 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     most = min(MOST_K, len(whole.data) // (2 * LEAST_CLUSTER))
     if most < 2:
         return whole, losses
-    best = _walk(loss_at, range(2, most + 1))
+    margin = MARGIN * _folds(recipe) / FOLDS  # fewer folds leave less to fit, and hide some gain
+    best = _walk(loss_at, range(2, most + 1), margin)
     covariates = recipe.estimator.covariates if recipe.estimator and best == 2 else ()
     told_apart = loss_at(best) < np.inf and any(_tells_apart(found[2], name) for name in covariates)
-    head_start = 1 + MARGIN if told_apart else 1 - MARGIN
+    head_start = 1 + MARGIN if told_apart else 1 - margin
     chosen = best if loss_at(best) < head_start * losses[1] else 1
     return found[chosen], dict(sorted(losses.items()))
 
@@ -124,7 +165,8 @@ def clusters_of(whole: Clustering, k: int, recipe: Recipe) -> Clustering:
     if k == 1 or stage is None:
         return whole.with_k(k)
     explained = stage.unpatterned()[stage.past.curves.get_indexer(x.curves)]
-    rest = x.with_values(x.values - explained + explained.mean(0))
+    assert recipe.estimator is not None
+    rest = x.with_values(recipe.estimator.transform(x.values) - explained + explained.mean(0))
     return replace(replace(whole, data=rest).with_k(k), data=x)
 
 

@@ -12,8 +12,8 @@ from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.errors import listing, warn
 from fdmix.numerics.arrays import Floats, Integers, Mask
+from fdmix.screening.constants import Screen
 from fdmix.screening.limits import LEAST_CURVES, PROBLEMS, STUCK, Limits
-from fdmix.screening.rules import Screen
 
 
 class Screened(NamedTuple):

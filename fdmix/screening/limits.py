@@ -14,7 +14,7 @@ import pandas as pd
 
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.numerics.grids import bridge_gaps
-from fdmix.screening.rules import Screen
+from fdmix.screening.constants import Screen
 
 PROBLEMS = ("", "stuck", "wild")
 STUCK, WILD = 1, 2

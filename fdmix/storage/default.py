@@ -11,6 +11,7 @@ from fdmix.data.fitted import state_of
 from fdmix.data.support import Bounds
 from fdmix.errors import InputError, name_of
 from fdmix.expectation.term_sum import TermSum
+from fdmix.expectation.transformed import transformed
 from fdmix.prediction.default.estimation import StudentEstimator, informative
 from fdmix.prediction.default.means import ClusterMeans, ErrorSources
 from fdmix.prediction.default.parts import StudentParts
@@ -21,7 +22,7 @@ from fdmix.storage.format2 import Format2Estimator, Format2Parts
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
 
-_SETTINGS = ("terms", "covariates", "shrinkage", "covariance", "bounds", "smoothed")
+_SETTINGS = ("terms", "covariates", "shrinkage", "covariance", "bounds", "smoothed", "transform")
 
 
 def check_no_expectation(expectation: object) -> None:
@@ -69,7 +70,8 @@ def read_default(group: Group, clusters: SubspaceClusters) -> tuple[StudentEstim
     if "fixed" in group.groups:
         fixed = read_fixed(group.groups["fixed"], categories, prior, profiles)
         return estimator, with_fixed_means(estimator, clustering, fixed, group["cholesky"])
-    stage = read_expectation(group.groups["expectation"], clustering, estimator.bounds)
+    scaled = replace(clustering, data=transformed(x, estimator.transform))
+    stage = read_expectation(group.groups["expectation"], scaled, estimator.transformed_bounds)
     values = stage.filled[informative(stage, np.arange(len(x)))]
     factors = estimator.factors(x.t, group["cholesky"].__getitem__, profiles, values)
     sources = ErrorSources(factors[0], group["error_share"], group["surprise"])
@@ -79,5 +81,7 @@ def read_default(group: Group, clusters: SubspaceClusters) -> tuple[StudentEstim
     if stage.timeline is not None:
         estimator = replace(estimator, stage=stage)
     bounds = Bounds.of(x.values, estimator.bounds)
-    parts = StudentParts(estimator.covariance, means, factors, bounds, profiles, x.values)
+    parts = StudentParts(
+        estimator.covariance, means, factors, bounds, profiles, x.values, estimator.transform
+    )
     return estimator, parts if kind is StudentEstimator else Format2Parts.of(parts)

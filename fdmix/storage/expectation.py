@@ -16,11 +16,12 @@ from fdmix.expectation.regressors import Slopes
 from fdmix.expectation.scales import Scales
 from fdmix.expectation.stage import Hindcast
 from fdmix.expectation.state import FilterState
-from fdmix.expectation.system import System
+from fdmix.expectation.system import Regressions, System
 from fdmix.expectation.term_sum import TermSum
 from fdmix.numerics.kalman import StateEquation
 from fdmix.numerics.ridge import GroupRidge
 from fdmix.numerics.student import Student
+from fdmix.storage.format2 import FORMAT_2_REGRESSIONS
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
 
@@ -40,7 +41,7 @@ def write_expectation(group: Group, stage: TermSum, dim: str) -> None:
     hindcast, scales, timeline = stage.hindcast, stage.scales, stage.timeline
     group.attrs["timeline"] = fields_to_json({} if timeline is None else vars(timeline))
     group.attrs |= {"unit": stage.unit, "usual_inflation": scales.usual_inflation}
-    group.attrs |= {"level_base": scales.base, "level_offset": scales.least}
+    group.attrs |= {"level_base": scales.base, "level_offset": scales.least, "start": stage.start}
     group.put("overall_mean", "t", stage.centre)
     group.put("expected", f"{dim} t", hindcast.mean)
     group.put("inflation", dim, hindcast.inflation)
@@ -85,7 +86,8 @@ def read_expectation(group: Group, clustering: Clustering, stated: Stated) -> Te
         centre=group["overall_mean"],
         state=_read_filter(group.groups["filter"]),
         weights=group["robustness_weight"],
-        steps=group["confirms_step"],
+        steps=group["confirms_step"].astype(int),
+        start=int(attrs.get("start", 0)),
     )
 
 
@@ -94,12 +96,14 @@ def _write_filter(group: Group, state: FilterState) -> None:
     columns = (each.tolist() for each in (info.owners, info.pointwise, info.centres, info.scales))
     group.attrs["features"] = json.dumps(dict(zip(_FEATURES, columns, strict=True)))
     group.attrs |= {"terms": to_json(info.terms), "robust": int(system.student is not None)}
-    group.attrs |= {"position": state.position, "typical": monitor.typical, "run": monitor.run}
+    group.attrs |= {"position": state.position, "typical": monitor.typical, "run": monitor.runs[0]}
+    group.attrs["regressions"] = fields_to_json(system.regressions._asdict())
     if system.student is not None:
         write_student(group, system.student)
     group.put("prior_variance", "band feature", system.equation.variances)
     group.put("band_noise", "band", system.noise)
     group.put("profile", "t", system.profile)
+    group.put("relative_sd", "t", system.relative_sd)
     group.put("covariance", "band feature other_feature", state.covariance)
     group.put("coefficient", "feature cosine", state.mean)
     group.put("cluster_coefficient", "feature cluster band", state.mark_means)
@@ -111,7 +115,12 @@ def _write_filter(group: Group, state: FilterState) -> None:
         _write_ridge(group, "carry", "carried", state.carry_over)
     group.put("latest_error", "t", state.error)
     group.put("error_profile", "t", monitor.profile)
-    group.put("latest_standard_error", "t", monitor.latest)
+    group.put("latest_standard_error", "t", monitor.latest[0])
+    if monitor.undoing is not None:
+        group.put("undoing_error", "t", monitor.undoing)
+    if len(monitor.runs) > 1:
+        group.put("further_run", "further_run", monitor.runs[1:])
+        group.put("further_run_error", "further_run t", monitor.latest[1:])
 
 
 def _read_filter(group: Group) -> FilterState:
@@ -122,9 +131,12 @@ def _read_filter(group: Group) -> FilterState:
     student = read_student(group) if attrs["robust"] else None
     slow, fast, carry_over = (_read_ridge(group, name) for name in ("slow", "fast", "carry"))
     mean, regressors = group["coefficient"], group.get("regressor_coefficient")
-    typical, run = float(attrs["typical"]), int(attrs["run"])
+    profile, regressions = group["profile"], FORMAT_2_REGRESSIONS
+    relative_sd = group["relative_sd"] if "relative_sd" in group.variables else 1 + 0 * profile
+    if "regressions" in attrs:
+        regressions = Regressions(**fields_from_json(attrs["regressions"]))
     return FilterState(
-        System(info, equation, group["band_noise"], group["profile"], student),
+        System(info, equation, group["band_noise"], profile, relative_sd, student, regressions),
         position=float(attrs["position"]),
         covariance=group["covariance"],
         mean=mean,
@@ -133,17 +145,27 @@ def _read_filter(group: Group) -> FilterState:
         slopes=Slopes(slow, fast) if slow and fast else None,
         carry_over=carry_over,
         error=group["latest_error"],
-        monitor=OutlierMonitor(
-            group["error_profile"], typical, run, group["latest_standard_error"]
-        ),
+        monitor=_read_monitor(group),
     )
+
+
+def _read_monitor(group: Group) -> OutlierMonitor:
+    runs, latest = [int(group.attrs["run"])], [group["latest_standard_error"]]
+    if "further_run" in group.variables:
+        runs += group["further_run"].tolist()
+        latest += list(group["further_run_error"])
+    profile, typical = group["error_profile"], float(group.attrs["typical"])
+    return OutlierMonitor(profile, typical, tuple(runs), tuple(latest), group.get("undoing_error"))
 
 
 def _write_ridge(group: Group, name: str, dim: str, ridge: GroupRidge) -> None:
     group.put(f"{name}_gram", f"{dim} other_{dim}", ridge.gram)
     group.put(f"{name}_moment", dim, ridge.moments)
+    group.put(f"{name}_penalty", dim, ridge.penalties * np.ones(len(ridge.moments)))
 
 
 def _read_ridge(group: Group, name: str) -> GroupRidge | None:
-    gram = group.get(f"{name}_gram")
-    return None if gram is None else GroupRidge(gram, group[f"{name}_moment"])
+    if (gram := group.get(f"{name}_gram")) is None:
+        return None
+    penalties = group.get(f"{name}_penalty")
+    return GroupRidge(gram, group[f"{name}_moment"], 0.0 if penalties is None else penalties)

@@ -53,8 +53,8 @@ from fdmix.prediction.options import MixtureOptions
 from fdmix.prediction.paper.bootstrap import Bootstrap
 from fdmix.prediction.recipe import Recipe
 from fdmix.prediction.state import Fit
+from fdmix.screening.constants import Screen
 from fdmix.screening.limits import Limits
-from fdmix.screening.rules import Screen
 from fdmix.storage.fixed_means import FixedDrift, FixedMeans, with_fixed_means, with_upgrade
 from fdmix.storage.format2 import Format2Estimator
 from fdmix.storage.kinds import KINDS

@@ -3,18 +3,46 @@
 from __future__ import annotations
 
 from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
 from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.calendar import HOLIDAY
+from fdmix.data.container import attached
+from fdmix.data.fdata import FData
 from fdmix.data.support import Counts
+from fdmix.expectation.stage import Moments
+from fdmix.expectation.system import Regressions
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.numerics.frequencies import blur, to_cosines
 from fdmix.prediction.default import covariances
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Kernels, Target
 from fdmix.prediction.default.estimation import Errors, StudentEstimator
+from fdmix.prediction.default.means import ClusterMeans
 from fdmix.prediction.default.parts import StudentParts
+
+FORMAT_2_REGRESSIONS = Regressions(tilts=2, half_life=np.inf, whitening=0.0)
+
+_PRIOR_HOLIDAYS = 3.0  # the weight of the belief that a holiday only changes the cluster
+
+
+class Format2Means(ClusterMeans):
+    """Of what n past holidays did besides changing the cluster, n / (n + 3) recurs."""
+
+    def without_clusters(self, x: FData, moments: Moments) -> Floats:
+        stage, found = self.stage, super().without_clusters(x, moments)
+        if HOLIDAY not in self.categories.levels or HOLIDAY not in attached(x):
+            return found
+        coming = attached(x)[HOLIDAY].astype(bool) & (stage.positions_of(x) > stage.latest)
+        if coming.any():
+            holiday, ordinary = x[coming], x[coming].assign(**{HOLIDAY: False})
+            effect = super().without_clusters(holiday, stage(holiday))
+            effect -= super().without_clusters(ordinary, stage(ordinary))
+            seen = np.count_nonzero(attached(stage.past)[HOLIDAY])
+            found[coming] -= effect * _PRIOR_HOLIDAYS / (_PRIOR_HOLIDAYS + seen)
+        return found
 
 
 class Format2Parts(StudentParts):
@@ -22,7 +50,10 @@ class Format2Parts(StudentParts):
 
     @classmethod
     def of(cls, parts: StudentParts) -> Format2Parts:
-        return cls(**{each.name: getattr(parts, each.name) for each in fields(parts) if each.init})
+        own = _fields(parts)
+        if isinstance(parts.means, ClusterMeans):
+            own["means"] = Format2Means(**_fields(parts.means))
+        return cls(**own)
 
     def counts(self) -> Counts | None:
         return None if self.training is None else Counts.of_whole(self.training)
@@ -62,3 +93,7 @@ class Format2Estimator(StudentEstimator):
         sample = (residuals.T * shares) @ residuals
         covariances.add_autoregression(found, share * seen.mean() ** 4, sample, weights, profile)
         return found
+
+
+def _fields(instance: Any) -> dict[str, Any]:
+    return {each.name: getattr(instance, each.name) for each in fields(instance) if each.init}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime
 import json
 import math
@@ -14,12 +15,13 @@ import pandas as pd
 from fdmix.errors import InputError, name_of
 from fdmix.expectation.terms import BUILT_IN, Level
 from fdmix.forecast.calibration import Calibration
+from fdmix.numerics.transforms import Transform
 from fdmix.prediction.default.covariances import Covariance
-from fdmix.screening.rules import Screen
+from fdmix.screening.constants import Screen
 
-#: Public classes whose fields are all plain. A field that is added later needs a default.
+#: Classes whose fields are all plain. A field that is added later needs a default.
 _SETTINGS: dict[str, Any] = {
-    cls.__name__: cls for cls in (Calibration, Covariance, Screen, *BUILT_IN)
+    cls.__name__: cls for cls in (Calibration, Covariance, Screen, Transform, *BUILT_IN)
 } | {"Drift": Level}
 
 _AS_TEXT: dict[str, Any] = {
@@ -76,7 +78,8 @@ def _encode(value: Any) -> Any:
     if isinstance(value, pd.Interval):
         return {"interval": _encode([value.left, value.right, value.closed])}
     if type(value) in _SETTINGS.values():
-        return {type(value).__name__: {name: _encode(each) for name, each in vars(value).items()}}
+        names = [each.name for each in dataclasses.fields(value)]
+        return {type(value).__name__: {name: _encode(getattr(value, name)) for name in names}}
     raise refusal(value)
 
 

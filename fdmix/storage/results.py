@@ -19,6 +19,7 @@ from fdmix.forecast.propagation import Propagation
 from fdmix.forecast.result import Forecast
 from fdmix.forecast.spread import Spread
 from fdmix.forecast.state import ForecastState
+from fdmix.numerics.transforms import IDENTITY
 from fdmix.prediction.held_out import HeldOutErrors
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.paper.bootstrap import Bootstrap
@@ -89,8 +90,9 @@ def _read_state(group: Group) -> ForecastState:
             table, counts = read_score_table(stored.groups["calibration"]), None
             if (events := stored.get("event_share")) is not None:
                 counts = Counts(float(group.attrs["tick"]), events, stored.get("event_amount"))
+            transform = from_json(stored.attrs.get("transform", "null")) or IDENTITY
             spread, gaps = _read_spread(stored), stored["unseen"]
-            distribution = Calibrated(table, spread, membership, gaps, ahead, counts)
+            distribution = Calibrated(table, spread, membership, gaps, ahead, counts, transform)
         case "days":
             distribution = _read_days(stored)
         case kind:
@@ -119,7 +121,8 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
             group.attrs["kind"] = "quantiles"
             group.put("level", "level", levels)
             group.put("quantile", "level curve ahead", values)
-        case Calibrated(table, spread, _, gaps, _, counts):
+        case Calibrated(table, spread, _, gaps, _, counts, transform):
+            group.attrs["transform"] = to_json(transform)
             if counts is not None:
                 group.put("event_share", "event_size", counts.events)
                 if counts.amounts is not None:

@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 import fdmix as fm
 
+NEEDED = {"Driver": ["air"], "Slope": ["air"], "Interaction": ["open"], "Holidays": ["US"]}
+
 
 class Price:
     def features(self, x, past):
@@ -39,7 +41,9 @@ def test_the_weekday_effect_finds_a_known_one():
     truth = 4 * (x.curves.day_of_week == 2)[:, None] * np.sin(x.t / 4)
     model = fm.MixturePrediction((x + truth)[:140], 1, terms=[fm.terms.Effect()])
     assert np.abs(from_nothing(model, x[140:]) - truth[140:]).max() < 0.7
-    assert np.ptp(from_nothing(model.update(terms=[]), x[140:]), axis=0).max() < 1e-9
+    assert (
+        np.ptp(from_nothing(model.update(terms=[], transform=None), x[140:]), axis=0).max() < 1e-9
+    )
 
 
 def test_a_term_of_ones_own_gets_a_coefficient_that_varies_along_the_curve():
@@ -61,10 +65,10 @@ def test_a_term_can_be_a_lag():
 
 
 @pytest.mark.parametrize(
-    "term", [*(getattr(fm.terms, n)() for n in fm.terms.__all__ if n != "Driver"), DayBefore()]
+    "term", [*(getattr(fm.terms, n)(*NEEDED.get(n, ())) for n in fm.terms.__all__), DayBefore()]
 )
 def test_sound_terms_pass_the_check(term):
-    fm.testing.check_term(term, noise(30))
+    fm.testing.check_term(term, noise(30).assign(air=noise(30, 1), open=np.arange(30) % 3 == 0))
 
 
 def test_the_check_catches_a_term_that_sees_the_future_or_its_batch():

@@ -110,7 +110,9 @@ def test_more_degrees_of_freedom_give_an_odd_curve_more_weight():
     x = samples.waves(40)
     x = x + 30 * (np.arange(40) == 20)[:, None]
     means = [
-        fm.MixturePrediction(x, 1, covariance=fm.Covariance(degrees=degrees)).expectation
+        fm.MixturePrediction(
+            x, 1, covariance=fm.Covariance(degrees=degrees), transform=None
+        ).expectation
         for degrees in (2, 1e6)
     ]
     heavy, gaussian = (each.predict(x[:1], x).mean() for each in means)

@@ -38,7 +38,9 @@ def test_the_most_likely_variances_are_near_the_true_ones():
     series = rng.multivariate_normal(
         np.zeros(80), 2 * kernels[0] + kernels[1] / 2 + np.eye(80), 200
     )
-    found = kalman.most_likely_variances(kernels, np.ones((80, 80)), np.ones(80), 7 * series.T)
+    found = kalman.most_likely_variances(
+        [kalman.Block(kernels, np.ones((80, 80)), np.ones(80), 7 * series.T)]
+    )
     assert_allclose(found, [2, 0.5, 0], rtol=0.15, atol=0.02)
 
 
@@ -62,3 +64,25 @@ def test_an_autoregression_of_order_two_is_recovered():
     truth = factor @ factor.T
     ratio = np.linalg.solve(implied_covariance(truth, 1000, np.ones(40)), truth)
     assert_allclose(np.linalg.eigvals(ratio).real, 1, atol=0.12)
+
+
+def test_the_revised_prior_is_near_the_spread_of_the_true_coefficients():
+    rng, groups = np.random.default_rng(0), np.repeat([0, 1], 10)
+    design, priors = rng.normal(size=(200, 20)), np.full(20, 50.0)
+    coefficients = rng.normal(size=(20, 30)) * np.where(groups, 0, 2)[:, None]
+    covariance = np.linalg.inv(design.T @ design + np.diag(1 / priors))
+    means = covariance @ design.T @ (design @ coefficients + rng.normal(size=(200, 30)))
+    found = kalman.revised_priors(priors, means, covariance, groups)
+    assert_allclose(found, np.where(groups, 0, 4), rtol=0.15, atol=0.002)
+
+
+def test_a_ridge_that_forgets_is_the_one_with_lower_weights_for_its_earlier_rows():
+    rng = np.random.default_rng(0)
+    design, response = rng.normal(size=(30, 4, 5)), rng.normal(size=(30, 5))
+    ridge, _ = GroupRidge.fit(design[:20], response[:20], np.ones((20, 5)), np.arange(4), 5)
+    later = ridge.extended(design[20:], response[20:], np.ones((10, 5)), kept=0.25)
+    flat, weights = design.transpose(0, 2, 1).reshape(150, 4), np.repeat([0.25, 1], [100, 50])
+    gram = (flat.T * weights) @ flat + np.diag(ridge.penalties)
+    assert_allclose(
+        later.coefficients, np.linalg.solve(gram, (flat.T * weights) @ response.ravel())
+    )

@@ -25,7 +25,7 @@ def error(model, x, tau=12):
 
 
 def test_the_forecast_is_bayes_rule_and_the_conditional_mean(flow, model):
-    model = model.update(covariance=fm.Covariance(tempering=1, degrees=15))
+    model = model.update(covariance=fm.Covariance(tempering=1, degrees=15), transform=None)
     today, parts = (
         samples.blanked(flow[70].restrict(S(11.5)), 0.2),
         state_of(model).mixture.regression,

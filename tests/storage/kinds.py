@@ -35,6 +35,7 @@ def build():
         shut = np.arange(len(x)) % 7 == 6
         shop = fm.MixturePrediction((x + 50) * ~shut[:, None], 1, holidays="GB-ENG")
         week = shop.forecast(7)
+        logged = driven.update(transform="asinh", holidays="US")
     assert len(screened.flagged) == 2
     assert "idle" in shop.summary().facts
     return {
@@ -65,6 +66,8 @@ def build():
         "MixturePrediction-driven": driven,
         "MixturePrediction-idle": shop,
         "Forecast-idle": week,
+        "MixturePrediction-transformed": logged,
+        "Forecast-transformed": logged.predict(warm[20].restrict(fm.S(0.5))),
         "LaggedRidge": fm.baselines.LaggedRidge(x),
         "SeasonalNaive": fm.baselines.SeasonalNaive(x),
         "Forecast-days": days,

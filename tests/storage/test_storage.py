@@ -22,7 +22,11 @@ from tests.storage import kinds
 FORMAT_1 = Path(__file__).parents[1] / "io" / "format1"
 EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
 FORMAT_2 = FORMAT_1.with_name("format2")
-EXPECTED_2 = json.loads((FORMAT_2 / "expected.json").read_text())
+EXPECTED_LATER = {
+    f"{folder.name}/{name}": numbers
+    for folder in (FORMAT_2, FORMAT_1.with_name("format3"))
+    for name, numbers in json.loads((folder / "expected.json").read_text()).items()
+}
 
 
 @pytest.fixture(scope="module")
@@ -69,10 +73,10 @@ def test_format_1_opens_for_good(name):
     assert type(getattr(loaded, "update", lambda: loaded)()) is type(loaded)
 
 
-@pytest.mark.parametrize("name", EXPECTED_2)
-def test_format_2_opens_for_good(name):
-    """Nor these, of which one is a network's folder."""
-    loaded, expected = fm.load(FORMAT_2 / name), np.array(EXPECTED_2[name], dtype=float)
+@pytest.mark.parametrize("path", EXPECTED_LATER)
+def test_later_formats_open_for_good(path):
+    """Nor these, of which one is a network's folder. Format 3 has the kinds that it changed."""
+    loaded, expected = fm.load(FORMAT_1.parent / path), np.array(EXPECTED_LATER[path], dtype=float)
     assert_allclose(kinds.behaviour(loaded), expected, rtol=1e-5, atol=1e-7)
     assert loaded.summary().title
 

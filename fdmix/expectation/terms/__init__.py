@@ -1,7 +1,23 @@
 """The built-in terms of the expected curve."""
 
-from fdmix.expectation.terms.covariates import Driver, Effect
+from fdmix.expectation.terms.covariates import Driver, Effect, Slope
 from fdmix.expectation.terms.dates import LastWeek, Season, Trend, Weekend
+from fdmix.expectation.terms.interaction import Interaction
 from fdmix.expectation.terms.recent import Level, Steps, Yesterday
+from fdmix.expectation.terms.special_days import DayOfMonth, Holidays
 
-BUILT_IN = (Driver, Effect, LastWeek, Level, Season, Steps, Trend, Weekend, Yesterday)
+BUILT_IN = (
+    DayOfMonth,
+    Driver,
+    Effect,
+    Holidays,
+    Interaction,
+    LastWeek,
+    Level,
+    Season,
+    Slope,
+    Steps,
+    Trend,
+    Weekend,
+    Yesterday,
+)

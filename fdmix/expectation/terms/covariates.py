@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,12 @@ from fdmix.data.container import (
 from fdmix.data.fdata import FData
 from fdmix.data.validation import as_floats
 from fdmix.errors import InputError, check_range, check_share
-from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.arrays import Floats, Integers, observed_mean
+from fdmix.numerics.frequencies import blur
 from fdmix.numerics.grids import bridge_gaps
+
+_AROUND = 0.1  # as a share of the domain
+_NEAR_THE_END = 0.05  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -114,8 +118,13 @@ class Driver:
     knots : tuple of float, optional
         The knots themselves.
     limits : (float, float), optional
-        The effect stays level beyond these. By default they lie a standard deviation outside the
-        training values.
+        The effect stays level beyond these. By default it never does.
+    span, usual : tuple of float, optional
+        The lowest and the highest training value, and the mean curve, which `prepared` sets. A
+        value beyond the span raises a warning, and a gap follows the shape of the mean.
+    whole_curve : bool, optional
+        Add a line in the covariate's mean around each point, one in its mean over the whole curve,
+        and one in its value on the curve before. By default it does, if there is a running mean.
 
     Examples
     --------
@@ -128,6 +137,9 @@ class Driver:
     memory: float = 1 / 6
     knots: tuple[float, ...] | None = None
     limits: tuple[float, float] | None = None
+    span: tuple[float, float] | None = None
+    usual: tuple[float, ...] | None = field(default=None, repr=False)
+    whole_curve: bool | None = None
 
     @property
     def name(self) -> str:
@@ -136,9 +148,10 @@ class Driver:
 
     @property
     def groups(self) -> Integers:
-        """The lines have one penalty, and their bends another."""
+        """The lines have one penalty, their bends another, and each further line its own."""
         lines = 2 if self.memory else 1
-        return np.repeat([0, 1], [lines, lines * len(self.knots or ())])
+        further = [2, 3, 4] if self.whole_curve else []
+        return np.array([0] * lines + [1] * lines * len(self.knots or ()) + further)
 
     def prepared(self, x: FData) -> Driver:
         """The same, with knots among the values of `x`.
@@ -157,17 +170,23 @@ class Driver:
         if len(values := values[~np.isnan(values)]) == 0:
             raise InputError(f"{self.covariate} is missing throughout; leave it out.")
         memory = check_range("memory", self.memory, most=100) if isinstance(given, FData) else 0
-        reach = float(values.min() - values.std()), float(values.max() + values.std())
+        usual = tuple(bridge_gaps(x.t, observed_mean(self.values(x))[None])[0].tolist())
         knots = self.knots
         if knots is None:  # rain is mostly none, and its knots belong among the other values
-            inner = values[(values > values.min()) & (values < values.max())]
+            # A knot next to an end, as in the jitter of a price's last tier, shows no slope.
+            near = _NEAR_THE_END * values.std()
+            inner = values[(values > values.min() + near) & (values < values.max() - near)]
             levels = [check_share("quantiles", level) for level in self.quantiles or ()]
             knots = tuple(np.quantile(inner, levels)) if len(inner) else ()
+        span = float(values.min()), float(values.max())
+        whole_curve = bool(memory if self.whole_curve is None else self.whole_curve)
         ordered = tuple(np.unique(as_floats(knots, "knots")).tolist())
-        return replace(self, knots=ordered, memory=memory, limits=self.limits or reach)
+        return replace(
+            self, knots=ordered, memory=memory, span=span, usual=usual, whole_curve=whole_curve
+        )
 
     def features(self, x: FData, past: FData) -> Floats:
-        """The covariate and its hinges, and the same of its running mean.
+        """The covariate and its hinges, the same of its running mean, and any further lines.
 
         Parameters
         ----------
@@ -178,13 +197,18 @@ class Driver:
         -------
         numpy.ndarray
         """
-        values = self._bounded(x)
-        inputs = [values, self._running_mean(values, x, past)] if self.memory else [values]
+        values, before = self._bounded(x), self._day_before(x, past)
+        inputs = [values, self._running_mean(values, before)] if self.memory else [values]
         knots = np.array(self.knots or ())[:, None]
         # Hinges open away from the middle, so that each is 0 for most values.
         sides = np.where(np.arange(len(knots)) < len(knots) / 2, -1, 1)[:, None]
         hinges = [np.maximum(sides * (each[:, None] - knots), 0) for each in inputs]
-        return np.concatenate([np.stack(inputs, axis=1), *hinges], axis=1)
+        found = [np.stack(inputs, axis=1), *hinges]
+        if self.whole_curve:
+            before = np.where(np.isnan(before), values, before)
+            further = along_curve(values.mean(1), x), before, blur(values, _AROUND)
+            found.append(np.stack(further, axis=1))
+        return np.concatenate(found, axis=1)
 
     def values(self, x: FData) -> Floats:
         """The covariate at each point of `x`, and NaN where it is not known.
@@ -204,22 +228,68 @@ class Driver:
         return along_curve(as_floats(column, f"The covariate {self.covariate}"), x)
 
     def _bounded(self, x: FData) -> Floats:
-        return bridge_gaps(x.t, self.values(x)).clip(*self.limits or (-np.inf, np.inf))
+        values = self.values(x)
+        if (gaps := np.isnan(values)).any():
+            usual = np.array(self.usual or 0.0)
+            values = np.where(gaps, bridge_gaps(x.t, values - usual) + usual, values)
+        return values.clip(*self.limits or (-np.inf, np.inf))
 
-    def _running_mean(self, values: Floats, x: FData, past: FData) -> Floats:
-        """It starts from the curve before, if that ended when this one began."""
-        from scipy.signal import lfilter
-
-        before = np.repeat(values[:, :1], values.shape[1], axis=1)
+    def _day_before(self, x: FData, past: FData) -> Floats:
+        """NaN unless a past curve ended when this one began."""
+        before = np.full(x.values.shape, np.nan)
         dated = all(isinstance(each.curves, pd.DatetimeIndex) for each in (x, past))
         if dated and past.curves.is_unique:
             rows = past.curves.get_indexer(x.curves - pd.Timedelta(days=1))
             if (found := rows >= 0).any():
-                known = self._bounded(past[rows[found]])
-                before[found] = np.where(np.isnan(known), before[found], known)
-        kept = 0.5 ** (1 / (self.memory * len(x.t)))
-        both = np.hstack([before, values])
-        return lfilter([1 - kept], [1, -kept], both, zi=kept * both[:, :1])[0][:, len(x.t) :]
+                before[found] = self._bounded(past[rows[found]])
+        return before
+
+    def _running_mean(self, values: Floats, before: Floats) -> Floats:
+        from scipy.signal import lfilter
+
+        size = values.shape[1]
+        kept = 0.5 ** (1 / (self.memory * size))
+        both = np.hstack([np.where(np.isnan(before), values[:, :1], before), values])
+        return lfilter([1 - kept], [1, -kept], both, zi=kept * both[:, :1])[0][:, size:]
+
+
+@dataclass(frozen=True)
+class Slope:
+    """A coefficient curve for a number, or for the mean of a covariate that is curves.
+
+    Unlike a `Driver`, it is a straight line, but it may take any shape along the curve.
+
+    Parameters
+    ----------
+    covariate : str
+        Its name.
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> terms = [fm.terms.Driver("temperature"), fm.terms.Slope("temperature")]
+    """
+
+    covariate: str
+
+    @property
+    def name(self) -> str:
+        """That of the covariate."""
+        return self.covariate
+
+    def features(self, x: FData, past: FData) -> Floats:
+        """The covariate's mean over each curve.
+
+        Parameters
+        ----------
+        x, past : FData
+            As in `Term.features`.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        return observed_mean(Driver(self.covariate).values(x), axis=1)[:, None]
 
 
 def along_curve(values: Floats, x: FData) -> Floats:

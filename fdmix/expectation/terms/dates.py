@@ -52,7 +52,7 @@ class LastWeek:
         -------
         numpy.ndarray
         """
-        return _weekdays(x)
+        return weekday_indicators(x)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Weekend:
             return replace(
                 self, days=tuple(check_choice("days", day, WEEKDAYS) for day in self.days)
             )
-        indicators = np.nan_to_num(_weekdays(x))
+        indicators = np.nan_to_num(weekday_indicators(x))
         centred = np.nan_to_num(x.values - observed_mean(x.values))
         sums, counts = indicators.T @ centred, indicators.sum(0)
 
@@ -119,7 +119,7 @@ class Weekend:
         -------
         numpy.ndarray
         """
-        off = _weekdays(x) @ [day in (self.days or ("Sat", "Sun")) for day in WEEKDAYS]
+        off = on_days(x, self.days or ("Sat", "Sun"))
         return np.array([1 - off, off]).T
 
 
@@ -148,7 +148,7 @@ class Trend:
         -------
         numpy.ndarray
         """
-        return along_curve(_years(x)[:, None], x)
+        return along_curve(years_of(x)[:, None], x)
 
 
 @dataclass(frozen=True)
@@ -183,11 +183,16 @@ class Season:
         numpy.ndarray
         """
         orders = np.arange(1, check_count("harmonics", self.harmonics, most=26) + 1)
-        angles = 2 * np.pi * _years(x)[:, None] * orders
+        angles = 2 * np.pi * years_of(x)[:, None] * orders
         return along_curve(np.hstack([np.sin(angles), np.cos(angles)]), x)
 
 
-def _weekdays(x: FData) -> Floats:
+def on_days(x: FData, days: tuple[str, ...]) -> Floats:
+    """An indicator for these weekdays, which is NaN if a curve has no date."""
+    return weekday_indicators(x) @ [day in days for day in WEEKDAYS]
+
+
+def weekday_indicators(x: FData) -> Floats:
     if "weekday" in attached(x):  # as where a Sunday is worked in place of another day
         return 1.0 * (attached(x)["weekday"][:, None] == np.array(WEEKDAYS, dtype=object))
     if (numbers := weekday_numbers_of(x)) is None:
@@ -195,7 +200,7 @@ def _weekdays(x: FData) -> Floats:
     return 1.0 * (numbers[:, None] == np.arange(7))
 
 
-def _years(x: FData) -> Floats:
+def years_of(x: FData) -> Floats:
     if not isinstance(curves := x.curves, pd.DatetimeIndex):
         return np.full(len(x), np.nan)
     return curves.values.astype("M8[s]").astype(float) / _YEAR.total_seconds()

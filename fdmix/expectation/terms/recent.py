@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from fdmix.data.fdata import FData
+from fdmix.expectation.terms.dates import on_days
 from fdmix.numerics.arrays import Floats, softmax
 from fdmix.numerics.frequencies import slow_cosines
 
@@ -123,7 +124,10 @@ class Steps:
     Parameters
     ----------
     restart_after : int
-        So many curves in a row must be far from their expected curves, in the same direction.
+        So many curves in a row must be far from their expected curves, in the same direction. Two
+        are enough to undo the last step.
+    weekend : tuple of str
+        Days, such as ("Sat", "Sun"), that may also take a step of their own.
 
     Examples
     --------
@@ -133,10 +137,11 @@ class Steps:
     """
 
     restart_after: int = 5
+    weekend: tuple[str, ...] = ()
     name: ClassVar[str] = "steps"
 
     def features(self, x: FData, past: FData) -> Floats:
-        """A constant.
+        """A constant, and an indicator for any weekend.
 
         Parameters
         ----------
@@ -147,4 +152,5 @@ class Steps:
         -------
         numpy.ndarray
         """
-        return np.ones((len(x), 1))
+        own = [np.nan_to_num(on_days(x, self.weekend))] if self.weekend else []
+        return np.column_stack([np.ones(len(x)), *own])

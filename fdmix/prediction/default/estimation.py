@@ -18,11 +18,13 @@ from fdmix.expectation.estimation import fit_terms
 from fdmix.expectation.protocols import ExpectationBuilder, Term
 from fdmix.expectation.refitting import first_stage
 from fdmix.expectation.stage import FirstStage, unit_of
+from fdmix.expectation.transformed import transformed
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean, shortened
 from fdmix.numerics.gaps import complete
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.student import Student
+from fdmix.numerics.transforms import IDENTITY, Transform
 from fdmix.prediction.default import covariances
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance, Kernels, Target
 from fdmix.prediction.default.means import (
@@ -39,7 +41,7 @@ MOST_POINTS = 4000
 #: Fewer errors cannot tell a bias from their spread, nor show how far days can differ.
 FEW_CURVES = 10
 
-_MOST_RECENT = 400  # dated curves that the covariances are estimated from
+MOST_RECENT = 400  # dated curves that the covariances are estimated from
 _LEAST_SMOOTHED = 8  # curves, or else a cluster takes the components of all
 _POINTS_WORTH = 8 / 3  # independent points that a curve counts as, in its robustness weight
 
@@ -65,6 +67,7 @@ class StudentEstimator:
     bounds: Stated = None
     smoothed: bool = False  # whether what is shrunk is the covariance of an FPCA, not the sample's
     expectation: ExpectationBuilder | None = None  # the user's, in place of the terms
+    transform: Transform = IDENTITY  # to the scale on which both stages work
     #: That of dated curves uses only the past of each, so one serves for all folds of them.
     stage: FirstStage | None = None
     #: Those of undated curves by fold, if they are the user's and so may be slow.
@@ -91,7 +94,9 @@ class StudentEstimator:
         rows, labels, recency = rows[used], labels[used], recency[used]
         moments, values = stage.of_rows(rows), stage.filled[rows]
         seen = ~np.isnan(stage.past.values[rows])
-        centres, residuals = fit_centres(values, labels, moments, recency * seen.mean(1))
+        centres, residuals = fit_centres(
+            values, labels, moments, recency * seen.mean(1), stage.relative_sd
+        )
         bias = fit_bias(residuals) * (len(residuals) >= self.few_curves)
         sizes, shapes = split_scales(moments.scales)
         residuals = (residuals - bias) / sizes
@@ -117,7 +122,7 @@ class StudentEstimator:
         usual_shapes = np.sqrt(pooled @ shapes**2 / pooled.sum(1, keepdims=True))
         means = ClusterMeans(stage, categories, prior, centres, bias, usual_shapes, sources)
         bounds = Bounds.of(x.values, self.bounds)
-        return StudentParts(constants, means, factors, bounds, profiles, x.values)
+        return StudentParts(constants, means, factors, bounds, profiles, x.values, self.transform)
 
     def for_clusters(self, clustering: Clustering) -> StudentEstimator:
         """With the first stage of these curves if they are dated. One that fits them is kept."""
@@ -146,10 +151,16 @@ class StudentEstimator:
     def _first_stage(self, x: FData, filled: Floats) -> FirstStage:
         student = Student(self.covariance.degrees) if self.covariance.robust else None
 
-        def sum_of_terms(x: FData) -> FirstStage:
-            return fit_terms(x, filled, self.terms, student, self.bounds)
+        x, filled = transformed(x, self.transform), self.transform(filled)
 
-        return first_stage(self.expectation or sum_of_terms, x, filled, self.bounds)
+        def sum_of_terms(x: FData) -> FirstStage:
+            return fit_terms(x, filled, self.terms, student, self.transformed_bounds)
+
+        return first_stage(self.expectation or sum_of_terms, x, filled, self.transformed_bounds)
+
+    @property
+    def transformed_bounds(self) -> Stated:
+        return self.bounds and tuple(self.transform(np.array(self.bounds)).tolist())
 
     def _undated_stage(self, clustering: Clustering) -> FirstStage:
         x, filled = clustering.data, self.completed(clustering)
@@ -157,7 +168,8 @@ class StudentEstimator:
             stage = self._first_stage(x, filled)
         else:
             stage = self.by_fold.get(x.values.tobytes(), lambda: self._first_stage(x, filled))
-        return replace(stage, filled=filled).marked(np.eye(clustering.k)[clustering.labels])
+        stage = replace(stage, filled=self.transform(filled))
+        return stage.marked(np.eye(clustering.k)[clustering.labels])
 
     def completed(self, clustering: Clustering) -> Floats:
         """The curves for the first stage, with what each gap is expected to hold in its cluster."""
@@ -209,7 +221,7 @@ def informative(stage: FirstStage, rows: Integers) -> Mask:
     """Of dated curves, the first show little, and neither do those of long ago."""
     if stage.timeline is None:
         return np.ones(len(rows), dtype=bool)
-    used = rows >= max(stage.warm_up, len(stage.past) - _MOST_RECENT)
+    used = rows >= max(stage.warm_up, len(stage.past) - MOST_RECENT)
     return used if used.any() else ~used
 
 

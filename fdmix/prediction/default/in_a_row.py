@@ -31,14 +31,13 @@ def moments_in_a_row(
     for run in np.split(np.arange(len(days)), [i + 1 for i, g in enumerate(gaps[:-1]) if len(g)]):
         own = days if len(run) == len(days) else days[run]
         moments, added = stage.ahead(own, past, means.stage.recent_sizes[-1]), []
-        for day, growth, lacking in zip(run, moments.growth, moments.absent, strict=True):
+        for day, growth, lacking, doubt in zip(run, *moments[-3:], strict=True):
             gains = {j: gain * form.transitions[day] for j, gain in gains.items()}
             unfinished = tuple(
                 Unfinished(gaps[j], gain @ form.design[day], j == day - 1)
                 for j, gain in gains.items()
             )
-            widened = unfinished or growth.any() or lacking.any()
-            added.append(AddedVariance(means, growth, lacking, unfinished) if widened else None)
+            added.append(AddedVariance(means, growth, lacking, doubt, unfinished).if_any())
         pieces.append(means.by_cluster(own, moments)._replace(added=added))
         absent.append(moments.absent)
         if (day := run[-1]) < len(days) - 1:
@@ -49,11 +48,12 @@ def moments_in_a_row(
             if np.isnan(values).any():
                 gains[day] = gain
     lacking = np.concatenate(absent)
+    sd = stage.relative_sd  # the filter's units, which leave the scores as they are
     propagation = Propagation(
         *form,
-        carry=means.stage.carry_matrix,
-        factor=means.pooled,
-        lost=means.stage.lost(np.any(lacking, axis=0), late=False),
+        carry=sd[:, None] * means.stage.carry_matrix / sd,
+        factor=means.pooled / sd[:, None],
+        lost=means.stage.lost(np.any(lacking, axis=0), late=False) / sd,
         lacking=np.any(lacking, axis=1),
         seen=~np.isnan(days.values),
     )

@@ -16,19 +16,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdmix.data.calendar import HOLIDAY
-from fdmix.data.container import attached
 from fdmix.data.fdata import FData
 from fdmix.data.labelling import name_curves
 from fdmix.errors import warn
 from fdmix.expectation.stage import FirstStage, Moments
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
 from fdmix.numerics.conditioning import remaining_factor
-from fdmix.numerics.frequencies import bands_of, from_cosines, scaled_by_band, to_cosines
+from fdmix.numerics.frequencies import bands_of, from_cosines, to_cosines
 from fdmix.prediction.default.prior import UNSEEN, Categories, Prior, following
 
 _PRIOR_CURVES = 4.0  # the weight of the clusters' own means in their centres
-_PRIOR_HOLIDAYS = 3.0  # the weight of the belief that a holiday only changes the cluster
 _PLAIN_BIAS = 4.0  # times what chance gives a squared mean
 
 
@@ -41,27 +38,35 @@ class Unfinished(NamedTuple):
 
 
 class AddedVariance(NamedTuple):
-    """What one curve adds to each covariance, for unseen curves before or an absent covariate."""
+    """What one curve adds to each covariance, for unseen curves before or a covariate in doubt."""
 
     means: ClusterMeans
     growth: Floats
     absent: Mask
+    doubt: Floats | None
     unfinished: tuple[Unfinished, ...] = ()
 
     @property
     def key(self) -> tuple[bytes, ...]:
         gains = (each.gain.tobytes() for each in self.unfinished)
-        return self.growth.tobytes(), self.absent.tobytes(), *gains
+        doubt = b"" if self.doubt is None else self.doubt.tobytes()
+        return self.growth.tobytes(), self.absent.tobytes(), doubt, *gains
+
+    def if_any(self) -> AddedVariance | None:
+        needed = self.unfinished or self.doubt is not None or self.growth.any() or self.absent.any()
+        return self if needed else None
 
     def covariance(self) -> Floats:
         stage, pooled, late = self.means.stage, self.means.pooled, bool(self.growth.any())
         rows = [stage.lost(self.absent, late)]
+        if self.doubt is not None:
+            rows.append(self.doubt)
         if late:
             rows.append(stage.grown(pooled.T, self.growth))
         for gaps, gain, last in self.unfinished:
             unknown = remaining_factor(pooled, gaps, slice(0, len(pooled)))
             carried = unknown @ stage.carry_matrix if last else 0
-            rows.append(scaled_by_band(unknown, gain) + carried)
+            rows.append(stage.scaled_by_band(unknown, gain) + carried)
         stacked = np.vstack(rows)
         return stacked.T @ stacked
 
@@ -112,7 +117,7 @@ class ClusterMeans:
         self._warn_of_unknowns(x, codes, moments.absent)
         prior, means = self.prior(codes), moments.mean[:, None]
         if len(self.centres) > 1:
-            means = (self._without_clusters(moments) - self._by_chance(x))[:, None] + self.centres
+            means = self.without_clusters(x, moments)[:, None] + self.centres
             if self.stage.timeline is not None:
                 prior = following(prior, moments.shares)
         sizes, shapes = split_scales(moments.scales)
@@ -123,8 +128,8 @@ class ClusterMeans:
             sizes=sizes,
             shapes=shapes[:, None] / self.usual_shapes,
             added=[
-                AddedVariance(self, growth, absent) if growth.any() or absent.any() else None
-                for growth, absent in zip(moments.growth, moments.absent, strict=True)
+                AddedVariance(self, *causes).if_any()
+                for causes in zip(moments.growth, moments.absent, moments.doubts, strict=True)
             ],
         )
 
@@ -137,32 +142,14 @@ class ClusterMeans:
             covariance += share * factor @ factor.T
         return np.linalg.cholesky(covariance)
 
-    def _without_clusters(self, moments: Moments) -> Floats:
+    def without_clusters(self, x: FData, moments: Moments) -> Floats:
+        """The expected curves, less the clusters' centres in the shares that they hold."""
         held = (moments.shares[..., bands_of(moments.mean.shape[1])] * self._cosines).sum(1)
-        return moments.mean - from_cosines(held)
-
-    def _by_chance(self, x: FData) -> Floats:
-        """The part of a coming public holiday's effect that is not expected to recur.
-
-        A holiday mostly moves a day to another cluster. What it does besides differs from one to
-        the next, and was learnt from only a few.
-        """
-        stage, found = self.stage, np.zeros(x.values.shape)
-        if HOLIDAY not in self.categories.levels or HOLIDAY not in attached(x):
-            return found
-        coming = attached(x)[HOLIDAY].astype(bool)
-        if coming.any():
-            coming &= stage.positions_of(x) > stage.latest
-        if coming.any():
-            days = x[coming], x[coming].assign(**{HOLIDAY: False})
-            holiday, ordinary = (self._without_clusters(stage(each)) for each in days)
-            seen = np.count_nonzero(attached(stage.past)[HOLIDAY])
-            found[coming] = (holiday - ordinary) * _PRIOR_HOLIDAYS / (_PRIOR_HOLIDAYS + seen)
-        return found
+        return moments.mean - self.stage.relative_sd * from_cosines(held)
 
     @cached_property
     def _cosines(self) -> Floats:
-        return to_cosines(self.centres)
+        return to_cosines(self.centres / self.stage.relative_sd)
 
     def _warn_of_unknowns(self, x: FData, codes: Integers, absent: Mask) -> None:
         self.categories.warn_of_unknowns(x, codes)
@@ -181,14 +168,14 @@ def split_scales(scales: Floats) -> tuple[Floats, Floats]:
 
 
 def fit_centres(
-    values: Floats, labels: Integers, moments: Moments, weights: Floats
+    values: Floats, labels: Integers, moments: Moments, weights: Floats, relative_sd: Floats
 ) -> tuple[Floats, Floats]:
     """The clusters' centres, and what is left of each curve's error as if it had been left out."""
     indicators, bands = np.eye(moments.shares.shape[1])[labels], bands_of(values.shape[1])
     own = (indicators.T * weights) + 1e-9 * weights / weights.sum()
-    centres = to_cosines(own @ values / own.sum(1, keepdims=True))
+    centres = to_cosines(own @ values / own.sum(1, keepdims=True) / relative_sd)
     centres -= centres.mean(0)
-    left = to_cosines(values - moments.mean)
+    left = to_cosines((values - moments.mean) / relative_sd)
     for band in range(bands[-1] + 1) if len(centres) > 1 else ():
         surprise, columns = indicators - moments.shares[..., band], bands == band
         inverse = np.linalg.inv(
@@ -201,7 +188,7 @@ def fit_centres(
         left[:, columns] = (left[:, columns] - surprise @ centres[:, columns]) / (
             1 - leverage[:, None]
         )
-    return from_cosines(centres), from_cosines(left)
+    return relative_sd * from_cosines(centres), relative_sd * from_cosines(left)
 
 
 def fit_bias(residuals: Floats) -> Floats:

@@ -6,14 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
+import numpy as np
+
 from fdmix.data.container import blanked
 from fdmix.data.fdata import FData
 from fdmix.data.support import Bounds, Counts
 from fdmix.expectation.stage import FirstStage
+from fdmix.expectation.transformed import transformed
 from fdmix.forecast.propagation import Propagation
-from fdmix.forecast.spread import Posterior, Spread
+from fdmix.forecast.spread import Posterior, Spread, cluster_means
 from fdmix.numerics.arrays import Floats, observed_span
 from fdmix.numerics.memo import Memo
+from fdmix.numerics.transforms import IDENTITY, Transform
 from fdmix.prediction.default import bayes
 from fdmix.prediction.default.covariances import Covariance
 from fdmix.prediction.default.in_a_row import moments_in_a_row
@@ -31,6 +35,7 @@ class StudentParts(TwoStage):
     bounds: Bounds
     profiles: Floats  # (cluster, point): the mean curves, which shape the contamination
     training: Floats | None = None  # the values, which may show that they are small counts
+    transform: Transform = IDENTITY  # the means, factors and spreads are on its scale
     propagation: Propagation | None = None
     latest: Memo = field(default_factory=lambda: Memo(1), init=False)
     pointwise: ClassVar[bool] = True
@@ -49,7 +54,8 @@ class StudentParts(TwoStage):
         )
 
     def impute(self, curves: FData) -> Floats:
-        return self._complete(curves.values, self.means(curves)).mean
+        found = self._complete(self.transform(curves.values), self.means(curves))
+        return self._on_data_scale(found, curves.values).mean
 
     def describe(self) -> dict[str, str]:
         return {} if self.first_stage is None else self.first_stage.describe()
@@ -73,7 +79,9 @@ class StudentParts(TwoStage):
         assert isinstance(self.means, ClusterMeans)
         if self.means.stage.timeline is None:
             return self
-        moments, propagation = moments_in_a_row(self.means, days, self._complete)
+        moments, propagation = moments_in_a_row(
+            self.means, transformed(days, self.transform), self._complete
+        )
         by_date = _ByDate(days, moments)
         return replace(self, means=by_date, propagation=propagation)
 
@@ -81,7 +89,18 @@ class StudentParts(TwoStage):
         return self._posterior(values, slice(0, values.shape[1]), moments)
 
     def _posterior(self, values: Floats, wanted: slice, moments: ClusterMoments) -> Posterior:
-        return bayes.posterior(values, wanted, moments, self.factors, self.constants, self.bounds)
+        limits = self.transform(np.array(self.bounds[:2]))
+        bounds = self.bounds._replace(lower=limits[0], upper=limits[1])
+        return bayes.posterior(values, wanted, moments, self.factors, self.constants, bounds)
+
+    def _on_data_scale(self, found: Posterior, values: Floats) -> Posterior:
+        """The means, that is. The spread stays on the model's scale."""
+        if self.transform.name is None or found.spread is None:
+            return found
+        means = cluster_means(found.spread, self.transform)
+        return found._replace(
+            by_cluster=means.clip(self.bounds.lowest(values)[:, None], self.bounds.upper)
+        )
 
     def _after_cutoff(self, partial: FData) -> Posterior:
         """The classifier and the regression are asked about the same curves in turn."""
@@ -89,7 +108,8 @@ class StudentParts(TwoStage):
         def compute() -> tuple[FData, Posterior]:
             rest = slice(observed_span(partial.values).stop, len(partial.t))
             # The memo holds the curves too, so that their id is not used again.
-            return partial, self._posterior(partial.values, rest, self.means(partial))
+            found = self._posterior(self.transform(partial.values), rest, self.means(partial))
+            return partial, self._on_data_scale(found, partial.values)
 
         return self.latest.get(id(partial), compute)[1]
 
