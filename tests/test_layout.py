@@ -47,7 +47,7 @@ FLOORS = {
     "joined or_idle result",
     "screening": "constants limits flags",
     "expectation": "protocols terms design evidence choice scales stage outliers system regressors "
-    "gains state contributions support term_sum transformed estimation refitting",
+    "gains state contributions support term_sum transformed sample variances estimation refitting",
     "prediction": "protocols paper default options idle recipe mixture held_out tuning state "
     "fitting forecasting appending report pictures model",
     "prediction/idle": "split chain regime",

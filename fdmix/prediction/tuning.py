@@ -16,6 +16,7 @@ from fdmix.data.support import Bounds, Counts
 from fdmix.data.timeline import Timeline
 from fdmix.expectation.estimation import rough_hindcasts
 from fdmix.expectation.stage import warm_up
+from fdmix.expectation.terms import Driver
 from fdmix.forecast.spread import Posterior, marginals
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, observed_mean, spread_out
@@ -36,6 +37,7 @@ _DATED_FOLDS = 2
 #: The gain that each transform must bring, for values that are never negative and for others.
 _POSITIVE = {None: 0, "sqrt": MARGIN / 4, "log": MARGIN, "asinh": 2 * MARGIN}
 _SIGNED = {None: 0, "asinh": 1.5 * MARGIN}
+_LEAST_ERROR = 0.1  # of the usual is added, so that a curve without any does not decide
 _LEAST_SCALE = 0.2  # of the root mean squared error
 _BY_CHANCE = 0.01  # the level of the test that a covariate tells the clusters apart
 _SOON = 24  # the first of so many parts of the domain is the near future
@@ -101,20 +103,23 @@ def choose_transform(whole: Clustering, recipe: Recipe) -> Recipe:
     rows, skipped = np.arange(len(values)), 0
     if Timeline.of(whole.data.curves) is not None:
         rows, skipped = np.argsort(whole.data.curves.values), warm_up(len(values))
-    x, filled = (
-        coarse.data[rows[-MOST_RECENT:]],
-        recipe.estimator.completed(coarse)[rows[-MOST_RECENT:]],
-    )
+    rows = rows[-MOST_RECENT:]
+    x, filled = coarse.data[rows], recipe.estimator.completed(coarse)[rows]
+    terms = [
+        term
+        for term in recipe.estimator.terms
+        if not (isinstance(term, Driver) and np.isnan(term.values(x)).all())  # it has stopped
+    ]
     margins = _SIGNED if (values < 0).any() else _POSITIVE
     tried = [Transform.fit(name, values) for name in margins]
-    hindcasts = rough_hindcasts(x, [each(filled) for each in tried], recipe.estimator.terms)
+    hindcasts = rough_hindcasts(x, [each(filled) for each in tried], terms)
     limits = Bounds.of(values, recipe.bounds)[:2]
     errors = [
         each.inverse(mean).clip(*limits) - x.values
         for each, mean in zip(tried, hindcasts, strict=True)
     ]
     sizes = observed_mean(np.abs(errors)[:, skipped:], axis=2)
-    logs = np.log(sizes + _LEAST_SCALE * np.nanmean(sizes[0]) / 2 + TINY)
+    logs = np.log(sizes + _LEAST_ERROR * np.nanmean(sizes[0]) + TINY)
     losses = np.nanmean(logs, axis=1) + list(margins.values())
     return recipe.with_estimator(transform=tried[losses.argmin()])
 

@@ -150,3 +150,9 @@ def test_two_curves_and_all_zeros(name):
 def test_a_transform_that_cannot_work_is_refused(options, message):
     with pytest.raises(fm.InputError, match=message):
         fm.MixturePrediction(dated(normal(30)), **options)
+
+
+def test_a_covariate_that_stopped_long_ago_does_not_stop_the_choice():
+    air = np.where(np.arange(450)[:, None] < 40, normal(450, 1), np.nan)
+    x = dated(np.exp(LOG_MEDIAN + wandering(450, 0) + normal(450) / 3)).assign(air=dated(air))
+    assert fm.MixturePrediction(x, 1).transform in ("sqrt", "log")
