@@ -98,7 +98,7 @@ def choose_terms(
         terms += [Level(), Steps(weekend=weekend), Yesterday()]
         terms += evidence.trend(x, timeline) + evidence.season(x, timeline)
     if weekend:
-        terms.append(Weekend(math.inf, weekend))
+        terms.append(Weekend(math.inf, weekend, name="weekday"))
     if weekend and (x.curves.max() - x.curves.min()).days >= 7 * _LEAST_WEEKS - 1:
         terms += [LastWeek(), Weekend(days=weekend), Weekend(3, weekend)]
         terms += evidence.days_of_month(x, weekend)

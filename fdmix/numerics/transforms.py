@@ -8,13 +8,13 @@ where it is, and has a slope of 1 at a typical value, so that signs and units st
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import TINY, Floats
 
 _LOW_SHARE = 0.05  # this quantile of the positive values is added, if any is 0
 _TAIL = 0.01  # the share of the values at each end in which asinh goes on straight
@@ -44,6 +44,7 @@ class Transform:
     low: float = 0.0  # it is curved from here
     high: float = 1.0  # to here
     typical: float = 1.0
+    smearing: float = 1.0  # the share of the normal distribution's step from median to mean
 
     @classmethod
     def fit(cls, name: str | None, values: Floats) -> Transform:
@@ -81,7 +82,19 @@ class Transform:
         if self.name is None:
             return means
         nodes = self.inverse(means[..., None] + deviations[..., None] * _NODES)
-        return nodes @ (_WEIGHTS / _WEIGHTS.sum())
+        medians = nodes[..., len(_NODES) // 2]
+        return medians + self.smearing * (nodes @ (_WEIGHTS / _WEIGHTS.sum()) - medians)
+
+    def smeared(self, values: Floats, means: Floats, deviations: Floats, shares: Floats) -> Self:
+        """With the `smearing` that fits these values best, since errors need not be normal.
+
+        All are on this scale. The `deviations` are those of components, which have these `shares`.
+        """
+        medians = self.inverse(means)
+        steps = np.tensordot(shares, replace(self, smearing=1).mean(means, deviations), 1) - medians
+        errors = self.inverse(values) - medians
+        best = np.nansum(steps * errors) / (np.sum(steps**2 * ~np.isnan(errors)) + TINY)
+        return replace(self, smearing=float(np.clip(best, 0, 1)))
 
     def _raw(self, values: Floats) -> Floats:
         inside = np.clip(values, self.low, self.high)

@@ -43,6 +43,7 @@ def write_default(group: Group, estimator: StudentEstimator, parts: StudentParts
     group.attrs |= {"settings": settings, "levels": to_json(means.categories.levels)}
     if not isinstance(estimator, Format2Estimator):
         group.attrs["estimator"] = "em"
+    group.attrs["smearing"] = parts.transform.smearing
     group.put("mean", "cluster t", parts.profiles)
     group.put("cholesky", "cluster t s", parts.factors[0])
     group.put("share", "cluster", means.prior.shares)
@@ -81,7 +82,8 @@ def read_default(group: Group, clusters: SubspaceClusters) -> tuple[StudentEstim
     if stage.timeline is not None:
         estimator = replace(estimator, stage=stage)
     bounds = Bounds.of(x.values, estimator.bounds)
+    transform = replace(estimator.transform, smearing=float(group.attrs.get("smearing", 1)))
     parts = StudentParts(
-        estimator.covariance, means, factors, bounds, profiles, x.values, estimator.transform
+        estimator.covariance, means, factors, bounds, profiles, x.values, transform
     )
     return estimator, parts if kind is StudentEstimator else Format2Parts.of(parts)

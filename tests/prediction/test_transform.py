@@ -156,3 +156,17 @@ def test_a_covariate_that_stopped_long_ago_does_not_stop_the_choice():
     air = np.where(np.arange(450)[:, None] < 40, normal(450, 1), np.nan)
     x = dated(np.exp(LOG_MEDIAN + wandering(450, 0) + normal(450) / 3)).assign(air=dated(air))
     assert fm.MixturePrediction(x, 1).transform in ("sqrt", "log")
+
+
+@pytest.mark.parametrize("kind", ["washed out", "small counts"])
+@pytest.mark.parametrize("name", ["log", "sqrt"])
+def test_the_mean_is_right_although_errors_are_far_from_normal(name, kind):
+    rng = np.random.default_rng(0)
+    if kind == "washed out":
+        values = np.exp(LOG_MEDIAN + normal(300) / 4) * np.where(
+            rng.random((300, 1)) < 0.2, 0.02, 1
+        )
+    else:
+        values = rng.poisson(np.exp(LOG_MEDIAN) / 10, (300, len(T)))
+    model = fm.MixturePrediction(fm.FData(values, T), 1, transform=name)
+    assert model.forecast(1).mean.values.mean() == pytest.approx(values.mean(), rel=0.06)

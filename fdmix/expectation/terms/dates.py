@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -66,6 +66,8 @@ class Weekend:
     days : tuple of str, optional
         Such as ("Sat", "Sun"). By default, the one to three days in a row that differ most from
         the others.
+    name : str
+        What summaries and plots call it.
 
     Examples
     --------
@@ -76,7 +78,7 @@ class Weekend:
 
     half_life: float = 100.0
     days: tuple[str, ...] | None = None
-    name: ClassVar[str] = "weekend"
+    name: str = field(default="weekend", repr=False)
 
     def prepared(self, x: FData) -> Weekend:
         """The same, with the days that `x` shows.

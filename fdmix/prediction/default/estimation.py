@@ -121,8 +121,16 @@ class StudentEstimator:
         sources = ErrorSources(factors[0], own.sum(1) / own.sum(), between)
         usual_shapes = np.sqrt(pooled @ shapes**2 / pooled.sum(1, keepdims=True))
         means = ClusterMeans(stage, categories, prior, centres, bias, usual_shapes, sources)
-        bounds = Bounds.of(x.values, self.bounds)
-        return StudentParts(constants, means, factors, bounds, profiles, x.values, self.transform)
+        bounds, transform = Bounds.of(x.values, self.bounds), self.transform
+        if transform.name is not None:
+            relative = sizes * shapes / usual_shapes[labels]
+            transform = transform.smeared(
+                stage.past.values[rows],
+                means=values - sizes * residuals,
+                deviations=np.linalg.norm(factors, axis=3)[:, labels] * relative,
+                shares=np.array([1 - constants.contamination, constants.contamination]),
+            )
+        return StudentParts(constants, means, factors, bounds, profiles, x.values, transform)
 
     def for_clusters(self, clustering: Clustering) -> StudentEstimator:
         """With the first stage of these curves if they are dated. One that fits them is kept."""
