@@ -57,7 +57,9 @@ def test_gaps_in_a_driver_cost_little(load):
     gaps = np.random.default_rng(0).random((200, 24)) < 0.2
     gaps[10:170:12] = True
     x = x.assign(heat=x.covariate("heat") * np.where(gaps, np.nan, 1))
-    assert rmse(fm.MixturePrediction(x[:180], 1).predict(x[180:] * np.nan).mean, truth[180:]) < 3.5
+    with pytest.warns(fm.DataWarning, match="heat .* not known at"):  # for the longer gaps
+        forecast = fm.MixturePrediction(x[:180], 1).predict(x[180:] * np.nan)
+    assert rmse(forecast.mean, truth[180:]) < 3.5
 
 
 def test_an_absent_driver_is_named_and_the_interval_allows_for_it(load, model):
@@ -79,5 +81,7 @@ def test_numbers_are_used_only_when_named_and_keep_the_weekday(load):
 
 def test_a_driver_that_never_varied_or_leaps_does_no_harm(load):
     x = load[0].assign(snow=days(np.where(np.arange(200) < 182, 0, 40.0)[:, None] + 0 * HOURS))
-    model = fm.MixturePrediction(x[:180], 1).append(x[180:190])
-    assert rmse(model.predict(x[190:] * np.nan).mean, load[1][190:]) < 2.5
+    with pytest.warns(fm.FitWarning, match="tuned without a snow near 40"):
+        model = fm.MixturePrediction(x[:180], 1).append(x[180:190])
+    with pytest.warns(fm.DataWarning, match="snow .* reaches 40"):
+        assert rmse(model.predict(x[190:] * np.nan).mean, load[1][190:]) < 2.5

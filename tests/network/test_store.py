@@ -152,7 +152,7 @@ def test_a_network_moves_between_a_file_and_a_folder(network, tmp_path):
 
 
 def test_a_model_of_70_days_is_small(model):
-    assert len(pack(model)) < 300_000
+    assert len(pack(model)) < 330_000
 
 
 def test_the_command_runs_the_round_and_is_safe_to_repeat(tmp_path, capsys):

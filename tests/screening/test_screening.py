@@ -59,7 +59,7 @@ def test_a_wild_reading_today_is_a_gap(flow, model):
     "change", [lambda x: 2.5 * x, lambda x: 0 * x, lambda x: x + 30 * np.sin(3 * x.t)]
 )
 def test_a_day_like_no_other_is_announced_and_widens(flow, model, change):
-    today = flow[70].restrict(S(12))
+    today, model = flow[70].restrict(S(12)), model.update(k=3, transform=None)
     with pytest.warns(fm.FitWarning, match="2024-03-18"):
         strange = model.predict(change(today))
     usual = model.predict(today)
