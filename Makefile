@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 
 .PHONY: demo test lowest lint docs clean
 
-demo: $(VENV)/.with-core
+demo: $(VENV)/.with-data
 	$(BIN)/fdmix demo --plot demo.png
 
 test: $(VENV)/.with-test
@@ -37,5 +37,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.with-%: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

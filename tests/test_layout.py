@@ -43,13 +43,13 @@ def test_imports_run_one_way():
 
 #: The files of the rooms that make a forecast, from the bottom up.
 FLOORS = {
-    "forecast": "spread distribution windows following calibration propagation state from_arrays "
-    "joined or_idle result",
+    "forecast": "spread distribution windows following arrivals calibration propagation "
+    "explanation state whole from_arrays joined or_idle pictures result",
     "screening": "constants limits flags",
     "expectation": "protocols terms design evidence choice scales stage outliers system regressors "
     "gains state contributions support term_sum transformed sample variances estimation refitting",
     "prediction": "protocols paper default options idle recipe mixture held_out tuning state "
-    "fitting forecasting appending report pictures model",
+    "fitting forecasting explaining appending report pictures model",
     "prediction/idle": "split chain regime",
     "prediction/paper": "classifiers score_regression regressions bootstrap",
     "prediction/default": "prior means covariances bayes in_a_row parts estimation",

@@ -54,7 +54,8 @@ def parser() -> argparse.ArgumentParser:
         commands.forecast,
         "forecast counts.csv --at 12:00 --plot day.png",
         'forecast export.csv --value "Total Flow" --day 2024-05-06 --at 09:00 --ahead 4',
-        "forecast grid.csv --value demand --covariates temperature --days 7",
+        "forecast grid.csv --value demand --covariates temperature --days 7 -o week.xlsx",
+        "forecast grid.csv --value demand --covariates temperature --limit 9000 --explain",
         "forecast today.csv --model model.nc --format json",
     )
     sub.add_argument("--model", metavar="FILE", help="use this saved model instead of fitting one")
@@ -77,6 +78,7 @@ def parser() -> argparse.ArgumentParser:
     sub = command(commands.append, "append model.nc yesterday.csv")
     sub.add_argument("model", metavar="MODEL", help="a file from `fdmix fit`")
     sub.add_argument("-o", "--output", metavar="FILE", help="where to write it (the same file)")
+    _revising(sub)
     _reading(sub)
 
     sub = command(networks.daily, "daily kept latest.csv --by detector --jobs -1 -o next.parquet")
@@ -87,6 +89,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--days", type=int, default=1, help="how many days to forecast (1)")
     sub.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
     sub.add_argument("--by", action="append", metavar="COLUMN", help="names the detector")
+    _revising(sub)
     _modelling(sub)
     _reading(sub)
 
@@ -153,6 +156,15 @@ def _forecasting(sub: Any, at: str | None) -> None:
     sub.add_argument("--days", type=int, default=1, help="how many days to forecast (1)")
     sub.add_argument("--level", type=float, default=0.95, help="of the interval (0.95)")
     sub.add_argument("--plot", metavar="FILE", help="draw the forecast, as png, pdf or svg")
+    sub.add_argument("--limit", type=float, metavar="VALUE", help="give the chance of passing it")
+    sub.add_argument("--explain", action="store_true", help="say what each cause adds")
+    sub.add_argument(
+        "-o", "--output", metavar="FILE", help="write it with time stamps: .csv, .parquet or .xlsx"
+    )
+
+
+def _revising(sub: Any) -> None:
+    sub.add_argument("--revise", action="store_true", help="also take changed and late days")
 
 
 def _common(sub: Any) -> None:

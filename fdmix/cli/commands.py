@@ -6,24 +6,36 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fdmix import datasets, studies
-from fdmix.cli import forecasting, inputs, networks, output
+from fdmix.cli import forecasting, inputs, networks, output, revisions
 from fdmix.clustering.forward import ForwardTest
-from fdmix.data.container import columns_of
+from fdmix.data.container import columns_of, renamed
+from fdmix.data.fdata import FData
+from fdmix.data.fitted import state_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, warn, what_is
 from fdmix.evaluation.backtest import backtest as run_backtest
+from fdmix.forecast.arrivals import are_known
 from fdmix.network.result import Network
 from fdmix.numerics.arrays import observed_span
 from fdmix.saving import load, save
 
+_DEMO_DAY, _DEMO_HISTORY = "2025-09-19", 200  # an ordinary Friday, and the days before it
+
 
 def demo(args: Namespace) -> None:
-    """Forecast a day of simulated traffic."""
-    forecasting.run(datasets.traffic(), args, "Forecast of SIMULATED traffic")
+    """Forecast a day of pedestrians in Auckland, or without the extra `data`, of simulated cars."""
+    try:
+        x, title = datasets.pedestrians(), "Forecast of pedestrians on Queen Street, Auckland"
+        args.day, args.history = args.day or _DEMO_DAY, args.history or _DEMO_HISTORY
+    except ImportError:
+        per_minute, title = datasets.traffic(), "Forecast of SIMULATED traffic"
+        x = renamed(15 * per_minute, "simulated vehicles in 15 minutes")
+    forecasting.run(x, args, title, brief=True)
 
 
 def forecast(args: Namespace) -> None:
@@ -42,7 +54,7 @@ def fit(args: Namespace) -> None:
     if args.by is not None:
         networks.fit(inputs.read(args), args)
         return
-    model = inputs.builder(args)(inputs.latest(inputs.read(args), args.history))
+    model = inputs.builder(args)(inputs.with_coming(inputs.read(args), args.history))
     save(model, args.output)
     summary = model.summary()
     if args.verbose:
@@ -61,26 +73,31 @@ def append(args: Namespace) -> None:
     if not hasattr(model, "append"):
         raise InputError(f"{args.model} holds {what_is(model)}; write a model with `fdmix fit`.")
     forecasting.check_grid(model.data, x)
-    x = inputs.with_readings(x)
-    new = inputs.dates_of(x) > inputs.dates_of(model.data).max()
-    if (
-        new[-1]
-        and x.t[observed_span(x.values[-1:]).stop - 1]
-        < model.data.t[observed_span(model.data.values).stop - 1]
-    ):
-        warn(f"{text.label(x.curves[-1])} is not finished, so it waits for a later run.")
-        new[-1] = False
-    if new.any():
-        model = model.append(x[new])
-    if new.any() or args.output:
+    new = revisions.chosen(model, _finished(x, model.data), args.revise)
+    before, model = model, model if new is None else model.append(new, revise=args.revise)
+    if state_of(model) is not state_of(before) or args.output:
         save(model, target)
-    facts = {
-        "appended": text.count(int(new.sum()), "day"),
+    later = model.data.curves > before.data.curves.max()
+    facts = {"appended": text.count(int(later.sum()), "day")}
+    if args.revise:
+        changed = ~later & ~are_known(model.data, before.data)
+        facts["revised"] = text.count(int(changed.sum()), "day")
+    facts |= {
         "last day": text.label(model.data.curves.max()),
         "due for a new fit": "yes" if getattr(model, "needs_refit", False) else "no",
     }
     table = pd.Series(facts, name="value").rename_axis("fact").to_frame()
     output.show(Summary("Append", facts), table, args.format)
+
+
+def _finished(x: FData, train: FData) -> FData:
+    """Without the readings of a new last day that stops short."""
+    last = inputs.with_readings(x)[-1]
+    reached, end = (each.t[observed_span(each.values).stop - 1] for each in (last, train))
+    if inputs.dates_of(last)[0] <= inputs.dates_of(train).max() or reached >= end:
+        return x
+    warn(f"{text.label(last.curves[0])} is not finished, so it waits for a later run.")
+    return x.with_values(np.where((x.curves == last.curves[0])[:, None], np.nan, x.values))
 
 
 def patterns(args: Namespace) -> None:

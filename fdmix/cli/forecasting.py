@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.cli import inputs, output
+from fdmix.cli import inputs, output, sheets
+from fdmix.cli.answers import CHANCE, LIMITS, Answers
 from fdmix.clustering.report import usual_days
 from fdmix.data.alignment import observed_part
 from fdmix.data.container import attached, blanked
@@ -17,59 +18,86 @@ from fdmix.data.domains import T
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import state_of
 from fdmix.data.labelling import is_named
+from fdmix.data.stamps import stamped
 from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, check_count, warn
+from fdmix.errors import InputError, check_count, is_number, warn
 from fdmix.forecast.result import Forecast
 from fdmix.numerics import grids
 
+_BRIEF_ROWS = 8
 
-def run(x: FData, args: Namespace, title: str) -> None:
-    output.check_target(args.plot)
-    if check_count("days", args.days) > 1 and args.ahead is not None:
-        raise InputError("--ahead stays within one day; leave out either it or --days.")
+
+def run(x: FData, args: Namespace, title: str, brief: bool = False) -> None:
+    """With `brief`, the screen gets only the headline and a few rows, and the picture a fan."""
+    _check_flags(args)
     day, tau = inputs.moment(x, args)
-    over, truth = T(tau, args.ahead), inputs.day_of(x, day)
-    seen, model = inputs.so_far(truth, over), _model(x, day, args)
+    over = T(tau, args.ahead)
+    seen, model = inputs.so_far(inputs.day_of(x, day), over), _model(x, day, args)
     if np.isnan(seen.values).all() and tau > x.t[0]:
         warn(f"{text.label(day)} has no reading before the cut-off: only its date is known.")
     if args.days == 1:
-        found, later = model.predict(seen, over=over), truth
-        table = output.forecast_table(found, args.level)
-        days = pd.Index([day] * len(table), name="day")
+        found = model.predict(seen, over=over)
     else:
-        found, later = _days_ahead(model, x, seen, args.days), x
-        table, days = _from_cutoff(found, day, tau, args.level)
+        found = _days_ahead(model, x, seen, args.days)
+    mean, train = found.mean, model.data
+    headline, by_day, points = Answers.of(found, args)
+    days, t = mean.curves.repeat(len(mean.t)).rename("day"), np.tile(mean.t, len(mean))
+    ahead = (days > day) | (t >= tau - grids.tolerance(mean.t))
+    times = pd.Index([text.time(each, mean.t_name) for each in t], name="time")
 
-    totals, train, facts = _totals(found, day, args.level), model.data, {}
-    if len(totals):
-        mean, lower, upper = map(text.number, totals.iloc[0])
-        facts["day's total"] = f"{mean} ({lower} to {upper})"
-    facts |= {
+    facts = headline | {
         "day": f"{text.label(day)} ({day:%A})",
         "values": str(x.name or "unnamed"),
         "cut-off": text.time(tau, x.t_name),
         "fitted to": f"{text.count(len(train), 'day')}, up to {text.label(train.curves[-1])}",
         "interval": f"{100 * args.level:g}%",
     }
-    chances = found.membership.to_pandas()
-    membership = chances.loc[day].round(4).rename("probability").to_frame()
+    tables = {name: each for name, each in by_day.items() if args.days > 1 or name == "Why"}
+    tables["Membership"] = _membership(found, model)
+    table = points.set_axis(times if args.days == 1 else [days.map(text.label), times])[ahead]
+    tables["Forecast"], hidden = table, [] if is_named(x) else ["values"]
+    if args.format == "table":
+        tables["Forecast"] = _for_the_screen(table, brief)
+        hidden += ["Membership"] * brief + ["Forecast"] * bool(args.output)
+
+    _draw(found, x, args, fan=brief)
+    if args.output:
+        stamps, cells = stamped(mean)
+        sheets.write(args.output, points.iloc[cells].set_axis(stamps)[ahead[cells]], by_day)
+    chances = found.membership.to_pandas().add_prefix("cluster ")
+    rows = points.set_axis(times).reset_index().set_axis(days)[ahead].join(chances)
+    output.show(Summary(title, facts, tables, hidden=hidden), rows.rename_axis("day"), args.format)
+
+
+def _check_flags(args: Namespace) -> None:
+    output.check_target(args.plot)
+    sheets.check_target(args.output, args.files or ())
+    if check_count("days", args.days) > 1 and args.ahead is not None:
+        raise InputError("--ahead stays within one day; leave out either it or --days.")
+    if args.limit is not None and not is_number(args.limit):
+        raise InputError(f"--limit {args.limit} must be a finite number.")
+
+
+def _membership(found: Forecast, model: Any) -> pd.DataFrame:
+    table = found.membership.to_pandas().iloc[0].round(4).rename("probability").to_frame()
     if hasattr(model, "clusters"):
-        membership["days"] = usual_days(state_of(model.clusters))
-    tables = {"Membership": membership, "Forecast": table}
-    if args.days > 1:
-        tables = {
-            "Totals": totals,
-            "Membership": membership,
-            "Forecast": table.set_index([days.map(text.label), table.index]),
-        }
-    known = ~np.isnan(later.values) & later.curves.isin(days)[:, None]
-    shown = later if known[:, np.searchsorted(x.t, tau) * (args.days == 1) :].any() else None
-    output.picture(args.plot, partial(found.plot, truth=shown, level=args.level))
-    rows = table.reset_index().set_axis(days).join(chances.add_prefix("cluster "))
-    unnamed = [] if is_named(x) else ["values"]
-    output.show(Summary(title, facts, tables, hidden=unnamed), rows.rename_axis("day"), args.format)
+        table["days"] = usual_days(state_of(model.clusters))
+    return table
+
+
+def _for_the_screen(table: pd.DataFrame, brief: bool) -> pd.DataFrame:
+    table = table.filter([*LIMITS, CHANCE]).round({CHANCE: 3})
+    return table.iloc[:: -(-len(table) // _BRIEF_ROWS)] if brief else table
+
+
+def _draw(found: Forecast, x: FData, args: Namespace, fan: bool) -> None:
+    """The file's later readings of those days are the truth."""
+    rows = x.curves.isin(found.mean.curves)
+    options = {"truth": x[rows] if rows.any() else None, "level": args.level, "limit": args.limit}
+    panels = [partial(found.plot, kind="fan" if fan else "interval", **options)]
+    output.picture(args.plot, *panels, *[partial(found.plot, kind="explain")] * args.explain)
 
 
 def check_grid(train: FData, x: FData) -> None:
@@ -105,21 +133,6 @@ def _days_ahead(model: Any, x: FData, seen: FData, days: int) -> Forecast:
         raise InputError(f"--days needs a model of dated days that ends before {text.label(day)}.")
     count = round(lead) + days - 1
     coming = (x.curves > day) & x.curves.isin(timeline.following(timeline.origin, count))
-    return model.forecast(count, given=concat([seen, blanked(x[coming])]) if coming.any() else seen)
-
-
-def _from_cutoff(
-    found: Forecast, day: pd.Timestamp, tau: float, level: float
-) -> tuple[pd.DataFrame, pd.Index]:
-    table, mean = output.forecast_table(found, level), found.mean
-    days, t = mean.curves.repeat(len(mean.t)), np.tile(mean.t, len(mean))
-    wanted = (days > day) | ((days == day) & (t >= tau - grids.tolerance(mean.t)))
-    return table[wanted], days[wanted].rename("day")
-
-
-def _totals(found: Forecast, day: pd.Timestamp, level: float) -> pd.DataFrame:
-    """None if the forecast leaves out some of the day."""
-    try:
-        return found.total(level).loc[day:].rename_axis("day")
-    except InputError:
-        return pd.DataFrame()
+    given = concat([seen, blanked(x[coming])]) if coming.any() else seen
+    found: Forecast = model.forecast(count, given=given)
+    return found.sel(curve=slice(day, None))

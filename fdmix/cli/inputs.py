@@ -15,11 +15,12 @@ import pandas as pd
 from fdmix import baselines, chiou2012
 from fdmix.data.container import like
 from fdmix.data.domains import T, points_in
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, concat
 from fdmix.data.timeline import Timeline
 from fdmix.data.times import as_time, on_axis
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, what_is
+from fdmix.forecast.following import to_come
 from fdmix.network.result import Network
 from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.grids import step_weights
@@ -76,6 +77,12 @@ def with_readings(x: FData) -> FData:
 def latest(x: FData, history: int | None) -> FData:
     x = with_readings(x)
     return x if history is None else x[-check_count("history", history) :]
+
+
+def with_coming(x: FData, history: int | None) -> FData:
+    """The latest days, and then those to come, which a saved model keeps."""
+    days = latest(x, history)
+    return concat([days, x[rows]]) if (rows := to_come(x, days.curves)).any() else days
 
 
 def builder(args: Namespace) -> Callable[[FData], Any]:

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.cli import inputs, output
+from fdmix.cli import inputs, output, revisions, sheets
+from fdmix.data.container import at_points
 from fdmix.data.domains import T
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import state_of
+from fdmix.data.fitted import from_state, state_of
+from fdmix.data.stamps import stamped
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_count, check_share
@@ -24,6 +26,8 @@ from fdmix.network.result import Network
 from fdmix.network.store import Store
 from fdmix.network.tasks import Wanted
 from fdmix.network.work import Work, in_words
+from fdmix.numerics.arrays import Floats
+from fdmix.numerics.grids import nearest
 from fdmix.saving import load, save
 
 
@@ -40,6 +44,9 @@ def fit(detectors: dict[str, FData], args: Namespace) -> None:
 def forecast(detectors: dict[str, FData], args: Namespace) -> None:
     if args.plot:
         raise InputError("--plot draws one detector; leave out either it or --by.")
+    if args.limit is not None or args.explain:
+        raise InputError("--limit and --explain are for one detector; leave them out, or --by.")
+    sheets.check_target(args.output, args.files)
     if args.days != 1:
         raise InputError("--days forecasts one detector; for many, use `fdmix daily`.")
     day, tau = max(inputs.moment(x, args) for x in detectors.values())
@@ -63,7 +70,16 @@ def forecast(detectors: dict[str, FData], args: Namespace) -> None:
         "detectors": f"{len(forecasts)} of {len(detectors)}",
         "interval": f"{100 * args.level:g}%",
     }
-    output.show(Summary("Forecast", facts, {"Forecast": table}), table, args.format)
+    if args.output:
+        each = {name: _with_stamps(tables[name], seen[name], forecasts[name].t) for name in tables}
+        sheets.write(args.output, pd.concat(each, names=["detector"]), {})
+    hidden = ["Forecast"] * bool(args.output)
+    output.show(Summary("Forecast", facts, {"Forecast": table}, hidden=hidden), table, args.format)
+
+
+def _with_stamps(table: pd.DataFrame, day: FData, t: Floats) -> pd.DataFrame:
+    stamps, cells = stamped(at_points(day, nearest(day.t, t)))
+    return table.iloc[cells].set_axis(stamps)
 
 
 def daily(args: Namespace) -> None:
@@ -79,17 +95,9 @@ def daily(args: Namespace) -> None:
     alive = {name: x for name, x in detectors.items() if not np.isnan(x.values).all()}
     day = max(inputs.moment(x, args)[0] for x in (alive or detectors).values())
 
-    folder = Path(args.folder).expanduser()
-    kept = {name: r for name, r in Store.made(folder).records()[0].items() if r.file}
-    if new := {name: x for name, x in detectors.items() if name not in kept}:
-        model = partial(_fit_before, inputs.builder(args), day, args.history)
-        fit_network(new, model=model, n_jobs=args.jobs, folder=folder)
-    finished = {}
-    for name in filter(kept.__contains__, detectors):
-        x = detectors[name]
-        if (rows := (x.curves > kept[name].facts["last"]) & (x.curves < day)).any():
-            finished[name] = x[rows]
-    network = load(folder).append(finished, n_jobs=args.jobs).refit(args.history, n_jobs=args.jobs)
+    store = Store.made(Path(args.folder).expanduser())
+    with store.locked():
+        network = _brought_up_to(day, store, detectors, args)
 
     end = day + pd.Timedelta(days=days)
     given = {
@@ -105,6 +113,23 @@ def daily(args: Namespace) -> None:
     output.show(replace(summary, facts=facts), network.table, args.format)
 
 
+def _brought_up_to(
+    day: pd.Timestamp, store: Store, detectors: dict[str, FData], args: Namespace
+) -> Network:
+    kept = {name for name, record in store.records()[0].items() if record.file}
+    if new := {name: x for name, x in detectors.items() if name not in kept}:
+        model = partial(_fit_before, inputs.builder(args), day, args.history)
+        fit_network(new, model=model, n_jobs=args.jobs, folder=store.folder)
+    finished = {
+        name: x[x.curves < day]
+        for name, x in detectors.items()
+        if name in kept and (x.curves < day).any()
+    }
+    fleet, work = state_of(load(store.folder)), Work(args.jobs, None)
+    fleet = fleet.append(finished, args.revise, work, revisions.chosen)
+    return from_state(Network, fleet).refit(args.history, n_jobs=args.jobs)
+
+
 def _fitted(detectors: dict[str, FData], args: Namespace, day: pd.Timestamp | None) -> Network:
     model = partial(_fit_before, inputs.builder(args), day, args.history)
     network = fit_network(detectors, model=model, n_jobs=args.jobs, folder=args.folder)
@@ -114,4 +139,4 @@ def _fitted(detectors: dict[str, FData], args: Namespace, day: pd.Timestamp | No
 
 
 def _fit_before(build: Any, day: pd.Timestamp | None, history: int | None, x: FData) -> Any:
-    return build(inputs.latest(x, history) if day is None else inputs.before(x, day, history))
+    return build(inputs.with_coming(x, history) if day is None else inputs.before(x, day, history))

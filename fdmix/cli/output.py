@@ -15,7 +15,6 @@ from fdmix.cli.wording import as_flags
 from fdmix.display import text
 from fdmix.display.summary import Summary, summary_as_text
 from fdmix.errors import InputError, held_so_far
-from fdmix.forecast.result import Forecast
 from fdmix.reading import sources
 from fdmix.storage.atomic import check_writable
 
@@ -36,11 +35,6 @@ def show(summary: Summary, main: pd.DataFrame, form: str) -> None:
         print(summary_as_text(replace(summary, notes=notes), most_rows=None))
 
 
-def forecast_table(found: Forecast, level: float) -> pd.DataFrame:
-    table, axis = found.to_frame(level).drop(columns="curve"), found.mean.t_name
-    return table.set_axis(pd.Index([text.time(t, axis) for t in table.pop("t")], name="time"))
-
-
 def check_target(path: str | None, inputs: Sequence[str] = ()) -> None:
     """Refuse a file that cannot be written, or is one of the `inputs`, before the work."""
     if path is None:
@@ -50,16 +44,17 @@ def check_target(path: str | None, inputs: Sequence[str] = ()) -> None:
         raise InputError(f"{path} is one of the input files; give the output another name.")
 
 
-def picture(path: str | None, draw: Callable[..., Any]) -> None:
+def picture(path: str | None, *panels: Callable[..., Any]) -> None:
     """Draw on a figure of our own, so that no window or display is needed."""
     if path is None:
         return
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7.5, 4), layout="constrained")
+    figure = Figure(figsize=(9, 3.8 * len(panels)), layout="constrained")
     if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"--plot {path} has no known ending; use .png, .pdf or .svg.")
-    draw(figure.subplots()).spines[["top", "right"]].set_visible(False)
+    for draw, ax in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
+        draw(ax).spines[["top", "right"]].set_visible(False)
     figure.savefig(path, dpi=150)
 
 

@@ -15,6 +15,7 @@ FLAGS = (
 def as_flags(message: str) -> str:
     """The library names its options as Python does: `date_order="dmy"` is `--date-order "dmy"`."""
     message = message.replace("See model.flagged; screen=False", "--no-screen")
+    message = message.replace("revise=True", "--revise")
     message = re.sub(r"time=\[(.+?), COLUMN\]", r"--time \1 --time COLUMN", message)
     message = re.sub(r'tz=\("UTC", (.+?)\)', r"--from-tz UTC --tz \1", message)
 

@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from fdmix.data import expansion, smoothers
+from fdmix.data import expansion, smoothers, stamps
 from fdmix.data.container import Container, as_array, closed_points, expansion_of, with_expansion
 from fdmix.data.labelling import name_curves, per_curve, per_pair
 from fdmix.data.validation import as_floats, check_finite
 from fdmix.display import text
-from fdmix.errors import InputError, check_count, listing, warn, what_is
+from fdmix.errors import InputError, check_count, held_warnings, listing, warn, what_is
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, Mask, observed_mean
 from fdmix.numerics.threads import single_threaded
@@ -65,7 +65,8 @@ class Calculus(Container, NDArrayOperatorsMixin):
     def integrate(self) -> xr.DataArray:
         """Each curve's integral. Gaps are bridged by straight lines, and ends held level.
 
-        Points that no curve ever has, such as closed hours, count for nothing.
+        Points that no curve ever has, such as closed hours, count for nothing. For curves with a
+        time zone, the day of a clock change has its real length.
 
         Returns
         -------
@@ -78,10 +79,14 @@ class Calculus(Container, NDArrayOperatorsMixin):
         >>> fm.FData([0, 1, 2], t=[0, 1, 2]).integrate().values
         array([2.])
         """
-        return per_curve(self, bridged(self) @ (self.weights * _open(self)), "integral")
+        values = bridged(self) * stamps.occurrences(self).lengths
+        return per_curve(self, values @ (self.weights * _open(self)), "integral")
 
     def total(self) -> xr.DataArray:
         """Each curve's sum over its points, such as a day's vehicles. Gaps are bridged by lines.
+
+        For curves with a time zone, the hour that autumn repeats counts twice, and the one that
+        spring skips does not count.
 
         Returns
         -------
@@ -94,11 +99,11 @@ class Calculus(Container, NDArrayOperatorsMixin):
         >>> fm.FData([[1, 2, 3], [4, 5, 6]]).total().values
         array([ 6., 15.])
         """
-        counted = _open(self)
-        if (gappy := np.isnan(self.values[:, counted]).any(1)).any():
+        counts = stamps.occurrences(self).counts * _open(self)
+        if (gappy := (np.isnan(self.values) & (counts > 0)).any(1)).any():
             require_observations(self)
             warn(f"The gaps in {name_curves(self, gappy)} were bridged by straight lines.")
-        return per_curve(self, bridged(self)[:, counted].sum(1), "total")
+        return per_curve(self, (bridged(self) * counts).sum(1), "total")
 
     def inner(self, y: Calculus) -> xr.DataArray:
         """The integral of each curve times its partner in `y`, or times the one curve of `y`.
@@ -121,7 +126,8 @@ class Calculus(Container, NDArrayOperatorsMixin):
         """
         if not isinstance(y, Calculus):
             raise InputError(f"y must be an FData, not {what_is(y)}; write FData(y, x.t).")
-        product: Calculus = self.with_values(bridged(self)) * y.with_values(bridged(y))
+        with held_warnings():  # partners are by position, whatever their labels
+            product: Calculus = self.with_values(bridged(self)) * y.with_values(bridged(y))
         return per_curve(product, product.values @ (self.weights * _open(self)), "inner product")
 
     def norm(self) -> xr.DataArray:
@@ -315,8 +321,10 @@ def _operand(x: Calculus, other: Any) -> Floats:
                 f"The grids differ: {text.grid(x.t, x.t_name)} against "
                 f"{text.grid(other.t, other.t_name)}. Restrict both, or evaluate y(x.t)."
             )
+        _warn_of_other_labels(x, other.curves)
         other = other.values
     elif isinstance(other, xr.DataArray) and other.dims == ("curve",):
+        _warn_of_other_labels(x, other.indexes.get("curve", x.curves))
         other = other.values[:, None]
     values = as_floats(other, "An operand")
     fits = zip(values.shape[::-1], x.values.shape[::-1], strict=False)
@@ -326,6 +334,21 @@ def _operand(x: Calculus, other: Any) -> Floats:
             "a number, one curve, as many curves, or a column with one number for each."
         )
     return values
+
+
+def _warn_of_other_labels(x: Container, labels: pd.Index) -> None:
+    """Curves are paired by position. That surprises if the labels are dates, or only reordered."""
+    own = x.curves
+    if len(labels) != len(own) or labels.equals(own):
+        return
+    dated = isinstance(own, pd.DatetimeIndex) and isinstance(labels, pd.DatetimeIndex)
+    if dated or (own.dtype == labels.dtype and own.dtype.kind == "O" and own.isin(labels).all()):
+        first = np.argmax(own != labels)
+        warn(
+            f"The curves were paired by position, so {text.label(own[first])} met "
+            f"{text.label(labels[first])}. To do that on purpose, use the second's .values; to "
+            "pair them by label, choose the same ones with sel(curve=...)."
+        )
 
 
 def _open(x: Container) -> Mask:

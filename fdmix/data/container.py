@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from typing import Any, Self, TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdmix.data import calendar, validation
+from fdmix.data import calendar, validation, zones
 from fdmix.data.domains import Domain, points_in
 from fdmix.data.expansion import Expansion
 from fdmix.data.piping import Piped
@@ -23,6 +23,20 @@ from fdmix.numerics.arrays import Floats, Integers, Mask, never_observed, read_o
 C = TypeVar("C", bound="Container")
 
 
+class Clock(NamedTuple):
+    """What it takes, beside the labels and the grid, to give the points their stamps again."""
+
+    zone: str | None = None
+    months: int = 0  # in a curve, if the curves are calendar months and so differ in length
+
+    def as_attrs(self) -> dict[str, Any]:
+        return {name: value for name, value in self._asdict().items() if value}
+
+    @classmethod
+    def from_attrs(cls, attrs: Mapping[Any, Any]) -> Clock:
+        return cls(attrs.get("zone"), int(attrs.get("months", 0)))
+
+
 class Container(Piped):
     """The parts of one `DataArray` with the dimensions (curve, t), which never change.
 
@@ -31,6 +45,7 @@ class Container(Piped):
     """
 
     __slots__ = (
+        "_clock",
         "_covariates",
         "_curves",
         "_expansion",
@@ -50,6 +65,7 @@ class Container(Piped):
     _expansion: Expansion | None  # of smoothed curves
     _name: str | None
     _t_name: str
+    _clock: Clock
 
     def _replace(self, **parts: Any) -> Self:
         new = object.__new__(type(self))
@@ -110,7 +126,8 @@ class Container(Piped):
     @property
     def covariates(self) -> pd.DataFrame:
         """What `assign` attached, with one row for each curve. `covariate` gives curves too."""
-        return pd.DataFrame(self._covariates, index=self.curves, copy=True)
+        table = pd.DataFrame(self._covariates, index=self.curves, copy=True)
+        return _Covariates.beside(table, self._functions) if self._functions else table
 
     @property
     def name(self) -> str | None:
@@ -318,7 +335,7 @@ class Container(Piped):
 
 def from_parts(cls: type[C], **parts: Any) -> C:
     """Curves from parts that were checked before they were saved."""
-    x, parts = object.__new__(cls), {"functions": {}, "expansion": None} | parts
+    x, parts = object.__new__(cls), {"functions": {}, "expansion": None, "clock": Clock()} | parts
     for slot in Container.__slots__:
         setattr(x, slot, parts[slot[1:]])
     return x
@@ -335,7 +352,11 @@ def like(x: C, values: Floats, labels: Any, name: str | None = None) -> C:
 def on_grid_of(x: C, other: Container, values: Floats) -> C:
     """The curves of `x`, with other values on the grid of `other`."""
     grid = {"t": other.t, "weights": other.weights, "t_name": other.t_name}
-    return x._replace(values=values, name=other.name, **grid)
+    return x._replace(values=values, name=other.name, clock=common_clock([other, x]), **grid)
+
+
+def renamed(x: C, name: str) -> C:
+    return x._replace(name=name)
 
 
 def blanked(x: C) -> C:
@@ -356,6 +377,22 @@ def expansion_of(x: Container) -> Expansion | None:
 def with_expansion(x: C, expansion: Expansion | None) -> C:
     """Its values must be those of `x`, wherever `x` has any."""
     return x._replace(expansion=expansion)
+
+
+def clock_of(x: Container) -> Clock:
+    return x._clock
+
+
+def with_clock(x: C, clock: Clock) -> C:
+    return x._replace(clock=clock)
+
+
+def common_clock(parts: Sequence[Container]) -> Clock:
+    clocks = {part._clock for part in parts}
+    if len(clocks) == 1:
+        return clocks.pop()
+    zone = zones.common_zone([(part._curves, part._clock.zone) for part in parts])
+    return Clock(zone, max(clock.months for clock in clocks))
 
 
 def closed_points(x: Container) -> Mask:
@@ -410,7 +447,9 @@ def _as_function(name: str, y: C, x: Container) -> C:
     t = np.r_[y.t[before], x.t, y.t[after]]
     weights = np.r_[y.weights[before], x.weights, y.weights[after]]
     values = np.where(absent[:, None], np.nan, sampled(y, t)[rows])
-    return like(y, values, x.curves, y.name or name)._replace(t=t, weights=weights, t_name=x.t_name)
+    return like(y, values, x.curves, y.name or name)._replace(
+        t=t, weights=weights, t_name=x.t_name, clock=x._clock
+    )
 
 
 def weekday_numbers_of(x: Container) -> Integers | None:
@@ -460,7 +499,33 @@ def as_array(x: Container) -> xr.DataArray:
     coords = {"curve": x.curves, "t": t_coordinate(x, "t"), "weight": ("t", x.weights)}
     coords |= {name: ("curve", column) for name, column in attached(x).items()}
     coords |= {name: (("curve", "t"), sampled(y, x.t)) for name, y in attached_curves(x).items()}
-    return xr.DataArray(x.values, coords, dims=("curve", "t"), name=x.name)
+    return xr.DataArray(x.values, coords, ("curve", "t"), x.name, x._clock.as_attrs())
+
+
+class _Covariates(pd.DataFrame):
+    """It says where the covariates are that it cannot hold. What is made from it is plain."""
+
+    @classmethod
+    def beside(cls, table: pd.DataFrame, curves: Iterable[str]) -> _Covariates:
+        own = cls(table)
+        own.attrs["curves"] = list(curves)
+        return own
+
+    def __getitem__(self, key: Any) -> Any:
+        for name in key if isinstance(key, list) else [key]:
+            if isinstance(name, str) and name in self.attrs.get("curves", ()) and name not in self:
+                raise _NoSuchColumn(
+                    f"{name!r} is a curve for each curve, and covariates holds only single values; "
+                    f"use x.covariate({name!r})."
+                )
+        return super().__getitem__(key)
+
+
+class _NoSuchColumn(InputError, KeyError):
+    """Bad input to fdmix, and a missing key to Python."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # a KeyError would put it in quotes
 
 
 class _NoSuchCurve(InputError, IndexError):

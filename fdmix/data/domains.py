@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fdmix.data.times import Date, Time, as_time, on_axis
+from fdmix.data.times import ClockTime, Date, Time, as_time, on_axis
 from fdmix.display import text
 from fdmix.display.axes import canvas
 from fdmix.display.cards import Card, Printable
@@ -43,8 +43,11 @@ class Domain(Printable):
     def __repr__(self) -> str:
         name, length = list(vars(self).items())[1]
         extra = "" if length is None else f", {name}={length:g}"
-        dated = isinstance(self.tau, Date)
-        tau = repr(text.time(self.tau, text.DATE)) if dated else f"{self.tau:g}"
+        tau = f"{self.tau:g}"
+        if isinstance(self.tau, Date):
+            tau = repr(text.time(self.tau, text.DATE))
+        elif isinstance(self.tau, ClockTime) and self.tau <= 24:
+            tau = repr(text.clock(self.tau))
         return f"{type(self).__name__}({tau}{extra})"
 
     def summary(self) -> Summary:

@@ -11,14 +11,24 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdmix.data import calendar, groups, long, periods, pictures, report, validation
+from fdmix.data import calendar, groups, long, periods, pictures, report, stamps, validation
 from fdmix.data.calculus import Calculus, evaluate
-from fdmix.data.container import as_array, column_of, expansion_of, on_grid_of, with_expansion
+from fdmix.data.container import (
+    Clock,
+    as_array,
+    clock_of,
+    column_of,
+    expansion_of,
+    on_grid_of,
+    with_clock,
+    with_expansion,
+)
 from fdmix.data.describing import Described
 from fdmix.data.groups import Groups
 from fdmix.data.joining import join
 from fdmix.data.labelling import per_curve
 from fdmix.data.times import are_dates
+from fdmix.data.zones import name_of_zone
 from fdmix.display import text
 from fdmix.display.cards import Card, Printable
 from fdmix.display.summary import Summary
@@ -72,6 +82,8 @@ class FData(Described, Printable):
         t_name: str | None = None,
     ) -> None:
         t, curves = _own_labels(values, t, curves)
+        own = clock_of(values) if isinstance(values, FData) else Clock()
+        self._clock = own._replace(zone=_zone_of(curves) or _zone_of(t) or own.zone)
         table = validation.as_values(values)
         grid = validation.as_grid(t, table.shape[1])
         labels = validation.as_labels(curves, len(table))
@@ -103,7 +115,8 @@ class FData(Described, Printable):
         `t` is in hours from the start of the period, which labels the curve. A reading belongs
         to the interval that holds its stamp. The hour that spring skips is a gap, repeated
         stamps are averaged, and periods with no reading are left out. Times that never have a
-        reading, such as closed hours, get the weight 0, and models leave them out.
+        reading, such as closed hours, get the weight 0, and models leave them out. The curves
+        remember the stamps' zone, for `to_series`, totals and forecasts.
 
         Parameters
         ----------
@@ -142,7 +155,7 @@ class FData(Described, Printable):
             stamp = series.index[np.argmax(np.isinf(readings))]
             raise InputError(f"The reading at {stamp} is infinite; write NaN if it is missing.")
         cut = periods.cut(series.index, readings, period, step, aggregate, origin)
-        return cls(
+        x = cls(
             cut.values,
             cut.hours,
             cut.starts,
@@ -150,6 +163,28 @@ class FData(Described, Printable):
             name=None if series.name is None else str(series.name),
             t_name=cut.axis_name,
         )
+        return with_clock(x, Clock(_zone_of(series.index), cut.months))
+
+    def to_series(self) -> pd.Series:
+        """The readings in order of time: the inverse of `from_series`.
+
+        Each has the stamp of its interval's start, in the zone that the stamps came in. The hour
+        that autumn repeats comes twice. Gaps are NaN, but none comes before the first reading,
+        after the last, in closed hours or between curves.
+
+        Returns
+        -------
+        pandas.Series
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import fdmix as fm
+        >>> hours = pd.date_range("2024-10-26", periods=49, freq="h", tz="Europe/Rome")
+        >>> len(fm.FData.from_series(pd.Series(1.0, hours))[-1].to_series())
+        25
+        """
+        return stamps.to_series(self)
 
     @classmethod
     def from_long(
@@ -225,6 +260,7 @@ class FData(Described, Printable):
             name=None if array.name is None else str(array.name),
             t_name=array["t"].attrs.get("long_name"),
         )
+        x = with_clock(x, Clock.from_attrs(clock_of(x).as_attrs() | array.attrs))
         others = {str(k): v for k, v in array.coords.items() if k not in ("curve", "t", "weight")}
         if dropped := [name for name, v in others.items() if v.dims == ("t",)]:
             warn(f"Only `weight` can lie along t alone, so {listing(dropped)} was left out.")
@@ -469,6 +505,13 @@ def check_curves(x: object, name: str = "x") -> FData:
             "build one with FData(values, t) or FData.from_series(series)."
         )
     return x
+
+
+def _zone_of(times: Any) -> str | None:
+    """That of stamps in an index, a series or a list."""
+    first = times[0] if isinstance(times, list | tuple) and times else None
+    tz = getattr(getattr(times, "dtype", None), "tz", None) or getattr(first, "tzinfo", None)
+    return tz and name_of_zone(tz)
 
 
 def _own_labels(values: Any, t: Any, curves: Any) -> tuple[Any, Any]:

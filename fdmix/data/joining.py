@@ -13,9 +13,11 @@ from fdmix.data.container import (
     Container,
     attached,
     attached_curves,
+    common_clock,
     expansion_of,
     like,
     sampled,
+    with_clock,
     with_covariates,
     with_expansion,
 )
@@ -31,6 +33,7 @@ def join(parts: Sequence[C]) -> C:
         _check_alike(first, part, position)
     labels = first.curves.append([part.curves for part in parts[1:]])
     joined = like(first, np.vstack([part.values for part in parts]), labels)
+    joined = with_clock(joined, common_clock(parts))
     joined = with_expansion(joined, expansion.joined([expansion_of(part) for part in parts]))
     columns = dict.fromkeys(name for part in parts for name in attached(part))
     functions = {name: y for part in parts[::-1] for name, y in attached_curves(part).items()}

@@ -33,6 +33,7 @@ class Periods(NamedTuple):
     step_hours: float
     starts: pd.DatetimeIndex
     axis_name: str
+    months: int  # in a period, or 0 if it has a fixed length
 
 
 def cut(
@@ -82,7 +83,8 @@ def cut(
     index = pd.DatetimeIndex((labels + start - in_hours).astype("datetime64[us]"))
     hours = (in_hours + np.arange(points) * width) / HOUR
     axis_name = _AXES.get(length, "hours")
-    return Periods(values.reshape(-1, points), hours, width / HOUR, index, axis_name)
+    months = 0 if length % _MONTH else length // _MONTH
+    return Periods(values.reshape(-1, points), hours, width / HOUR, index, axis_name, months)
 
 
 def offset_of(origin: Any) -> int:

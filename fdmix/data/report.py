@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data import smoothers
-from fdmix.data.container import Container, attached, attached_curves, expansion_of
+from fdmix.data.container import Container, attached, attached_curves, clock_of, expansion_of
 from fdmix.data.labelling import is_named, name_curves, size_of
 from fdmix.display import text
 from fdmix.display.cards import Card
@@ -19,6 +19,7 @@ def card(x: Container) -> Card:
     gaps = np.isnan(x.values).mean()
     facts = {
         "values": str(x.name) if is_named(x) else "",
+        "zone": clock_of(x).zone or "",
         "missing": f"{gaps:.1%}" if gaps else "",
         "covariates": listing([*attached(x), *attached_curves(x)]),
         "smoothed": smoothers.in_words(smoothed) if smoothed else "",
@@ -36,6 +37,8 @@ def summary(x: Container) -> Summary:
         "observed": f"{per_curve.sum():,} of {missing.size:,} values, "
         f"{text.span(per_curve.min(), per_curve.max())} a curve",
     }
+    if zone := clock_of(x).zone:
+        facts["zone"] = zone
     if smoothed is not None:
         facts["smoothed"] = smoothers.in_words(smoothed)
     for name, column in attached(x).items():

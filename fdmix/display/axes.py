@@ -104,7 +104,7 @@ def legend(ax: Axes, title: str | None = None) -> Axes:
     return ax
 
 
-def legend_above(ax: Axes) -> None:
-    """For a small panel, in which any corner would hide a line."""
+def legend_above(ax: Axes, columns: int = 3) -> None:
+    """For a panel in which any corner would hide a line."""
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
-    ax.legend(frameon=False, fontsize="small", ncols=3, columnspacing=0.8, **place)
+    ax.legend(frameon=False, fontsize="small", ncols=columns, columnspacing=0.8, **place)

@@ -11,6 +11,8 @@ import pandas as pd
 from fdmix.numerics.arrays import Floats
 
 _RESOLUTIONS = "fdmix_p_values"  # in a table's attrs: each column of p-values, and its resolution
+_ALIKE = "fdmix_alike"  # likewise: the columns that share a format
+_WITH_LIMITS = ("mean", "lower", "upper")
 _SMALLEST_P = 1e-4
 _SHORT = 30  # rows of a table whose every number is read
 _NEGLIGIBLE = 1e-7  # beside a column's largest number
@@ -22,21 +24,32 @@ def with_p_values(table: pd.DataFrame, columns: Sequence[str], resolution: float
     return table
 
 
+def in_one_format(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """Mark columns whose numbers are read across a row. A mean and its limits always are."""
+    table.attrs[_ALIKE] = list(columns)
+    return table
+
+
 def formats(table: pd.DataFrame) -> list[Callable[[float], str] | None]:
     """A formatter for each column of real numbers, and None for the others."""
     resolutions = {"p-value": _SMALLEST_P} | table.attrs.get(_RESOLUTIONS, {})
+    names = table.attrs.get(_ALIKE, _WITH_LIMITS if set(_WITH_LIMITS) <= set(table) else ())
+    alike = table.loc[:, [name in names for name in table]]
     return [
-        _formatter(column, resolutions) if column.dtype.kind == "f" else None
+        _formatter(column, resolutions, alike) if column.dtype.kind == "f" else None
         for _, column in table.items()
     ]
 
 
-def _formatter(column: pd.Series, resolutions: dict[str, float]) -> Callable[[float], str]:
+def _formatter(
+    column: pd.Series, resolutions: dict[str, float], alike: pd.DataFrame
+) -> Callable[[float], str]:
     """Like pandas' own, it begins with a space."""
     name = column.name[-1] if isinstance(column.name, tuple) else column.name
     if name in resolutions:
         return lambda value: f" {p_value(value, resolutions[name])}"
-    spec = _format_for(column.to_numpy(float, na_value=np.nan))
+    shared = column.name in list(alike)
+    spec = _format_for((alike if shared else column).to_numpy(float, na_value=np.nan))
     return lambda value: f" {value:{spec}}"
 
 
@@ -57,6 +70,8 @@ def _format_for(values: Floats) -> str:
         return "z.3e"
     sizes = sizes[sizes > _NEGLIGIBLE * largest]
     smallest = sizes.min() if len(values) <= _SHORT else np.median(sizes)
+    if values.ndim == 2:  # a part that is slight beside the rest of its row needs no digits
+        smallest = max(smallest, np.nanmedian(np.fmax.reduce(np.abs(values), axis=1)))
     decimals = _needed(sizes, max(_decimals(largest, 4), _decimals(smallest, 2), 0))
     return f"z{',' if largest >= 1e4 else ''}.{decimals}f"
 

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from fdmix.display import text
-from fdmix.display.axes import canvas, finish, plain, time_name
-from fdmix.display.palette import FAINT, INK, TRUTH, colour
-from fdmix.numerics.arrays import Floats
+from fdmix.display.axes import canvas, finish, legend_above, plain, time_name
+from fdmix.display.palette import FAINT, INK, LIMIT, TRUTH, colour
+from fdmix.numerics.arrays import Floats, Mask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_MOST_CHANCES = 21  # curves in a row that have room for theirs
+
+
+class Limit(NamedTuple):
+    values: Floats  # (curve, point), and infinite where there is none
+    chances: Floats | None  # that each curve passes it anywhere
 
 
 def forecast(
@@ -26,16 +33,20 @@ def forecast(
     cluster: int,
     truth: xr.DataArray | None = None,
     fitted: xr.DataArray | None = None,
+    limit: Limit | None = None,
 ) -> Axes:
     """One curve's forecast, in the colour of its likeliest cluster, with intervals by level."""
     ax, t, shade = canvas(ax), mean["t"].values, colour(cluster)
     if truth is not None:
-        _readings(ax, truth, TRUTH, "truth")
-    _readings(ax, observed, INK, "observed")
+        _truth(ax, truth["t"].values, truth.values, truth["t"].values >= t[0])
+    _readings(ax, observed["t"].values, observed.values)
     if fitted is not None:
         ax.plot(fitted["t"], fitted, color=shade, linestyle=":", linewidth=1.6, label="fitted")
     ax.plot(t, mean, color=shade, linewidth=2, marker="o" * (len(t) == 1), label="forecast")
     _intervals(ax, t, limits, shade)
+    if limit is not None:
+        chance = "" if limit.chances is None else f": {text.chance(limit.chances[0])} chance"
+        _limit(ax, observed["t"].values, limit.values[0], chance)
     ax.axvline(t[0], color=FAINT, linewidth=0.8, linestyle="--")
     label = mean["curve"].values[()]
     ax.set_title(f"curve {label}" if isinstance(label, np.integer) else plain(label))
@@ -48,17 +59,38 @@ def in_a_row(
     mean: Floats,
     limits: Mapping[float, Floats],
     truth: Floats | None,
+    limit: Limit | None = None,
 ) -> Axes:
     """Curves one after another, each as wide as its domain, under their labels."""
     ax, t, shade = canvas(ax, (9.0, 3.8)), observed["t"].values, colour(0)
-    count, step = len(mean), t[-1] - t[-2]
-    places = (np.arange(count)[:, None] + (t - t[0]) / (t[-1] + step - t[0])).ravel()
-    for values, ink, name in ((truth, TRUTH, "truth"), (observed.values, INK, "observed")):
-        if values is not None:
-            _readings(ax, xr.DataArray(values.ravel(), {"t": places}, "t"), ink, name)
-    unknown = np.where(np.isnan(observed.values), mean, np.nan)
-    ax.plot(places, unknown.ravel(), color=shade, linewidth=1.4, label="forecast")
+    places, unknown = along_days(t, len(mean)), np.isnan(observed.values).ravel()
+    if truth is not None:
+        _truth(ax, places, truth.ravel(), unknown)
+    _readings(ax, places, observed.values.ravel())
+    ahead = np.where(unknown, mean.ravel(), np.nan)
+    ax.plot(places, ahead, color=shade, linewidth=1.4, label="forecast")
     _intervals(ax, places, {k: each.reshape(2, -1) for k, each in limits.items()}, shade)
+    if limit is not None:
+        told = limit.chances is not None and len(mean) <= _MOST_CHANCES
+        _limit(ax, places, limit.values.ravel(), ", and the chance of passing it" * told)
+        for day, chance in enumerate(limit.chances if told and limit.chances is not None else ()):
+            look: dict[str, Any] = {"color": LIMIT, "fontsize": "small", "ha": "center"}
+            ax.text(
+                day + 0.5, 0.96, text.chance(chance), transform=ax.get_xaxis_transform(), **look
+            )
+        ax.margins(y=0.08)
+    label_days(ax, observed)
+    legend_above(ax, columns=6)
+    return ax
+
+
+def along_days(t: Floats, count: int) -> Floats:
+    """The places of the points of curves in a row, each of which is 1 wide."""
+    return (np.arange(count)[:, None] + (t - t[0]) / (2 * t[-1] - t[-2] - t[0])).ravel()
+
+
+def label_days(ax: Axes, observed: xr.DataArray) -> None:
+    count = len(observed)
     labels = observed.indexes["curve"]
     shown = np.arange(count)[:: -(-count // 8)]
     daily = isinstance(labels, pd.DatetimeIndex) and time_name(observed) == text.TIME_OF_DAY
@@ -67,9 +99,6 @@ def in_a_row(
     ax.set_xticks(np.arange(count + 1), minor=True)
     ax.tick_params(axis="x", which="major", length=0, pad=6)
     ax.set(xlim=(0, count), ylabel=plain(observed.name or "value"))
-    ax.set_ylim(top=ax.get_ylim()[1] + 0.1 * np.ptp(ax.get_ylim()))
-    ax.legend(frameon=False, fontsize="small", ncols=6, loc="upper center")
-    return ax
 
 
 def _intervals(ax: Axes, t: Floats, limits: Mapping[float, Any], shade: str) -> None:
@@ -82,10 +111,28 @@ def _intervals(ax: Axes, t: Floats, limits: Mapping[float, Any], shade: str) -> 
         ax.fill([], [], color=shade, alpha=stacked, linewidth=0, label=f"{100 * level:g}% interval")
 
 
-def _readings(ax: Axes, curve: xr.DataArray, shade: str, name: str) -> None:
-    seen = ~np.isnan(curve.values)
+def _readings(ax: Axes, t: Floats, values: Floats) -> None:
+    seen = ~np.isnan(values)
     if seen.any():
         lone = seen & ~np.r_[False, seen[:-1]] & ~np.r_[seen[1:], False]
         style = ".-" if lone.any() else "-"
-        look: dict[str, Any] = {"color": shade, "linewidth": 1.1, "zorder": 3, "label": name}
-        ax.plot(curve["t"], curve, style, markevery=list(lone), **look)
+        look: dict[str, Any] = {"color": INK, "linewidth": 1.3, "zorder": 3, "label": "observed"}
+        ax.plot(t, values, style, markevery=list(lone), **look)
+
+
+def _truth(ax: Axes, t: Floats, values: Floats, unknown: Mask) -> None:
+    """Dots, so that it differs from the readings in more than its colour."""
+    if (shown := unknown & ~np.isnan(values)).any():
+        size = float(np.clip(30 / np.sqrt(len(t)), 1.8, 5))
+        look: dict[str, Any] = {
+            "markerfacecolor": "white",
+            "markeredgewidth": size / 4,
+            "zorder": 3,
+        }
+        ax.plot(t[shown], values[shown], "o", color=TRUTH, markersize=size, label="truth", **look)
+
+
+def _limit(ax: Axes, t: Floats, values: Floats, words: str) -> None:
+    size = f" {text.number(values[0])}" if (values == values[0]).all() else ""
+    finite = np.where(np.isinf(values), np.nan, values)
+    ax.plot(t, finite, color=LIMIT, linewidth=1.2, linestyle="--", label=f"limit{size}{words}")

@@ -6,7 +6,8 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 
 INK = "#222222"
 FAINT = "#9A9A9A"
-TRUTH = "#5B1A5E"  # dark enough to show inside a fan of any of those colours
+TRUTH = "#9C179E"  # unlike the ink, and it shows inside a fan of any of those colours
+LIMIT = "#C1121F"
 
 
 def colour(index: int) -> str:

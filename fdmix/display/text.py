@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,21 @@ _BLOCKS, _ASCII = "▁▂▃▄▅▆▇█", "_.-~=+*#"
 def number(value: float) -> str:
     """Four significant digits, but no exponent for everyday sizes."""
     return f"{value:,.0f}" if 1e4 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+def numbers(values: Sequence[float]) -> list[str]:
+    """In one format, with four digits of the largest and two of their range."""
+    largest = max(map(abs, values))
+    if largest and not 1e-4 <= largest < 1e10:
+        return [f"{value:z.3e}" for value in values]
+    size = min(largest, max(100 * np.ptp(values), 1e-4 * largest)) if np.ptp(values) else largest
+    decimals = max(3 - int(np.floor(np.log10(size))), 0) if size else 0
+    return [f"{value:z,.{decimals}f}" for value in values]
+
+
+def chance(value: float) -> str:
+    """Sample paths cannot tell a rare event from an impossible one."""
+    return "<1%" if value < 0.005 else ">99%" if 0.995 <= value < 1 else f"{value:.0%}"
 
 
 def clock(hours: float) -> str:

@@ -4,22 +4,23 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from fdmix.data import calendar
-from fdmix.data.alignment import training_curves
-from fdmix.data.container import at_points, columns_of
+from fdmix.data.container import at_points, blanked, columns_of
 from fdmix.data.domains import Domain
-from fdmix.data.fdata import FData, concat
+from fdmix.data.fdata import FData, check_curves, concat
 from fdmix.data.fitted import Fitted, from_state, state_of
 from fdmix.data.labelling import size_of
 from fdmix.data.support import Bounds
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.forecast import windows
-from fdmix.forecast.following import later_curves, next_curves
+from fdmix.forecast.arrivals import Arrivals
+from fdmix.forecast.explanation import Explanation, Parts, in_two
+from fdmix.forecast.following import History, next_curves, with_known
 from fdmix.forecast.joined import as_batch, in_a_row
 from fdmix.forecast.result import Forecast
 from fdmix.forecast.state import ForecastState
@@ -39,12 +40,13 @@ class NoOptions:
 @dataclass(frozen=True, eq=False)
 class Training:
     data: FData
+    coming: FData | None = None  # as in `History`
     options: NoOptions = NoOptions()
 
 
 class Baseline(Fitted[Training]):
     def __init__(self, x: FData) -> None:
-        self._state = Training(training_curves(x, type(self).__name__, least=3))
+        self._state = Training(*History.of(x, type(self).__name__, least=3))
 
     @abstractmethod
     def _predict(self, new: FData, ahead: slice) -> tuple[Floats, Floats]:
@@ -72,12 +74,18 @@ class Baseline(Fitted[Training]):
         >>> fm.baselines.Ridge(flow[:70]).predict(flow[70].restrict(fm.S(23))).mean.t
         array([23.  , 23.25, 23.5 , 23.75])
         """
+        partial = with_known(check_curves(partial, "partial"), self._state.coming)
         seen, ahead = windows.split(partial, over, self.data)
         groups = by_span(seen.values)
-        return from_state(
-            Forecast,
-            as_batch(seen, groups, [self._in_one_window(seen[rows], ahead) for rows in groups]),
-        )
+        each = [self._in_one_window(seen[rows], ahead) for rows in groups]
+        return self._explained(as_batch(seen, groups, each))
+
+    def _explained(self, state: ForecastState) -> Forecast:
+        def parts() -> Parts:
+            before = self.predict(blanked(state.partial)).mean.values
+            return in_two(self._filled(self.data.values).mean(0), before)
+
+        return from_state(Forecast, replace(state, explanation=Explanation(parts)))
 
     def _in_one_window(self, seen: FData, ahead: slice) -> ForecastState:
         means, errors = self._predict(seen, ahead)
@@ -112,19 +120,23 @@ class Baseline(Fitted[Training]):
         >>> len(fm.baselines.WeekdayMean(fm.datasets.traffic()).forecast(7).mean)
         7
         """
-        days = next_curves(self.data, n, given)
+        days = next_curves(self.data, n, given, self._state.coming)
         state = in_a_row(
-            days, lambda x: state_of(self.predict(x)), lambda x: self._filled(x.values)
+            days,
+            lambda x: replace(state_of(self.predict(x)), explanation=None),
+            lambda x: self._filled(x.values),
         )
-        return from_state(Forecast, state)
+        return self._explained(state)
 
-    def append(self, finished: FData) -> Self:
+    def append(self, finished: FData, *, revise: bool = False) -> Self:
         """A new model that has also seen these later curves.
 
         Parameters
         ----------
         finished : FData
             Dated ones must follow the model's last.
+        revise : bool
+            As in `MixturePrediction.append`.
 
         Returns
         -------
@@ -137,7 +149,27 @@ class Baseline(Fitted[Training]):
         >>> len(fm.baselines.Ridge(flow[:70]).append(flow[70]).data)
         71
         """
-        return self.update(concat([self.data, later_curves(self.data, finished)]))
+        arrivals = Arrivals.of(History(self.data, self._state.coming), finished, revise)
+        if not (arrivals.later or arrivals.revised) and arrivals.coming is self._state.coming:
+            return self
+        return from_state(type(self), Training(arrivals.data(self.data), arrivals.coming))
+
+    def update(self, x: Any = None, **options: Any) -> Self:
+        """Fit again, to other curves.
+
+        Parameters
+        ----------
+        x : FData, optional
+            By default, its own.
+        **options
+            A baseline has none.
+
+        Returns
+        -------
+        A model of the same kind.
+        """
+        own = [self.data, *filter(None, [self._state.coming])]
+        return super().update(concat(own) if x is None else x, **options)
 
     def _weekdays(self, x: FData) -> Floats:
         """An indicator for each weekday; all 0 unless both `x` and the training curves are days."""

@@ -15,6 +15,7 @@ from fdmix.display import text
 from fdmix.display.axes import time_name
 from fdmix.display.cards import Card
 from fdmix.display.columns import with_p_values
+from fdmix.display.frames import with_times
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_choice, check_seed
 from fdmix.evaluation import comparison
@@ -122,9 +123,10 @@ class Backtest(Public[Scorecard]):
         (2, 5)
         """
         scores = self._scores(by).dropna("score", how="all")
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {name: scores.sel(score=name).to_series() for name in scores["score"].values.tolist()}
         )
+        return with_times(table, by, time_name(scores, by)) if by == "cutoff" else table
 
     def compare(
         self, reference: str | None = None, *, score: str = "squared error", seed: int | None = 0

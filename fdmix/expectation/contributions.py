@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdmix.expectation.design import Design
 from fdmix.expectation.state import FilterState, Signal
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.frequencies import from_cosines
@@ -24,6 +25,19 @@ def by_term(steps: Iterable[tuple[FilterState, Signal]], units: Floats) -> Contr
     """Each step is a state, and its prediction of one curve."""
     whole, news = zip(*(_of_one_curve(state, signal) for state, signal in steps), strict=True)
     return Contributions(units * np.array(whole), units * np.array(news))
+
+
+def of_term(state: FilterState, design: Design, term: int, units: Floats) -> Floats:
+    """What one term's lasting coefficients make of these features, over (curve, point)."""
+    system, info, mean = state.system, state.system.info, state.mean
+    effect = np.zeros((len(design.by_curve), mean.shape[1]))
+    if state.slopes is not None:
+        mean = mean - state.effect(state.regressor_means)
+    if state.slopes is not None and term in info.point_owners:
+        usual = from_cosines((design.by_curve * system.lasting) @ state.mean)
+        own = system.by_regressor(info.point_owners) == term
+        effect = state.effect(own[:, None] * system.regressors(design.by_point, usual))
+    return units * from_cosines((design.by_curve * (info.curve_owners == term)) @ mean + effect)
 
 
 def _of_one_curve(state: FilterState, signal: Signal) -> Contributions:

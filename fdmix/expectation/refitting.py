@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from fdmix.data.container import attached, attached_curves, blanked, with_covariates
+from fdmix.data.container import attached, attached_curves, blanked, like, with_covariates
 from fdmix.data.fdata import FData, concat
 from fdmix.data.joining import conformed
 from fdmix.data.labelling import name_curves, size_of
@@ -22,6 +22,7 @@ from fdmix.expectation.protocols import Expectation, ExpectationBuilder
 from fdmix.expectation.scales import Scales
 from fdmix.expectation.stage import (
     NEXT,
+    Causes,
     FirstStage,
     Hindcast,
     InnovationsForm,
@@ -29,7 +30,7 @@ from fdmix.expectation.stage import (
     slow_level,
     unit_of,
 )
-from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean, spread_out
 from fdmix.numerics.frequencies import bands_of, scaled_by_band, to_cosines
 from fdmix.numerics.memo import Memo
 
@@ -145,6 +146,17 @@ class Refitted(FirstStage):
         rows = range(1, len(self.past))[-_ABSENT_CURVES:]
         return self.memo.get(absent.tobytes(), lambda: np.vstack([effect(row) for row in rows]))
 
+    def causes(self, x: FData) -> Causes:
+        """A covariate's effect is lost when the values of past curves take the place of its own."""
+        x, effects = conformed(x, self.past), {}
+        mean, rows = self.predict(x, self.past), spread_out(0, len(self.past) - 1, _ABSENT_CURVES)
+        for name in self.inputs:
+            others = (_with_covariate_of(x, self.past[row], str(name)) for row in rows)
+            changes = [mean - self.predict(other, self.past) for other in others]
+            if np.any(changes):
+                effects[str(name)] = np.mean(changes, axis=0)
+        return Causes(effects, {}, name_of(self.build))
+
     def unpatterned(self) -> Floats:
         return slow_level(self.positions, self.hindcast.mean)
 
@@ -214,6 +226,17 @@ class _MeanSoFar(NamedTuple):
     def predict(self, x: FData, past: FData) -> Floats:
         mean = observed_mean(past.values)
         return np.tile(np.where(np.isnan(mean), self.otherwise, mean), (len(x), 1))
+
+
+def _with_covariate_of(x: FData, other: FData, name: str) -> FData:
+    """All the curves of `x` with one covariate of a single other curve."""
+    columns, functions = dict(attached(x)), dict(attached_curves(x))
+    if name in columns:
+        columns[name] = attached(other)[name].repeat(len(x))
+    else:
+        curve = attached_curves(other)[name]
+        functions[name] = like(curve, curve.values.repeat(len(x), axis=0), x.curves)
+    return with_covariates(x, columns, functions)
 
 
 def _rolling(build: ExpectationBuilder, x: FData, filled: Floats, timeline: Timeline) -> Refits:

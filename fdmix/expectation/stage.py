@@ -64,6 +64,14 @@ class Moments(NamedTuple):
     doubts: np.ndarray
 
 
+class Causes(NamedTuple):
+    """What each of some named causes adds to the expected curves, over (curve, point)."""
+
+    effects: dict[str, Floats]
+    past_effects: dict[str, Floats]  # on the past curves, unless they average to 0 there
+    rest: str  # what to call all that is left, if that has a name
+
+
 class InnovationsForm(NamedTuple):
     """How the errors of curves in a row reach later ones: a = T a + K v, and they add Z T a."""
 
@@ -140,6 +148,10 @@ class FirstStage(ABC):
     @abstractmethod
     def effects(self, absent: Mask, late: bool) -> Floats:
         """What those inputs added to each of the latest curves."""
+
+    @abstractmethod
+    def causes(self, x: FData) -> Causes:
+        """Of curves that are `blanked`."""
 
     # Those that have a plain answer.
 

@@ -37,6 +37,9 @@ class Signal(NamedTuple):
     def mean(self) -> Floats:
         return from_cosines(self.by_curve + self.regressor_effect) + self.carried
 
+    def of_row(self, row: int) -> Signal:
+        return Signal(self.design.of_rows([row]), *(each[[row]] for each in self[1:]))
+
 
 @dataclass(frozen=True, eq=False)
 class FilterState:

@@ -9,17 +9,19 @@ from typing import Self
 
 import numpy as np
 
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, concat
+from fdmix.data.joining import conformed
 from fdmix.display import text
 from fdmix.errors import listing, warn
 from fdmix.expectation import support
-from fdmix.expectation.contributions import Contributions, by_term
+from fdmix.expectation.contributions import Contributions, by_term, of_term
 from fdmix.expectation.design import needs_dates, term_name
 from fdmix.expectation.gains import Gains
 from fdmix.expectation.outliers import Verdict
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.stage import (
     NEXT,
+    Causes,
     FirstStage,
     Hindcast,
     InnovationsForm,
@@ -27,9 +29,12 @@ from fdmix.expectation.stage import (
     slow_level,
 )
 from fdmix.expectation.state import FilterState, Signal
+from fdmix.expectation.terms import BUILT_IN
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.numerics.memo import Memo
+
+RECENT = "recent days"
 
 _MOST_SHOWN = 730  # curves in a summary or a plot
 _ABSENT_CURVES = 90  # the latest, which show what an absent covariate could have done
@@ -166,6 +171,25 @@ class TermSum(FirstStage):
         found: dict[str, Floats] = {}
         for j, term in enumerate(self.terms):
             found[term_name(term)] = found.get(term_name(term), 0) + whole[:, j]
+        return found
+
+    def causes(self, x: FData) -> Causes:
+        """Terms that share a name are added. The built-in ones that drift are the rest."""
+        later = self.timeline is not None and (self.positions_of(x) > self.latest).all()
+        past = concat([self.past, conformed(x, self.past)]) if later else self.past
+        signal, state, units = self._signal(x, past), self.state, self._units
+        by_terms = by_term(((state, signal.of_row(i)) for i in range(len(x))), units).whole
+        design = state.system.info.design(self.past, self.past)
+        found = Causes({}, {}, "")
+        for j, term in enumerate(self.terms):
+            name = term_name(term)
+            if needs_dates(term) and type(term) in BUILT_IN:
+                found = found._replace(rest=RECENT)
+                continue
+            found.effects[name] = found.effects.get(name, 0) + by_terms[:, j]
+            if not needs_dates(term):
+                usual = of_term(state, design, j, units)
+                found.past_effects[name] = found.past_effects.get(name, 0) + usual
         return found
 
     @property

@@ -197,6 +197,12 @@ class Calibrated(Distribution):
                 nominal[i] = self._own_scores(mixture, factors[i], gaps, n, rng)
         return self.paths_at(nominal, rng)
 
+    def of_rows(self, rows: Integers) -> Calibrated:
+        weights, means, deviations, factors, _ = self.spread
+        factors = None if factors is None else [factors[row] for row in rows]
+        spread = Spread(weights[rows], means[rows], deviations[rows], factors)
+        return replace(self, spread=spread, membership=self.membership[rows], gaps=self.gaps[rows])
+
     def paths_at(self, nominal: Floats, rng: np.random.Generator) -> Floats:
         """The values at these scores, over (curve, draw, point)."""
         whole, paths = self.marginals, np.empty(nominal.shape)

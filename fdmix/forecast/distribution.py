@@ -10,7 +10,7 @@ import numpy as np
 
 from fdmix.display import text
 from fdmix.errors import InputError
-from fdmix.numerics.arrays import TINY, Floats
+from fdmix.numerics.arrays import TINY, Floats, Integers
 
 
 class Distribution(ABC):
@@ -32,6 +32,10 @@ class Distribution(ABC):
     @abstractmethod
     def sample(self, n: int, rng: np.random.Generator) -> Floats:
         """Paths, over (curve, draw, point)."""
+
+    @abstractmethod
+    def of_rows(self, rows: Integers) -> Distribution:
+        """That of some of the curves."""
 
 
 class Draws(Distribution):
@@ -69,6 +73,9 @@ class Paths(Draws):
     def paths(self) -> Iterator[Floats]:
         return iter(self.values)
 
+    def of_rows(self, rows: Integers) -> Paths:
+        return Paths(self.values[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class PastErrors(Draws):
@@ -81,6 +88,9 @@ class PastErrors(Draws):
 
     def paths(self) -> Iterator[Floats]:
         return (mean + self.errors for mean in self.means)
+
+    def of_rows(self, rows: Integers) -> PastErrors:
+        return PastErrors(self.means[rows], self.errors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +122,9 @@ class Quantiles(Distribution):
             "The forecast does not say how its points vary together; build it with paths= or "
             "errors=."
         )
+
+    def of_rows(self, rows: Integers) -> Quantiles:
+        return Quantiles(self.levels, self.values[:, rows])
 
 
 def has_quantiles(distribution: Distribution) -> bool:

@@ -32,6 +32,7 @@ class Joined(Distribution):
     pieces: tuple[Piece, ...]
     propagation: Propagation | None
     in_a_row: bool = True  # else they are a batch, and all pieces have the same points ahead
+    places: Integers | None = None  # of the curves among the propagation's, if some were chosen
 
     @property
     def method(self) -> str:
@@ -54,7 +55,11 @@ class Joined(Distribution):
         scores, first = None, self.pieces[0].forecast.distribution if self.pieces else None
         if self.propagation is not None:
             student = first.student if isinstance(first, Calibrated) else Student()
-            scores = np.array(list(self.propagation.scores(n, rng, student)))
+            each, places = self.propagation.scores(n, rng, student), self._places
+            wanted = {
+                i: one for i, one in zip(range(places.max() + 1), each, strict=False) if i in places
+            }
+            scores = np.array([wanted[place] for place in places])
 
         def paths(piece: Piece) -> Floats:
             own = piece.forecast.distribution
@@ -64,6 +69,20 @@ class Joined(Distribution):
             return own.sample(n, rng).swapaxes(0, 1)
 
         return self._joined(n, paths).swapaxes(0, 1)
+
+    def of_rows(self, rows: Integers) -> Joined:
+        pieces = []
+        for piece in self.pieces:
+            new, own = np.nonzero(rows[:, None] == piece.rows)
+            if len(new):
+                pieces.append(Piece(new, piece.forecast.of_rows(own), piece.used[own]))
+        return replace(
+            self, means=self.means[rows], pieces=tuple(pieces), places=self._places[rows]
+        )
+
+    @property
+    def _places(self) -> Integers:
+        return np.arange(len(self.means)) if self.places is None else self.places
 
     def _joined(self, count: int, values_of: Callable[[Piece], Floats]) -> Floats:
         joined = np.tile(self.means, (count, 1, 1))

@@ -51,6 +51,10 @@ class OrIdle(Distribution):
         paths[states] = self.idle.sample(int(states.sum()), rng)[0]
         return paths
 
+    def of_rows(self, rows: Integers) -> OrIdle:
+        states = None if self.states is None else self.states[rows]
+        return OrIdle(self.active.of_rows(rows), self.idle, self.chances[rows], states)
+
     def _mixed(self, levels: Floats, rows: Integers) -> Floats:
         """Cut both distributions into thin cells, and count through them from the lowest."""
         from scipy.special import ndtr

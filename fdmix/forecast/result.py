@@ -10,17 +10,19 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdmix.data.container import t_coordinate
+from fdmix.data.container import renamed, t_coordinate
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Public
+from fdmix.data.fitted import Public, from_state
 from fdmix.data.labelling import per_curve, size_of
+from fdmix.data.stamps import stamped
 from fdmix.display import text
 from fdmix.display.cards import Card
+from fdmix.display.frames import with_times
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_choice, check_count, check_share, listing
+from fdmix.forecast import pictures, whole
 from fdmix.forecast.distribution import has_quantiles
 from fdmix.forecast.from_arrays import from_arrays
-from fdmix.forecast.joined import Joined
 from fdmix.forecast.or_idle import OrIdle
 from fdmix.forecast.state import MOST_SAMPLED_VALUES, ForecastState
 from fdmix.numerics.arrays import Floats
@@ -111,6 +113,39 @@ class Forecast(Public[ForecastState]):
     def unusual(self) -> xr.DataArray:
         """Whether each curve so far resembles no known pattern. The default regression tells."""
         return per_curve(self._state.partial, self._state.unusual, "unusual")
+
+    def __len__(self) -> int:
+        return len(self._state.partial)
+
+    def __getitem__(self, key: Any) -> Forecast:
+        """Choose curves by position, slice or mask. Their paths stay joint."""
+        return self._of(self._numbered[key])
+
+    def sel(self, **labels: Any) -> Forecast:
+        """Choose curves by their label, by `weekday`, or by any covariate.
+
+        Parameters
+        ----------
+        **labels
+            As in `FData.sel`.
+
+        Returns
+        -------
+        Forecast
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> week = fm.baselines.WeekdayMean(fm.datasets.traffic()).forecast(7)
+        >>> len(week.sel(weekday=["Sat", "Sun"])), len(week.sel(curve="2024-04-02"))
+        (2, 1)
+        """
+        if "t" in labels:
+            raise InputError(
+                "A forecast's sel chooses curves. For times, give predict an over=, or use "
+                "forecast.mean.sel(t=...)."
+            )
+        return self._of(self._numbered.sel(**labels))
 
     def quantile(self, q: float | Sequence[float]) -> Any:
         """The quantiles of each point.
@@ -226,6 +261,8 @@ class Forecast(Public[ForecastState]):
     ) -> pd.DataFrame:
         """Each whole curve's sum over its points, the observed part included.
 
+        For curves with a time zone, the day of a clock change has its real 23 or 25 hours.
+
         Parameters
         ----------
         level : float
@@ -248,18 +285,138 @@ class Forecast(Public[ForecastState]):
         >>> week.total(0.9).shape, week.total(0.9, combined=True).shape
         ((7, 3), (1, 3))
         """
-        state, tail = self._state, (1 - check_share("level", level)) / 2
-        means, lower, upper = state.totals([tail, 1 - tail], seed, combined=combined)
-        labels = pd.Index(["all"], name="curve") if combined else state.partial.curves
-        return pd.DataFrame({"mean": means, "lower": lower, "upper": upper}, labels)
+        found = whole.totals(self._state, _tails(level), seed, combined)
+        return self._sums(found, combined)
 
-    def to_frame(self, level: float | None = 0.95) -> pd.DataFrame:
+    @single_threaded
+    def integrate(
+        self, level: float = 0.95, *, combined: bool = False, seed: int | None = 0
+    ) -> pd.DataFrame:
+        """Each whole curve's integral, the observed part included: `total`, for rates.
+
+        Times of day are in hours, so megawatts give megawatt hours.
+
+        Parameters
+        ----------
+        level, combined, seed
+            As in `total`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns `mean`, `lower` and `upper`, and a row for each curve.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> power = fm.Forecast(fm.FData([4, 4], [0, 12], weights="step"), errors=[[0, 0]] * 2)
+        >>> float(power.integrate()["mean"].iloc[0])
+        96.0
+        """
+        found = whole.integrals(self._state, _tails(level), seed, combined)
+        return self._sums(found, combined)
+
+    @single_threaded
+    def peak(self, level: float = 0.95, *, seed: int | None = 0) -> pd.DataFrame:
+        """Each whole curve's maximum and its time, the observed part included.
+
+        The expected maximum is higher than the maximum of the `mean`, since some point will
+        turn out above its own mean.
+
+        Parameters
+        ----------
+        level : float
+            The probability that a maximum lies within its limits, which come from sample paths.
+        seed : int
+            Draws the paths.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each curve, with `mean`, `lower` and `upper`, and `at`: the likeliest point
+            of the grid. That is a number such as 16.5, which prints as 16:30.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> sea = fm.datasets.elnino()
+        >>> float(fm.MixturePrediction(sea, 1).forecast().peak(0.9)["at"].iloc[0])
+        3.0
+        """
+        partial, found = self._state.partial, whole.peaks(self._state, _tails(level)[0], seed)
+        return with_times(pd.DataFrame(found._asdict(), partial.curves), "at", partial.t_name)
+
+    @single_threaded
+    def exceeds(self, limit: float | FData, anywhere: bool = False, *, seed: int | None = 0) -> Any:
+        """The chance of a value above a limit. Where the value was observed, it is 0 or 1.
+
+        Parameters
+        ----------
+        limit : float or FData
+            One that changes over time is a curve for all, or one for each. Its gaps are no limit.
+        anywhere : bool
+            Give the chance that any point of each whole curve is above it.
+        seed : int
+            Draws the paths for that.
+
+        Returns
+        -------
+        FData or xarray.DataArray
+            The chance at each point of the `mean`, or with `anywhere` an array over (curve).
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> year = fm.MixturePrediction(fm.datasets.elnino(), 1).forecast()
+        >>> bool(year.exceeds(26, anywhere=True) >= year.exceeds(26).values.max())
+        True
+        """
+        state, limits = self._state, self._state.as_limits(limit)
+        name = f"chance above {'the limit' if isinstance(limit, FData) else text.number(limit)}"
+        if anywhere:
+            return per_curve(state.partial, whole.chances_anywhere(state, limits, seed), name)
+        return renamed(
+            state.template.with_values(state.chances_above(limits[:, state.ahead])), name
+        )
+
+    @single_threaded
+    def explain(self) -> xr.DataArray:
+        """The parts that add up to the `mean`, in the data's unit.
+
+        "usual" is the mean of the model's curves. Then comes each covariate and term by name,
+        against its usual value; "recent days", for all that the latest curves suggest; "idle days",
+        if there may be any; and last what the "readings" so far have changed.
+
+        With an `Expectation` of your own, a part of its name holds all but its covariates. What a
+        model does not tell apart is "other". ``plot(kind="explain")`` draws the parts.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (term, curve, t).
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> flow = fm.datasets.traffic()
+        >>> parts = fm.MixturePrediction(flow[:70]).predict(flow[70].restrict(fm.S(12))).explain()
+        >>> parts["term"].values.tolist()
+        ['usual', 'weekday', 'holiday', 'recent days', 'readings']
+        """
+        parts, template = self._state.parts, self._state.template
+        coords = {"term": list(parts), "curve": template.curves, "t": t_coordinate(template, "t")}
+        return xr.DataArray(list(parts.values()), coords, list(coords), template.name)
+
+    def to_frame(self, level: float | None = 0.95, *, stamps: bool = False) -> pd.DataFrame:
         """A long table: `curve`, `t`, `mean`, and `lower` and `upper` unless `level` is None.
 
         Parameters
         ----------
         level : float or None
             Of the interval.
+        stamps : bool
+            Index it by time stamps, in place of `curve` and `t`. They mark the start of each
+            interval, in the curves' zone. The day of a clock change has its real 23 or 25 hours.
 
         Returns
         -------
@@ -268,17 +425,33 @@ class Forecast(Public[ForecastState]):
         Examples
         --------
         >>> import fdmix as fm
-        >>> sea = fm.datasets.elnino()
-        >>> forecast = fm.MixturePrediction(sea[:-1], 1).predict(sea[-1].restrict(fm.S(10)))
-        >>> list(forecast.to_frame(0.9))
+        >>> tomorrow = fm.baselines.WeekdayMean(fm.datasets.traffic()).forecast()
+        >>> list(tomorrow.to_frame(0.9))
         ['curve', 't', 'mean', 'lower', 'upper']
+        >>> tomorrow.to_frame(stamps=True).index[1]
+        Timestamp('2024-04-01 00:15:00')
         """
-        frame = self.mean.to_frame()[["curve", "t", "value"]].rename(columns={"value": "mean"})
+        state, template = self._state, self._state.template
+        frame = pd.DataFrame({"mean": state.mean.ravel()})
         if level is not None:
-            frame["lower"], frame["upper"] = (
-                limit.ravel() for limit in self._state.interval(level)
-            )
-        return frame
+            frame["lower"], frame["upper"] = (limit.ravel() for limit in state.interval(level))
+        if stamps:
+            times, cells = stamped(template)
+            return frame.iloc[cells].set_axis(times)
+        return with_times(template.to_frame()[["curve", "t"]].join(frame), "t", template.t_name)
+
+    @property
+    def _numbered(self) -> FData:
+        """The curves, with their positions for values."""
+        partial = self._state.partial
+        return partial.with_values(np.indices(partial.values.shape)[0])
+
+    def _of(self, chosen: FData) -> Forecast:
+        return from_state(Forecast, self._state.of_rows(chosen.values[:, 0].astype(int)))
+
+    def _sums(self, found: Floats, combined: bool) -> pd.DataFrame:
+        labels = pd.Index(["all"], name="curve") if combined else self._state.partial.curves
+        return pd.DataFrame(found.T, labels, ["mean", "lower", "upper"])
 
     def _pair(self, limits: Any) -> tuple[FData, FData]:
         template = self._state.template
@@ -329,8 +502,9 @@ class Forecast(Public[ForecastState]):
         *,
         truth: FData | None = None,
         level: float = 0.95,
-        kind: Literal["interval", "fan"] = "interval",
+        kind: Literal["interval", "fan", "explain"] = "interval",
         curve: int | None = None,
+        limit: float | FData | None = None,
     ) -> Axes:
         """Draw what was observed and what is expected, and the `truth` if it is known.
 
@@ -342,11 +516,14 @@ class Forecast(Public[ForecastState]):
             The whole curves.
         level : float
             Of the interval.
-        kind : {"interval", "fan"}
-            A fan shades the 50%, 80% and 95% intervals.
+        kind : {"interval", "fan", "explain"}
+            A fan shades the 50%, 80% and 95% intervals. "explain" piles the parts of `explain` on
+            the usual curve, and adds them up at the highest point.
         curve : int, optional
             Which one, by position. By default, the curves of a model's `forecast` run along one
             time axis, and otherwise the first is drawn.
+        limit : float or FData, optional
+            Draw it, with each whole curve's chance of passing it.
 
         Returns
         -------
@@ -359,23 +536,42 @@ class Forecast(Public[ForecastState]):
         >>> forecast = fm.MixturePrediction(sea[:-1], 1).predict(sea[-1].restrict(fm.S(10)))
         >>> ax = forecast.plot(truth=sea[-1], kind="fan")
         """
-        levels = FAN_LEVELS if check_choice("kind", kind, ("interval", "fan")) == "fan" else [level]
-        state = self._state
+        check_choice("kind", kind, ("interval", "fan", "explain"))
+        if kind == "explain" and (truth is not None or limit is not None):
+            raise InputError('kind="explain" draws no truth and no limit; leave them out.')
+        state, count = self._state, len(self)
+        levels = FAN_LEVELS if kind == "fan" else [level]
         levels = levels if has_quantiles(state.distribution) else []
         if truth is not None:
             check_curves(truth, "truth")
-        own = state.distribution
-        own = own.active if isinstance(own, OrIdle) else own
-        in_a_row = isinstance(own, Joined) and own.in_a_row
-        if curve is None and in_a_row and len(state.partial) > 1:
-            return state.draw_in_a_row(ax, levels, truth)
-        chosen = check_count("curve", curve or 0, least=0, most=len(state.partial) - 1)
-        if truth is not None and len(truth) not in (1, len(state.partial)):
-            raise InputError(
-                f"truth holds {len(truth)} curves and the forecast {len(state.partial)}; "
-                "give the one curve to draw, or one for each."
-            )
-        ax = state.draw(ax, chosen, levels, truth)
-        if curve is None and len(state.partial) > 1:
-            ax.set_title(f"{ax.get_title()} (the first of {len(state.partial)}; see curve=)")
+        if curve is None and pictures.are_in_a_row(state):
+            if kind == "explain":
+                return pictures.explained(ax, state)
+            return pictures.in_a_row(ax, state, levels, truth, limit)
+        chosen = check_count("curve", curve or 0, least=0, most=count - 1)
+        one = state.of_rows(np.array([chosen]))
+        truth, limit = (_own(x, chosen, self) for x in (truth, limit))
+        if kind == "explain":
+            ax = pictures.explained(ax, one)
+        else:
+            ax = pictures.one_curve(ax, one, levels, truth, limit)
+        if curve is None and count > 1:
+            ax.set_title(f"{ax.get_title()} (the first of {count}; see curve=)")
         return ax
+
+
+def _tails(level: float) -> list[float]:
+    tail = (1 - check_share("level", level)) / 2
+    return [tail, 1 - tail]
+
+
+def _own(given: Any, row: int, forecast: Forecast) -> Any:
+    """The curve that goes with this row of the forecast, if `given` is curves."""
+    if not isinstance(given, FData) or len(given) == 1:
+        return given
+    if len(given) != len(forecast):
+        raise InputError(
+            f"{len(given)} curves were given to draw, and the forecast has {len(forecast)}; give "
+            "the one curve to draw, or one for each."
+        )
+    return given[row]

@@ -3,29 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from fdmix.data.alignment import on_model_grid
-from fdmix.data.container import as_array, at_points
+from fdmix.data.container import at_points
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import name_curves
 from fdmix.data.support import Bounds
-from fdmix.display import forecasts
-from fdmix.errors import InputError, check_seed, check_share, warn
+from fdmix.errors import InputError, check_seed, check_share, is_number
 from fdmix.forecast.distribution import Distribution
+from fdmix.forecast.explanation import Explanation, Parts
 from fdmix.forecast.spread import mix
-from fdmix.numerics.arrays import Floats, Mask
-from fdmix.numerics.grids import bridge_gaps
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches
 from fdmix.numerics.threads import single_threaded
 
-TOTAL_DRAWS = 1000
 MOST_SAMPLED_VALUES = 100_000_000
+
+_SCORES = np.linspace(-4, 4, 161)  # the normal scores of the quantiles that give a chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +38,7 @@ class ForecastState:
     #: Over (curve, point), up to the cut-off: all readings, and the gaps as the model fills them.
     so_far: Floats | None = None
     tick: float = 0.0  # for small counts, every limit and path is a multiple of this
+    explanation: Explanation | None = None
 
     @cached_property
     def mean(self) -> Floats:
@@ -76,62 +74,65 @@ class ForecastState:
         paths = self.distribution.sample(n, np.random.default_rng(check_seed(seed)))
         return self.bounded(paths.swapaxes(0, 1)).swapaxes(0, 1)
 
-    def totals(self, levels: Sequence[float], seed: int | None, combined: bool = False) -> Floats:
-        """Over (1 + level, curve): each whole curve's expected sum, and then its quantiles."""
-        sums = self.mean.sum(1, keepdims=True)
-        if levels:
-            draws = max(min(TOTAL_DRAWS, MOST_SAMPLED_VALUES // 5 // self.mean.size), 100)
-            sums = np.hstack([sums, self.sample(draws, seed).sum(2)])
-        sums = sums + self._total_so_far()[:, None]
-        if combined:
-            sums = sums.sum(0, keepdims=True)
-        limits = np.quantile(sums[:, 1:], levels, axis=1, method="weibull") if levels else ()
-        return np.array([sums[:, 0], *limits])
+    @single_threaded
+    def chances_above(self, limits: Floats) -> Floats:
+        """At each point ahead: where its limit falls among its quantiles."""
+        from scipy.special import ndtr
 
-    def _total_so_far(self) -> Floats:
-        """Each curve's sum over the points before those ahead."""
-        partial, first = self.partial, self.ahead.start
-        past = partial.values[:, :first] if self.so_far is None else self.so_far
-        if self.ahead.stop < len(partial.t) or past.shape[1] < first:
+        levels, cut = ndtr(_SCORES), limits
+        if self.tick:  # values are rounded, so the next count above begins half a count below it
+            cut = self.tick * (np.floor(limits / self.tick + 1e-9) + 0.5)
+        everyone, scores = np.arange(len(limits)), np.empty(limits.shape)
+        for part in batches(len(limits), len(levels) * limits.shape[1]):
+            found = self.of_rows(everyone[part]).distribution.quantiles(levels)
+            scores[part] = _score_of(cut[part], found)
+        chances = np.where(limits < self.bounds.lowest(self.partial.values), 1, ndtr(-scores))
+        known = self.partial.values[:, self.ahead]
+        return np.where(np.isnan(known), chances * (limits < self.bounds.upper), known > limits)
+
+    def as_limits(self, limit: Any) -> Floats:
+        """A user's limit, over (curve, point) on the whole grid. A gap in it is no limit."""
+        if is_number(limit):
+            return np.full(self.partial.values.shape, float(limit))
+        if not isinstance(limit, FData) or len(limit) not in (1, len(self.partial)):
             raise InputError(
-                "A total needs a forecast of all the rest of the curve; predict without over=."
+                f"limit={limit!r:.60} must be a finite number, or an FData with one curve for all "
+                "or one for each."
             )
-        if (gappy := np.isnan(partial.values[:, :first]).any(1)).any():
-            warn(
-                f"The total of {name_curves(partial, gappy)} takes an estimate for any gap so "
-                "far as known."
-            )
-        return bridge_gaps(partial.t, np.hstack([past, self.mean]))[:, :first].sum(1)
-
-    def draw(
-        self,
-        ax: Any,
-        curve: int,
-        levels: Sequence[float],
-        truth: FData | None,
-        fitted: xr.DataArray | None = None,
-    ) -> Any:
-        mean = self.template.with_values(self.mean)
-        return forecasts.forecast(
-            ax,
-            as_array(mean)[curve],
-            {level: xr.DataArray(self.interval(level)[:, curve]) for level in levels},
-            as_array(self.partial)[curve],
-            int(self.membership[curve].argmax()),
-            None if truth is None else as_array(truth)[min(curve, len(truth) - 1)],
-            fitted,
+        values = on_model_grid(limit, self.partial, "limit")
+        return np.broadcast_to(
+            np.where(np.isnan(values), np.inf, values), self.partial.values.shape
         )
 
-    def draw_in_a_row(self, ax: Any, levels: Sequence[float], truth: FData | None) -> Any:
-        partial, outcomes = self.partial, None
-        if truth is not None:
-            dated = all(isinstance(x.curves, pd.DatetimeIndex) for x in (truth, partial))
-            rows = partial.curves.get_indexer(truth.curves) if dated else np.arange(len(truth))
-            if not (inside := (rows >= 0) & (rows < len(partial))).any():
-                raise InputError(
-                    f"truth has none of the {name_curves(partial, slice(None))}; give those."
-                )
-            outcomes = np.full(partial.values.shape, np.nan)
-            outcomes[rows[inside]] = on_model_grid(truth, partial, "truth")[inside]
-        limits = {level: self.interval(level) for level in levels}
-        return forecasts.in_a_row(ax, as_array(partial), self.mean, limits, outcomes)
+    @property
+    def parts(self) -> Parts:
+        if self.explanation is None:
+            raise InputError(
+                "This forecast holds no parts, since it was built from arrays or saved by an "
+                "earlier version; make it with a model of fdmix."
+            )
+        return self.explanation.of(self.mean, self.ahead)
+
+    def of_rows(self, rows: Integers) -> ForecastState:
+        if np.array_equal(rows, np.arange(len(self.partial))):
+            return self
+        return replace(
+            self,
+            partial=self.partial[rows],
+            membership=self.membership[rows],
+            by_cluster=self.by_cluster[rows],
+            distribution=self.distribution.of_rows(rows),
+            unusual=self.unusual[rows],
+            so_far=None if self.so_far is None else self.so_far[rows],
+            explanation=self.explanation and self.explanation.of_rows(rows),
+        )
+
+
+def _score_of(values: Floats, quantiles: Floats) -> Floats:
+    """Between the `quantiles`, which are at `_SCORES` along the first axis; infinite beyond."""
+    below = (quantiles <= values).sum(0)
+    inner = below.clip(1, len(_SCORES) - 1)
+    low, high = (np.take_along_axis(quantiles, each[None], 0)[0] for each in (inner - 1, inner))
+    share = (values.clip(low, high) - low) / (high - low + TINY)
+    between = _SCORES[inner - 1] + share * (_SCORES[1] - _SCORES[0])
+    return np.select([below == 0, below == len(_SCORES)], [-np.inf, np.inf], between)

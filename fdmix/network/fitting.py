@@ -71,7 +71,16 @@ def fit_network(
     if not isinstance(detectors, Mapping) or not detectors:
         raise InputError("detectors must map at least one name to curves, as read_table(by=) does.")
     build, work = as_builder(model), Work(check_jobs(n_jobs), progress)
-    keeper = None if folder is None else _Keeper.of(Path(folder).expanduser(), model, detectors)
+    if folder is None:
+        return _fit_each(detectors, build, work, None)
+    store = Store.made(Path(folder).expanduser())
+    with store.locked():
+        return _fit_each(detectors, build, work, _Keeper.of(store, model, detectors))
+
+
+def _fit_each(
+    detectors: Mapping[Any, FData], build: Any, work: Work, keeper: _Keeper | None
+) -> Network:
     entries, facts = {}, {}
 
     def pending() -> Iterator[tuple[Any, tuple[Any, ...]]]:
@@ -108,10 +117,9 @@ class _Keeper:
     unsaved: dict[Any, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, folder: Path, model: Any, detectors: Mapping[Any, FData]) -> _Keeper:
+    def of(cls, store: Store, model: Any, detectors: Mapping[Any, FData]) -> _Keeper:
         from fdmix.network import recipes
 
-        store = Store.made(folder)
         earlier, recipe, doubt = store.records()[0], "", ""
         try:
             recipe = recipes.digest(model)
@@ -123,9 +131,9 @@ class _Keeper:
         return cls(store, earlier, positions, recipe, doubt)
 
     def reusable(self, name: Any, x: FData) -> Kept | None:
-        import joblib
+        from fdmix.network import recipes
 
-        self.curves[name] = joblib.hash(x, "sha1")
+        self.curves[name] = recipes.digest_of_curves(x)
         if (record := self.earlier.get(name)) is None or not record.file:
             return None
         if not (reason := self._against(record, self.curves[name])):
@@ -134,10 +142,10 @@ class _Keeper:
         return None
 
     def _against(self, record: Record, curves: str) -> str:
-        if record.curves != curves:
-            return "The kept model has seen other curves."
-        if record.recipe != self.recipe or self.doubt:
+        if self.doubt or record.recipe not in ("", self.recipe):
             return self.doubt or "The model, a setting that it uses, or fdmix itself has changed."
+        if (record.curves, record.recipe) != (curves, self.recipe):
+            return "The kept model has seen other curves."
         try:
             opened(Kept(self.store, record))
         except InputError as error:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,10 +13,13 @@ from fdmix.data.domains import Domain, T
 from fdmix.data.fdata import FData
 from fdmix.errors import DataWarning, InputError
 from fdmix.network import tasks
+from fdmix.network.health import facts_of
 from fdmix.network.store import Kept, Packed
-from fdmix.network.tasks import Predicted, Wanted
+from fdmix.network.tasks import Choose, Predicted, Wanted
 from fdmix.network.work import Work, in_words, opened, warn_about
 from fdmix.numerics.arrays import observed_span
+
+_SILENT = 0.1  # of the last curve: a detector whose readings end so much earlier has died
 
 Tasks = Iterable[tuple[Any, tuple[Any, ...]]]
 
@@ -29,7 +33,7 @@ class Fleet:
     def facts(self, name: Any) -> dict[str, Any]:
         if isinstance(entry := self.entries[name], Kept):
             return entry.record.facts
-        return self.known.get(name) or tasks.facts_of(entry)
+        return self.known.get(name) or facts_of(entry)
 
     @property
     def last(self) -> pd.Timestamp | None:
@@ -37,16 +41,38 @@ class Fleet:
         dates = (self.facts(name).get("last") for name in self.entries)
         return max(filter(None, dates), default=None)
 
-    def append(self, finished: Mapping[Any, FData], work: Work) -> Fleet:
-        jobs = (
-            (name, (entry, finished[name])) for name, entry in self._with_models(finished, work)
-        )
-        return self._changed(tasks.append, jobs, len(finished), work, "appended to")
+    def dead(self) -> set[Any]:
+        """Those with no sound curve for the last date, or that stuck or fell silent during it."""
+        last, facts = self.last, {name: self.facts(name) for name in self.entries}
+        silences = [each.get("silent", 0) for each in facts.values() if each.get("last") == last]
+        of_all = min(silences) if len(silences) > 1 else 0  # as when only half a day was sent
+        return {
+            name
+            for name, each in facts.items()
+            if each.get("last_sound", last) != last
+            or each.get("stuck")
+            or each.get("silent", 0) - of_all > _SILENT
+        }
+
+    def append(
+        self,
+        finished: Mapping[Any, FData],
+        revise: bool,
+        work: Work,
+        choose: Choose = tasks.not_yet_seen,
+    ) -> Fleet:
+        with self._for_writing() as fleet:
+            jobs = (
+                (name, (entry, finished[name], revise, choose))
+                for name, entry in fleet._with_models(finished, work)
+            )
+            return fleet._changed(tasks.append, jobs, len(finished), work, "appended to")
 
     def refit(self, history: int | None, work: Work) -> Fleet:
-        due = [name for name in self.entries if self.facts(name).get("needs_refit")]
-        jobs = ((name, (self.entries[name], history)) for name in due)
-        return self._changed(tasks.refit, jobs, len(due), work, "fitted again")
+        with self._for_writing() as fleet:
+            due = [name for name in fleet.entries if fleet.facts(name).get("needs_refit")]
+            jobs = ((name, (fleet.entries[name], history)) for name in due)
+            return fleet._changed(tasks.refit, jobs, len(due), work, "fitted again")
 
     def predict(
         self, partial: Mapping[Any, FData], over: Domain | None, wanted: Wanted, work: Work
@@ -65,6 +91,24 @@ class Fleet:
             for name, entry in self.entries.items()
         )
         return _in_order(tasks.forecast, jobs, list(self.entries), work)
+
+    @contextmanager
+    def _for_writing(self) -> Iterator[Fleet]:
+        """Lock the folder, and go on from the models that are there now, whoever stored them."""
+        kept = {name: entry for name, entry in self.entries.items() if isinstance(entry, Kept)}
+        entries, failures = dict(self.entries), dict(self.failures)
+        with ExitStack() as locks:
+            records = {}
+            for store in {entry.store for entry in kept.values()}:
+                locks.enter_context(store.locked())
+                records[store] = store.records()[0]
+            for name, (store, _) in kept.items():
+                if (record := records[store].get(name)) is not None and record.file:
+                    entries[name] = Kept(store, record)
+                else:
+                    del entries[name]
+                    failures[name] = record.failure if record else "It is no longer in the folder."
+            yield replace(self, entries=entries, failures=failures)
 
     def _with_models(self, curves: Mapping[Any, FData], work: Work) -> Iterator[tuple[Any, Any]]:
         for name in curves:

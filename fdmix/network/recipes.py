@@ -16,6 +16,8 @@ from typing import Any
 import cloudpickle
 
 from fdmix._version import __version__
+from fdmix.data.container import attached, attached_curves, clock_of
+from fdmix.data.fdata import FData
 from fdmix.data.fitted import Fitted, state_of
 from fdmix.errors import InputError
 
@@ -49,6 +51,22 @@ def digest(model: Any) -> str:
     return hashlib.sha256(file.getvalue()).hexdigest()
 
 
+def digest_of_curves(x: object) -> str:
+    """Of their contents. A pickle would also tell whatever pandas has cached since."""
+    import joblib
+
+    if not isinstance(x, FData):  # a model of the user's may take anything
+        return str(joblib.hash(x, "sha1"))
+    columns = {"": x.curves, **attached(x)}
+    contents = [
+        [hashlib.sha256(each.tobytes()).hexdigest() for each in (x.values, x.t, x.weights)],
+        [(name, str(each.dtype), each.tolist()) for name, each in columns.items()],
+        [(name, digest_of_curves(y)) for name, y in attached_curves(x).items()],
+        [x.name, x.t_name, clock_of(x)],
+    ]
+    return hashlib.sha256(repr(contents).encode(errors="backslashreplace")).hexdigest()
+
+
 class _Pickler(cloudpickle.Pickler):
     """It takes the user's own modules by value, and stops at whatever reaches outside."""
 
@@ -61,6 +79,8 @@ class _Pickler(cloudpickle.Pickler):
             state = state_of(obj)
             parts = type(obj), state.options, obj.data, getattr(state, "given", None)
             return tuple, ([*parts, getattr(state, "labels", None)],)
+        if isinstance(obj, FData):
+            return str, (digest_of_curves(obj),)
         if isinstance(obj, types.CodeType):
             _check_code(obj)
         elif isinstance(obj, types.ModuleType):

@@ -56,12 +56,13 @@ class Network(Public[Fleet]):
     def table(self) -> pd.DataFrame:
         """A row for each detector, with its data, clusters and flagged curves, or its failure.
 
-        One is `dead` if it has no sound curve for the network's `last` date, `unusual` if the last
-        curve appended to it resembled none of its patterns, and `needs_refit` as its model says.
+        One is `dead` if it has no sound curve for the network's `last` date, or stuck or fell
+        silent during that. It is `unusual` if the last curve appended to it resembled none of its
+        patterns, and `needs_refit` as its model says.
         """
-        state, last, rows = self._state, self._state.last, []
-        for facts in map(state.facts, state.entries):
-            dead = facts.get("last_sound", last) != last
+        state, died, rows = self._state, self._state.dead(), []
+        for name in state.entries:
+            facts, dead = state.facts(name), name in died
             rows.append(
                 facts | {"failure": "", "dead": dead, "unusual": facts.get("unusual") and not dead}
             )
@@ -71,16 +72,21 @@ class Network(Public[Fleet]):
         return table.assign(**{alert: table[alert].isin([True]) for alert in _ALERTS})
 
     @single_threaded
-    def append(self, finished: Mapping[Any, FData], *, n_jobs: int | None = None) -> Network:
+    def append(
+        self, finished: Mapping[Any, FData], *, revise: bool = False, n_jobs: int | None = None
+    ) -> Network:
         """A new network whose models have also seen these later curves.
 
         In a folder, each model is stored as it comes. A detector that has a curve already skips
-        it, so a run that was cut short can be repeated.
+        it, so a run that was cut short can be repeated. The curves are added to the models that
+        the folder has now, even if another run stored those after this network was opened.
 
         Parameters
         ----------
         finished : mapping of name to FData
             For any of the detectors.
+        revise : bool
+            Also take changed and late curves, as `MixturePrediction.append` does.
         n_jobs : int, optional
             Workers; -1 is one for each core.
 
@@ -97,7 +103,7 @@ class Network(Public[Fleet]):
         72
         """
         _check_mapping(finished, "finished")
-        return from_state(Network, self._state.append(finished, Work(n_jobs, None)))
+        return from_state(Network, self._state.append(finished, revise, Work(n_jobs, None)))
 
     @single_threaded
     def refit(self, history: int | None = None, *, n_jobs: int | None = None) -> Network:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 
 from fdmix.data.fitted import state_of
-from fdmix.errors import NoSuchFile, listing, warn
+from fdmix.display import text
+from fdmix.errors import DataWarning, NoSuchFile, listing, warn
 from fdmix.network.result import Network
 from fdmix.network.store import Kept, Packed, Record, Store
+from fdmix.network.work import warn_about
 from fdmix.storage.kinds import KINDS, Kind, read_object, write_object
 from fdmix.storage.packed import pack
 from fdmix.storage.plain import from_json, to_json
@@ -31,14 +33,26 @@ def read_network(group: Group) -> Network:
 def write_folder(folder: Path, network: Network) -> None:
     """Detectors that are there already, and not in the network, stay."""
     store, state = Store.made(folder), state_of(network)
-    current = store.records()[0]
-    for position, (name, entry) in enumerate(state.entries.items()):
-        if isinstance(entry, Kept) and current.get(name) == entry.record:
-            continue
-        packed = entry.read() if isinstance(entry, Kept) else Packed(pack(entry))
-        store.put_record(name, Record(position, state.facts(name), store.put_model(name, packed)))
-    for position, (name, reason) in enumerate(state.failures.items(), len(state.entries)):
-        store.put_record(name, Record(position, failure=reason))
+    with store.locked():
+        current, newer, lost = store.records()[0], {}, {}
+        for position, (name, entry) in enumerate(state.entries.items()):
+            record, facts = current.get(name), state.facts(name)
+            if isinstance(entry, Kept) and record == entry.record:
+                continue
+            if isinstance(entry, Kept) and entry.store == store and record and record.file:
+                newer[name] = "Another run has stored a model since this network was opened."
+                continue
+            if record and (last := record.facts.get("last")) and last > facts.get("last", last):
+                lost[name] = f"The folder had curves up to {text.label(last)}."
+            packed = entry.read() if isinstance(entry, Kept) else Packed(pack(entry))
+            store.put_record(name, Record(position, facts, store.put_model(name, packed)))
+        for position, (name, reason) in enumerate(state.failures.items(), len(state.entries)):
+            if name in current and current[name].file:
+                newer[name] = "This network has none."
+            else:
+                store.put_record(name, Record(position, failure=reason))
+    warn_about(newer, "kept the folder's own model", DataWarning)
+    warn_about(lost, "went back to an earlier model", DataWarning)
 
 
 def read_folder(folder: Path) -> Network:

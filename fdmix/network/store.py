@@ -1,7 +1,8 @@
 """A folder of models, in which every change is one renaming of a finished file.
 
 `models/` holds packed models, which never change. `detectors/` holds a small JSON record for each
-detector, which names its model. A model is written before the record that names it.
+detector, which names its model. A model is written before the record that names it. A writer holds
+a lock on `.lock`, and readers need none.
 """
 
 from __future__ import annotations
@@ -10,6 +11,8 @@ import hashlib
 import json
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,6 +22,8 @@ from fdmix.storage.atomic import replacing
 from fdmix.storage.files import FORMAT
 from fdmix.storage.packed import unpack
 from fdmix.storage.plain import from_json, to_json
+
+PATIENCE = 60.0  # seconds that a writer waits for another
 
 _MODEL_FILE = re.compile(r"[0-9a-f]{32}\.gz")
 
@@ -73,6 +78,26 @@ class Store:
         except OSError as error:
             raise InputError(f"Cannot use the folder {folder} ({error}); name another.") from None
         return cls(folder.resolve())
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """For one writer, who may ask again. The system frees the lock when its process ends."""
+        import filelock
+
+        lock = filelock.FileLock(self.folder / ".lock", is_singleton=True)
+        try:
+            held = lock.acquire(timeout=PATIENCE)
+        except filelock.Timeout:
+            raise InputError(
+                f"Another run is still writing to {self.folder} after {PATIENCE:g} seconds, so "
+                "this one changed nothing; repeat it when that has finished."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to the folder {self.folder} ({error}); copy it to one of your own."
+            ) from None
+        with held:
+            yield
 
     def records(self) -> tuple[dict[Any, Record], list[str]]:
         """By detector, in order; and the names of any files that could not be read."""

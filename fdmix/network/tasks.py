@@ -10,21 +10,28 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data.alignment import on_model_grid
+from fdmix.data.container import on_grid_of
 from fdmix.data.domains import Domain
-from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import state_of
+from fdmix.data.fdata import FData, check_curves, concat
+from fdmix.data.fitted import Fitted, state_of
 from fdmix.data.labelling import name_curves
 from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, warn
+from fdmix.forecast import whole
+from fdmix.forecast.arrivals import are_known
+from fdmix.forecast.following import to_come
 from fdmix.forecast.result import Forecast
+from fdmix.network.health import facts_of, is_unusual
 from fdmix.network.store import Packed
 from fdmix.network.work import opened
-from fdmix.numerics.arrays import Floats, keep_only, observed_mean, observed_span
-from fdmix.prediction.model import MixturePrediction
+from fdmix.numerics.arrays import Floats, empty_rows
 from fdmix.storage.packed import pack
 
 MOST_BEHIND = 60  # curves: a detector that has been silent for longer gets no forecast
+
+#: Of a model, the curves that it is sent, and whether to revise: those to append, if any.
+Choose = Callable[[Any, FData, bool], FData | None]
 
 
 class Made(NamedTuple):
@@ -52,22 +59,40 @@ def fit(build: Callable[[FData], Any], x: FData, packed: bool) -> Made:
     return made(build(x), packed)
 
 
-def append(entry: Any, finished: FData) -> Made | None:
+def append(entry: Any, finished: FData, revise: bool, choose: Choose) -> Made | None:
     """None if there is nothing new, as when a run is repeated."""
-    model, finished = opened(entry), check_curves(finished, "finished")
-    new = ~np.isnan(finished.values).all(1) & ~_had_already(model.data, finished)
-    if not new.any():
-        if not np.isnan(finished.values).all():
-            warn(f"It has {name_curves(finished, slice(None))} already.")
+    model = opened(entry)
+    if (new := choose(model, check_curves(finished, "finished"), revise)) is None:
         return None
-    later = model.append(finished[new])
+    later = model.append(new, revise=True) if revise else model.append(new)
+    if isinstance(model, Fitted) and state_of(later) is state_of(model):
+        return None
     result = made(later, isinstance(entry, Packed))
-    return result._replace(facts=result.facts | {"unusual": _is_unusual(model, later.data[-1])})
+    return result._replace(
+        facts=result.facts | {"unusual": is_unusual(later if revise else model, later.data[-1])}
+    )
+
+
+def not_yet_seen(model: Any, finished: FData, revise: bool) -> FData | None:
+    """A curve that has changed is left for the model to refuse, or to revise."""
+    seen, new = model.data, ~empty_rows(finished.values)
+    if not revise and all(isinstance(x.curves, pd.DatetimeIndex) for x in (seen, finished)):
+        with held_warnings():  # appending gives them
+            on_grid = on_grid_of(finished, seen, on_model_grid(finished, seen))
+        had = are_known(on_grid, seen, covariates=False)
+        if new.any() and had[new].all():
+            warn(f"It has {name_curves(finished, new)} already.")
+        new &= ~had
+    if isinstance(model, Fitted):
+        new |= to_come(finished, seen.curves.append(finished.curves[new]))
+    return finished[new] if new.any() else None
 
 
 def refit(entry: Any, history: int | None) -> Made:
     model = opened(entry)
-    return made(model.update(model.data[-history if history else 0 :]), isinstance(entry, Packed))
+    coming = getattr(state_of(model), "coming", None) if isinstance(model, Fitted) else None
+    x = concat([model.data[-history if history else 0 :], *filter(None, [coming])])
+    return made(model.update(x), isinstance(entry, Packed))
 
 
 def predict(entry: Any, partial: FData, over: Domain | None, wanted: Wanted) -> Predicted:
@@ -97,52 +122,9 @@ def made(model: Any, packed: bool) -> Made:
         return Made(model, facts, str(error))
 
 
-def facts_of(model: Any) -> dict[str, Any]:
-    """All that the network needs to know of a model without loading it."""
-    if not isinstance(data := getattr(model, "data", None), FData):
-        return {}
-    facts = {
-        "curves": len(data),
-        "missing": float(np.isnan(data.values).mean()),
-        "mean": float(observed_mean(data.values.ravel())),
-        "k": getattr(model, "k", np.nan),
-        "flagged": len(model.flagged) if hasattr(model, "flagged") else np.nan,
-        "needs_refit": bool(getattr(model, "needs_refit", False)),
-    }
-    if isinstance(data.curves, pd.DatetimeIndex):
-        facts |= {"last": data.curves.max(), "last_sound": _sound_dates(model).max()}
-    return facts
-
-
-def _sound_dates(model: Any) -> pd.Index:
-    """Of the active curves that passed the screen, and of those that are idle by a rule."""
-    dates = getattr(model, "clusters", model).data.curves
-    idle = state_of(model).idle if isinstance(model, MixturePrediction) else None
-    return dates if idle is None else dates.append(idle.data.curves[idle.shut])
-
-
-def _had_already(seen: FData, new: FData) -> np.ndarray:
-    """Dated curves that the model has, with the same values. Any other is left for it to refuse."""
-    dated = all(isinstance(x.curves, pd.DatetimeIndex) for x in (seen, new))
-    if not dated or not seen.curves.is_unique:
-        return np.zeros(len(new), dtype=bool)
-    rows = seen.curves.get_indexer(new.curves)
-    with held_warnings():  # appending gives them
-        values = on_model_grid(new, seen)
-    return (rows >= 0) & np.isclose(seen.values[rows], values, atol=0, equal_nan=True).all(1)
-
-
-def _is_unusual(model: Any, curve: FData) -> bool:
-    """Whether it resembled no known pattern, by all but its last reading."""
-    stop = min(observed_span(curve.values).stop, len(curve.t) - 1)
-    with held_warnings():
-        found = model.predict(curve.with_values(keep_only(curve.values, slice(stop))))
-    return isinstance(found, Forecast) and bool(state_of(found).unusual[0])
-
-
 def _numbers(found: Any, wanted: Wanted, rows: slice) -> Predicted:
     mean, levels = found.mean, list(wanted.levels)
     points = np.array([mean.values, *(found.quantile(levels).values if levels else ())])
     unusual = state_of(found).unusual if isinstance(found, Forecast) else np.zeros(len(mean), bool)
-    totals = state_of(found).totals(levels, seed=0)[:, rows] if wanted.totals else None
+    totals = whole.totals(state_of(found), levels, seed=0)[:, rows] if wanted.totals else None
     return Predicted(mean.curves[rows], mean.t, mean.t_name, points[:, rows], totals, unusual[rows])

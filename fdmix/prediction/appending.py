@@ -1,7 +1,8 @@
-"""Give a fitted model later curves, without tuning it again."""
+"""Give a fitted model later curves, without tuning it again; or revise those that it has."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from operator import methodcaller
 
@@ -20,7 +21,7 @@ from fdmix.expectation.stage import FirstStage
 from fdmix.expectation.support import unlearnt
 from fdmix.expectation.term_sum import TermSum
 from fdmix.expectation.transformed import transformed
-from fdmix.forecast.following import later_curves
+from fdmix.forecast.arrivals import Arrivals, are_known
 from fdmix.numerics.arrays import TINY, Integers, observed_mean
 from fdmix.prediction import fitting
 from fdmix.prediction.idle.regime import IdleDays
@@ -34,13 +35,31 @@ _WATCHED = 21  # the latest appended curves, whose errors are compared with thos
 _WORSE = 1.5  # times the typical error in training
 
 
-def append(fit: Fit, finished: object) -> Fit:
-    new = later_curves(fit.data, finished)
-    if (empty := np.isnan(new.values).all(1)).any():
-        warn(f"No point is observed in {name_curves(new, empty)}, which append leaves out.")
-        if empty.all():
-            return fit
-        new = new[~empty]
+def take_in(fit: Fit, arrivals: Arrivals, refit: Callable[[FData], Fit]) -> Fit:
+    """`refit` fits other curves in the same way, finding any given clusters again."""
+    if arrivals.revised is not None:
+        fit = _revised(fit, arrivals.data(fit.data), refit)
+    elif arrivals.later is not None:
+        fit = append(fit, arrivals.later)
+    return fit if fit.coming is arrivals.coming else replace(fit, coming=arrivals.coming)
+
+
+def _revised(fit: Fit, data: FData, refit: Callable[[FData], Fit]) -> Fit:
+    """A filter cannot forget a curve. So the fit is repeated, and the later curves appended."""
+    tuned = fit.data[: len(fit.data) - fit.appended]
+    dated = isinstance(data.curves, pd.DatetimeIndex)
+    early = data.curves <= tuned.curves.max() if dated else data.curves.isin(tuned.curves)
+    with held_warnings():  # most were given the first time
+        if are_known(data[early], tuned).all():
+            again = fitting.fit(tuned, fit.given, fit.options)
+        else:
+            again = refit(data[early])
+        again = again if early.all() else append(again, data[~early])
+    _warn_of_newly_flagged(again, fit)
+    return again
+
+
+def append(fit: Fit, new: FData) -> Fit:
     check_inside(new, fit.options.bounds)
     data = concat([fit.data, new])
     idle = _idle_days(fit, data)
@@ -78,9 +97,13 @@ def _why_start_over(fit: Fit, idle: IdleDays) -> str:
 def _refitted(fit: Fit, data: FData) -> Fit:
     with held_warnings():  # the first fit has given those about its own curves
         later = fitting.fit(data, None, fit.options)
+    _warn_of_newly_flagged(later, fit)
+    return later
+
+
+def _warn_of_newly_flagged(later: Fit, fit: Fit) -> None:
     if len(flagged := later.flagged[~later.flagged.index.isin(fit.flagged.index)]):
         warn(f"{in_words(flagged)} See model.flagged.")
-    return later
 
 
 def _with_active(fit: Fit, new: FData, rows: Integers) -> Fit:

@@ -143,6 +143,9 @@ class HeldOutErrors(Draws):
         means, spreads, errors = self._ingredients
         return (mean + spread * errors for mean, spread in zip(means, spreads, strict=True))
 
+    def of_rows(self, rows: Integers) -> HeldOutErrors:
+        return replace(self, partial=self.partial[rows], membership=self.membership[rows])
+
     @cached_property
     def _ingredients(self) -> _Scaled:
         mixture, clustering, ahead = self.mixture, self.mixture.clustering, self.ahead

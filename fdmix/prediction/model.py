@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.forward import ForwardTest
-from fdmix.data.alignment import observed_part, on_model_grid, training_curves
+from fdmix.data.alignment import observed_part, on_model_grid
 from fdmix.data.container import on_grid_of
 from fdmix.data.domains import Domain, Time, as_length
 from fdmix.data.fdata import FData, check_curves
@@ -20,6 +21,7 @@ from fdmix.data.labelling import size_of
 from fdmix.data.support import check_bounds
 from fdmix.display import text
 from fdmix.display.cards import Card
+from fdmix.display.frames import with_times
 from fdmix.display.summary import Summary
 from fdmix.errors import (
     FitWarning,
@@ -34,13 +36,14 @@ from fdmix.expectation.design import check_terms
 from fdmix.expectation.protocols import Expectation, ExpectationBuilder, Term
 from fdmix.expectation.term_sum import TermSum
 from fdmix.expectation.transformed import OnDataScale
+from fdmix.forecast.arrivals import Arrivals
 from fdmix.forecast.calibration import Calibration
-from fdmix.forecast.following import next_curves
+from fdmix.forecast.following import History, next_curves, with_known
 from fdmix.forecast.result import Forecast
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import batches
 from fdmix.numerics.threads import single_threaded
-from fdmix.prediction import appending, fitting, forecasting, pictures, report
+from fdmix.prediction import appending, explaining, fitting, forecasting, pictures, report
 from fdmix.prediction.default.covariances import Covariance
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.options import ClassifierChoice, MixtureOptions, RegressionChoice
@@ -62,7 +65,8 @@ class MixturePrediction(Fitted[Fit]):
     Parameters
     ----------
     x : FData, SubspaceClusters or ForwardTest
-        The training curves, or clusters of them to use.
+        The training curves, or clusters of them to use. Dated curves at the end that hold only
+        covariates are the days to come, which `forecast` and `predict` use.
     k : int or "cv"
         The number of clusters, or cross-validation of the forecasts to choose it.
     regression : {"shrinkage", "flr", "fpcp", "fpcp-kept"} or class
@@ -166,8 +170,8 @@ class MixturePrediction(Fitted[Fit]):
         given = x if isinstance(x, SubspaceClusters) else None
         if given is not None and k not in ("cv", given.k):
             raise InputError(f"k={k!r}, but {given.k} clusters were given; leave k out.")
-        data = given.data if given else training_curves(x, "MixturePrediction")
-        self._state = fitting.fit(data, given, options)
+        data, coming = History(given.data, None) if given else History.of(x, "MixturePrediction")
+        self._state = replace(fitting.fit(data, given, options), coming=coming)
 
     def update(self, x: Any = None, **options: Any) -> MixturePrediction:
         """Fit again, with other data or options.
@@ -192,6 +196,12 @@ class MixturePrediction(Fitted[Fit]):
         >>> fm.MixturePrediction(fm.datasets.elnino(), 1).update(k=2).k
         2
         """
+        again = self._refitted(x, options)
+        if x is not None:
+            return again
+        return from_state(type(self), replace(state_of(again), coming=self._state.coming))
+
+    def _refitted(self, x: Any, options: dict[str, Any]) -> MixturePrediction:
         if isinstance(x, SubspaceClusters | ForwardTest):
             return super().update(x, **{"k": "cv"} | options)
         given = self._state.given
@@ -245,7 +255,7 @@ class MixturePrediction(Fitted[Fit]):
     @property
     def flagged(self) -> pd.DataFrame:
         """The training curves with stuck or wild readings, and whether each was left out."""
-        return self._state.flagged.copy()
+        return with_times(self._state.flagged.copy(), "first at", self.data.t_name)
 
     @property
     def _mixture(self) -> Mixture:
@@ -282,9 +292,10 @@ class MixturePrediction(Fitted[Fit]):
         >>> model.predict(sea[-1].restrict(fm.S(7))).mean.t
         array([ 7.,  8.,  9., 10., 11., 12.])
         """
+        partial = with_known(check_curves(partial, "partial"), self._state.coming)
         with _said_once():
             state = forecasting.predict(self._state, partial, over, as_length(omega, "omega"))
-        return from_state(Forecast, state)
+        return from_state(Forecast, explaining.explained(self._state, state, forecasting.predict))
 
     @single_threaded
     def forecast(self, n: int = 1, given: FData | None = None) -> Forecast:
@@ -296,7 +307,8 @@ class MixturePrediction(Fitted[Fit]):
             How many, up to 1,000.
         given : FData, optional
             What is known of any of them: covariates, and readings, which come back unchanged and
-            inform the curves that follow.
+            inform the curves that follow. Covariates that it lacks are those of any days to come
+            that the model has.
 
         Returns
         -------
@@ -313,11 +325,12 @@ class MixturePrediction(Fitted[Fit]):
         ([18, 19, 20], (3, 96))
         """
         with _said_once():
-            state = forecasting.forecast(self._state, next_curves(self.data, n, given))
-        return from_state(Forecast, state)
+            fit = self._state.upgraded()
+            state = forecasting.forecast(fit, next_curves(self.data, n, given, fit.coming))
+        return from_state(Forecast, explaining.explained(fit, state, forecasting.forecast))
 
     @single_threaded
-    def append(self, finished: FData) -> MixturePrediction:
+    def append(self, finished: FData, *, revise: bool = False) -> MixturePrediction:
         """A new model that has also seen these later curves, with its tuning kept.
 
         It warns once it has drifted enough to be fitted again: see `needs_refit`. It fits
@@ -327,7 +340,12 @@ class MixturePrediction(Fitted[Fit]):
         Parameters
         ----------
         finished : FData
-            One curve or many, with any gaps. Dated ones must follow the model's last.
+            One curve or many, with any gaps. Dated ones must follow the model's last. Those at
+            the end that hold only covariates are the days to come, and replace any of their date.
+        revise : bool
+            Also take curves that come late, and put others in the place of those with their
+            labels. The result is that of having had the right curves in the first place. If any
+            has changed, that takes as long as a fit.
 
         Returns
         -------
@@ -340,7 +358,8 @@ class MixturePrediction(Fitted[Fit]):
         >>> len(fm.MixturePrediction(flow[:70]).append(flow[70]).data)
         71
         """
-        later = appending.append(self._state, finished)
+        arrivals = Arrivals.of(History(self.data, self._state.coming), finished, revise)
+        later = appending.take_in(self._state, arrivals, lambda x: state_of(self.update(x)))
         if (reason := appending.reason_to_refit(later)) and not self.needs_refit:
             warn(f"The model is due for a new fit: {reason}. Call model.update().", FitWarning)
         return from_state(type(self), later)

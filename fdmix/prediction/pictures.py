@@ -22,6 +22,7 @@ from fdmix.display.axes import panels, plain
 from fdmix.errors import InputError, check_choice, check_count, held_warnings
 from fdmix.expectation.design import term_name
 from fdmix.expectation.terms import Driver, Effect
+from fdmix.forecast.pictures import one_curve
 from fdmix.forecast.result import Forecast
 from fdmix.forecast.spread import mix
 from fdmix.numerics.arrays import keep_only
@@ -52,7 +53,7 @@ def forecasts(
         forecast = predict(partial, T(taus[j]))
         fits = np.stack([partial.project(each).values for each in clusters.subspaces], axis=1)
         fitted = as_array(partial.with_values(mix(forecast.membership.values, fits)))[0]
-        state_of(forecast).draw(panel, 0, [level], new[i], fitted)
+        one_curve(panel, state_of(forecast), [level], new[i], fitted=fitted)
         cutoff = text.time(taus[j], clusters.data.t_name)
         panel.set_title(f"{plain(new.curves[i])}, from {cutoff}", fontsize="medium")
         panel.label_outer()

@@ -11,6 +11,7 @@ from fdmix.display.summary import Summary
 from fdmix.errors import listing, name_of
 from fdmix.expectation.design import term_name
 from fdmix.expectation.stage import FirstStage
+from fdmix.forecast.following import describe_coming
 from fdmix.numerics.arrays import TINY
 from fdmix.prediction.appending import reason_to_refit
 from fdmix.prediction.state import Fit
@@ -81,6 +82,8 @@ def _choices(fit: Fit) -> dict[str, str]:
         facts["idle"] = fit.idle.describe()
     if fit.appended:
         facts["appended"] = f"{text.count(fit.appended, 'curve')} since it was tuned"
+    if fit.coming is not None:
+        facts["to come"] = describe_coming(fit.coming)
     return facts
 
 

@@ -36,6 +36,7 @@ class Fit:
     upgrade: Callable[[Fit], Fit] | None = None
     may_idle: bool = False  # whether it looks for idle days, in appended curves too
     idle: IdleDays | None = None
+    coming: FData | None = None  # later dates, of which only covariates are known
 
     def upgraded(self) -> Fit:
         return self if self.upgrade is None else self.upgrade(self)

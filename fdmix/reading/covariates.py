@@ -11,8 +11,13 @@ import pandas as pd
 from fdmix.data.container import like
 from fdmix.data.fdata import FData
 from fdmix.display import text
-from fdmix.errors import InputError, held_warnings
+from fdmix.errors import InputError, held_warnings, listing, warn
 from fdmix.numerics.arrays import Floats
+from fdmix.reading.cells import Cells
+from fdmix.reading.readings import is_numeric
+from fdmix.reading.records import Table
+
+_LEAST_TO_COME = 3  # points; one or two may only be late
 
 
 def attach(
@@ -59,3 +64,28 @@ def attach(
     rows = x.curves.get_indexer(labels := every[wanted])
     whole = like(x, np.where(rows[:, None] < 0, np.nan, x.values[rows]), labels)
     return whole.assign(**found)
+
+
+def warn_of_rows_to_come(table: Table, times: pd.DatetimeIndex) -> None:
+    """Rows after the last reading whose other columns go on, as a weather forecast does."""
+    starts, read = times[:: table.width], ~np.isnan(table.values).all(1)
+    if table.first.covariates or not read.any():
+        return
+    if (later := np.asarray(starts > starts[read].max())).sum() * table.width < _LEAST_TO_COME:
+        return
+    last = table.files[int(np.searchsorted(table.ends, np.flatnonzero(later)[-1], side="right"))]
+    own = np.concatenate(
+        [np.full(len(each.body.sheet.cells), each is last) for each in table.files]
+    )
+    names = []
+    for j in last.unused:
+        name, cells = last.body.names[j], last.body.sheet.cells[:, j]
+        tail = Cells(name, cells[later[own]], table.where, None, None)
+        if tail.sample and tail.mostly(is_numeric) and len(pd.unique(cells)) > 1:
+            names.append(name)
+    if names:
+        warn(
+            f"The input ends in {text.count(int(later.sum()), 'row')} with no reading but with "
+            f"{listing(map(repr, names))}, which is not used. If it is known in advance, give "
+            f"covariates={names[0]!r}."
+        )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data import calendar, periods
-from fdmix.data.container import like
+from fdmix.data.container import clock_of, like, with_clock
 from fdmix.data.fdata import FData
 from fdmix.data.labelling import size_of
 from fdmix.display import text
@@ -18,7 +18,7 @@ from fdmix.errors import InputError, check_choice, held_warnings, listing, warn
 from fdmix.reading import sheets, sources, timing, typed, zones
 from fdmix.reading.body import Column, find_body
 from fdmix.reading.columns import Asked, assign_roles
-from fdmix.reading.covariates import attach
+from fdmix.reading.covariates import attach, warn_of_rows_to_come
 from fdmix.reading.readings import as_markers
 from fdmix.reading.records import Spelling, Table
 from fdmix.reading.repeats import warn_of_detectors
@@ -61,7 +61,8 @@ def read_table(  # type: ignore[misc]
     input as a whole. Where that leaves a doubt, the error lists the choices and names the option.
 
     Days follow the clock as written. The hour that spring skips is a gap, repeated stamps are
-    averaged, and days with no reading are left out. The input may hold 256 MiB, unpacked, and
+    averaged, and days with no reading are left out. The curves remember the zone of `tz`, or one
+    that has the offsets written. The input may hold 256 MiB, unpacked, and
     a curve 100,000 points.
 
     Parameters
@@ -188,13 +189,15 @@ def _by_period(
     aggregate: str,
     columns: Mapping[str, np.ndarray],
 ) -> dict[str, FData]:
-    times, origin = timing.moments_of(table, options)
+    times, origin, zone = timing.moments_of(table, options)
     cutting = {"period": options.period, "step": step, "origin": origin}
     values, per_row, curves = table.values.ravel(), table.width, {}
     warn_of_detectors(table, times.asi8[::per_row], "Their readings were averaged")
+    warn_of_rows_to_come(table, times)
     for name, rows in table.groups(per_row).items():
         series = pd.Series(values[rows], times[rows], name=table.name)
-        curves[name] = _cut(name, series, times, cutting, aggregate)
+        x = _cut(name, series, times, cutting, aggregate)
+        curves[name] = with_clock(x, clock_of(x)._replace(zone=zone))
         if columns:
             own = {k: each[rows // per_row] for k, each in columns.items()}
             curves[name] = attach(curves[name], times[rows], own, cutting)

@@ -38,6 +38,7 @@ class Sheet:
     widths: Integers  # how many cells each had, blank ones included
     separator: str | None = None
     guessed_encoding: str | None = None
+    zone: str | None = None  # of a column whose type has one
 
     def where(self, index: int) -> str:
         return f"{self.name}, row {self.rows[index]}"

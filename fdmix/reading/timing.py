@@ -10,6 +10,7 @@ import pandas as pd
 
 from fdmix.data import periods
 from fdmix.data.periods import DAY, HOUR
+from fdmix.data.zones import name_of_zone
 from fdmix.display import text
 from fdmix.errors import warn
 from fdmix.numerics.arrays import Integers
@@ -29,6 +30,7 @@ class TimeOptions:
 class Moments(NamedTuple):
     times: pd.DatetimeIndex  # row after row, each inside its interval
     origin: Any
+    zone: str | None
 
 
 def has_own_grid(table: Table, options: TimeOptions) -> bool:
@@ -79,6 +81,7 @@ def moments_of(table: Table, options: TimeOptions) -> Moments:
     elif _mark_ends(table, times, headed, options.stamps):
         back = periods.back_into_interval(local, options.period)
     if target is None:
+        target = zones.zone_as_written(local, times.offsets, table.first.body.sheet.zone)
         local = local - back
     else:
         width, groups = table.width, table.groups(table.width).values()
@@ -86,7 +89,9 @@ def moments_of(table: Table, options: TimeOptions) -> Moments:
         local = zones.converted(
             local, times.offsets, back, groups, pair, lambda cell: table.where(cell // width)
         )
-    return Moments(zones.as_index(local), _origin(clock - back, times, options))
+    if (zone := name_of_zone(target)) is not None:
+        table.facts["zone"] = zone
+    return Moments(zones.as_index(local), _origin(clock - back, times, options), zone)
 
 
 def _of_headings(table: Table) -> Times:

@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from fdmix.data.zones import name_of_zone
 from fdmix.display import text
 from fdmix.errors import InputError, listing, optional, warn
 from fdmix.reading import sheets, stamps
@@ -106,7 +107,9 @@ def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
     if isinstance(frame.columns, pd.RangeIndex) and not labelled:
         header = header * all(column.dtype.kind in "iuf" for column in columns)  # or it has none
     rows = itertools.chain(header, zip(*map(_cells, columns), strict=True))
-    return Sheet(name, *sheets.gather(name, enumerate(rows, 1 - len(header))))
+    zone = next(filter(None, (getattr(column.dtype, "tz", None) for column in columns)), None)
+    cells = sheets.gather(name, enumerate(rows, 1 - len(header)))
+    return Sheet(name, *cells, zone=name_of_zone(zone))
 
 
 def _cells(column: pd.Series) -> Any:

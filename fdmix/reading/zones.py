@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Iterable
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data.periods import DAY, HOUR
+from fdmix.data.zones import offsets_at, zone_with
 from fdmix.errors import InputError, warn
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.reading.stamps import Times, Where
@@ -35,6 +37,23 @@ def as_pair(tz: Any) -> tuple[Any, Any]:
     return pair
 
 
+def zone_as_written(local: Integers, offsets: Floats, typed: str | None) -> Any:
+    """The zone of a column's type, a single offset, or else a zone that has the offsets written."""
+    distinct = np.unique(offsets)
+    if np.isnan(distinct).any() or len(distinct) > _MOST_OFFSETS or np.abs(distinct).max() >= DAY:
+        return None
+    if len(distinct) == 1 and typed is None:
+        return datetime.timezone(datetime.timedelta(microseconds=distinct[0]))
+    # One stamp a day is enough, and no doubt about the hour of a change then matters.
+    rows = np.flatnonzero(np.abs(local % DAY - DAY // 2) < DAY // 4)
+    rows = (
+        rows[np.unique(local[rows] // DAY, return_index=True)[1]]
+        if len(rows)
+        else np.arange(len(local))
+    )
+    return zone_with(as_index(local[rows]), offsets[rows].astype(np.int64), filter(None, [typed]))
+
+
 def zone_of_count(times: Times, seen: Mask, given: Any) -> Any:
     """Where periods are numbered through a change of the clocks, the zone of those clocks."""
     ends = times.clock + times.width * times.whole
@@ -42,7 +61,7 @@ def zone_of_count(times: Times, seen: Mask, given: Any) -> Any:
     days, lengths = as_index(lengths.index.to_numpy()), lengths.to_numpy()
     half_hours = ["Europe/London"] if times.width == HOUR // 2 else []
     for zone in [given] if given else (*half_hours, *_LIKELY):
-        real = DAY + _offsets_at(days, zone) - _offsets_at(days + pd.Timedelta(days=1), zone)
+        real = DAY + offsets_at(days, zone) - offsets_at(days + pd.Timedelta(days=1), zone)
         if (lengths <= real).all() and (lengths == real)[real != DAY].any():
             if not given:
                 warn(
@@ -60,7 +79,7 @@ def zone_of_count(times: Times, seen: Mask, given: Any) -> Any:
 
 def offsets_at_midnight(day: Integers, zone: Any) -> Floats:
     days, rows = np.unique(day, return_inverse=True)
-    return _offsets_at(as_index(days), zone)[rows].astype(float)
+    return offsets_at(as_index(days), zone)[rows].astype(float)
 
 
 def converted(
@@ -100,9 +119,3 @@ def _in_utc(local: Integers, zone: Any, shift: int) -> tuple[Integers, int]:
     placed = times.tz_localize(zone, ambiguous=earlier, nonexistent="shift_forward")
     faults = placed.duplicated().sum() + (placed.tz_localize(None) != times).sum()
     return placed.as_unit("us").asi8 + shift, int(faults)
-
-
-def _offsets_at(days: pd.DatetimeIndex, zone: Any) -> Integers:
-    first = np.ones(len(days), dtype=bool)
-    placed = days.tz_localize(zone, ambiguous=first, nonexistent="shift_forward")
-    return days.as_unit("us").asi8 - placed.as_unit("us").asi8

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.data.container import attached, attached_curves, expansion_of, from_parts, with_expansion
+from fdmix.data.container import (
+    Clock,
+    attached,
+    attached_curves,
+    clock_of,
+    expansion_of,
+    from_parts,
+    with_expansion,
+)
 from fdmix.data.expansion import Expansion
 from fdmix.data.fdata import FData
 from fdmix.display import text
@@ -20,6 +28,7 @@ _PLAIN_WORD = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,60}")
 #: A covariate's variable cannot take the name of a dimension, a group or another variable.
 _TAKEN = re.compile(
     "values|ahead|band|by_cluster|calibration|cause|cluster|clusters|coefficient|component|cosine|"
+    "coming|explanation|idle|link|link_row|part|term|"
     "cutoff|default|distribution|draw|feature|flagged|gap|given_clusters|hypothesis|lead|level|"
     "measure|membership|model|nominal|observed|pair|regressor|carried|s|screen|second|side|so_far|"
     r"smoothing|step|test|unusual|variant|"
@@ -53,7 +62,7 @@ def write_curves(group: Group, x: FData, dim: str = "curve") -> None:
         x.values,
         long_name=text.label(x.name or "value"),
         coordinates=" ".join(["weight", *variables.values()]),
-        fdmix_names=json.dumps(names),
+        fdmix_names=json.dumps(names | clock_of(x).as_attrs()),
     )
     if (expansion := expansion_of(x)) is not None:
         _write_expansion(group.child("smoothing"), expansion, dim)
@@ -67,6 +76,7 @@ def read_curves(group: Group) -> FData:
     def curves(variable: str, weights: str, name: str | None, **covariates: Any) -> FData:
         (_, axis), values, _ = group.variables[variable]
         grid = {"t": group[axis], "weights": group[weights], "t_name": names["t_name"]}
+        grid["clock"] = Clock.from_attrs(names)
         return from_parts(FData, values=values, curves=labels, name=name, **grid, **covariates)
 
     columns = {name: group[own] for name, own in names["covariates"].items()}

@@ -43,7 +43,7 @@ def write_mixture(group: Group, model: MixturePrediction) -> None:
     fit = state_of(model)
     check_no_expectation(fit.options.expectation)
     clean = fit.mixture.clusters.data
-    write_curves(group, fit.data)
+    _write_history(group, fit.data, fit.coming)
     group.attrs["options"] = fields_to_json(vars(fit.options))
     group.attrs["given"] = "none" if fit.given is None else "clusters"
     if fit.given not in (None, fit.mixture.clusters):
@@ -95,6 +95,7 @@ def read_mixture(group: Group) -> MixturePrediction:
         losses,
         int(model.attrs["appended"]),
         may_idle="may_idle" in model.attrs,
+        coming=_read_coming(group),
         idle=_read_idle(group.groups["idle"], data, options) if "idle" in group.groups else None,
     )
     return from_state(MixturePrediction, with_upgrade(fit))
@@ -142,11 +143,21 @@ def read_score_table(group: Group) -> ScoreTable:
 
 
 def write_baseline(group: Group, model: Baseline) -> None:
-    write_curves(group, model.data)
+    _write_history(group, model.data, state_of(model).coming)
 
 
 def read_baseline(cls: type[Baseline], group: Group) -> Baseline:
-    return from_state(cls, Training(read_curves(group)))
+    return from_state(cls, Training(read_curves(group), _read_coming(group)))
+
+
+def _write_history(group: Group, data: FData, coming: FData | None) -> None:
+    write_curves(group, data)
+    if coming is not None:
+        write_curves(group.child("coming"), coming, "coming_curve")
+
+
+def _read_coming(group: Group) -> FData | None:
+    return read_curves(group.groups["coming"]) if "coming" in group.groups else None
 
 
 def _write_idle(group: Group, idle: IdleDays) -> None:

@@ -13,6 +13,7 @@ from fdmix.data.support import Bounds, Counts
 from fdmix.evaluation.result import Backtest, Scorecard
 from fdmix.forecast.calibration import Calibrated
 from fdmix.forecast.distribution import Distribution, PastErrors, Paths, Quantiles
+from fdmix.forecast.explanation import Explanation
 from fdmix.forecast.joined import Joined, Piece
 from fdmix.forecast.or_idle import OrIdle
 from fdmix.forecast.propagation import Propagation
@@ -66,6 +67,10 @@ def _write_state(group: Group, state: ForecastState) -> None:
     group.put("unusual", "curve", state.unusual)
     if state.so_far is not None and state.so_far.size:
         group.put("so_far", "curve earlier_t", state.so_far)
+    if state.explanation is not None:
+        parts, own = state.explanation.before, group.child("explanation")
+        own.attrs["terms"] = json.dumps(list(parts))
+        own.put("part", "term curve t", list(parts.values()))
     distribution = state.distribution
     if isinstance(distribution, OrIdle):
         _write_idle(group.child("idle"), distribution)
@@ -106,7 +111,11 @@ def _read_state(group: Group) -> ForecastState:
         tuple(json.loads(group.attrs["notes"])),
     )
     rest = group["unusual"], notes, group.get("so_far"), float(group.attrs["tick"])
-    return ForecastState(partial, ahead, membership, by_cluster, distribution, bounds, *rest)
+    state = ForecastState(partial, ahead, membership, by_cluster, distribution, bounds, *rest)
+    if (own := group.groups.get("explanation")) is None:
+        return state
+    parts = dict(zip(json.loads(own.attrs["terms"]), own["part"], strict=True))
+    return replace(state, explanation=Explanation.known(parts))
 
 
 def _write_distribution(group: Group, distribution: Distribution) -> None:
@@ -176,6 +185,9 @@ def _write_days(group: Group, days: Joined) -> None:
             _LINK.items(), vars(days.propagation).values(), strict=True
         ):
             link.put(name, dims, values)
+        if days.places is not None:
+            link.rename({"curve": "linked_curve"})
+            group.put("link_row", "curve", days.places)
 
 
 def _read_days(group: Group) -> Joined:
@@ -184,7 +196,8 @@ def _read_days(group: Group) -> Joined:
     link = None
     if "link" in group.groups:
         link = Propagation(*(group.groups["link"][name] for name in _LINK))
-    return Joined(group["mean"], tuple(pieces), link, bool(group.attrs["in_a_row"]))
+    in_a_row = bool(group.attrs["in_a_row"])
+    return Joined(group["mean"], tuple(pieces), link, in_a_row, group.get("link_row"))
 
 
 def _write_spread(group: Group, spread: Spread) -> None:

@@ -7,7 +7,7 @@ curve's membership, predicts with it, and adds one of that cluster's out-of-bag 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -77,6 +77,9 @@ class Bootstrap(Draws):
         for i, membership in enumerate(self.membership):
             cluster = np.searchsorted(membership.cumsum()[:-1], chance, side="right")
             yield predictions[refit, i, cluster] + errors[cluster, np.arange(DRAWS)]
+
+    def of_rows(self, rows: Integers) -> Bootstrap:
+        return replace(self, partial=self.partial[rows], membership=self.membership[rows])
 
     @cached_property
     def _ingredients(self) -> _Ingredients:
