@@ -19,7 +19,7 @@ release = fdmix.__version__
 copyright = "2026, the fdmix developers"
 
 extensions = ["myst_nb", "sphinx.ext.autosummary", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build", "conf.py", "figure.py"]
+exclude_patterns = ["_build", "conf.py"]
 templates_path = ["_templates"]
 default_role = "py:obj"
 autodoc_typehints = "description"

@@ -61,7 +61,8 @@ model.needs_refit
 # ## The week ahead
 #
 # `given` holds what is known of the coming days: here their temperatures, and the first morning's
-# readings. In real use the temperatures are a weather forecast.
+# readings. In real use the temperatures are a weather forecast. If your file ends in rows with only
+# those, the model keeps them, and `model.forecast(7)` is enough.
 
 # %%
 week = load[153:]
@@ -79,6 +80,48 @@ forecast.total(0.9).assign(truth=week.total()).round()
 
 # %%
 forecast.total(0.9, combined=True).assign(truth=week.total().sum().item()).round()
+
+# %% [markdown]
+# ## Four questions
+#
+# **A table for the spreadsheet.** It has real time stamps, and `to_csv` writes it.
+
+# %%
+forecast.to_frame(0.9, stamps=True).round(1).tail()
+
+# %% [markdown]
+# **How high is each day's peak, and when?**
+
+# %%
+forecast.peak(0.9).round(1)
+
+# %% [markdown]
+# **Will it pass the capacity of 152?** The plot has the same chances.
+
+# %%
+forecast.exceeds(152, anywhere=True).to_pandas().round(2)
+
+# %%
+forecast.plot(level=0.9, limit=152)
+
+# %% [markdown]
+# **Why is tomorrow as high as it is?** The parts add up to the mean. Here is each one's average
+# over the day, and then the picture.
+
+# %%
+forecast[1].explain().mean("t").to_pandas().round(1)
+
+# %%
+forecast[1].plot(kind="explain")
+
+# %% [markdown]
+# ## When a day is corrected
+#
+# The meter's owner writes that a day was read 2% too low. `revise=True` gives the model that we
+# would have had with the right day. It takes late days too.
+
+# %%
+model = model.append(1.02 * load[150], revise=True)
 
 # %% [markdown]
 # ## Would something simpler do?

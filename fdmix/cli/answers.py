@@ -59,10 +59,12 @@ def _headline(peaks: pd.DataFrame, totals: pd.DataFrame, limit: float | None) ->
         return "{} ({} to {})".format(*text.numbers(row[LIMITS].tolist()))
 
     first, highest = peaks.iloc[0], peaks.iloc[peaks["mean"].argmax()]
-    facts = {"peak": f"{with_limits(first)}, likeliest at {first['at']}"}
+    facts = {
+        "day's total": with_limits(totals.iloc[0]),
+        "peak": f"{with_limits(first)}, likeliest at {first['at']}",
+    }
     if limit is not None:
         facts["limit"] = f"{text.chance(first[CHANCE])} chance of passing {limit:,.10g}"
-    facts["day's total"] = with_limits(totals.iloc[0])
     if len(peaks) > 1:
         when = f"{text.label(highest.name)}, likeliest at {highest['at']}"
         facts["highest peak"] = f"{with_limits(highest)} on {when}"

@@ -62,7 +62,8 @@ def run(x: FData, args: Namespace, title: str, brief: bool = False) -> None:
         tables["Forecast"] = _for_the_screen(table, brief)
         hidden += ["Membership"] * brief + ["Forecast"] * bool(args.output)
 
-    _draw(found, x, args, fan=brief)
+    caption = f"{title}\n{day:%A} {text.label(day)}, from {facts['cut-off']}" if brief else None
+    _draw(found, x, args, caption)
     if args.output:
         stamps, cells = stamped(mean)
         sheets.write(args.output, points.iloc[cells].set_axis(stamps)[ahead[cells]], by_day)
@@ -92,12 +93,14 @@ def _for_the_screen(table: pd.DataFrame, brief: bool) -> pd.DataFrame:
     return table.iloc[:: -(-len(table) // _BRIEF_ROWS)] if brief else table
 
 
-def _draw(found: Forecast, x: FData, args: Namespace, fan: bool) -> None:
-    """The file's later readings of those days are the truth."""
+def _draw(found: Forecast, x: FData, args: Namespace, caption: str | None) -> None:
+    """The file's later readings of those days are the truth. With a `caption`, it is a fan."""
     rows = x.curves.isin(found.mean.curves)
     options = {"truth": x[rows] if rows.any() else None, "level": args.level, "limit": args.limit}
-    panels = [partial(found.plot, kind="fan" if fan else "interval", **options)]
-    output.picture(args.plot, *panels, *[partial(found.plot, kind="explain")] * args.explain)
+    panels = [partial(found.plot, kind="fan" if caption else "interval", **options)]
+    output.picture(
+        args.plot, *panels, *[partial(found.plot, kind="explain")] * args.explain, title=caption
+    )
 
 
 def check_grid(train: FData, x: FData) -> None:

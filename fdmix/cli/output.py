@@ -44,7 +44,7 @@ def check_target(path: str | None, inputs: Sequence[str] = ()) -> None:
         raise InputError(f"{path} is one of the input files; give the output another name.")
 
 
-def picture(path: str | None, *panels: Callable[..., Any]) -> None:
+def picture(path: str | None, *panels: Callable[..., Any], title: str | None = None) -> None:
     """Draw on a figure of our own, so that no window or display is needed."""
     if path is None:
         return
@@ -55,6 +55,8 @@ def picture(path: str | None, *panels: Callable[..., Any]) -> None:
         raise InputError(f"--plot {path} has no known ending; use .png, .pdf or .svg.")
     for draw, ax in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
         draw(ax).spines[["top", "right"]].set_visible(False)
+    if title is not None:
+        figure.axes[0].set_title(title)
     figure.savefig(path, dpi=150)
 
 

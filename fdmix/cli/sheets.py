@@ -54,7 +54,10 @@ def _decimals(table: pd.DataFrame) -> int:
 def _rounded(table: pd.DataFrame, decimals: int) -> pd.DataFrame:
     numbers = table.select_dtypes("float")
     numbers = numbers.round({name: 3 if name == CHANCE else decimals for name in numbers})
-    return table.assign(**dict((numbers + 0.0).items())).reset_index()  # never minus zero
+    numbers += 0.0  # which is never minus zero
+    if decimals == 0 and (numbers.abs() < 2**53).all(axis=None):
+        numbers = numbers.astype({name: "int64" for name in numbers if name != CHANCE})
+    return table.assign(**dict(numbers.items())).reset_index()
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:

@@ -103,7 +103,7 @@ class S(Domain):
     --------
     >>> from fdmix import S
     >>> S("12:30", omega=2)
-    S(12.5, omega=2)
+    S('12:30', omega=2)
     """
 
     tau: float
@@ -128,7 +128,7 @@ class T(Domain):
     --------
     >>> from fdmix import T
     >>> T("12:00", kappa=4)
-    T(12, kappa=4)
+    T('12:00', kappa=4)
     """
 
     tau: float

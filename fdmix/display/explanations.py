@@ -33,7 +33,7 @@ def stacked(ax: Axes | None, curves: xr.DataArray, parts: Mapping[str, Floats]) 
     at_peak = [usual[peak], mean.max(), *(part[peak] for part in shown.values())]
     start, end, *amounts = text.numbers(at_peak)
 
-    ax.plot(places, usual, color=INK, linewidth=1.2, linestyle="--", label=f"{first}: {start}")
+    ax.plot(places, usual, color=INK, linewidth=1.2, linestyle="--", label=f" {first}: {start}")
     top = bottom = usual
     for i, ((name, part), amount) in enumerate(zip(shown.items(), amounts, strict=True)):
         higher, lower = top + part.clip(0), bottom + part.clip(None, 0)
@@ -41,7 +41,7 @@ def stacked(ax: Axes | None, curves: xr.DataArray, parts: Mapping[str, Floats]) 
         ax.fill_between(places, top, higher, color=colour(i), alpha=0.6, linewidth=0, label=label)
         ax.fill_between(places, lower, bottom, color=colour(i), alpha=0.6, linewidth=0)
         top, bottom = higher, lower
-    ax.plot(places, mean.ravel(), color=INK, linewidth=2, label=f"forecast: {end}")
+    ax.plot(places, mean.ravel(), color=INK, linewidth=2, label=f" forecast: {end}")
     ax.plot(places[peak], mean.max(), "o", color=INK, markersize=6)
 
     row, column = divmod(peak, len(t))

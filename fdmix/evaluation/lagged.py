@@ -92,7 +92,7 @@ class SeasonalNaive(Lagged):
     >>> import fdmix as fm
     >>> flow = fm.datasets.traffic()
     >>> monday = fm.baselines.SeasonalNaive(flow).forecast().mean
-    >>> bool(abs(monday - flow[-7]).values.max() < 1e-9)
+    >>> bool(abs(monday - flow[-7].values).values.max() < 1e-9)
     True
     """
 

@@ -208,5 +208,6 @@ def test_the_spread_follows_the_level_and_the_latest_errors():
 def test_several_days_are_drawn_along_one_axis(flow):
     model = fm.MixturePrediction(flow[:70], 2, covariates=["weekday"])
     ax = model.forecast(7, flow[70].restrict(S(12))).plot(truth=flow)
-    assert [len(line.get_xdata()) for line in ax.lines] == [7 * 96] * 3
+    drawn = {line.get_label(): np.isfinite(line.get_ydata()).sum() for line in ax.lines}
+    assert drawn == {"truth": 7 * 96 - 48, "observed": 48, "forecast": 7 * 96 - 48}
     assert ax.get_xticklabels()[1].get_text() == "Tue\n2024-03-19"
