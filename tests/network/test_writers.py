@@ -44,10 +44,10 @@ def folder(tmp_path):
 def test_two_processes_that_write_at_once_both_keep_their_days(folder, tmp_path):
     for day in (40, 41):
         fm.save(ROADS["a"][day], tmp_path / f"{day}.nc")
-    with started(WRITER, folder, tmp_path / "40.nc") as first:
-        with started(WRITER, folder, tmp_path / "41.nc") as second:
-            first.stdin.close()
-            second.stdin.close()
+    first, second = (started(WRITER, folder, tmp_path / f"{day}.nc") for day in (40, 41))
+    with first, second:
+        first.stdin.close()
+        second.stdin.close()
     assert first.returncode == second.returncode == 0
     assert_array_equal(fm.load(folder).models["a"].data.values, ROADS["a"].values[:42])
 
