@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from fdmix._version import __version__
 from fdmix.data.domains import S, T
 from fdmix.data.fdata import FData, concat
+from fdmix.data.fdataset import FDataset
 from fdmix.data.groups import Groups
 from fdmix.display.summary import Summary
 from fdmix.errors import DataWarning, FdmixWarning, FitWarning, InputError
@@ -75,6 +76,7 @@ __all__ = [
     "DataWarning",
     "Expectation",
     "FData",
+    "FDataset",
     "FdmixWarning",
     "FitWarning",
     "Forecast",

@@ -15,11 +15,14 @@ from fdmix.clustering.search import Partition, Search, by_falling_size, least_si
 from fdmix.data import calendar
 from fdmix.data.container import at_points, like
 from fdmix.data.fdata import FData, concat
+from fdmix.data.fdataset import FDataset
 from fdmix.display import text
 from fdmix.errors import InputError
 from fdmix.fpca.components import Components
 from fdmix.fpca.estimation import Estimator
 from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel
+from fdmix.fpca.stacking import Scale
+from fdmix.fpca.variables import Analysed
 from fdmix.numerics import logit
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.numerics.memo import Memo
@@ -42,10 +45,13 @@ class ClusterOptions:
     labels: np.ndarray | str | None
     seed: int | None
     penalty: float | str
+    scale: Scale = True
 
     @property
     def fpca(self) -> FPCAOptions:
-        return FPCAOptions(self.fve, self.n_components, self.bandwidth, self.kernel, self.seed)
+        return FPCAOptions(
+            self.fve, self.n_components, self.bandwidth, self.kernel, self.seed, self.scale
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,7 @@ class Clustering:
     partition: Partition
     groups: tuple[Any, ...] | None = None  # the given label that each cluster stands for
     chosen_by: dict[str, Any] | None = None  # the options of the forward test that chose k
+    variables: FDataset | None = None  # if `data` are those, stacked
     estimates: Memo = field(default_factory=Memo, init=False)
     blocks: Memo = field(default_factory=lambda: Memo(4), init=False)
 
@@ -97,7 +104,8 @@ class Clustering:
 
     def with_k(self, k: int) -> Clustering:
         """Search again, with the same bandwidths and without warning."""
-        return self.search(self.data, replace(self.options, k=k), self.estimator)
+        found = self.search(self.data, replace(self.options, k=k), self.estimator)
+        return replace(found, variables=self.variables)
 
     def with_estimates(
         self, subspaces: Sequence[Subspace], coefficients: Floats, penalty: float
@@ -142,6 +150,10 @@ class Clustering:
         return replace(self, data=data, estimator=estimator)
 
     @property
+    def analysed(self) -> Analysed:
+        return Analysed(self.data, self.estimator, self.variables)
+
+    @property
     def labels(self) -> Integers:
         return self.partition.labels
 
@@ -161,10 +173,12 @@ class Clustering:
     @property
     def components(self) -> list[Components]:
         """Each subspace with its own curves."""
-        return [
-            Components(self.data[self.labels == c], self.options.fpca, self.estimator, subspace)
-            for c, subspace in enumerate(self.subspaces)
-        ]
+        found = []
+        for c, subspace in enumerate(self.subspaces):
+            rows, options = self.labels == c, self.options.fpca
+            variables = self.variables and self.variables[rows]
+            found.append(Components(self.data[rows], options, self.estimator, subspace, variables))
+        return found
 
     @property
     def completed(self) -> Floats:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,23 +15,25 @@ from fdmix.clustering import report
 from fdmix.clustering.assignment import Assign, check_rule
 from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering, ClusterOptions
 from fdmix.data import calendar
-from fdmix.data.alignment import on_model_grid, training_curves
 from fdmix.data.container import as_array, column_of, columns_of, t_coordinate
 from fdmix.data.domains import S, Time, points_in
 from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fdataset import FDataset, check_variables
 from fdmix.data.fitted import Fitted, from_state
 from fdmix.data.labelling import name_curves, per_curve, size_of
 from fdmix.data.validation import as_times
 from fdmix.display import clusters as plots
-from fdmix.display import curves, text
+from fdmix.display import curves, panels, text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.errors import FitWarning, InputError, check_choice, check_count, check_positive, warn
 from fdmix.fpca.model import FPCA
 from fdmix.fpca.sampling import draw
-from fdmix.fpca.settings import Bandwidth, Kernel, describe, estimator_for
+from fdmix.fpca.settings import Bandwidth, Kernel
+from fdmix.fpca.stacking import Scale
+from fdmix.fpca.variables import Analysed
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import keep_only, observed_span
+from fdmix.numerics.arrays import empty_rows, keep_only, observed_span
 from fdmix.numerics.threads import single_threaded
 
 
@@ -47,12 +50,12 @@ class SubspaceClusters(Fitted[Clustering]):
 
     Parameters
     ----------
-    x : FData
-        Dense, gappy or sparse curves.
+    x : FData or FDataset
+        Dense, gappy or sparse curves. Several variables are clustered by their joint subspaces.
     k : int
         The number of clusters.
-    fve, n_components, bandwidth, kernel
-        As in `FPCA`, for each cluster. Bandwidths are chosen once, on all the curves.
+    fve, n_components, bandwidth, kernel, scale
+        As in `FPCA`, for each cluster. Bandwidths and scales are chosen once, on all the curves.
     assign : {"logit", "distance"} or callable
         "distance" is the rule of Chiou and Li (2007): the nearest subspace. A rule of your own
         is called in each round with the squared distances, over (curve, cluster), and the
@@ -83,7 +86,7 @@ class SubspaceClusters(Fitted[Clustering]):
     @single_threaded
     def __init__(
         self,
-        x: FData,
+        x: FData | FDataset,
         k: int = 3,
         *,
         fve: float = 0.9,
@@ -95,10 +98,12 @@ class SubspaceClusters(Fitted[Clustering]):
         n_init: int = 4,
         labels: ArrayLike | str | None = None,
         penalty: float | Literal["cv"] = "cv",
+        scale: Scale = True,
         seed: int | None = 0,
     ) -> None:
-        data = training_curves(x, "SubspaceClusters")
-        given = None if labels is None else column_of(x, labels)[~np.isnan(x.values).all(1)]
+        parts = [own for _, own in x.items()] if isinstance(x, FDataset) else [check_curves(x)]
+        seen = ~np.all([empty_rows(own.values) for own in parts], axis=0)
+        given = None if labels is None else column_of(parts[0], labels)[seen]
         options = ClusterOptions(
             k=check_count("k", k, most=MOST_CLUSTERS),
             fve=fve,
@@ -111,12 +116,16 @@ class SubspaceClusters(Fitted[Clustering]):
             labels=labels if isinstance(labels, str) else given,
             seed=seed,
             penalty=penalty if penalty == "cv" else check_positive("penalty", penalty),
+            scale=scale,
         )
-        estimator = estimator_for(data, options.fpca)
+        data, estimator, variables = Analysed.of(x, options.fpca, "SubspaceClusters")
         if given is None:
-            self._state = Clustering.search(data, options, estimator)
+            found = Clustering.search(data, options, estimator)
         else:
-            self._state = Clustering.adopt(data, options, estimator, given)
+            found = Clustering.adopt(data, options, estimator, given)
+        self._state = replace(found, variables=variables)
+        if given is None and k > 1:
+            report.warn_of_unused_curves(parts[0])
         _ = self._state.subspaces  # now, though refits inside other models leave it until needed
         for note in report.doubts(self._state):
             warn(note, FitWarning)
@@ -146,8 +155,17 @@ class SubspaceClusters(Fitted[Clustering]):
         dropped = {"labels": None} if "k" in options else {}
         labels = self._state.options.labels
         if x is not None and isinstance(labels, np.ndarray) and not {"k", "labels"} & set(options):
-            options["labels"] = _labels_for(check_curves(x), self.data, labels)
+            own, known = x, self.data
+            if isinstance(known, FDataset):
+                name = known.keys()[0]
+                own, known = check_variables(x, known, "x")[name], known[name]
+            options["labels"] = _labels_for(check_curves(own), known, labels)
         return super().update(x, **dropped | options)
+
+    @property
+    def data(self) -> Any:
+        """The curves that were fitted."""
+        return self._state.analysed.given
 
     @property
     def k(self) -> int:
@@ -170,7 +188,7 @@ class SubspaceClusters(Fitted[Clustering]):
         return tuple(from_state(FPCA, each) for each in self._state.components)
 
     @single_threaded
-    def distances(self, new: FData) -> xr.DataArray:
+    def distances(self, new: FData | FDataset) -> xr.DataArray:
         """The relative distances (2.9) of whole curves, or (2.10) of partial ones.
 
         Parameters
@@ -191,11 +209,11 @@ class SubspaceClusters(Fitted[Clustering]):
         >>> clusters.distances(sea[-2:]).sum("cluster").values
         array([1., 1.])
         """
-        shares = self._state.relative_distances(on_model_grid(new, self.data))
+        shares = self._state.relative_distances(self._state.analysed.values_of(new))
         return per_curve(new, shares, "relative distance", cluster=np.arange(self.k))
 
     @single_threaded
-    def membership(self, new: FData) -> xr.DataArray:
+    def membership(self, new: FData | FDataset) -> xr.DataArray:
         """The probability of each cluster: (2.8) for whole curves, (2.11) for partial ones.
 
         With one point or none to tell by, it is the clusters' share of the fitted curves.
@@ -217,12 +235,16 @@ class SubspaceClusters(Fitted[Clustering]):
         >>> clusters = fm.SubspaceClusters(sea[:-2], 2)
         >>> likeliest = clusters.membership(sea[-2:].restrict(fm.S(7))).idxmax("cluster")
         """
-        chances = self._state.membership(on_model_grid(new, self.data))
+        chances = self._state.membership(self._state.analysed.values_of(new))
         return per_curve(new, chances, "probability", cluster=np.arange(self.k))
 
     @single_threaded
     def membership_path(
-        self, new: FData, *, cutoffs: Sequence[Time] | None = None, omega: Time | None = None
+        self,
+        new: FData | FDataset,
+        *,
+        cutoffs: Sequence[Time] | None = None,
+        omega: Time | None = None,
     ) -> xr.DataArray:
         """The membership from `S(tau, omega)` alone, as the cut-off tau advances.
 
@@ -248,16 +270,26 @@ class SubspaceClusters(Fitted[Clustering]):
         >>> clusters.membership_path(sea[-1], cutoffs=[4, 7, 10]).shape
         (1, 3, 2)
         """
-        values, t = on_model_grid(new, self.data), self.data.t
-        span = observed_span(values)
-        taus = t[span.start + 1 : span.stop + 1]
+        stacking, values = self._state.analysed.stacking, self._state.analysed.values_of(new)
+        grid = (
+            self.data
+            if stacking is None
+            else max((x for _, x in self.data.items()), key=lambda x: len(x.t))
+        )
+        t, span = grid.t, observed_span(values)
+        times = t if stacking is None else stacking.joined({k: x.t for k, x in self.data.items()})
+        first, last = times[span].min(initial=np.inf), times[span].max(initial=-np.inf)
+        taus = t[np.searchsorted(t, first, "right") : np.searchsorted(t, last, "right") + 1]
         if cutoffs is not None:
-            taus = as_times(cutoffs, "cutoffs", (t, self.data.t_name))
-        windows = [points_in(S(tau, omega), t, self.data.t_name) for tau in taus]
+            taus = as_times(cutoffs, "cutoffs", (t, grid.t_name))
+        domains = [S(tau, omega) for tau in taus]
+        windows: list[Any] = [points_in(domain, t, grid.t_name) for domain in domains]
+        if stacking is not None:
+            windows = [stacking.inside(domain) for domain in domains]
         path = np.empty((len(new), len(taus), self.k))
         for i, window in enumerate(windows):
             path[:, i] = self._state.membership(keep_only(values, window))
-        axis = t_coordinate(self.data, "cutoff", taus)
+        axis = t_coordinate(grid, "cutoff", taus)
         return per_curve(new, path, "probability", cutoff=axis, cluster=np.arange(self.k))
 
     def simulate(
@@ -266,7 +298,7 @@ class SubspaceClusters(Fitted[Clustering]):
         *,
         df: float | None = None,
         seed: int | None = None,
-    ) -> FData:
+    ) -> Any:
         """Draw new curves with a known `cluster`, by default as many of each; see `simulate`.
 
         Parameters
@@ -290,9 +322,8 @@ class SubspaceClusters(Fitted[Clustering]):
         >>> clusters.simulate([30, 20], seed=1).groupby("cluster")
         <Groups: 0 (30), 1 (20)>
         """
-        return draw(
-            self.data, self._state.subspaces, np.bincount(self._state.labels).tolist(), n, df, seed
-        )
+        state, sizes = self._state, np.bincount(self._state.labels).tolist()
+        return state.analysed.as_given(draw(state.data, state.subspaces, sizes, n, df, seed))
 
     def crosstab(self, by: str | ArrayLike | None = None) -> pd.DataFrame:
         """Count the curves of each cluster by the levels of a covariate.
@@ -318,14 +349,16 @@ class SubspaceClusters(Fitted[Clustering]):
         dtype: int64
         """
         if by is None:
-            return report.usual_crosstab(self._state.labels, columns_of(self.data))
+            return report.usual_crosstab(self._state.labels, columns_of(self._state.data))
         name = by if isinstance(by, str) else "group"
-        return report.crosstab(self._state.labels, column_of(self.data, by), name)
+        return report.crosstab(self._state.labels, column_of(self._state.data, by), name)
 
     def _card(self) -> Card:
         means = self._state.means
         title = f"SubspaceClusters: {text.count(self.k, 'cluster')} of {size_of(self.data)}"
-        return Card(title, {}, means.curves, means.values, coloured=True)
+        return Card(
+            title, {}, means.curves, self._state.analysed.side_by_side(means.values), coloured=True
+        )
 
     @single_threaded
     def summary(self) -> Summary:
@@ -338,12 +371,12 @@ class SubspaceClusters(Fitted[Clustering]):
         state = self._state
         facts = {
             "data": size_of(self.data),
-            **describe(state.estimator, state.options.bandwidth),
+            **state.analysed.describe(state.options.fpca),
             **report.search(state.partition, state.options),
         }
         tables = {"Clusters": report.sizes(state)}
         if self.k > 1:
-            tables |= report.by_covariate(state.labels, columns_of(self.data))
+            tables |= report.by_covariate(state.labels, columns_of(self._state.data))
             tables |= report.logit(state.coefficients)
             how = "best for partial curves" if state.options.penalty == "cv" else "given"
             facts["logit penalty"] = f"{state.penalty:g} ({how})"
@@ -356,7 +389,7 @@ class SubspaceClusters(Fitted[Clustering]):
         *,
         kind: Literal["means", "curves", "counts", "calendar", "subspaces", "membership"] = "means",
         by: str | ArrayLike | None = None,
-        new: FData | None = None,
+        new: FData | FDataset | None = None,
     ) -> Any:
         """Draw one view of the clusters.
 
@@ -385,9 +418,6 @@ class SubspaceClusters(Fitted[Clustering]):
         """
         kinds = ("means", "curves", "counts", "calendar", "subspaces", "membership")
         check_choice("kind", kind, kinds)
-        if kind == "curves":
-            members = [as_array(self.data[self._state.labels == c]) for c in range(self.k)]
-            return curves.groups(ax, members, self._state.names)
         if kind == "counts":
             return plots.counts(ax, self.crosstab(by).set_axis(self._state.names))
         if kind == "calendar":
@@ -396,15 +426,28 @@ class SubspaceClusters(Fitted[Clustering]):
             return plots.calendar(
                 ax, pd.Series(self._state.labels, self.data.curves), self._state.names
             )
+        if kind == "subspaces" and self._state.variables is not None:
+            raise InputError("Joint subspaces are drawn one at a time; use subspaces[0].plot().")
         if kind == "subspaces":
             return plots.subspaces(
                 ax, [each.panels for each in self._state.components], self._state.means.curves
             )
         if kind == "membership":
-            if len(one := check_curves(new, "new")) != 1:
+            if len(one := new if isinstance(new, FDataset) else check_curves(new, "new")) != 1:
                 raise InputError(f"new holds {len(one)} curves; choose one, as in new[0].")
             return plots.membership(ax, self.membership_path(one)[0], self._state.names)
-        return plots.means(ax, as_array(self._state.means), as_array(self.data.mean()))
+        means = self._state.analysed.as_given(self._state.means)
+        if not isinstance(x := self.data, FDataset):
+            return self._draw(ax, kind, x, means)
+        return panels.by_variable(
+            ax, x.keys(), lambda k, own: self._draw(own, kind, x[k], means[k])
+        )
+
+    def _draw(self, ax: Any, kind: str, x: FData, means: FData) -> Any:
+        if kind == "means":
+            return plots.means(ax, as_array(means), as_array(x.mean()))
+        members = [as_array(x[self._state.labels == c]) for c in range(self.k)]
+        return curves.groups(ax, members, self._state.names)
 
 
 def _labels_for(x: FData, known: FData, labels: np.ndarray) -> np.ndarray:

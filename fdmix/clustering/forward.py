@@ -13,10 +13,11 @@ from fdmix.clustering.assignment import Assign
 from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.nulls import HYPOTHESES, Pair
-from fdmix.clustering.report import doubts
+from fdmix.clustering.report import doubts, warn_of_unused_curves
 from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, NULLS, Resampling
 from fdmix.clustering.search import least_size
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import Fitted, from_state, state_of
 from fdmix.data.labelling import size_of
 from fdmix.display import clusters as plots
@@ -25,7 +26,8 @@ from fdmix.display.cards import Card
 from fdmix.display.columns import with_p_values
 from fdmix.display.summary import Summary
 from fdmix.errors import FitWarning, check_choice, check_count, check_share, listing, warn
-from fdmix.fpca.settings import Bandwidth, describe
+from fdmix.fpca.settings import Bandwidth
+from fdmix.fpca.stacking import Scale
 from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.threads import single_threaded
 from fdmix.parallel import check_jobs
@@ -47,6 +49,7 @@ class ForwardOptions:
     seed: int | None
     n_jobs: int | None
     progress: bool | None
+    scale: Scale = True
 
     @property
     def level(self) -> float:
@@ -75,7 +78,7 @@ class ForwardTest(Fitted[ForwardResult]):
 
     Parameters
     ----------
-    x : FData
+    x : FData or FDataset
         Dense, gappy or sparse curves.
     alpha : float
         The level for each K.
@@ -87,7 +90,7 @@ class ForwardTest(Fitted[ForwardResult]):
         "recluster" draws from one Gaussian process fitted to the pair, and clusters each draw;
         its two tests share the level. "fixed" resamples within the clusters. That ignores that
         they were chosen to differ, and finds clusters where there are none.
-    fve, n_components, bandwidth, assign
+    fve, n_components, bandwidth, assign, scale
         As in `SubspaceClusters`.
     seed : int
         The result depends on this, and not on `n_jobs`.
@@ -107,7 +110,7 @@ class ForwardTest(Fitted[ForwardResult]):
     @single_threaded
     def __init__(
         self,
-        x: FData,
+        x: FData | FDataset,
         *,
         alpha: float = 0.05,
         n_boot: int = 200,
@@ -117,6 +120,7 @@ class ForwardTest(Fitted[ForwardResult]):
         n_components: int | None = None,
         bandwidth: Bandwidth = "cv",
         assign: Assign = "logit",
+        scale: Scale = True,
         seed: int | None = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -133,10 +137,19 @@ class ForwardTest(Fitted[ForwardResult]):
             seed=seed,
             n_jobs=check_jobs(n_jobs),
             progress=progress,
+            scale=scale,
         )
         whole = SubspaceClusters(
-            x, 1, fve=fve, n_components=n_components, bandwidth=bandwidth, assign=assign, seed=seed
+            x,
+            1,
+            fve=fve,
+            n_components=n_components,
+            bandwidth=bandwidth,
+            assign=assign,
+            scale=scale,
+            seed=seed,
         )
+        warn_of_unused_curves(x.items()[0][1] if isinstance(x, FDataset) else x)
         found, p_values, reason = _advance(state_of(whole), options)
         found = replace(found, chosen_by=vars(options))
         self._state = ForwardResult(options, from_state(SubspaceClusters, found), p_values, reason)
@@ -174,14 +187,14 @@ class ForwardTest(Fitted[ForwardResult]):
         Summary
         """
         options, clusters = self._state.options, self._state.clusters.summary()
-        recluster = options.null == "recluster"
+        found, recluster = state_of(self.clusters), options.null == "recluster"
         facts = {
             "data": size_of(self.data),
             "answer": text.count(self.k, "cluster"),
             "stopped": self._state.reason,
             "null": f"{options.null}, {options.n_boot} draws for each pair",
             "level": f"{options.alpha:g}, divided among the pairs" + " and both tests" * recluster,
-            **describe(state_of(self.clusters).estimator, options.bandwidth),
+            **found.analysed.describe(found.options.fpca),
         }
         tables = (
             {"P-values": self.table.assign(level=self._levels)} if len(self._state.p_values) else {}

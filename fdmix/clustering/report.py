@@ -10,7 +10,10 @@ from fdmix.clustering.clustering import Clustering, ClusterOptions
 from fdmix.clustering.search import MOST_ROUNDS, Partition, least_size
 from fdmix.data import calendar
 from fdmix.data.calendar import WEEKDAYS, in_order
+from fdmix.data.container import attached_curves
+from fdmix.data.fdata import FData
 from fdmix.display import text
+from fdmix.errors import listing, warn
 from fdmix.numerics.arrays import Floats, Integers
 
 _MOSTLY = 0.7  # the share of a cluster that its usual weekdays must hold
@@ -121,3 +124,11 @@ def doubts(clustering: Clustering) -> list[str]:
             'or assign="distance".'
         )
     return notes
+
+
+def warn_of_unused_curves(x: FData) -> None:
+    if names := list(attached_curves(x)):
+        warn(
+            f"A covariate takes no part in clustering, so {listing(names)} was not used. To "
+            f"cluster several variables jointly, give them as an FDataset."
+        )

@@ -14,6 +14,7 @@ from fdmix.data import expansion, smoothers, stamps
 from fdmix.data.container import Container, as_array, closed_points, expansion_of, with_expansion
 from fdmix.data.labelling import name_curves, per_curve, per_pair
 from fdmix.data.validation import as_floats, check_finite
+from fdmix.data.variables import ByVariable
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, held_warnings, listing, warn, what_is
 from fdmix.numerics import grids
@@ -33,6 +34,8 @@ class Calculus(Container, NDArrayOperatorsMixin):
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(x, ByVariable) for x in inputs):
+            return NotImplemented  # the dataset does it, for each of its variables
         # `x += 1` asks to write into x; it gets a new object, as it would for a number.
         target = options.pop("out", (self,))[0]
         if method != "__call__" or ufunc.signature or ufunc.nout > 1 or target is not self:

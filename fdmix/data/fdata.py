@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from fdmix.data.groups import Groups
 from fdmix.data.joining import join
 from fdmix.data.labelling import per_curve
 from fdmix.data.times import are_dates
+from fdmix.data.variables import ByVariable, across, choose_one
 from fdmix.data.zones import name_of_zone
 from fdmix.display import text
 from fdmix.display.cards import Card, Printable
@@ -37,6 +38,8 @@ from fdmix.numerics.arrays import never_observed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+Curves = TypeVar("Curves")  # an `FData` or an `FDataset`
 
 
 class FData(Described, Printable):
@@ -463,18 +466,18 @@ class FData(Described, Printable):
         return pictures.curves(ax, self, by, style)
 
 
-def concat(several: Iterable[FData]) -> FData:
+def concat(several: Iterable[Curves]) -> Curves:
     """Join sets of curves on one grid, in the order given.
 
     Parameters
     ----------
-    several : iterable of FData
+    several : iterable of FData, or of FDataset
         With the same grid and the same categorical covariates. Numbers or curves that only some
         have become gaps in the others. Either all have dates for labels, or none.
 
     Returns
     -------
-    FData
+    FData or FDataset
         With the weights and the names of the first.
 
     Examples
@@ -486,11 +489,13 @@ def concat(several: Iterable[FData]) -> FData:
     """
     if isinstance(several, Mapping) or not np.iterable(several) or not (parts := list(several)):
         raise InputError("concat needs a list of at least one FData, as in concat([x, y]).")
-    return join([check_curves(part, f"Item {i}") for i, part in enumerate(parts)])
+    return across(
+        parts, lambda own: join([check_curves(x, f"Item {i}") for i, x in enumerate(own)])
+    )
 
 
 @functools.singledispatch
-def projection(subspace: Any, x: FData) -> FData:
+def projection(subspace: Any, x: Any) -> Any:
     """What `FData.project` does. `FPCA`, which lies higher in the layout, registers itself."""
     raise InputError(
         f"Cannot project on a {type(subspace).__name__}; pass an FPCA, "
@@ -499,6 +504,8 @@ def projection(subspace: Any, x: FData) -> FData:
 
 
 def check_curves(x: object, name: str = "x") -> FData:
+    if isinstance(x, ByVariable) and hasattr(x, "curves"):
+        raise choose_one(x, name)
     if not isinstance(x, FData):
         raise InputError(
             f"{name} must be an FData, not {what_is(x)}; "

@@ -12,6 +12,7 @@ import xarray as xr
 from fdmix.data import calendar
 from fdmix.data.container import C, Container, expansion_of, like, with_expansion
 from fdmix.data.joining import join
+from fdmix.data.variables import ByVariable, across
 from fdmix.display import text
 from fdmix.errors import InputError, check_range, listing
 
@@ -216,22 +217,23 @@ class Groups(Generic[C]):
         )
 
 
-def gathered(f: Any, parts: Sequence[Container], labels: pd.Index, order: Any = slice(None)) -> Any:
+def gathered(f: Any, parts: Sequence[Any], labels: pd.Index, order: Any = slice(None)) -> Any:
     """`f` of each part. `order` turns the curves of all the parts back into their own order."""
     if not callable(f):
         raise InputError(f"map needs a function, not {f!r:.60}; write map(lambda x: ...).")
     results = _results(f, parts, labels)
     pairs = list(zip(results, parts, strict=True))
-    if all(isinstance(r, np.ndarray) and r.size == x.values.size > 1 for r, x in pairs):
+    of_one = isinstance(parts[0], Container)
+    if of_one and all(isinstance(r, np.ndarray) and r.size == x.values.size > 1 for r, x in pairs):
         results = [x.with_values(r.reshape(x.values.shape)) for r, x in pairs]
         pairs = list(zip(results, parts, strict=True))
     if all(_curves_of(r) is not None and x.curves.equals(_curves_of(r)) for r, x in pairs):
-        if isinstance(results[0], Container):
-            return join(results)[order]
-        if isinstance(results[0], xr.DataArray):
+        if _are_curves(results[0]):
+            return across(results, join)[order]
+        if isinstance(results[0], xr.DataArray | xr.Dataset):
             return xr.concat(results, "curve", join="outer").isel(curve=order)
         return pd.concat(results).iloc[order]
-    if all(isinstance(r, Container) and len(r) == 1 for r in results):
+    if all(_are_curves(r) and len(r) == 1 for r in results):
         return _labelled(results, labels)
     if all(isinstance(r, Mapping | pd.Series) for r in results):
         return pd.DataFrame([dict(r) for r in results], labels)
@@ -260,13 +262,20 @@ def _results(f: Callable[[Any], Any], parts: Sequence[Container], labels: pd.Ind
 
 def _curves_of(result: Any) -> pd.Index | None:
     """The labels of a result that has something for each curve."""
-    if isinstance(result, Container):
+    if _are_curves(result):
         return result.curves
-    if isinstance(result, xr.DataArray):
+    if isinstance(result, xr.DataArray | xr.Dataset):
         return result.indexes.get("curve")
     return result.index if isinstance(result, pd.DataFrame | pd.Series) else None
 
 
+def _are_curves(result: Any) -> bool:
+    return isinstance(result, Container | ByVariable) and hasattr(result, "curves")
+
+
 def _labelled(curves: Sequence[C], labels: pd.Index) -> C:
-    whole = join(curves)
-    return with_expansion(like(whole, whole.values, labels), expansion_of(whole))
+    def of_one(own: list[C]) -> C:
+        whole = join(own)
+        return with_expansion(like(whole, whole.values, labels), expansion_of(whole))
+
+    return across(curves, of_one)

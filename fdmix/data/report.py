@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,7 @@ from fdmix.display import text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
 from fdmix.errors import listing
+from fdmix.numerics.arrays import observed_mean
 
 
 def card(x: Container) -> Card:
@@ -26,6 +29,22 @@ def card(x: Container) -> Card:
     }
     shown = {name: text.shorten(fact, 80) for name, fact in facts.items() if fact}
     return Card(f"FData: {size_of(x)}", shown, x.curves, x.values)
+
+
+def card_of_several(variables: Mapping[str, Container]) -> Card:
+    """A line for each variable, with its mean curve."""
+    first, rows = next(iter(variables.values())), {}
+    for name, x in variables.items():
+        gaps = np.isnan(x.values).mean()
+        line = text.sparklines(observed_mean(x.values)[None])[0]
+        rows[name] = f"{line}  {text.grid(x.t, x.t_name)}" + f", {gaps:.1%} missing" * bool(gaps)
+    shared = {k: fact for k, fact in card(first).facts.items() if k in ("zone", "covariates")}
+    rows = {
+        text.shorten(text.label(name), 28) + " " * (name in shared): each
+        for name, each in rows.items()
+    }
+    title = f"{text.count(len(first), 'curve')}, {text.count(len(variables), 'variable')}"
+    return Card(f"FDataset: {title}", rows | shared)
 
 
 def summary(x: Container) -> Summary:

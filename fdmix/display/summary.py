@@ -56,6 +56,30 @@ class Summary:
         return cards.framed(self.title, html)
 
 
+def merged(title: str, summaries: Mapping[str, Summary]) -> Summary:
+    """One for several variables. What they all say is said once."""
+    facts: dict[str, str] = {}
+    hidden = [name for each in summaries.values() for name in each.hidden]
+    for key in dict.fromkeys(key for each in summaries.values() for key in each.facts):
+        said = {name: each.facts.get(key) for name, each in summaries.items()}
+        own = {f"{key} ({name})": fact for name, fact in said.items() if fact is not None}
+        own = {key: own.popitem()[1]} if len(set(said.values())) == 1 else own
+        facts |= own
+        hidden += own if key in hidden else []
+    tables = {}
+    for key in dict.fromkeys(key for each in summaries.values() for key in each.tables):
+        parts = {name: each.tables[key] for name, each in summaries.items() if key in each.tables}
+        table = pd.concat(parts, names=["variable"]).__finalize__(next(iter(parts.values())))
+        named = len(table) == len(parts) and table.index.get_level_values(-1).is_unique
+        tables[key] = table.droplevel(1) if named and table.index.names[1] is None else table
+    notes = [
+        note if all(note in other.notes for other in summaries.values()) else f"{name}: {note}"
+        for name, each in summaries.items()
+        for note in each.notes
+    ]
+    return Summary(title, facts, tables, list(dict.fromkeys(notes)), hidden)
+
+
 def summary_as_text(summary: Summary, most_rows: int | None) -> str:
     title, (facts, tables) = text.label(summary.title), _shown(summary)
     blocks = ["\n".join([title, "=" * len(title), *cards.facts_as_text(facts)])]

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from fdmix.data.container import as_array
+from fdmix.data.container import as_array, t_coordinate
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import per_pair
+from fdmix.data.fdataset import FDataset
 from fdmix.fpca.estimation import Estimator
 from fdmix.fpca.settings import FPCAOptions
-from fdmix.numerics.arrays import TINY
+from fdmix.fpca.variables import Analysed
+from fdmix.numerics.arrays import TINY, Floats
 from fdmix.numerics.subspace import Subspace
 
 
@@ -22,6 +23,38 @@ class Components:
     options: FPCAOptions
     estimator: Estimator
     subspace: Subspace
+    variables: FDataset | None = None  # if `data` are those, stacked
+
+    @property
+    def analysed(self) -> Analysed:
+        return Analysed(self.data, self.estimator, self.variables)
+
+    @property
+    def by_variable(self) -> dict[str, Components]:
+        """Each one's part of the joint subspace, in its own unit."""
+        stacking, whole, found = self.analysed.stacking, self.subspace, {}
+        assert stacking is not None
+        assert self.variables is not None
+        noise = np.broadcast_to(whole.noise_variance, whole.t.shape)
+        for name, x in self.variables.items():
+            columns, unit = stacking.columns[name], stacking.units[name]
+            part = replace(
+                whole,
+                t=x.t,
+                weights=x.weights,
+                mean=unit * whole.mean[columns],
+                eigenfunctions=unit * whole.eigenfunctions[:, columns],
+                noise_variance=float(unit**2 * noise[columns[0]]),
+            )
+            found[name] = Components(x, self.options, self.estimator, part)
+        return found
+
+    @property
+    def variable_shares(self) -> dict[str, Floats]:
+        """How much of each kept component lies in each variable."""
+        stacking, squares = self.analysed.stacking, self.subspace.basis**2 * self.subspace.weights
+        columns = {} if stacking is None else stacking.columns
+        return {name: squares[:, own].sum(1) for name, own in columns.items()}
 
     @property
     def shares(self) -> xr.DataArray:
@@ -35,8 +68,12 @@ class Components:
 
     @property
     def covariance(self) -> xr.DataArray:
-        factor = self.subspace.factor
-        return per_pair(self.data, factor.T @ factor, "covariance")
+        return self.covariance_with(self)
+
+    def covariance_with(self, other: Components) -> xr.DataArray:
+        coords = {"s": t_coordinate(self.data, "s"), "t": t_coordinate(other.data, "t")}
+        values = self.subspace.factor.T @ other.subspace.factor
+        return xr.DataArray(values, coords, ("s", "t"), "covariance")
 
     @property
     def fit_error(self) -> float:

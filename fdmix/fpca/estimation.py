@@ -39,11 +39,11 @@ class Estimator:
         folds = np.array_split(order, min(FOLDS, len(values)))
         centred = values - np.nanmean(values)
         sums, counts = zip(*(self._points(centred[rows]) for rows in folds), strict=True)
-        for_mean = bandwidths.by_folds(self._knots, np.array(sums), np.array(counts), self.kernel)
+        for_mean = bandwidths.by_folds(self.knots, np.array(sums), np.array(counts), self.kernel)
 
         centred = values - self._smooth_mean(values, for_mean)
         sums, counts = zip(*(self._pairs(centred[rows]) for rows in folds), strict=True)
-        for_pairs = bandwidths.by_folds(self._knots, np.array(sums), np.array(counts), self.kernel)
+        for_pairs = bandwidths.by_folds(self.knots, np.array(sums), np.array(counts), self.kernel)
         if for_pairs == 0 or self._blurs_the_signal(centred, for_pairs):
             return replace(self, bandwidths=(0.0, 0.0))
         return replace(self, bandwidths=(for_mean, for_pairs))
@@ -84,6 +84,10 @@ class Estimator:
         kept = min(self.n_components or eigen.components_for(variances, self.fve), len(variances))
         return Subspace(self.t, self.weights, mean, variances, functions, noise, kept)
 
+    def bridged(self, values: Floats, points: slice) -> Floats:
+        """Curves on these points, with straight lines across their gaps."""
+        return grids.bridge_gaps(self.t[points], values)
+
     def _unsmoothed(self, values: Floats, most: int | None) -> tuple[Floats, tuple[Floats, Floats]]:
         mean = values.mean(0)
         if not np.isnan(mean).any():
@@ -115,25 +119,25 @@ class Estimator:
         return mean, eigen.from_factor(factor, self.weights), noise
 
     @property
-    def _starts(self) -> Floats:
+    def bin_starts(self) -> Floats:
         return grids.bin_starts(len(self.t), WORKING_POINTS)
 
     @property
-    def _knots(self) -> Floats:
-        return self._memo.get("knots", lambda: grids.bin_means(self.t, self._starts))
+    def knots(self) -> Floats:
+        return self._memo.get("knots", lambda: grids.bin_means(self.t, self.bin_starts))
 
-    def _binned(self, values: Floats) -> tuple[Floats, Floats]:
-        seen, starts = ~np.isnan(values), self._starts
+    def binned(self, values: Floats) -> tuple[Floats, Floats]:
+        seen, starts = ~np.isnan(values), self.bin_starts
         return grids.bin_sums(np.where(seen, values, 0), starts), grids.bin_sums(1.0 * seen, starts)
 
     def _points(self, values: Floats) -> tuple[Floats, Floats]:
         """The sum and the count of the observations at each knot."""
-        sums, counts = self._binned(values)
+        sums, counts = self.binned(values)
         return sums.sum(0), counts.sum(0)
 
     def _pairs(self, centred: Floats) -> tuple[Floats, Floats]:
         """The same for products of two observations. Squares hold noise, and are left out."""
-        sums, counts = self._binned(centred)
+        sums, counts = self.binned(centred)
         squares, singles = self._points(centred**2)
         return sums.T @ sums - np.diag(squares), counts.T @ counts - np.diag(singles)
 
@@ -141,9 +145,9 @@ class Estimator:
         """Any number of `complete` curves have one design, so its smoother is built only once."""
         kind = LineSmoother if sums.ndim == 1 else SurfaceSmoother
         if not complete:
-            return kind(self._knots, counts, bandwidth, self.kernel)(sums)
+            return kind(self.knots, counts, bandwidth, self.kernel)(sums)
         smoother = self._memo.get(
-            (kind, bandwidth), lambda: kind(self._knots, counts / complete, bandwidth, self.kernel)
+            (kind, bandwidth), lambda: kind(self.knots, counts / complete, bandwidth, self.kernel)
         )
         return smoother(sums / complete)
 
@@ -158,7 +162,7 @@ class Estimator:
         self, centred: Floats, bandwidth: float, most: int | None
     ) -> tuple[Floats, Floats]:
         surface = self._smooth(*self._pairs(centred), bandwidth, _if_complete(centred))
-        weights = grids.bin_sums(self.weights, self._starts)
+        weights = grids.bin_sums(self.weights, self.bin_starts)
         variances, functions = eigen.from_covariance(surface, weights, most)
         if len(weights) == len(self.t):
             return variances, functions
@@ -166,7 +170,7 @@ class Estimator:
         return eigen.from_factor(factor, self.weights)
 
     def _from_knots(self, values: Floats) -> Floats:
-        return grids.interpolate(self._knots, values, self.t)
+        return grids.interpolate(self.knots, values, self.t)
 
     def _noise(self, centred: Floats, bandwidth: float) -> float:
         """The jump of the covariance at its diagonal.

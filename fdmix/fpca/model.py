@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,26 +11,26 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fdmix.data import calendar
-from fdmix.data.alignment import check_within, observed_part, on_model_grid, training_curves
 from fdmix.data.container import as_array, at_points, column_of, like
 from fdmix.data.domains import Domain, points_in
 from fdmix.data.fdata import FData, projection
+from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import Fitted, from_state, state_of
 from fdmix.data.labelling import per_curve, size_of
-from fdmix.display import components, curves, text
+from fdmix.display import components, curves, panels, text
 from fdmix.display.cards import Card
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, check_choice, check_count
+from fdmix.errors import InputError, check_choice, check_count, listing
 from fdmix.fpca.components import Components
+from fdmix.fpca.joint import JointEstimator
+from fdmix.fpca.projection import joint_block, project
 from fdmix.fpca.sampling import draw
 from fdmix.fpca.scores import as_scores
-from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel, describe, estimator_for
-from fdmix.numerics import grids
+from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel
+from fdmix.fpca.stacking import Scale
+from fdmix.fpca.variables import Analysed
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.threads import single_threaded
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class FPCA(Fitted[Components]):
@@ -44,9 +44,12 @@ class FPCA(Fitted[Components]):
     diagonal, which holds the noise. Scores are integrals for a complete curve, and conditional
     expectations for one with gaps. Each eigenfunction is positive where it is largest.
 
+    The variables of an `FDataset` share their scores. Curves then come back as an `FDataset`, in
+    each variable's own unit, and what belongs to one variable comes in a dict by name.
+
     Parameters
     ----------
-    x : FData
+    x : FData or FDataset
         Dense, gappy or sparse curves.
     fve : float
         Keep the fewest components that explain this fraction of the variance (equation 2.7).
@@ -55,9 +58,13 @@ class FPCA(Fitted[Components]):
     bandwidth : "cv", float, (float, float) or None
         For the mean and the covariance, in the grid's unit. "cv" chooses them by 10-fold
         cross-validation over curves, and may choose 0: no smoothing, with the noise told by the
-        smallest eigenvalues. None neither smooths nor takes out noise.
+        smallest eigenvalues. None neither smooths nor takes out noise. Several variables each
+        have their own, which a dict by name may set.
     kernel : {"gaussian", "epanechnikov"}
         The bandwidth is the standard deviation of the first and the half-width of the second.
+    scale : bool or dict
+        Divide each of several variables so that its variance integrates to 1; or by nothing; or by
+        these numbers.
     seed : int
         Draws the folds.
 
@@ -73,18 +80,18 @@ class FPCA(Fitted[Components]):
     @single_threaded
     def __init__(
         self,
-        x: FData,
+        x: FData | FDataset,
         *,
         fve: float = 0.9,
         n_components: int | None = None,
         bandwidth: Bandwidth = "cv",
         kernel: Kernel = "gaussian",
+        scale: Scale = True,
         seed: int | None = 0,
     ) -> None:
-        x = training_curves(x, "FPCA")
-        options = FPCAOptions(fve, n_components, bandwidth, kernel, seed)
-        estimator = estimator_for(x, options)
-        self._state = Components(x, options, estimator, estimator.fit(x.values))
+        options = FPCAOptions(fve, n_components, bandwidth, kernel, seed, scale)
+        data, estimator, variables = Analysed.of(x, options, "FPCA")
+        self._state = Components(data, options, estimator, estimator.fit(data.values), variables)
         if n_components is not None and self.n_components < n_components:
             raise InputError(
                 f"n_components={n_components}, but the curves vary in only "
@@ -92,24 +99,37 @@ class FPCA(Fitted[Components]):
             )
 
     @property
+    def data(self) -> Any:
+        """The curves that were fitted."""
+        return self._state.analysed.given
+
+    @property
     def n_components(self) -> int:
         """The number of components that were kept."""
         return self._state.subspace.n_components
 
     @property
-    def bandwidth(self) -> tuple[float, float] | None:
+    def bandwidth(self) -> Any:
         """The bandwidths of the mean and the covariance, or None if nothing was smoothed."""
-        return self._state.estimator.bandwidths
+        if isinstance(estimator := self._state.estimator, JointEstimator):
+            return {name: part.bandwidths for name, part in estimator.parts.items()}
+        return estimator.bandwidths
 
     @property
-    def mean(self) -> FData:
+    def scale(self) -> dict[str, float] | None:
+        """What each of several variables was divided by."""
+        stacking = self._state.analysed.stacking
+        return None if stacking is None else dict(stacking.scales)
+
+    @property
+    def mean(self) -> Any:
         """The mean function."""
-        return like(self.data, self._state.subspace.mean[None], ["mean"])
+        return self._curves(self._state.subspace.mean[None], ["mean"])
 
     @property
-    def eigenfunctions(self) -> FData:
-        """The kept eigenfunctions, orthonormal under the grid's weights."""
-        return like(self.data, self._state.subspace.basis, self._numbers, "eigenfunction")
+    def eigenfunctions(self) -> Any:
+        """The kept eigenfunctions, orthonormal under the grid's weights and any `scale`."""
+        return self._curves(self._state.subspace.basis, self._numbers, "eigenfunction")
 
     @property
     def eigenvalues(self) -> xr.DataArray:
@@ -129,17 +149,25 @@ class FPCA(Fitted[Components]):
         return self.transform(self.data)
 
     @property
-    def covariance(self) -> xr.DataArray:
-        """The covariance over (s, t), without noise and without any negative eigenvalue."""
-        return self._state.covariance
+    def covariance(self) -> Any:
+        """The covariance over (s, t), without noise and without any negative eigenvalue.
+
+        For several variables, a dict has that of each pair of names.
+        """
+        if self._state.variables is None:
+            return self._state.covariance
+        parts = self._state.by_variable.items()
+        return {(u, v): a.covariance_with(b) for u, a in parts for v, b in parts}
 
     @property
-    def noise_variance(self) -> float:
+    def noise_variance(self) -> Any:
         """The variance of the measurement error. It is 0 if nothing was smoothed."""
-        return self._state.subspace.noise_variance
+        if self._state.variables is None:
+            return self._state.subspace.noise_variance
+        return {name: own.subspace.noise_variance for name, own in self._state.by_variable.items()}
 
     @single_threaded
-    def transform(self, new: FData) -> xr.DataArray:
+    def transform(self, new: FData | FDataset) -> xr.DataArray:
         """The scores of other curves.
 
         Parameters
@@ -159,11 +187,11 @@ class FPCA(Fitted[Components]):
         >>> fm.FPCA(years[:50], n_components=2).transform(years[50:]).shape
         (11, 2)
         """
-        scores = self._state.subspace.scores(on_model_grid(new, self.data))
+        scores = self._state.subspace.scores(self._state.analysed.values_of(new))
         return per_curve(new, scores, "score", component=self._numbers)
 
     @single_threaded
-    def inverse_transform(self, scores: ArrayLike) -> FData:
+    def inverse_transform(self, scores: ArrayLike) -> Any:
         """The curves that have these scores: the mean plus each component times its score.
 
         Parameters
@@ -184,9 +212,9 @@ class FPCA(Fitted[Components]):
         """
         table, labels = as_scores(scores, self.n_components)
         subspace = self._state.subspace
-        return like(self.data, subspace.mean + table @ subspace.basis, labels)
+        return self._curves(subspace.mean + table @ subspace.basis, labels)
 
-    def fitted(self) -> FData:
+    def fitted(self) -> Any:
         """The curves as the kept components rebuild them, with their gaps filled.
 
         Returns
@@ -201,7 +229,7 @@ class FPCA(Fitted[Components]):
         """
         return self.data.project(self)
 
-    def residuals(self) -> FData:
+    def residuals(self) -> Any:
         """The curves less their fitted values.
 
         Returns
@@ -213,7 +241,7 @@ class FPCA(Fitted[Components]):
         >>> import fdmix as fm
         >>> worst = fm.FPCA(fm.datasets.elnino()).residuals().norm().idxmax()
         """
-        return self.data.with_values(self.data.values - self.fitted().values)
+        return self.data - self.fitted()
 
     @single_threaded
     def restrict(self, domain: Domain) -> FPCA:
@@ -236,6 +264,8 @@ class FPCA(Fitted[Components]):
         >>> fm.FPCA(fm.datasets.elnino()).restrict(fm.S(4)).mean.t
         array([1., 2., 3.])
         """
+        if self._state.variables is not None:
+            return from_state(FPCA, joint_block(self._state, self.data.restrict(domain)))
         points = points_in(domain, self.data.t, self.data.t_name)
         block = self._state.subspace.block(points)
         part = replace(self._state, data=at_points(self.data, points), subspace=block)
@@ -243,7 +273,7 @@ class FPCA(Fitted[Components]):
 
     def simulate(
         self, n: int | None = None, *, df: float | None = None, seed: int | None = None
-    ) -> FData:
+    ) -> Any:
         """Draw new curves from the fit, by default as many as were fitted; see `simulate`.
 
         Parameters
@@ -265,7 +295,12 @@ class FPCA(Fitted[Components]):
         >>> len(fm.FPCA(fm.datasets.elnino()).simulate(200, seed=1))
         200
         """
-        return draw(self.data, [self._state.subspace], [len(self.data)], n, df, seed)
+        state = self._state
+        drawn = draw(state.data, [state.subspace], [len(state.data)], n, df, seed)
+        return state.analysed.as_given(drawn)
+
+    def _curves(self, values: Floats, labels: Any, name: str | None = None) -> Any:
+        return self._state.analysed.as_given(like(self._state.data, values, labels, name))
 
     @property
     def _numbers(self) -> Floats:
@@ -273,7 +308,12 @@ class FPCA(Fitted[Components]):
 
     def _card(self) -> Card:
         names = [f"component {j} ({self._state.shares.values[j - 1]:.0%})" for j in self._numbers]
-        return Card(f"FPCA: {size_of(self.data)}", {}, names, self._state.subspace.basis)
+        return Card(
+            f"FPCA: {size_of(self.data)}",
+            {},
+            names,
+            self._state.analysed.side_by_side(self._state.subspace.basis),
+        )
 
     def summary(self) -> Summary:
         """The choices that were made, and the variance that each component explains.
@@ -287,14 +327,19 @@ class FPCA(Fitted[Components]):
             {"eigenvalue": self.eigenvalues.values, "share": shares, "cumulative": shares.cumsum()},
             index=pd.Index(self._numbers, name="component"),
         )
-        gappy = int(np.isnan(self.data.values).any(1).sum())
+        gappy = int(np.isnan(self._state.data.values).any(1).sum())
+        noise = self.noise_variance
         facts = {
             "data": size_of(self.data),
-            **describe(self._state.estimator, self._state.options.bandwidth),
+            **self._state.analysed.describe(self._state.options),
             "scores": f"conditional expectations for {text.count(gappy, 'curve')} with gaps"
             if gappy
             else "integrals",
-            "noise variance": text.number(self.noise_variance),
+            "noise variance": listing(
+                (f"{name} {text.number(each)}" for name, each in noise.items()), 20
+            )
+            if isinstance(noise, dict)
+            else text.number(noise),
             "fit error": f"{text.number(self._state.fit_error)} (mean squared residual)",
         }
         notes = []
@@ -304,21 +349,24 @@ class FPCA(Fitted[Components]):
             notes.append(
                 "There are fewer than three curves for each component: the last are noisy."
             )
-        if gappy and self.bandwidth is None:
+        if gappy and self._state.options.bandwidth is None:
             notes.append('With gaps, an unsmoothed covariance is erratic; try bandwidth="cv".')
         title = "Functional principal components"
-        return Summary(title, facts, {"Variance explained": table}, notes)
+        tables = {"Variance explained": table}
+        if by_variable := self._state.variable_shares:
+            tables["Each variable's share"] = pd.DataFrame(by_variable, table.index).round(3)
+        return Summary(title, facts, tables, notes)
 
     def plot(
         self,
-        ax: Axes | None = None,
+        ax: Any = None,
         *,
         kind: Literal[
             "eigenfunctions", "mean", "covariance", "scree", "modes", "scores"
         ] = "eigenfunctions",
         component: int = 1,
         by: str | ArrayLike | None = None,
-    ) -> Axes:
+    ) -> Any:
         """Draw one view of the fit.
 
         Parameters
@@ -335,7 +383,7 @@ class FPCA(Fitted[Components]):
 
         Returns
         -------
-        matplotlib.axes.Axes
+        matplotlib.axes.Axes, or an array with one for each variable
 
         Examples
         --------
@@ -349,31 +397,36 @@ class FPCA(Fitted[Components]):
             levels = [] if column is None else calendar.in_order(pd.Index(column))
             pair, title = self.scores[:, j : j + 2], by if isinstance(by, str) else None
             return components.scores(ax, pair, self.explained_variance[j:], column, levels, title)
-        if kind == "mean":
-            return curves.bundle(ax, as_array(self.data), as_array(self.mean))
-        if kind == "covariance":
-            return curves.surface(ax, self.covariance)
         if kind == "scree":
             return components.scree(ax, self._state.shares, self.n_components)
-        if kind == "modes":
-            j = check_count("component", component, most=self.n_components) - 1
-            title = f"component {component}: {self._state.shares.values[j]:.0%} of the variance"
-            deviation = xr.DataArray(self._state.subspace.factor[j])
-            return components.modes(ax, as_array(self.mean), deviation, title)
-        return components.eigenfunctions(ax, as_array(self.eigenfunctions), self._state.shares)
+        j = (
+            check_count("component", component, most=self.n_components) - 1
+            if kind == "modes"
+            else 0
+        )
+        if self._state.variables is None:
+            return _draw(ax, self._state, kind, j)
+        parts = self._state.by_variable
+        return panels.by_variable(
+            ax, list(parts), lambda name, own: _draw(own, parts[name], kind, j)
+        )
+
+
+def _draw(ax: Any, state: Components, kind: str, j: int) -> Any:
+    x, subspace = state.data, state.subspace
+    mean = as_array(like(x, subspace.mean[None], ["mean"]))
+    if kind == "mean":
+        return curves.bundle(ax, as_array(x), mean)
+    if kind == "covariance":
+        return curves.surface(ax, state.covariance)
+    if kind == "modes":
+        title = f"component {j + 1}: {state.shares.values[j]:.0%} of the variance"
+        return components.modes(ax, mean, xr.DataArray(subspace.factor[j]), title)
+    functions = like(x, subspace.basis, np.arange(subspace.n_components))
+    return components.eigenfunctions(ax, as_array(functions), state.shares)
 
 
 @projection.register
 @single_threaded
-def _project(fpca: FPCA, x: FData) -> FData:
-    if len((usable := observed_part(x, fpca.data)).t) < len(x.t):
-        values = np.full(x.values.shape, np.nan)
-        values[:, np.searchsorted(x.t, usable.t)] = _project(fpca, usable).values
-        return x.with_values(values)
-    whole, columns = state_of(fpca).subspace, grids.locate(fpca.data.t, x.t)
-    if columns is not None and (np.diff(columns) == 1).all():
-        subspace = whole.block(slice(columns[0], columns[-1] + 1))
-    else:
-        check_within(x, fpca.data)
-        subspace = whole.on_grid(x.t, x.weights)
-    return x.with_values(subspace.project(x.values))
+def _project(fpca: FPCA, x: Any) -> Any:
+    return project(state_of(fpca), x)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,10 +22,11 @@ from fdmix.errors import (
     warn,
 )
 from fdmix.fpca.estimation import FOLDS, Estimator
+from fdmix.fpca.stacking import Scale
 from fdmix.numerics.grids import typical_step
 from fdmix.numerics.smoothing import KERNELS
 
-Bandwidth = Literal["cv"] | float | tuple[float, float] | None
+Bandwidth = Literal["cv"] | float | tuple[float, float] | Mapping[str, Any] | None
 Kernel = Literal["gaussian", "epanechnikov"]
 
 MOST_UNSMOOTHED_POINTS = 5000  # with gaps, which need the whole covariance matrix
@@ -37,6 +39,7 @@ class FPCAOptions:
     bandwidth: Bandwidth
     kernel: Kernel
     seed: int | None
+    scale: Scale = True
 
 
 def estimator_for(x: FData, options: FPCAOptions) -> Estimator:

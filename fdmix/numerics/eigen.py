@@ -19,7 +19,7 @@ def from_covariance(
 ) -> tuple[Floats, Floats]:
     root = np.sqrt(weights)
     values, vectors = _leading(root[:, None] * covariance * root, most)
-    return _standard(values, vectors / root, weights)
+    return standardised(values, vectors / root, weights)
 
 
 def from_factor(factor: Floats, weights: Floats, most: int | None = None) -> tuple[Floats, Floats]:
@@ -27,7 +27,7 @@ def from_factor(factor: Floats, weights: Floats, most: int | None = None) -> tup
     if len(factor) >= len(weights):
         return from_covariance(factor.T @ factor, weights, most)
     values, vectors = _leading((factor * weights) @ factor.T, most)
-    return _standard(values, vectors @ factor / np.sqrt(values)[:, None], weights)
+    return standardised(values, vectors @ factor / np.sqrt(values)[:, None], weights)
 
 
 def noise_floor(eigenvalues: Floats, curves: int, points: int) -> float:
@@ -69,7 +69,7 @@ def _leading(matrix: Floats, most: int | None) -> tuple[Floats, Floats]:
     return values[::-1][:keep], vectors.T[::-1][:keep]
 
 
-def _standard(values: Floats, functions: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def standardised(values: Floats, functions: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Make each function positive where it is largest. No variance is one flat component."""
     if len(values) == 0:
         return np.zeros(1), np.full((1, len(weights)), weights.sum() ** -0.5)

@@ -1,4 +1,4 @@
-"""Local linear smoothers of a line and of a symmetric surface.
+"""Local linear smoothers of a line and of a surface.
 
 On a common grid a product kernel separates, so every moment of a local fit is a matrix product
 of the counts or sums at the grid points. A smoother is built from the counts and is then linear
@@ -119,3 +119,33 @@ class SurfaceSmoother:
             flat = sums @ stage.k0.T
             half = half + stage.level / 2 * (stage.k0 @ flat) + stage.slope * (stage.k1 @ flat)
         return half + half.mT
+
+
+def cross_surface(
+    s: Floats, t: Floats, sums: Floats, counts: Floats, bandwidths: tuple[float, float], kernel: str
+) -> Floats:
+    """The local plane at each point of two grids. Along one with a bandwidth of 0, it is exact."""
+    spans = np.array([np.ptp(s) or 1.0, np.ptp(t) or 1.0])
+    steps = [np.diff(grid).min(initial=span) for grid, span in zip((s, t), spans, strict=True)]
+    widths = np.clip(bandwidths, np.array(steps) / 16, 100 * spans)
+    surface, pending = np.zeros(sums.shape), np.ones(sums.shape, dtype=bool)
+    while pending.any():
+        u, v = ((grid - grid[:, None]) / width for grid, width in zip((s, t), widths, strict=True))
+        rows = [kernel_weights(u, kernel) * u**power for power in range(3)]
+        columns = [(kernel_weights(v, kernel) * v**power).T for power in range(3)]
+        mass = np.maximum(rows[0] @ counts @ columns[0], 1e-100)
+        ms, mt, mss, mst, mtt = (
+            rows[i] @ counts @ columns[j] / mass
+            for i, j in ((1, 0), (0, 1), (2, 0), (1, 1), (0, 2))
+        )
+        y, ys, yt = (rows[i] @ sums @ columns[j] / mass for i, j in ((0, 0), (1, 0), (0, 1)))
+        ss, tt = np.maximum(mss - ms**2, 0) + _RIDGE, np.maximum(mtt - mt**2, 0) + _RIDGE
+        st = mst - ms * mt
+        determinant = np.maximum(ss * tt - st**2, _RIDGE**2)
+        along_s, along_t = (tt * ms - st * mt) / determinant, (ss * mt - st * ms) / determinant
+        sound = (mass > _LEAST_MASS) & (1 + np.abs(ms * along_s + mt * along_t) < _MOST_LEVERAGE)
+        plane = y - sound * (along_s * (ys - ms * y) + along_t * (yt - mt * y))
+        surface[pending] = plane[pending]
+        pending &= ~sound & (widths <= 2 * spans).any()
+        widths = 2 * widths
+    return surface

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Subspace:
     mean: Floats
     eigenvalues: Floats
     eigenfunctions: Floats
-    noise_variance: float
+    noise_variance: Any  # a number, or one for each point of several variables
     n_components: int
 
     @property
@@ -39,7 +40,9 @@ class Subspace:
         t = self.t[points]
         if len(t) == len(self.t):
             return self
-        return self._rebuilt(t, self.weights[points], self.mean[points], self.factor[:, points])
+        noise = self.noise_variance[points] if np.ndim(self.noise_variance) else self.noise_variance
+        block = self._rebuilt(t, self.weights[points], self.mean[points], self.factor[:, points])
+        return replace(block, noise_variance=noise)
 
     def on_grid(self, t: Floats, weights: Floats) -> Subspace:
         mean, factor = interpolate(self.t, self.mean, t), interpolate(self.t, self.factor, t)
@@ -95,8 +98,13 @@ class Subspace:
         rank = min(len(self.eigenvalues), max(_MOST_CONDITIONED, self.n_components))
         factor = self.factor[:rank]
         # Unsmoothed covariances have no noise term: what the subspace leaves out stands in.
-        left_out = self.eigenvalues[rank if self.noise_variance else self.n_components :].sum()
+        left_out = self.eigenvalues[
+            rank if np.any(self.noise_variance) else self.n_components :
+        ].sum()
         noise = self.noise_variance + (left_out + 1e-9 * self.eigenvalues[0]) / self.weights.sum()
+        if np.ndim(noise):  # rescale the points, so that all have the same
+            relative = np.sqrt((noise + TINY) / (noise.max() + TINY))
+            factor, centred, noise = factor / relative, centred / relative, noise.max()
         ridge = max(noise, TINY) * np.eye(rank)
         gaps = np.isnan(centred)
         known = np.where(gaps, 0, centred)

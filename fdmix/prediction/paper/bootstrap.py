@@ -18,7 +18,6 @@ from fdmix.data.fdata import FData
 from fdmix.errors import held_warnings
 from fdmix.forecast.distribution import Draws
 from fdmix.numerics.arrays import Floats, Integers, keep_only, observed_span
-from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.memo import Memo
 
 REFITS = 50
@@ -108,4 +107,4 @@ class Bootstrap(Draws):
                 predicted = model.by_cluster(masked[rows], ahead)[range(len(rows)), labels[rows]]
                 errors.append(truth[rows] - predicted)
                 owners.append(labels[rows])
-        return bridge_gaps(train.t[ahead], np.concatenate(errors)), np.concatenate(owners)
+        return clusters.estimator.bridged(np.concatenate(errors), ahead), np.concatenate(owners)
