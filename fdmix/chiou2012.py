@@ -9,7 +9,8 @@ components, equation 5.2 `FPCP`                 `FPCP_H`         `FPCP_S`
 
 FP is functional prediction, FMP functional mixture prediction, and FPCP functional principal
 component prediction. A hard (H) mixture predicts from the likeliest cluster, and a soft (S) one
-weights each cluster by its probability.
+weights each cluster by its probability. Each takes an `FDataset` too, and then uses joint
+subspaces.
 
 Examples
 --------
@@ -26,18 +27,19 @@ from typing import Any
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import FDataset
 from fdmix.errors import check_choice
 from fdmix.prediction.model import MixturePrediction
 
 __all__ = ["FMP_H", "FMP_S", "FP", "FPCP", "FPCP_H", "FPCP_S", "FMP_S_oracle"]
 
 
-def FP(x: FData, **options: Any) -> MixturePrediction:
+def FP(x: FData | FDataset, **options: Any) -> MixturePrediction:
     """Functional linear regression without clusters.
 
     Parameters
     ----------
-    x : FData
+    x : FData or FDataset
         The training curves.
     **options
         Others of `MixturePrediction`, such as `omega`.
@@ -60,7 +62,7 @@ def FMP_H(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
 
     Parameters
     ----------
-    x : FData, SubspaceClusters or ForwardTest
+    x : FData, FDataset, SubspaceClusters or ForwardTest
         The training curves, or clusters of them.
     k : int, optional
         The number of clusters; by default 3, as in the paper.
@@ -85,7 +87,7 @@ def FMP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
 
     Parameters
     ----------
-    x : FData, SubspaceClusters or ForwardTest
+    x : FData, FDataset, SubspaceClusters or ForwardTest
         The training curves, or clusters of them.
     k : int, optional
         The number of clusters; by default 3, as in the paper.
@@ -105,12 +107,12 @@ def FMP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
     return _published(x, k, "flr", False, options)
 
 
-def FMP_S_oracle(x: FData, labels: str = "cluster", **options: Any) -> MixturePrediction:
+def FMP_S_oracle(x: FData | FDataset, labels: str = "cluster", **options: Any) -> MixturePrediction:
     """The paper's FMP_S*, which reads every curve's true cluster from the covariate `labels`.
 
     Parameters
     ----------
-    x : FData
+    x : FData or FDataset
         The training curves.
     labels : str
         The covariate, which new curves need too.
@@ -131,12 +133,12 @@ def FMP_S_oracle(x: FData, labels: str = "cluster", **options: Any) -> MixturePr
     return MixturePrediction(clusters, regression="flr", classifier="oracle", **options)
 
 
-def FPCP(x: FData, **options: Any) -> MixturePrediction:
+def FPCP(x: FData | FDataset, **options: Any) -> MixturePrediction:
     """Principal component prediction without clusters.
 
     Parameters
     ----------
-    x : FData
+    x : FData or FDataset
         The training curves.
     **options
         Others of `MixturePrediction`, and ``components="kept"`` to condition on only the kept
@@ -160,7 +162,7 @@ def FPCP_H(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
 
     Parameters
     ----------
-    x : FData, SubspaceClusters or ForwardTest
+    x : FData, FDataset, SubspaceClusters or ForwardTest
         The training curves, or clusters of them.
     k : int, optional
         The number of clusters; by default 3, as in the paper.
@@ -186,7 +188,7 @@ def FPCP_S(x: Any, k: int | None = None, **options: Any) -> MixturePrediction:
 
     Parameters
     ----------
-    x : FData, SubspaceClusters or ForwardTest
+    x : FData, FDataset, SubspaceClusters or ForwardTest
         The training curves, or clusters of them.
     k : int, optional
         The number of clusters; by default 3, as in the paper.
@@ -213,7 +215,7 @@ def _published(
     if regression == "fpcp":
         kept = check_choice("components", options.pop("components", "all"), ("all", "kept"))
         regression += "-kept" * (kept == "kept")
-    if k is None and isinstance(x, FData):
+    if k is None and isinstance(x, FData | FDataset):
         k = 3
     return MixturePrediction(
         x, "cv" if k is None else k, regression=regression, classifier="logit", hard=hard, **options

@@ -6,12 +6,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fdmix.errors import InputError, listing, what_is
+from fdmix.errors import InputError, what_is
 from fdmix.network.result import Network
 from fdmix.network.saving import read_folder, write_folder
 from fdmix.numerics.threads import single_threaded
 from fdmix.storage.files import read_file, write_file
-from fdmix.storage.kinds import KINDS, kind_of
+from fdmix.storage.kinds import kind_of
 
 
 def save(obj: Any, path: str | os.PathLike[str]) -> None:
@@ -39,7 +39,8 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     """
     if kind_of(obj) is None:
         raise InputError(
-            f"Cannot save {what_is(obj)}; write save(obj, path), with one of {listing(KINDS, 20)}."
+            f"Cannot save {what_is(obj)}; write save(obj, path), with curves, a model or a result "
+            f"of fdmix."
         )
     target = _as_path(path)
     if target.is_dir() and isinstance(obj, Network):

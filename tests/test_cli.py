@@ -230,3 +230,23 @@ def test_the_commands_revise_only_when_asked(run, series, command, capsys):
     assert kept().data.to_series()["2024-02-14"].sum() > series["2024-02-14"].sum()
     run(" ".join([*words, "--revise"]))
     assert_allclose(kept().data.to_series()["2024-02"], series["2024-02"])
+
+
+def test_a_repeated_value_gives_several_variables(run, series):
+    table = pd.DataFrame({"flow": series, "speed": 100 - series / 2})
+    table[:-72].to_csv("past.csv")
+    table.assign(speed=table["speed"][:-14])[:-10].to_csv("now.csv")
+    both = "--value flow --value speed"
+    assert "linked to" in run(f"fit past.csv {both} --k 1 -o model.nc")
+    assert "2 days" in run(f"append model.nc now.csv {both}")
+    assert "0 days" in run(f"append model.nc now.csv {both}")
+    assert "peak (speed)" in run(f"forecast now.csv {both} --model model.nc -o x.xlsx --plot x.png")
+    seen = fm.read_table("now.csv", value=["flow", "speed"])[-1]
+    expected = fm.load("model.nc").predict(seen).to_frame(stamps=True)
+    found = pd.read_excel("x.xlsx")
+    assert found["variable"].value_counts().to_dict() == {"speed": 14, "flow": 10}
+    assert_allclose(found["mean"], expected["mean"], atol=0.1)
+    assert "Totals" in run(f"forecast now.csv {both} --model model.nc --days 2 --explain")
+    assert "Clusters" in run(f"patterns past.csv {both} --k-max 2 --plot x.png")
+    assert "speed" in run(f"backtest past.csv {both} --at 12 --plot x.png")
+    assert "--value 'speed'" in run("forecast now.csv --value flow --model model.nc", 1)

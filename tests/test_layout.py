@@ -44,12 +44,13 @@ def test_imports_run_one_way():
 #: The files of the rooms that make a forecast, from the bottom up.
 FLOORS = {
     "forecast": "spread distribution windows following arrivals calibration propagation "
-    "explanation state whole from_arrays joined or_idle pictures result",
+    "explanation state whole from_arrays joined or_idle shifted pictures result several",
     "screening": "constants limits flags",
     "expectation": "protocols terms design evidence choice scales stage outliers system regressors "
     "gains state contributions support term_sum transformed sample variances estimation refitting",
     "prediction": "protocols paper default options idle recipe mixture held_out tuning state "
-    "fitting forecasting explaining appending report pictures model",
+    "fitting forecasting explaining appending report pictures past_errors joint model",
+    "prediction/joint": "link informing base linked published",
     "prediction/idle": "split chain regime",
     "prediction/paper": "classifiers score_regression regressions bootstrap",
     "prediction/default": "prior means covariances bayes in_a_row parts estimation",

@@ -86,6 +86,7 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("folder", metavar="FOLDER", help="of the models, which is made if need be")
     sub.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .parquet")
     sub.add_argument("--totals", metavar="FILE", help="another, for each day's total")
+    sub.add_argument("--sums", metavar="FILE", help="a table with the columns sum and detector")
     sub.add_argument("--days", type=int, default=1, help="how many days to forecast (1)")
     sub.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
     sub.add_argument("--by", action="append", metavar="COLUMN", help="names the detector")
@@ -202,7 +203,12 @@ def _reading(sub: Any, files: str = "+") -> None:
         help="text, compressed or not, xlsx or Parquet; or a pattern",
     )
     add = sub.add_argument_group("reading the files").add_argument
-    add("--value", metavar="COLUMN", help="the readings, by name or by position from 0")
+    add(
+        "--value",
+        action="append",
+        metavar="COLUMN",
+        help="the readings, by name or by position from 0; repeat it for several",
+    )
     add("--time", action="append", metavar="COLUMN", help="the timestamps; repeat it for several")
     add(
         "--covariates",

@@ -14,6 +14,7 @@ from fdmix.cli import forecasting, inputs, networks, output, revisions
 from fdmix.clustering.forward import ForwardTest
 from fdmix.data.container import columns_of, renamed
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import first_variable, variables_of
 from fdmix.data.fitted import state_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
@@ -80,7 +81,8 @@ def append(args: Namespace) -> None:
     later = model.data.curves > before.data.curves.max()
     facts = {"appended": text.count(int(later.sum()), "day")}
     if args.revise:
-        changed = ~later & ~are_known(model.data, before.data)
+        pairs = zip(*(variables_of(each.data).values() for each in (model, before)), strict=True)
+        changed = ~later & ~np.all([are_known(*pair) for pair in pairs], axis=0)
         facts["revised"] = text.count(int(changed.sum()), "day")
     facts |= {
         "last day": text.label(model.data.curves.max()),
@@ -90,14 +92,18 @@ def append(args: Namespace) -> None:
     output.show(Summary("Append", facts), table, args.format)
 
 
-def _finished(x: FData, train: FData) -> FData:
+def _finished(x: Any, train: Any) -> Any:
     """Without the readings of a new last day that stops short."""
-    last = inputs.with_readings(x)[-1]
-    reached, end = (each.t[observed_span(each.values).stop - 1] for each in (last, train))
-    if inputs.dates_of(last)[0] <= inputs.dates_of(train).max() or reached >= end:
+    last, known = inputs.with_readings(x)[-1], variables_of(train)
+    short = (_reached(own) < _reached(known[name]) for name, own in variables_of(last).items())
+    if inputs.dates_of(last)[0] <= inputs.dates_of(train).max() or not any(short):
         return x
     warn(f"{text.label(last.curves[0])} is not finished, so it waits for a later run.")
-    return x.with_values(np.where((x.curves == last.curves[0])[:, None], np.nan, x.values))
+    return x * np.where(x.curves == last.curves[0], np.nan, 1)[:, None]
+
+
+def _reached(x: FData) -> float:
+    return x.t[: observed_span(x.values).stop].max(initial=-np.inf)
 
 
 def patterns(args: Namespace) -> None:
@@ -109,11 +115,11 @@ def patterns(args: Namespace) -> None:
     summary, clusters = test.summary(), test.clusters
     days = clusters.labels.to_series().to_frame()
     tables = dict(summary.tables)
-    if "weekday" in columns_of(x):
+    if "weekday" in columns_of(first_variable(x)):
         tables["Clusters by weekday"] = clusters.crosstab("weekday")
     if args.format == "json":
         tables["Days"] = days
-    output.picture(args.plot, clusters.plot)
+    output.picture(args.plot, clusters.plot, rows=len(variables_of(x)))
     output.show(replace(summary, tables=tables), days, args.format)
 
 
@@ -137,12 +143,14 @@ def backtest(args: Namespace) -> None:
         n_jobs=args.jobs,
         **options,
     )
-    output.picture(args.plot, result.plot)
+    output.picture(args.plot, result.plot, rows=len(variables_of(result)))
     output.show(result.summary(), result.scores(), args.format)
 
 
 def reproduce(args: Namespace) -> None:
     """Run the studies of Chiou (2012) on a file, or on simulated days."""
+    if len(args.value or ()) > 1:
+        raise InputError("The paper's studies take one variable; give --value only once.")
     x = inputs.read(args) if args.files else datasets.traffic()
     if args.start is not None:
         later = inputs.dates_of(x) >= inputs.date(args.start, "--start")

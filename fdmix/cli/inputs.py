@@ -16,6 +16,7 @@ from fdmix import baselines, chiou2012
 from fdmix.data.container import like
 from fdmix.data.domains import T, points_in
 from fdmix.data.fdata import FData, concat
+from fdmix.data.fdataset import each_variable, first_variable, have_readings, variables_of
 from fdmix.data.timeline import Timeline
 from fdmix.data.times import as_time, on_axis
 from fdmix.display import text
@@ -38,7 +39,6 @@ METHODS: dict[str, Callable[..., Any]] = {
 }
 _BASELINES = ("ridge", "weekday", "lagged", "naive")
 _READING = (
-    "value",
     "covariates",
     "time",
     "missing",
@@ -64,25 +64,31 @@ def read(args: Namespace) -> Any:
     if args.from_tz and not args.tz:
         raise InputError("--from-tz needs --tz, the zone to convert to.")
     tz = (args.from_tz, args.tz) if args.from_tz else args.tz
+    value = args.value[0] if len(args.value or ()) == 1 else args.value
+    if args.by and isinstance(value, list):
+        raise InputError("--by takes one variable for each detector; give --value only once.")
+    options = {name: getattr(args, name) for name in _READING}
     with contextlib.redirect_stdout(sys.stderr):  # standard output may be a table
-        return read_table(args.files, tz=tz, **{name: getattr(args, name) for name in _READING})
+        return read_table(args.files, value=value, tz=tz, **options)
 
 
-def with_readings(x: FData) -> FData:
+def with_readings(x: Any) -> Any:
     """Without the days to come, of which only the covariates are known."""
-    seen = ~np.isnan(x.values).all(1)
+    seen = have_readings(x)
     return x[seen] if seen.any() else x
 
 
-def latest(x: FData, history: int | None) -> FData:
+def latest(x: Any, history: int | None) -> Any:
     x = with_readings(x)
     return x if history is None else x[-check_count("history", history) :]
 
 
-def with_coming(x: FData, history: int | None) -> FData:
+def with_coming(x: Any, history: int | None) -> Any:
     """The latest days, and then those to come, which a saved model keeps."""
     days = latest(x, history)
-    return concat([days, x[rows]]) if (rows := to_come(x, days.curves)).any() else days
+    return (
+        concat([days, x[rows]]) if (rows := to_come(first_variable(x), days.curves)).any() else days
+    )
 
 
 def builder(args: Namespace) -> Callable[[FData], Any]:
@@ -124,27 +130,29 @@ def date(given: str, flag: str) -> pd.Timestamp:
         raise InputError(f"{flag} {given!r} is not a date; write it as 2024-05-06.") from None
 
 
-def dates_of(x: FData) -> pd.DatetimeIndex:
+def dates_of(x: Any) -> pd.DatetimeIndex:
     if not isinstance(x.curves, pd.DatetimeIndex):
         raise InputError("The rows have no dates to choose a day by; use the library instead.")
     return x.curves
 
 
-def moment(x: FData, args: Namespace) -> tuple[pd.Timestamp, float]:
+def moment(x: Any, args: Namespace) -> tuple[pd.Timestamp, float]:
     """The day and the cut-off. With neither given, the forecast starts after the last reading."""
-    days = dates_of(x)
+    days, first = dates_of(x), first_variable(x)
     day = with_readings(x).curves.max() if args.day is None else date(args.day, "--day")
     if args.at is not None:
-        return day, on_axis(time(args.at, "--at"), x.t, x.t_name)
-    cutoff = observed_span(x.values[days == day]).stop
-    if cutoff < len(x.t) and x.weights[cutoff:].any():
-        return day, x.t[cutoff]
+        return day, on_axis(time(args.at, "--at"), first.t, first.t_name)
+    cutoffs = [
+        (own, observed_span(own.values[days == day]).stop) for own in variables_of(x).values()
+    ]
+    if unfinished := [own.t[cutoff] for own, cutoff in cutoffs if own.weights[cutoff:].any()]:
+        return day, min(unfinished)
     if args.day is not None:
         raise InputError(f"{text.label(day)} is observed to its end; give the cut-off with --at.")
     timeline = Timeline.of(with_readings(x).curves)
     if timeline is not None and timeline.daily and args.period == "1D":  # which may skip weekends
-        return timeline.following(day, 1)[0], x.t[0]
-    return _following(day, args.period, step_weights(x.t).sum()), x.t[0]
+        return timeline.following(day, 1)[0], first.t[0]
+    return _following(day, args.period, step_weights(first.t).sum()), first.t[0]
 
 
 def _following(day: pd.Timestamp, period: str, hours: float) -> pd.Timestamp:
@@ -153,17 +161,21 @@ def _following(day: pd.Timestamp, period: str, hours: float) -> pd.Timestamp:
     return day + pd.Timedelta(hours=hours).round("s")
 
 
-def day_of(x: FData, day: pd.Timestamp) -> FData:
+def day_of(x: Any, day: pd.Timestamp) -> Any:
     """The readings of one day, which are all gaps if it has none."""
-    found = dates_of(x) == day
-    return x[found][0] if found.any() else like(x, np.full((1, len(x.t)), np.nan), [day])
+    if (found := dates_of(x) == day).any():
+        return x[found][0]
+    return each_variable(x, lambda own: like(own, np.full((1, len(own.t)), np.nan), [day]))
 
 
-def so_far(day: FData, over: T) -> FData:
-    return day.with_values(keep_only(day.values, slice(points_in(over, day.t, day.t_name).start)))
+def so_far(day: Any, over: T) -> Any:
+    def cut(x: FData) -> FData:
+        return x.with_values(keep_only(x.values, slice(points_in(over, x.t, x.t_name).start)))
+
+    return each_variable(day, cut)
 
 
-def before(x: FData, day: pd.Timestamp, history: int | None) -> FData:
+def before(x: Any, day: pd.Timestamp, history: int | None) -> Any:
     if not (earlier := dates_of(x) < day).any():
         raise InputError(
             f"No day comes before {text.label(day)} to learn from; give more days, a later --day, "

@@ -19,15 +19,17 @@ from fdmix.data.fitted import from_state, state_of
 from fdmix.data.stamps import stamped
 from fdmix.display import text
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, check_count, check_share
+from fdmix.errors import InputError, check_count, check_share, listing
 from fdmix.network import output as network_output
 from fdmix.network.fitting import fit_network
 from fdmix.network.result import Network
 from fdmix.network.store import Store
+from fdmix.network.sums import check_sums
 from fdmix.network.tasks import Wanted
 from fdmix.network.work import Work, in_words
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.grids import nearest
+from fdmix.reading.memberships import read_memberships
 from fdmix.saving import load, save
 
 
@@ -89,14 +91,16 @@ def daily(args: Namespace) -> None:
     files = {args.output: False} | ({args.totals: True} if args.totals else {})
     targets = {network_output.check_target(path): totals for path, totals in files.items()}
     for path in targets:
-        output.check_target(str(path), args.files)
+        output.check_target(str(path), [*args.files, *filter(None, [args.sums])])
     tail, days = (1 - check_share("level", args.level)) / 2, check_count("days", args.days)
+    sums = None if args.sums is None else read_memberships(args.sums)
     detectors = inputs.read(args)
     alive = {name: x for name, x in detectors.items() if not np.isnan(x.values).all()}
     day = max(inputs.moment(x, args)[0] for x in (alive or detectors).values())
 
     store = Store.made(Path(args.folder).expanduser())
     with store.locked():
+        check_sums(sums, [*detectors, *store.records()[0]])
         network = _brought_up_to(day, store, detectors, args)
 
     end = day + pd.Timedelta(days=days)
@@ -106,10 +110,12 @@ def daily(args: Namespace) -> None:
         if name in network.models and (rows := (x.curves >= day) & (x.curves < end)).any()
     }
     wanted, before = Wanted([tail, 1 - tail], bool(args.totals)), day - pd.Timedelta(seconds=1)
-    found = state_of(network).forecast(days, given, before, wanted, Work(args.jobs, None))
+    found = state_of(network).forecast(days, given, before, wanted, Work(args.jobs, None), sums)
     network_output.write(found, wanted.levels, targets)
     summary = network.summary()
     facts = {"forecast from": text.label(day), **summary.facts}
+    if sums:
+        facts["sums"] = listing(f"{name} ({len(members)})" for name, members in sums.items())
     output.show(replace(summary, facts=facts), network.table, args.format)
 
 

@@ -44,17 +44,22 @@ def check_target(path: str | None, inputs: Sequence[str] = ()) -> None:
         raise InputError(f"{path} is one of the input files; give the output another name.")
 
 
-def picture(path: str | None, *panels: Callable[..., Any], title: str | None = None) -> None:
+def picture(
+    path: str | None, *panels: Callable[..., Any], title: str | None = None, rows: int = 1
+) -> None:
     """Draw on a figure of our own, so that no window or display is needed."""
     if path is None:
         return
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 3.8 * len(panels)), layout="constrained")
+    figure = Figure(figsize=(9, 3.8 * rows * len(panels)), layout="constrained")
     if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"--plot {path} has no known ending; use .png, .pdf or .svg.")
-    for draw, ax in zip(panels, figure.subplots(len(panels), squeeze=False)[:, 0], strict=True):
-        draw(ax).spines[["top", "right"]].set_visible(False)
+    axes = figure.subplots(rows * len(panels), squeeze=False).reshape(len(panels), rows)
+    for draw, own in zip(panels, axes, strict=True):
+        draw(own[0] if rows == 1 else own)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
     if title is not None:
         figure.axes[0].set_title(title)
     figure.savefig(path, dpi=150)

@@ -46,6 +46,8 @@ def write(path: str, table: pd.DataFrame, others: Mapping[str, pd.DataFrame]) ->
 
 def _decimals(table: pd.DataFrame) -> int:
     """Enough for three digits of a typical interval's width."""
+    if "variable" in table.index.names:
+        return max(_decimals(own.droplevel("variable")) for _, own in table.groupby("variable"))
     widths = (table["upper"] - table["lower"]).to_numpy()
     size = np.median(widths[widths > 0]) if widths.any() else table["mean"].abs().max() / 1000
     return max(2 - int(np.floor(np.log10(size or 1))), 0)

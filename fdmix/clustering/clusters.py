@@ -18,7 +18,7 @@ from fdmix.data import calendar
 from fdmix.data.container import as_array, column_of, columns_of, t_coordinate
 from fdmix.data.domains import S, Time, points_in
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fdataset import FDataset, check_variables
+from fdmix.data.fdataset import FDataset, check_variables, first_variable, have_readings
 from fdmix.data.fitted import Fitted, from_state
 from fdmix.data.labelling import name_curves, per_curve, size_of
 from fdmix.data.validation import as_times
@@ -33,7 +33,7 @@ from fdmix.fpca.settings import Bandwidth, Kernel
 from fdmix.fpca.stacking import Scale
 from fdmix.fpca.variables import Analysed
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import empty_rows, keep_only, observed_span
+from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.threads import single_threaded
 
 
@@ -101,9 +101,8 @@ class SubspaceClusters(Fitted[Clustering]):
         scale: Scale = True,
         seed: int | None = 0,
     ) -> None:
-        parts = [own for _, own in x.items()] if isinstance(x, FDataset) else [check_curves(x)]
-        seen = ~np.all([empty_rows(own.values) for own in parts], axis=0)
-        given = None if labels is None else column_of(parts[0], labels)[seen]
+        first = check_curves(first_variable(x))
+        given = None if labels is None else column_of(first, labels)[have_readings(x)]
         options = ClusterOptions(
             k=check_count("k", k, most=MOST_CLUSTERS),
             fve=fve,
@@ -125,7 +124,7 @@ class SubspaceClusters(Fitted[Clustering]):
             found = Clustering.adopt(data, options, estimator, given)
         self._state = replace(found, variables=variables)
         if given is None and k > 1:
-            report.warn_of_unused_curves(parts[0])
+            report.warn_of_unused_curves(first)
         _ = self._state.subspaces  # now, though refits inside other models leave it until needed
         for note in report.doubts(self._state):
             warn(note, FitWarning)

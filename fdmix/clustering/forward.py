@@ -17,7 +17,7 @@ from fdmix.clustering.report import doubts, warn_of_unused_curves
 from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, NULLS, Resampling
 from fdmix.clustering.search import least_size
 from fdmix.data.fdata import FData
-from fdmix.data.fdataset import FDataset
+from fdmix.data.fdataset import FDataset, first_variable
 from fdmix.data.fitted import Fitted, from_state, state_of
 from fdmix.data.labelling import size_of
 from fdmix.display import clusters as plots
@@ -149,7 +149,7 @@ class ForwardTest(Fitted[ForwardResult]):
             scale=scale,
             seed=seed,
         )
-        warn_of_unused_curves(x.items()[0][1] if isinstance(x, FDataset) else x)
+        warn_of_unused_curves(first_variable(x))
         found, p_values, reason = _advance(state_of(whole), options)
         found = replace(found, chosen_by=vars(options))
         self._state = ForwardResult(options, from_state(SubspaceClusters, found), p_values, reason)

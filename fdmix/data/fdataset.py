@@ -26,6 +26,7 @@ from fdmix.display import panels
 from fdmix.display.cards import Card, Printable
 from fdmix.display.summary import Summary, merged
 from fdmix.errors import InputError, listing, what_is
+from fdmix.numerics.arrays import Mask, empty_rows
 from fdmix.numerics.grids import same_grid
 
 
@@ -383,6 +384,25 @@ def plot_each(parts: Any, ax: Any, options: Mapping[str, Any]) -> Any:
         parts[name].plot(panel, **{k: split_argument(v, name, names) for k, v in options.items()})
 
     return panels.by_variable(ax, names, draw)
+
+
+def variables_of(x: Any) -> dict[str, Any]:
+    """Of curves, or of a forecast. A lone one has an empty name."""
+    return dict(x.items()) if isinstance(x, ByVariable) else {"": x}
+
+
+def each_variable(x: Any, f: Callable[[FData], FData]) -> Any:
+    return FDataset(each_of(x, lambda _, own: f(own))) if isinstance(x, FDataset) else f(x)
+
+
+def have_readings(x: FData | FDataset) -> Mask:
+    """For each curve, whether any variable observes it."""
+    return ~np.all([empty_rows(own.values) for own in variables_of(x).values()], axis=0)
+
+
+def first_variable(x: Any) -> Any:
+    """It has the labels and the covariates of all."""
+    return next(iter(variables_of(x).values()))
 
 
 def check_variables(x: Any, known: FDataset, name: str) -> FDataset:

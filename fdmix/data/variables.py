@@ -101,8 +101,12 @@ def split_argument(given: Any, name: str, names: Sequence[str]) -> Any:
     return given
 
 
-def choose_one(x: ByVariable[Any], name: str) -> InputError:
-    return InputError(
+class TakesOne(InputError):
+    """Several variables were given to something that takes one."""
+
+
+def choose_one(x: ByVariable[Any], name: str) -> TakesOne:
+    return TakesOne(
         f"{name} has the variables {listing(map(repr, x.keys()))}, and this takes one; choose it, "
         f"as in x[{x.keys()[0]!r}]."
     )

@@ -78,8 +78,9 @@ class Printable(ABC):
 
 
 def facts_as_text(facts: Mapping[str, str]) -> list[str]:
-    width = max(map(len, facts), default=0) + 1
-    return [f"  {name + ':':<{width}} {text.label(fact)}" for name, fact in facts.items()]
+    names = [f"{text.label(name)}:" for name in facts]
+    width, values = max(map(len, names), default=0), map(text.label, facts.values())
+    return [f"  {name:<{width}} {value}" for name, value in zip(names, values, strict=True)]
 
 
 def table_as_text(table: pd.DataFrame, most_rows: int | None) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -11,12 +12,14 @@ import pandas as pd
 from fdmix.data.container import at_points, closed_points
 from fdmix.data.domains import S, T, Time, as_length, points_in
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import as_builder
+from fdmix.data.fdataset import FDataset, check_variables, variables_of
+from fdmix.data.fitted import as_builder, from_state
 from fdmix.data.validation import as_times
+from fdmix.data.variables import each_of
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, check_share, listing, name_of, warn
 from fdmix.evaluation.assembly import assemble
-from fdmix.evaluation.result import Backtest
+from fdmix.evaluation.several import JointBacktest
 from fdmix.evaluation.trial import Trial, has_past
 from fdmix.forecast.following import MOST_CURVES
 from fdmix.forecast.windows import usual_cutoffs
@@ -25,13 +28,14 @@ from fdmix.numerics.grids import same_grid
 from fdmix.parallel import run_all
 
 Lengths = Time | Sequence[Time | None] | None
+Splits = Sequence[Any]  # for each block, its training curves and its test curves
 
 
 def backtest(
     models: Any,
-    x: FData,
+    x: FData | FDataset,
     *,
-    test: int | FData | None = None,
+    test: int | FData | FDataset | None = None,
     blocks: int | Literal["all"] = 1,
     history: int | None = None,
     cutoffs: Time | Sequence[Time] | None = None,
@@ -42,7 +46,7 @@ def backtest(
     days: int = 1,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> Backtest:
+) -> Any:
     """Fit models to earlier curves and score their forecasts of later ones (section 5).
 
     Parameters
@@ -51,8 +55,10 @@ def backtest(
         Each is called with training curves and returns an object with `predict`, as
         `MixturePrediction` does. A fitted model stands for its own options, and is fitted anew.
         One model, or a list of them, takes its names from the functions.
-    x : FData
-        The curves in order of time. Dated curves are put in that order.
+    x : FData or FDataset
+        The curves in order of time. Dated curves are put in that order. Several variables are all
+        seen up to each cut-off, and ``result[name]`` has the scores of one. A model that takes one
+        variable, such as a baseline, is fitted to each.
     test : int or FData, optional
         How many curves a test block has: by default 14, or a fifth if that is fewer. Or the test
         curves themselves, and then all of `x` is for training.
@@ -92,30 +98,24 @@ def backtest(
     >>> result.tmipe.sizes
     Frozen({'model': 2, 'omega': 1, 'kappa': 2})
     """
-    if isinstance(models, FData):
+    if isinstance(models, FData | FDataset):
         raise InputError("The models come before the curves; write backtest(models, x).")
-    builders, x = _builders(models), _in_order_of_time(check_curves(x))
-    splits = _splits(x, test, blocks, history)
-    closed = np.any([closed_points(train) for train, _ in splits], axis=0)
-    if closed.any() and (~closed).sum() >= 2:  # no model will forecast those
-        if (unsaid := closed & (x.weights > 0)).any():
-            times = listing(text.time(t, x.t_name) for t in x.t[unsaid])
-            warn(f"No curve is observed at {times} in training, so those points are left out.")
-        kept = np.flatnonzero(~closed)
-        x = at_points(x, kept)
-        splits = [(at_points(train, kept), at_points(new, kept)) for train, new in splits]
+    builders = _builders(models)
+    x = _in_order_of_time(x if isinstance(x, FDataset) else check_curves(x))
+    splits = _without_closed(_splits(x, test, blocks, history))
+    grids = list(variables_of(splits[0][0]).values())
     trial = Trial(
-        _cutoffs(cutoffs, x),
+        _cutoffs(cutoffs, min(grids, key=lambda own: len(own.t))),
         _lengths(omega, "omega"),
         _lengths(kappa, "kappa"),
         None if level is None else check_share("level", level),
         check_count("days", days, most=MOST_CURVES) > 1 or bool(append),
         days,
     )
-    for tau in trial.cutoffs:  # refuse an empty domain before any work is done
-        if has_past(tau, x):
-            points_in(S(tau, trial.omegas[0]), x.t, x.t_name)
-        points_in(T(tau, trial.kappas[0]), x.t, x.t_name)
+    for tau, own in itertools.product(trial.cutoffs, grids):  # refuse an empty domain at once
+        if has_past(tau, own):
+            points_in(S(tau, trial.omegas[0]), own.t, own.t_name)
+        points_in(T(tau, trial.kappas[0]), own.t, own.t_name)
 
     tasks = [(*model, *split) for model in builders.items() for split in splits]
     results = list(run_all(trial.run, tasks, n_jobs, "backtest", progress))
@@ -129,7 +129,34 @@ def backtest(
             more = f" (and {text.count(len(others), 'other warning')})" * bool(others)
             notes.append(f"Model {name!r}{more}: {first}")
             warn(notes[-1], category)
-    return assemble(list(builders), splits, trial, [outcome for outcome, _ in results], notes)
+    found = {
+        name: assemble(list(builders), own, trial, [each[name] for each, _ in results], notes)
+        for name, own in _by_variable(splits).items()
+    }
+    return from_state(JointBacktest, found) if isinstance(x, FDataset) else found[""]
+
+
+def _by_variable(splits: Splits) -> dict[str, Splits]:
+    each = [(variables_of(train), variables_of(test)) for train, test in splits]
+    return {name: [(train[name], test[name]) for train, test in each] for name in each[0][0]}
+
+
+def _without_closed(splits: Splits) -> Splits:
+    """No model will forecast points that its training curves never observe."""
+    if isinstance(x := splits[0][0], FDataset):
+        each = each_of(_by_variable(splits), lambda _, own: _without_closed(own))
+        return [
+            tuple(FDataset({name: own[i][side] for name, own in each.items()}) for side in (0, 1))
+            for i in range(len(splits))
+        ]
+    closed = np.any([closed_points(train) for train, _ in splits], axis=0)
+    if not closed.any() or (~closed).sum() < 2:
+        return splits
+    if (unsaid := closed & (x.weights > 0)).any():
+        times = listing(text.time(t, x.t_name) for t in x.t[unsaid])
+        warn(f"No curve is observed at {times} in training, so those points are left out.")
+    kept = np.flatnonzero(~closed)
+    return [(at_points(train, kept), at_points(new, kept)) for train, new in splits]
 
 
 def _builders(models: Any) -> dict[str, Callable[[FData], Any]]:
@@ -143,17 +170,23 @@ def _builders(models: Any) -> dict[str, Callable[[FData], Any]]:
     return {str(name): as_builder(model) for name, model in models.items()}
 
 
-def _in_order_of_time(x: FData) -> FData:
+def _in_order_of_time(x: Any) -> Any:
     if isinstance(x.curves, pd.DatetimeIndex) and not x.curves.is_monotonic_increasing:
         warn("The curves were put in order of date, so that no model sees the future.")
         return x[np.argsort(x.curves, kind="stable")]
     return x
 
 
-def _splits(x: FData, test: Any, blocks: Any, history: int | None) -> list[tuple[FData, FData]]:
+def _splits(x: Any, test: Any, blocks: Any, history: int | None) -> Splits:
     reach = len(x) if history is None else check_count("history", history, least=2)
-    if isinstance(test, FData):
-        if blocks != 1 or not same_grid(x.t, test.t):
+    if isinstance(test, FData | FDataset):
+        test = (
+            check_variables(test, x, "test")
+            if isinstance(x, FDataset)
+            else check_curves(test, "test")
+        )
+        pairs = zip(variables_of(x).values(), variables_of(test).values(), strict=True)
+        if blocks != 1 or not all(same_grid(a.t, b.t) for a, b in pairs):
             raise InputError("Test curves need the grid of x and blocks=1; to roll, give a number.")
         dated = all(isinstance(each.curves, pd.DatetimeIndex) for each in (x, test))
         if dated and test.curves.min() <= x.curves.max():

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ import pandas as pd
 from fdmix.data.container import blanked
 from fdmix.data.domains import S, T, points_in
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import FDataset, each_variable, variables_of
 from fdmix.data.fitted import state_of
 from fdmix.data.labelling import size_of
+from fdmix.data.variables import ByVariable, TakesOne, each_of
 from fdmix.errors import FitWarning, InputError, held_warnings, warn, what_is
 from fdmix.evaluation import scores
 from fdmix.forecast.distribution import has_quantiles
@@ -35,6 +38,9 @@ class Outcome(NamedTuple):
     inside: Floats  # (nominal level,), counts of points
 
 
+Outcomes = dict[str, Outcome]  # by variable
+
+
 def join(outcomes: Sequence[Outcome]) -> Outcome:
     fields = list(zip(*outcomes, strict=True))
     by_curve = [np.concatenate(each, axis=-1) for each in fields[:4]]
@@ -52,17 +58,17 @@ class Trial:
     append: bool
     days: int
 
-    def run(self, name: str, build: Callable[[FData], Any], train: FData, test: FData) -> Outcome:
+    def run(self, name: str, build: Callable[[Any], Any], train: Any, test: Any) -> Outcomes:
         try:
-            model = build(train)
+            model = _fitted(build, train)
             for method, needed in (
                 ("predict", True),
                 ("append", self.append),
                 ("forecast", self.days > 1),
             ):
-                if needed and not hasattr(model, method):
+                if needed and not hasattr(one := _any_of(model), method):
                     raise InputError(
-                        f"It is {what_is(model)}, which cannot {method}; give a model that does."
+                        f"It is {what_is(one)}, which cannot {method}; give a model that does."
                     )
             with held_warnings() as held:
                 outcome = self._day_by_day(model, test) if self.append else self._score(model, test)
@@ -73,34 +79,54 @@ class Trial:
                 warn(str(warning), type(warning))
         return outcome
 
-    def _day_by_day(self, model: Any, test: FData) -> Outcome:
-        outcomes = []
+    def _day_by_day(self, model: Any, test: Any) -> Outcomes:
+        days = []
         for i, today in enumerate(test):
-            outcomes.append(self._score(model, today))
+            days.append(self._score(model, today))
             if self.days > 1:
-                self._score_days(model, test[i : i + self.days], outcomes[-1].by_day[..., 0])
+                self._score_days(model, test[i : i + self.days], days[-1])
             if i + 1 < len(test):
                 model = model.append(today)
-        return join(outcomes)
+        return {name: join([each[name] for each in days]) for name in days[0]}
 
-    def _score_days(self, model: Any, coming: FData, into: Floats) -> None:
+    def _score_days(self, model: Any, coming: Any, into: Outcomes) -> None:
         """Forecast the next days from their covariates alone, and score those that are known."""
         rows = np.arange(len(coming))
         if isinstance(coming.curves, pd.DatetimeIndex):
             with held_warnings():
-                rows = model.forecast(self.days).mean.curves.get_indexer(coming.curves)
+                rows = _any_of(model).forecast(self.days).mean.curves.get_indexer(coming.curves)
             if (rows < 0).all():
                 return
             coming, rows = coming[rows >= 0], rows[rows >= 0]
-        forecast = model.forecast(self.days, given=blanked(coming))
-        truth = np.full((self.days, len(coming.t)), np.nan)
-        truth[rows] = coming.values
-        table = self._table(forecast, truth)[0]
-        into[:] = observed_mean(np.where(np.isnan(truth), np.nan, table), 2, coming.weights)
+        forecast = model.forecast(self.days, given=each_variable(coming, blanked))
+        for name, x in variables_of(coming).items():
+            truth = np.full((self.days, len(x.t)), np.nan)
+            truth[rows] = x.values
+            table = np.where(np.isnan(truth), np.nan, self._table(_own(forecast, name), truth)[0])
+            into[name].by_day[..., 0] = observed_mean(table, 2, x.weights)
 
-    def _score(self, model: Any, test: FData) -> Outcome:
+    def _score(self, model: Any, test: Any) -> Outcomes:
+        variables = variables_of(test)
+        found = {name: self._blank(x) for name, x in variables.items()}
+        for c, tau in enumerate(self.cutoffs):
+            for o, omega in enumerate(self.omegas):
+                # A mixture applies omega itself, since its classifier may see the whole past.
+                own = {"omega": omega} if isinstance(model, MixturePrediction) else {}
+                so_far = each_variable(test, partial(_before, S(tau, None if own else omega)))
+                for k, kappa in enumerate(self.kappas):
+                    forecast = model.predict(so_far, over=T(tau, kappa), **own)
+                    for name, x in variables.items():
+                        ahead = points_in(T(tau, kappa), x.t, x.t_name)
+                        truth = x.values[:, ahead]
+                        squares = (_mean_of(_own(forecast, name), truth.shape) - truth) ** 2
+                        found[name].errors[o, k, c] = observed_mean(squares, 1, x.weights[ahead])
+            for name, x in variables.items():
+                self._score_distribution(_own(forecast, name), x, c, found[name])
+        return found
+
+    def _blank(self, test: FData) -> Outcome:
         (n, size), count = test.values.shape, len(scores.NAMES)
-        found = Outcome(
+        return Outcome(
             np.empty((len(self.omegas), len(self.kappas), len(self.cutoffs), n)),
             np.empty((count, len(self.cutoffs), n)),
             np.full((3, len(self.cutoffs), size, n), np.nan),
@@ -109,27 +135,17 @@ class Trial:
             np.zeros(size),
             np.zeros(len(scores.NOMINAL)),
         )
-        for c, tau in enumerate(self.cutoffs):
-            for o, omega in enumerate(self.omegas):
-                # A mixture applies omega itself, since its classifier may see the whole past.
-                own = {"omega": omega} if isinstance(model, MixturePrediction) else {}
-                past = S(tau, None if own else omega)
-                partial = test.restrict(past) if has_past(tau, test) else blanked(test)
-                for k, kappa in enumerate(self.kappas):
-                    ahead = points_in(T(tau, kappa), test.t, test.t_name)
-                    truth, weights = test.values[:, ahead], test.weights[ahead]
-                    forecast = model.predict(partial, over=T(tau, kappa), **own)
-                    squares = (_mean_of(forecast, truth.shape) - truth) ** 2
-                    found.errors[o, k, c] = observed_mean(squares, 1, weights)
 
-            table, inside, shown = self._table(forecast, truth)
-            observed = ~np.isnan(truth)
-            found.inside[:] += inside
-            found.forecasts[:, c, ahead] = shown.mT
-            found.by_curve[:, c] = observed_mean(np.where(observed, table, np.nan), 2, weights)
-            found.by_lead[:, : len(weights)] += np.where(observed, table, 0).sum(1)
-            found.points[: len(weights)] += observed.sum(0)
-        return found
+    def _score_distribution(self, forecast: Any, test: FData, c: int, into: Outcome) -> None:
+        """At the cut-off with the number `c`."""
+        ahead = points_in(T(self.cutoffs[c], self.kappas[-1]), test.t, test.t_name)
+        truth, weights = test.values[:, ahead], test.weights[ahead]
+        (table, inside, shown), observed = self._table(forecast, truth), ~np.isnan(truth)
+        into.inside[:] += inside
+        into.forecasts[:, c, ahead] = shown.mT
+        into.by_curve[:, c] = observed_mean(np.where(observed, table, np.nan), 2, weights)
+        into.by_lead[:, : len(weights)] += np.where(observed, table, 0).sum(1)
+        into.points[: len(weights)] += observed.sum(0)
 
     def _table(self, forecast: Any, truth: Floats) -> tuple[Floats, Floats | float, Floats]:
         """Each score at each point; the counts inside each interval; the mean and the limits."""
@@ -154,8 +170,45 @@ class Trial:
         return table, scores.calibration(truth, ladder), shown
 
 
+@dataclass(frozen=True)
+class _Separately:
+    """A model of one variable, fitted to each of several."""
+
+    models: dict[str, Any]
+
+    def predict(self, partial: FDataset, over: T) -> dict[str, Any]:
+        return each_of(self.models, lambda name, own: own.predict(partial[name], over=over))
+
+    def forecast(self, n: int, given: FDataset) -> dict[str, Any]:
+        return each_of(self.models, lambda name, own: own.forecast(n, given=given[name]))
+
+    def append(self, x: FDataset) -> _Separately:
+        return _Separately(each_of(self.models, lambda name, own: own.append(x[name])))
+
+
+def _fitted(build: Callable[[Any], Any], train: Any) -> Any:
+    try:
+        return build(train)
+    except TakesOne:
+        return _Separately(each_of(train, lambda _, own: build(own)))
+
+
+def _any_of(model: Any) -> Any:
+    return next(iter(model.models.values())) if isinstance(model, _Separately) else model
+
+
 def has_past(tau: float, x: FData) -> bool:
     return bool(tau > x.t[0] + grids.tolerance(x.t))
+
+
+def _before(past: S, x: FData) -> FData:
+    return x.restrict(past) if has_past(past.tau, x) else blanked(x)
+
+
+def _own(forecast: Any, name: str) -> Any:
+    if name and not isinstance(forecast, ByVariable | Mapping):
+        raise InputError("For several variables, predict must return a dict of forecasts by name.")
+    return forecast[name] if name else forecast
 
 
 def _has_distribution(forecast: Any) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,16 +65,23 @@ class Draws(Distribution):
 @dataclass(frozen=True, eq=False)
 class Paths(Draws):
     values: Floats  # (curve, draw, point)
+    origin: str = ""  # how they were drawn, if that is known
+
+    @classmethod
+    def of(cls, paths: Sequence[Floats], origin: str) -> Paths:
+        """From each curve's. One that has fewer than another repeats them."""
+        draws = np.arange(max(map(len, paths)))
+        return cls(np.array([each[draws % len(each)] for each in paths]), origin)
 
     @property
     def method(self) -> str:
-        return text.count(self.values.shape[1], "path")
+        return self.origin or text.count(self.values.shape[1], "path")
 
     def paths(self) -> Iterator[Floats]:
         return iter(self.values)
 
     def of_rows(self, rows: Integers) -> Paths:
-        return Paths(self.values[rows])
+        return Paths(self.values[rows], self.origin)
 
 
 @dataclass(frozen=True, eq=False)

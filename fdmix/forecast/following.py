@@ -93,6 +93,16 @@ def next_curves(train: FData, n: int, given: FData | None, coming: FData | None 
     return with_known(days, coming)
 
 
+def with_labels(train: FData, labels: pd.Index, given: FData | None) -> FData:
+    """Curves on the training grid, with whatever is `given` of them."""
+    x = like(train, np.full((len(labels), len(train.t)), np.nan), labels)
+    if given is None:
+        return x
+    rows = given.curves.get_indexer(labels)
+    values = np.where(rows[:, None] < 0, np.nan, on_model_grid(given, train, "partial")[rows])
+    return _with_rows_of(x.with_values(values), given, rows)
+
+
 def with_known(x: FData, known: FData | None) -> FData:
     """Where `x` lacks a covariate, or has a gap in it, that of the `known` curve with its label."""
     if known is None or not known.curves.is_unique:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fdmix.data.container import renamed, t_coordinate
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Public, from_state
+from fdmix.data.fitted import Public, from_state, state_of
 from fdmix.data.labelling import per_curve, size_of
 from fdmix.data.stamps import stamped
 from fdmix.display import text
@@ -25,7 +25,7 @@ from fdmix.forecast.distribution import has_quantiles
 from fdmix.forecast.from_arrays import from_arrays
 from fdmix.forecast.or_idle import OrIdle
 from fdmix.forecast.state import MOST_SAMPLED_VALUES, ForecastState
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import Floats, Integers
 from fdmix.numerics.threads import single_threaded
 
 if TYPE_CHECKING:
@@ -119,7 +119,7 @@ class Forecast(Public[ForecastState]):
 
     def __getitem__(self, key: Any) -> Forecast:
         """Choose curves by position, slice or mask. Their paths stay joint."""
-        return self._of(self._numbered[key])
+        return from_state(Forecast, self._state.of_rows(chosen_rows(self, key)))
 
     def sel(self, **labels: Any) -> Forecast:
         """Choose curves by their label, by `weekday`, or by any covariate.
@@ -140,12 +140,7 @@ class Forecast(Public[ForecastState]):
         >>> len(week.sel(weekday=["Sat", "Sun"])), len(week.sel(curve="2024-04-02"))
         (2, 1)
         """
-        if "t" in labels:
-            raise InputError(
-                "A forecast's sel chooses curves. For times, give predict an over=, or use "
-                "forecast.mean.sel(t=...)."
-            )
-        return self._of(self._numbered.sel(**labels))
+        return from_state(Forecast, self._state.of_rows(chosen_rows(self, **labels)))
 
     def quantile(self, q: float | Sequence[float]) -> Any:
         """The quantiles of each point.
@@ -440,15 +435,6 @@ class Forecast(Public[ForecastState]):
             return frame.iloc[cells].set_axis(times)
         return with_times(template.to_frame()[["curve", "t"]].join(frame), "t", template.t_name)
 
-    @property
-    def _numbered(self) -> FData:
-        """The curves, with their positions for values."""
-        partial = self._state.partial
-        return partial.with_values(np.indices(partial.values.shape)[0])
-
-    def _of(self, chosen: FData) -> Forecast:
-        return from_state(Forecast, self._state.of_rows(chosen.values[:, 0].astype(int)))
-
     def _sums(self, found: Floats, combined: bool) -> pd.DataFrame:
         labels = pd.Index(["all"], name="curve") if combined else self._state.partial.curves
         return pd.DataFrame(found.T, labels, ["mean", "lower", "upper"])
@@ -558,6 +544,17 @@ class Forecast(Public[ForecastState]):
         if curve is None and count > 1:
             ax.set_title(f"{ax.get_title()} (the first of {count}; see curve=)")
         return ax
+
+
+def chosen_rows(forecast: Forecast, key: Any = slice(None), /, **labels: Any) -> Integers:
+    if "t" in labels:
+        raise InputError(
+            "A forecast's sel chooses curves. For times, give predict an over=, or use "
+            "forecast.mean.sel(t=...)."
+        )
+    partial = state_of(forecast).partial
+    numbered = partial.with_values(np.indices(partial.values.shape)[0])
+    return numbered[key].sel(**labels).values[:, 0].astype(int)
 
 
 def _tails(level: float) -> list[float]:

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fdmix.data.alignment import on_model_grid
 from fdmix.data.container import on_grid_of
 from fdmix.data.domains import Domain, S, T, points_in
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import FDataset
 from fdmix.data.times import on_axis
+from fdmix.data.variables import naming, split_argument
 from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, warn
 from fdmix.numerics.arrays import Floats, keep_only, observed_span, spread_out
@@ -41,6 +45,21 @@ def split(new: FData, over: Domain | None, train: FData) -> tuple[FData, slice]:
             FitWarning,
         )
     return on_grid_of(new, train, values), ahead
+
+
+def left_to_predict(readings: FDataset, over: Any) -> dict[str, Domain | None]:
+    """What to ask of each variable. One that was seen further than the rest is asked for less."""
+    asked = {name: split_argument(over, name, readings.keys()) for name, _ in readings.items()}
+    found, fits = {}, False
+    for name, x in readings.items():
+        own, cutoff = asked[name], observed_span(x.values).stop
+        with naming(name):
+            ahead = points_in(own, x.t, x.t_name) if isinstance(own, T) else slice(cutoff, len(x.t))
+        if cutoff < ahead.stop:
+            fits |= cutoff <= ahead.start
+            kappa = x.t[ahead.stop] - x.t[cutoff] if ahead.stop < len(x.t) else None
+            found[name] = own if cutoff <= ahead.start else T(x.t[cutoff], kappa)
+    return found if fits else asked  # for which each variable gives the reason
 
 
 def within(x: FData, cutoff: int, omega: float | None) -> FData:

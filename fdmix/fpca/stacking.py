@@ -18,7 +18,7 @@ from fdmix.data.alignment import on_model_grid, training_curves
 from fdmix.data.container import attached, clock_of, like, on_grid_of, with_clock, with_covariates
 from fdmix.data.domains import Domain, limits_of
 from fdmix.data.fdata import FData
-from fdmix.data.fdataset import FDataset, check_variables
+from fdmix.data.fdataset import FDataset, check_variables, first_variable, have_readings
 from fdmix.data.labelling import name_curves
 from fdmix.data.times import on_axis
 from fdmix.data.variables import each_of
@@ -69,9 +69,11 @@ class Stacking:
 
         values = self.joined(each_of(check_variables(x, self.grids, name), values_of))
         whole = FData(values, curves=x.curves, weights=self.weights, t_name="point")
-        return with_covariates(whole, attached(x.items()[0][1]), {})
+        return with_covariates(whole, attached(first_variable(x)), {})
 
     def split(self, stacked: FData) -> FDataset:
+        """They have the name of the stacked curves, if those have one."""
+
         def one(name: str, grid: FData) -> FData:
             values = stacked.values[:, self.columns[name]] * self.units[name]
             own = with_clock(on_grid_of(stacked, grid, values), clock_of(grid))
@@ -89,7 +91,7 @@ class Stacking:
 
 def training_variables(x: FDataset, model: str) -> FDataset:
     """As `training_curves`. A curve stays if any variable observes it."""
-    if (empty := np.all([empty_rows(each.values) for _, each in x.items()], axis=0)).any():
+    if (empty := ~have_readings(x)).any():
         warn(f"No point is observed in {name_curves(x, empty)}, which {model} leaves out.")
 
     def without_closed(_: str, own: FData) -> FData:

@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import as_builder, from_state
+from fdmix.data.variables import choose_one
 from fdmix.errors import DataWarning, InputError
 from fdmix.network import tasks
 from fdmix.network.fleet import Fleet
@@ -85,6 +87,8 @@ def _fit_each(
 
     def pending() -> Iterator[tuple[Any, tuple[Any, ...]]]:
         for name, x in detectors.items():
+            if isinstance(x, FDataset):
+                raise choose_one(x, f"The detector {name!r}")
             if keeper is not None and (kept := keeper.reusable(name, x)) is not None:
                 entries[name] = kept
             else:

@@ -10,11 +10,12 @@ from typing import Any
 import pandas as pd
 
 from fdmix.data.domains import Domain, T
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, check_curves
 from fdmix.errors import DataWarning, InputError
 from fdmix.network import tasks
 from fdmix.network.health import facts_of
 from fdmix.network.store import Kept, Packed
+from fdmix.network.sums import Sums, check_sums, with_sums
 from fdmix.network.tasks import Choose, Predicted, Wanted
 from fdmix.network.work import Work, in_words, opened, warn_about
 from fdmix.numerics.arrays import observed_span
@@ -75,22 +76,46 @@ class Fleet:
             return fleet._changed(tasks.refit, jobs, len(due), work, "fitted again")
 
     def predict(
-        self, partial: Mapping[Any, FData], over: Domain | None, wanted: Wanted, work: Work
+        self,
+        partial: Mapping[Any, FData],
+        over: Domain | None,
+        wanted: Wanted,
+        work: Work,
+        sums: Any = None,
     ) -> Iterator[tuple[Any, Predicted]]:
-        entries = dict(self._with_models(partial, work))
+        sums = check_sums(sums, [*self.entries, *self.failures])
+        entries, labels = dict(self._with_models(partial, work)), _labels_of_members(sums, partial)
         over = over or _after(entries, partial)
-        jobs = ((name, (entry, partial[name], over, wanted)) for name, entry in entries.items())
-        return _in_order(tasks.predict, jobs, list(entries), work)
+        entries |= {name: self.entries[name] for name in labels if name in self.entries}
+        jobs = (
+            (name, (entry, partial.get(name), over, _for(wanted, name in labels), labels.get(name)))
+            for name, entry in entries.items()
+        )
+        return self._with_sums(_in_order(tasks.predict, jobs, list(entries), work), sums, wanted)
 
     def forecast(
-        self, n: int, given: Mapping[Any, FData], after: Any, wanted: Wanted, work: Work
+        self,
+        n: int,
+        given: Mapping[Any, FData],
+        after: Any,
+        wanted: Wanted,
+        work: Work,
+        sums: Any = None,
     ) -> Iterator[tuple[Any, Predicted]]:
+        sums = check_sums(sums, [*self.entries, *self.failures])
+        members = {name for each in sums.values() for name in each}
         list(self._with_models(given, work))
         jobs = (
-            (name, (entry, n, given.get(name), after, wanted))
+            (name, (entry, n, given.get(name), after, _for(wanted, name in members)))
             for name, entry in self.entries.items()
         )
-        return _in_order(tasks.forecast, jobs, list(self.entries), work)
+        found = _in_order(tasks.forecast, jobs, list(self.entries), work)
+        return self._with_sums(found, sums, wanted)
+
+    def _with_sums(
+        self, found: Iterator[tuple[Any, Predicted]], sums: Sums, wanted: Wanted
+    ) -> Iterator[tuple[Any, Predicted]]:
+        return with_sums(found, sums, wanted.levels, self.dead()) if sums else found
 
     @contextmanager
     def _for_writing(self) -> Iterator[Fleet]:
@@ -133,6 +158,20 @@ class Fleet:
         warn_about(work.failures, f"could not be {what}")
         warn_about(work.doubts, "raised a warning", DataWarning)
         return replace(self, entries=entries, known=known)
+
+
+def _for(wanted: Wanted, in_a_sum: bool) -> Wanted:
+    return replace(wanted, in_a_sum=in_a_sum)
+
+
+def _labels_of_members(sums: Sums, partial: Mapping[Any, FData]) -> dict[Any, pd.Index]:
+    """All are asked for the curves that any is given."""
+    members = dict.fromkeys(name for each in sums.values() for name in each)
+    given = [name for name in members if name in partial] or list(partial)
+    if not members or not given:
+        return {}
+    first, *others = (check_curves(partial[name], repr(name)).curves for name in given)
+    return dict.fromkeys(members, first.append(others).unique())
 
 
 def _in_order(

@@ -131,6 +131,7 @@ class Network(Public[Fleet]):
         *,
         quantiles: Sequence[float] | None = None,
         total: bool = False,
+        sums: Mapping[Any, Sequence[Any]] | None = None,
         to: str | os.PathLike[str] | None = None,
         n_jobs: int | None = None,
     ) -> Any:
@@ -146,6 +147,9 @@ class Network(Public[Fleet]):
             Give these instead of the mean, along a first dimension. A file gets both.
         total : bool
             Give each whole curve's sum instead of its points.
+        sums : mapping of name to detectors, optional
+            Add each as one more detector. Its mean is the sum of its members', and its quantiles
+            allow for errors that move together. A warning names any that is dead or not given.
         to : path, optional
             Write a long table to this .csv or .parquet file, without holding it in memory.
         n_jobs : int, optional
@@ -160,7 +164,7 @@ class Network(Public[Fleet]):
         _check_mapping(partial, "partial")
         wanted = _wanted(quantiles, total, to)
         return _delivered(
-            self._state.predict(partial, over, wanted, Work(n_jobs, None)), wanted, to
+            self._state.predict(partial, over, wanted, Work(n_jobs, None), sums), wanted, to
         )
 
     @single_threaded
@@ -171,6 +175,7 @@ class Network(Public[Fleet]):
         *,
         quantiles: Sequence[float] | None = None,
         total: bool = False,
+        sums: Mapping[Any, Sequence[Any]] | None = None,
         to: str | os.PathLike[str] | None = None,
         n_jobs: int | None = None,
     ) -> Any:
@@ -182,7 +187,7 @@ class Network(Public[Fleet]):
             How many.
         given : mapping of name to FData, optional
             What is known of those curves: covariates, and any readings.
-        quantiles, total, to, n_jobs
+        quantiles, total, sums, to, n_jobs
             As in `predict`.
 
         Returns
@@ -199,7 +204,9 @@ class Network(Public[Fleet]):
         """
         _check_mapping(given := {} if given is None else given, "given")
         state, wanted = self._state, _wanted(quantiles, total, to)
-        found = state.forecast(check_count("n", n), given, state.last, wanted, Work(n_jobs, None))
+        found = state.forecast(
+            check_count("n", n), given, state.last, wanted, Work(n_jobs, None), sums
+        )
         return _delivered(found, wanted, to)
 
     @property

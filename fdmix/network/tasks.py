@@ -20,9 +20,10 @@ from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, warn
 from fdmix.forecast import whole
 from fdmix.forecast.arrivals import are_known
-from fdmix.forecast.following import to_come
+from fdmix.forecast.following import MOST_CURVES, to_come, with_labels
 from fdmix.forecast.result import Forecast
 from fdmix.network.health import facts_of, is_unusual
+from fdmix.network.members import LADDER, Member
 from fdmix.network.store import Packed
 from fdmix.network.work import opened
 from fdmix.numerics.arrays import Floats, empty_rows
@@ -47,12 +48,15 @@ class Predicted(NamedTuple):
     points: Floats  # (1 + level, curve, point): the mean, and then the quantiles
     totals: Floats | None  # (1 + level, curve)
     unusual: np.ndarray
+    member: Member | None = None  # if it is in a sum whose quantiles are wanted
+    unseen: bool = False  # whether a sum asked for a curve of which it was given nothing
 
 
 @dataclass(frozen=True)
 class Wanted:
     levels: Sequence[float]
     totals: bool
+    in_a_sum: bool = False
 
 
 def fit(build: Callable[[FData], Any], x: FData, packed: bool) -> Made:
@@ -95,10 +99,18 @@ def refit(entry: Any, history: int | None) -> Made:
     return made(model.update(x), isinstance(entry, Packed))
 
 
-def predict(entry: Any, partial: FData, over: Domain | None, wanted: Wanted) -> Predicted:
-    if not check_curves(partial).curves.is_unique:
+def predict(
+    entry: Any, partial: FData | None, over: Domain | None, wanted: Wanted, labels: pd.Index | None
+) -> Predicted:
+    """`labels` are those that a sum needs."""
+    model, unseen = opened(entry), False
+    if partial is not None and not check_curves(partial).curves.is_unique:
         raise InputError("Its curves repeat a label; give each its own.")
-    return _numbers(opened(entry).predict(partial, over=over), wanted, slice(None))
+    if labels is not None and not (partial is not None and partial.curves.equals(labels)):
+        unseen = partial is None or not labels.isin(partial.curves).all()
+        partial = with_labels(model.data, labels, partial)
+    found = model.predict(partial, over=over)
+    return _numbers(model, found, wanted, slice(None))._replace(unseen=unseen)
 
 
 def forecast(entry: Any, n: int, given: FData | None, after: Any, wanted: Wanted) -> Predicted:
@@ -106,12 +118,12 @@ def forecast(entry: Any, n: int, given: FData | None, after: Any, wanted: Wanted
     model, behind = opened(entry), 0
     if after is not None and (timeline := Timeline.of(model.data.curves)) is not None:
         behind = int(np.floor(timeline.positions(pd.DatetimeIndex([after]))[0] + 1e-9))
-        if not 0 <= behind <= MOST_BEHIND:
+        if not 0 <= behind <= (MOST_CURVES - n if wanted.in_a_sum else MOST_BEHIND):
             raise InputError(
                 f"Its last curve is {text.label(timeline.origin)}, and the forecast is to follow "
                 f"{text.label(after)}; fit it to curves up to then."
             )
-    return _numbers(model.forecast(behind + n, given=given), wanted, slice(behind, None))
+    return _numbers(model, model.forecast(behind + n, given=given), wanted, slice(behind, None))
 
 
 def made(model: Any, packed: bool) -> Made:
@@ -122,9 +134,18 @@ def made(model: Any, packed: bool) -> Made:
         return Made(model, facts, str(error))
 
 
-def _numbers(found: Any, wanted: Wanted, rows: slice) -> Predicted:
-    mean, levels = found.mean, list(wanted.levels)
+def _numbers(model: Any, found: Any, wanted: Wanted, rows: slice) -> Predicted:
+    mean, count = found.mean, 1 + len(wanted.levels)
+    levels = [*wanted.levels, *(LADDER if wanted.in_a_sum and wanted.levels else ())]
     points = np.array([mean.values, *(found.quantile(levels).values if levels else ())])
     unusual = state_of(found).unusual if isinstance(found, Forecast) else np.zeros(len(mean), bool)
-    totals = whole.totals(state_of(found), levels, seed=0)[:, rows] if wanted.totals else None
-    return Predicted(mean.curves[rows], mean.t, mean.t_name, points[:, rows], totals, unusual[rows])
+    totals = whole.totals(state_of(found), levels, seed=0) if wanted.totals else None
+    member = None
+    if len(points) > count:
+        ladder = [0, *range(count, len(points))]
+        member = Member.of(
+            model, found, points[ladder], None if totals is None else totals[ladder], rows
+        )
+    totals = None if totals is None else totals[:count, rows]
+    numbers = points[:count, rows], totals, unusual[rows], member
+    return Predicted(mean.curves[rows], mean.t, mean.t_name, *numbers)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdmix.numerics import eigen
-from fdmix.numerics.arrays import TINY, Floats, Mask, batches, padded_places
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches, padded_places
 from fdmix.numerics.grids import interpolate
 
 _MOST_CONDITIONED = 40  # components in a conditional expectation; the rest count as noise
@@ -43,6 +43,12 @@ class Subspace:
         noise = self.noise_variance[points] if np.ndim(self.noise_variance) else self.noise_variance
         block = self._rebuilt(t, self.weights[points], self.mean[points], self.factor[:, points])
         return replace(block, noise_variance=noise)
+
+    def reordered(self, places: Integers) -> Subspace:
+        """With the values at these places on the same grid."""
+        noise = self.noise_variance[places] if np.ndim(self.noise_variance) else self.noise_variance
+        parts = self.weights[places], self.mean[places], self.eigenvalues
+        return Subspace(self.t, *parts, self.eigenfunctions[:, places], noise, self.n_components)
 
     def on_grid(self, t: Floats, weights: Floats) -> Subspace:
         mean, factor = interpolate(self.t, self.mean, t), interpolate(self.t, self.factor, t)

@@ -54,15 +54,31 @@ def forecast(fit: Fit, days: FData) -> ForecastState:
     if fit.idle is not None:
         outlook = fit.idle.in_a_row(with_holidays(days, fit.options.holidays))
         return _or_idle(fit, days, outlook, forecast)
-    fit = fit.upgraded()
-    mixture = fit.mixture.changed(lambda part: part.in_a_row(_screened(fit, days)[0]))
-    informed = replace(fit, mixture=mixture)
+    informed = informed_by(fit, days)
     return joined.in_a_row(
         days,
         predict=lambda x: predict(informed, x),
         impute=lambda x: impute(informed, x),
-        propagation=getattr(mixture.regression, "propagation", None),
+        propagation=getattr(informed.mixture.regression, "propagation", None),
     )
+
+
+def informed_by(fit: Fit, days: FData) -> Fit:
+    """It expects each of these curves in a row from the readings of those before it."""
+    fit = fit.upgraded()
+    mixture = fit.mixture.changed(lambda part: part.in_a_row(_screened(fit, days)[0]))
+    return replace(fit, mixture=mixture)
+
+
+def surprises(fit: Fit, x: FData) -> Floats:
+    """The readings less what was expected of an active curve. Idle and faulty ones are gaps."""
+    if np.isnan(x.values).all():
+        return x.values
+    with held_warnings():  # a fit or a forecast gives them
+        clean, faulty = _screened(fit, x)
+        if fit.idle is not None:
+            faulty = faulty | (fit.idle.each(with_holidays(x, fit.options.holidays)).chances > 0.5)
+        return np.where(faulty[:, None], np.nan, clean.values - _expected_if_active(fit, clean))
 
 
 def impute(fit: Fit, curves: FData) -> Floats:
@@ -77,13 +93,18 @@ def impute(fit: Fit, curves: FData) -> Floats:
 
 def fitted(fit: Fit) -> Floats:
     """Each of the model's curves, from none of its own readings."""
-    x, size = blanked(with_holidays(fit.data, fit.options.holidays)), len(fit.data.t)
-    parts = batches(len(x), 8 * size)
-    active = np.vstack([fit.mixture.predict(x[rows], slice(0, size)).mean for rows in parts])
+    x = blanked(with_holidays(fit.data, fit.options.holidays))
+    active = _expected_if_active(fit, x)
     if fit.idle is None:
         return active
     chances = fit.idle.each(x).chances[:, None]
     return (1 - chances) * active + chances * fit.idle.mean
+
+
+def _expected_if_active(fit: Fit, x: FData) -> Floats:
+    x, size = blanked(x), len(x.t)
+    parts = batches(len(x), 8 * size)
+    return np.vstack([fit.mixture.predict(x[rows], slice(0, size)).mean for rows in parts])
 
 
 def _rest(fit: Fit, readings: FData, ahead: slice, omega: float | None) -> ForecastState:

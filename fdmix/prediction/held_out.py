@@ -28,7 +28,6 @@ from fdmix.numerics.arrays import (
     observed_span,
     spread_out,
 )
-from fdmix.numerics.grids import bridge_gaps
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.recipe import Recipe
 
@@ -173,7 +172,9 @@ class HeldOutErrors(Draws):
                 "No held-out curve is observed at the points ahead, so nothing shows the errors "
                 'there; use intervals="bootstrap".'
             )
-        own_errors = bridge_gaps(train.t[ahead], truth - by_cluster[range(len(rows)), labels])
+        own_errors = clustering.estimator.bridged(
+            truth - by_cluster[range(len(rows)), labels], ahead
+        )
         weights = np.eye(clustering.k)[labels[known]].T + _POOLED_CURVES / known.sum()
         within = weights @ own_errors[known] ** 2 / weights.sum(1, keepdims=True)
 
@@ -182,5 +183,5 @@ class HeldOutErrors(Draws):
             return np.sqrt(mix(chances, within + between)) + TINY
 
         errors = (truth - mix(membership, by_cluster)) / spread(membership, by_cluster)
-        errors = bridge_gaps(train.t[ahead], errors[known])
+        errors = clustering.estimator.bridged(errors[known], ahead)
         return _Scaled(mix(self.membership, new), spread(self.membership, new), errors)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,6 +18,7 @@ from fdmix.data.alignment import observed_part, on_model_grid
 from fdmix.data.container import on_grid_of
 from fdmix.data.domains import Domain, Time, as_length
 from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import Fitted, from_state, state_of
 from fdmix.data.labelling import size_of
 from fdmix.data.support import check_bounds
@@ -45,8 +48,15 @@ from fdmix.numerics.arrays import batches
 from fdmix.numerics.threads import single_threaded
 from fdmix.prediction import appending, explaining, fitting, forecasting, pictures, report
 from fdmix.prediction.default.covariances import Covariance
+from fdmix.prediction.joint.linked import LinkedPrediction
+from fdmix.prediction.joint.published import StackedPrediction
 from fdmix.prediction.mixture import Mixture
-from fdmix.prediction.options import ClassifierChoice, MixtureOptions, RegressionChoice
+from fdmix.prediction.options import (
+    ClassifierChoice,
+    MixtureOptions,
+    RegressionChoice,
+    are_published,
+)
 from fdmix.prediction.state import Fit
 from fdmix.screening.constants import Screen
 
@@ -62,9 +72,14 @@ class MixturePrediction(Fitted[Fit]):
     With both defaults, days on which a site is shut, idle or dead are a kind of their own, with
     a chance from the covariates and the days before. The clusters are those of active days.
 
+    For an `FDataset`, each variable gets a model of its own, ``model[name]``, and any option may be
+    a dict by variable. The variables inform each other as far as held-out curves bear that out. The
+    paper's parts use joint subspaces instead. The methods then take and give datasets, each
+    variable may be seen up to its own time, and ``forecast[name]`` is one variable's `Forecast`.
+
     Parameters
     ----------
-    x : FData, SubspaceClusters or ForwardTest
+    x : FData, FDataset, SubspaceClusters or ForwardTest
         The training curves, or clusters of them to use. Dated curves at the end that hold only
         covariates are the days to come, which `forecast` and `predict` use.
     k : int or "cv"
@@ -129,7 +144,7 @@ class MixturePrediction(Fitted[Fit]):
     @single_threaded
     def __init__(
         self,
-        x: FData | SubspaceClusters | ForwardTest,
+        x: FData | FDataset | SubspaceClusters | ForwardTest,
         k: int | Literal["cv"] = "cv",
         *,
         regression: RegressionChoice = "shrinkage",
@@ -167,11 +182,26 @@ class MixturePrediction(Fitted[Fit]):
             seed=seed,
         )
         x = x.clusters if isinstance(x, ForwardTest) else x
+        assert not isinstance(x, FDataset)  # which `__new__` has dealt with
         given = x if isinstance(x, SubspaceClusters) else None
         if given is not None and k not in ("cv", given.k):
             raise InputError(f"k={k!r}, but {given.k} clusters were given; leave k out.")
         data, coming = History(given.data, None) if given else History.of(x, "MixturePrediction")
         self._state = replace(fitting.fit(data, given, options), coming=coming)
+
+    def __new__(cls, x: Any = None, *arguments: Any, **options: Any) -> Any:
+        curves = x.clusters if isinstance(x, ForwardTest) else x
+        if not isinstance(
+            curves.data if isinstance(curves, SubspaceClusters) else curves, FDataset
+        ):
+            return super().__new__(cls)
+        call = inspect.signature(cls).bind(curves, *arguments, **options)
+        call.apply_defaults()
+        options = {name: value for name, value in call.arguments.items() if name != "x"}
+        kind = StackedPrediction if are_published(options) else LinkedPrediction
+        return kind.fit(cls, curves, options)
+
+    functools.update_wrapper(__new__, __init__, assigned=())  # the class shows that signature
 
     def update(self, x: Any = None, **options: Any) -> MixturePrediction:
         """Fit again, with other data or options.
@@ -523,6 +553,10 @@ class MixturePrediction(Fitted[Fit]):
         if kind == "surface":
             return pictures.surface(self._mixture, ax, cutoff, cluster)
         return self.clusters.plot(ax)
+
+
+MixturePrediction.register(LinkedPrediction)
+MixturePrediction.register(StackedPrediction)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -90,7 +90,11 @@ class MixtureOptions:
     @property
     def published(self) -> bool:
         """Whether both parts are the paper's."""
-        return all(getattr(self, role) in tuple(named) for role, named in PUBLISHED.items())
+        return are_published(vars(self))
+
+
+def are_published(options: Mapping[str, Any]) -> bool:
+    return all(options[role] in tuple(named) for role, named in PUBLISHED.items())
 
 
 def screen_rules(x: FData, options: MixtureOptions) -> Screen | None:

@@ -33,6 +33,7 @@ class Asked:
     value: Column | None
     by: Sequence[Column]
     covariates: Sequence[Column]
+    other_values: Sequence[Column] = ()  # the variables that are read beside this one
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,11 @@ class Roles:
     headings: Headings | None = None  # if each row is a curve
     label: int | None = None  # what names such a curve, if no date does
     guessed: bool = False  # whether the column of readings was found, not named
+    beside: Columns = ()  # those of the other variables
 
     @property
     def unused(self) -> list[int]:
-        used = {*self.date, *self.clock, *self.values, *self.by}
+        used = {*self.date, *self.clock, *self.values, *self.by, *self.beside}
         return [j for j in range(len(self.body.names)) if j not in used]
 
 
@@ -59,7 +61,8 @@ def assign_roles(body: Body, asked: Asked, daily: bool) -> Roles:
     extra = tuple(body.find("covariates", column) for column in asked.covariates)
     stems = [each for each in body.times if each.stem and _same_stem(each.stem, asked.value)]
     reading = None if asked.value is None or stems else body.find("value", asked.value)
-    taken = {*by, *named, *extra, reading}
+    beside = tuple(body.find("value", each) for each in asked.other_values if reading is not None)
+    taken = {*by, *named, *extra, *beside, reading}
     free = [j for j in range(len(body.names)) if j not in taken]
     under_times = {j for each in body.times for j in each.columns}
     outside = [j for j in free if j not in under_times]
@@ -87,7 +90,9 @@ def assign_roles(body: Body, asked: Asked, daily: bool) -> Roles:
         clock = _clock_columns(body, date, others, daily)
     if reading is None:
         reading = _value_column(body, [j for j in free if j not in (*date, *clock)])
-    return Roles(body, date, clock, [reading], by, extra, guessed=asked.value is None)
+    return Roles(
+        body, date, clock, [reading], by, extra, guessed=asked.value is None, beside=beside
+    )
 
 
 def _same_stem(stem: str, value: Column | None) -> bool:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, overload
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,14 @@ import pandas as pd
 from fdmix.data import calendar, periods
 from fdmix.data.container import clock_of, like, with_clock
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import FDataset
 from fdmix.data.labelling import size_of
+from fdmix.data.variables import each_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_choice, held_warnings, listing, warn
 from fdmix.reading import sheets, sources, timing, typed, zones
-from fdmix.reading.body import Column, find_body
+from fdmix.reading.body import Body, Column, find_body
 from fdmix.reading.columns import Asked, assign_roles
 from fdmix.reading.covariates import attach, warn_of_rows_to_come
 from fdmix.reading.readings import as_markers
@@ -30,15 +33,11 @@ from fdmix.reading.timing import TimeOptions
 Columns = Column | Sequence[Column]
 
 
-@overload
-def read_table(paths: Source, *, by: Columns, **options: Any) -> dict[str, FData]: ...
-@overload
-def read_table(paths: Source, *, by: None = None, **options: Any) -> FData: ...
-def read_table(  # type: ignore[misc]
+def read_table(
     paths: Source,
     *,
     time: Columns | None = None,
-    value: Column | None = None,
+    value: Columns | None = None,
     covariates: Columns | None = None,
     step: str | None = None,
     missing: Any = None,
@@ -53,7 +52,7 @@ def read_table(  # type: ignore[misc]
     encoding: str | None = None,
     sheet: str | None = None,
     verbose: bool = False,
-) -> FData | dict[str, FData]:
+) -> Any:
     """Read one curve a day from delimited text (compressed or not), xlsx, Parquet or a frame.
 
     A file has one row for each reading, or one row for each curve with the times as headings.
@@ -72,8 +71,9 @@ def read_table(  # type: ignore[misc]
     time : str or list of str, optional
         The column of timestamps, or all those of the date and the time, such as the year, month,
         day and hour. Names ignore case and spaces, and an integer is a position from 0.
-    value : str, optional
-        The column of readings, if several hold numbers; or the stem of numbered columns.
+    value : str or list of str, optional
+        The column of readings, if several hold numbers; or the stem of numbered columns. A list
+        gives an `FDataset` with a variable for each.
     covariates : list of str, optional
         Columns to attach. Numbers become curves, and text or a 0/1 flag that keeps one value a
         day becomes a category. A day with covariates and no reading is kept.
@@ -95,7 +95,7 @@ def read_table(  # type: ignore[misc]
 
     Returns
     -------
-    FData or dict
+    FData or FDataset, or with `by` a dict of them
 
     Examples
     --------
@@ -114,46 +114,72 @@ def read_table(  # type: ignore[misc]
     ):
         if given is not None:
             check_choice(name, given, choices)
-    asked = Asked(_as_list(time), value, _as_list(by), _as_list(covariates))
+    asked = Asked(_as_list(time), None, _as_list(by), _as_list(covariates))
     if len(asked.time) > 6:
         raise InputError(f"time={time!r} must name at most six columns, from year to second.")
     others = [*_as_list(value), *asked.by, *asked.covariates]
     expected = [name for name in (*asked.time, *others) if isinstance(name, str)]
     daily = periods.duration(period, "period") <= periods.DAY
 
-    files = []
-    for name, data in sources.inputs(paths):
-        body = find_body(_sheet(name, data, encoding, sheet, expected), asked.time, others)
-        files.append(assign_roles(body, asked, daily))
+    bodies = [
+        find_body(sheet_of(name, data, encoding, sheet, expected), asked.time, others)
+        for name, data in sources.inputs(paths)
+    ]
+    spelling = Spelling(as_markers(missing), decimal, date_order)
     width = None if step is None else periods.duration(step, "step")
-    table = Table(files, Spelling(as_markers(missing), decimal, date_order), width)
-    columns = {
-        name
-        if isinstance(name, str) and not name.isdecimal()
-        else files[0].body.names[j]: table.covariate(i)
-        for i, (name, j) in enumerate(zip(asked.covariates, files[0].covariates, strict=True))
+
+    def read(column: Column | None) -> dict[str, FData]:
+        own = replace(asked, value=column, other_values=_as_list(value))
+        table = Table([assign_roles(body, own, daily) for body in bodies], spelling, width)
+        curves = _curves(table, own, TimeOptions(period, origin, stamps, tz), step, aggregate)
+        if verbose:
+            print(_decisions(table, curves))
+        return curves
+
+    found = _datasets(value, bodies[0], read) if np.ndim(value) else read(value)  # type: ignore[arg-type]
+    return found if asked.by else found[""]
+
+
+def _datasets(value: Any, body: Body, read: Callable[[Column], dict[str, FData]]) -> dict[str, Any]:
+    """A variable has the name that it was asked for by, or else its column's."""
+    columns = {_name_of(each, "value", body): each for each in _as_list(value)}
+    if not columns or len(columns) < len(_as_list(value)):
+        raise InputError(f"value={value!r} must name at least one column, and each only once.")
+    each = each_of(columns, lambda _, column: read(column))
+    return {
+        detector: FDataset({name: curves[detector] for name, curves in each.items()})
+        for detector in next(iter(each.values()))
     }
 
-    options = TimeOptions(period, origin, stamps, tz)
+
+def _name_of(column: Column, option: str, body: Body) -> str:
+    named = isinstance(column, str) and not column.isdecimal()
+    return str(column) if named else body.names[body.find(option, column)]
+
+
+def _curves(
+    table: Table, asked: Asked, options: TimeOptions, step: str | None, aggregate: str
+) -> dict[str, FData]:
+    columns = {
+        _name_of(column, "covariates", table.first.body): table.covariate(i)
+        for i, column in enumerate(asked.covariates)
+    }
     if not timing.has_own_grid(table, options):
-        curves = _by_period(table, options, step, aggregate, columns)
-    elif step is None and tz is None and origin is None and stamps != "end" and daily:
-        curves = _on_own_grid(table, columns)
-    else:
-        raise InputError(
-            "step, period, origin, stamps and tz need dated rows with times of day for headings; "
-            "leave them out."
-        )
-    if verbose:
-        print(_decisions(table, curves))
-    return curves if asked.by else curves[""]
+        return _by_period(table, options, step, aggregate, columns)
+    daily = periods.duration(options.period, "period") <= periods.DAY
+    if daily and options.stamps != "end" and not (step or options.tz or options.origin is not None):
+        return _on_own_grid(table, columns)
+    raise InputError(
+        "step, period, origin, stamps and tz need dated rows with times of day for headings; "
+        "leave them out."
+    )
 
 
 def _as_list(columns: Any) -> list[Any]:
     return [] if columns is None else np.ravel(np.array(columns, dtype=object)).tolist()
 
 
-def _sheet(
+def sheet_of(
     name: str, data: Any, encoding: str | None, sheet: str | None, expected: Sequence[str]
 ) -> Sheet:
     if isinstance(data, pd.DataFrame):

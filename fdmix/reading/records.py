@@ -129,7 +129,7 @@ class Table:
 
     def _names(self, column: Cells) -> np.ndarray:
         codes, cells = pd.factorize(column.cells)
-        tidy = [" ".join(unicodedata.normalize("NFC", as_text(cell)).split()) for cell in cells]
+        tidy = list(map(detector_name, cells))
         names = np.array(tidy, dtype=object)[codes]
         if "" in tidy:
             raise InputError(
@@ -141,6 +141,10 @@ class Table:
         # Only a file of semicolons or tabs is likely to hold a point between thousands.
         points = all(each.body.sheet.separator not in (";", "\t") for each in self.files)
         return read_numbers(cells, missing, self.spelling.decimal, points, where)
+
+
+def detector_name(cell: Any) -> str:
+    return " ".join(unicodedata.normalize("NFC", as_text(cell)).split())
 
 
 def _is_ordinary(code: Any) -> bool:

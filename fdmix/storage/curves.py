@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from fdmix.data.container import (
 )
 from fdmix.data.expansion import Expansion
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import FDataset
 from fdmix.display import text
 from fdmix.numerics.bases import Basis, Fourier, Splines
 from fdmix.storage.tree import Group
@@ -87,6 +89,25 @@ def read_curves(group: Group) -> FData:
     x = curves("values", "weight", names["name"], covariates=columns, functions=functions)
     smoothing = group.groups.get("smoothing")
     return x if smoothing is None else with_expansion(x, _read_expansion(smoothing))
+
+
+def write_variables(group: Group, x: FDataset) -> None:
+    for own, (_, curves) in zip(variable_groups(group, x.keys()), x.items(), strict=True):
+        write_curves(own, curves)
+
+
+def read_variables(group: Group) -> FDataset:
+    return FDataset({name: read_curves(own) for name, own in groups_by_variable(group).items()})
+
+
+def variable_groups(group: Group, names: Sequence[str]) -> list[Group]:
+    group.attrs["variables"] = json.dumps(list(names))
+    return [group.child(f"variable_{i}") for i in range(len(names))]
+
+
+def groups_by_variable(group: Group) -> dict[str, Group]:
+    names = json.loads(group.attrs["variables"])
+    return {name: group.groups[f"variable_{i}"] for i, name in enumerate(names)}
 
 
 def _write_expansion(group: Group, expansion: Expansion, dim: str) -> None:

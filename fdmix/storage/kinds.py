@@ -10,15 +10,20 @@ from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.forward import ForwardTest
 from fdmix.clustering.two_groups import TwoGroupTest
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import FDataset
 from fdmix.evaluation.baselines import Ridge, WeekdayMean
 from fdmix.evaluation.lagged import LaggedRidge, SeasonalNaive
 from fdmix.evaluation.result import Backtest
+from fdmix.evaluation.several import JointBacktest
 from fdmix.forecast.result import Forecast
+from fdmix.forecast.several import JointForecast
 from fdmix.fpca.model import FPCA
+from fdmix.prediction.joint.linked import LinkedPrediction
+from fdmix.prediction.joint.published import StackedPrediction
 from fdmix.prediction.model import MixturePrediction
 from fdmix.registration.model import Registration
 from fdmix.regression.model import FLM
-from fdmix.storage import analyses, curves, models, patterns, results
+from fdmix.storage import analyses, curves, joint, models, patterns, results
 from fdmix.storage.plain import refusal
 from fdmix.storage.tree import Group
 
@@ -29,7 +34,7 @@ class Kind(NamedTuple):
     read: Callable[[Any], Any]
 
 
-#: By the name in the file, which is that of the public class. A higher room adds its own.
+#: By the name in the file, which is that of the class. A higher room adds its own.
 KINDS = {
     "FData": Kind(FData, curves.write_curves, curves.read_curves),
     "FPCA": Kind(FPCA, patterns.write_fpca, patterns.read_fpca),
@@ -45,6 +50,11 @@ KINDS = {
     },
     "Forecast": Kind(Forecast, results.write_forecast, results.read_forecast),
     "Backtest": Kind(Backtest, results.write_backtest, results.read_backtest),
+    "FDataset": Kind(FDataset, curves.write_variables, curves.read_variables),
+    "LinkedPrediction": Kind(LinkedPrediction, joint.write_linked, joint.read_linked),
+    "StackedPrediction": Kind(StackedPrediction, joint.write_stacked, joint.read_stacked),
+    "JointForecast": Kind(JointForecast, joint.write_joint_forecast, joint.read_joint_forecast),
+    "JointBacktest": Kind(JointBacktest, joint.write_joint_backtest, joint.read_joint_backtest),
 }
 
 

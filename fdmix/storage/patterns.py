@@ -12,38 +12,42 @@ from fdmix.clustering.forward import ForwardOptions, ForwardResult, ForwardTest
 from fdmix.clustering.search import Partition
 from fdmix.clustering.two_groups import TwoGroupOptions, TwoGroupResult, TwoGroupTest
 from fdmix.data.fdata import FData
+from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import from_state, state_of
 from fdmix.fpca.components import Components
 from fdmix.fpca.estimation import Estimator
+from fdmix.fpca.joint import JointEstimator
 from fdmix.fpca.model import FPCA
 from fdmix.fpca.settings import FPCAOptions
+from fdmix.fpca.stacking import Stacking
+from fdmix.fpca.variables import Analysed
 from fdmix.numerics.subspace import Subspace
-from fdmix.storage.curves import read_curves, write_curves
+from fdmix.storage.curves import read_curves, read_variables, write_curves, write_variables
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
 
 
 def write_fpca(group: Group, fpca: FPCA) -> None:
     state = state_of(fpca)
-    write_curves(group, state.data)
+    _write_given(group, state.analysed)
     group.attrs["options"] = fields_to_json(vars(state.options))
     _write_subspaces(group.child("clusters"), state.estimator, [state.subspace])
 
 
 def read_fpca(group: Group) -> FPCA:
-    x, options = read_curves(group), FPCAOptions(**fields_from_json(group.attrs["options"]))
-    fit = group.groups["clusters"]
+    options, fit = FPCAOptions(**fields_from_json(group.attrs["options"])), group.groups["clusters"]
+    x, estimator, variables = _analysed(fit, _read_given(group), options)
     (subspace,) = _read_subspaces(fit, x)
-    return from_state(FPCA, Components(x, options, _estimator(fit, x, options), subspace))
+    return from_state(FPCA, Components(x, options, estimator, subspace, variables))
 
 
 def write_clusters(group: Group, clusters: SubspaceClusters) -> None:
-    write_curves(group, clusters.data)
+    _write_given(group, state_of(clusters).analysed)
     write_clustering(group.child("clusters"), clusters)
 
 
 def read_clusters(group: Group) -> SubspaceClusters:
-    return read_clustering(group.groups["clusters"], read_curves(group))
+    return read_clustering(group.groups["clusters"], _read_given(group))
 
 
 def write_clustering(
@@ -64,13 +68,13 @@ def write_clustering(
     group.put("logit", "cluster coefficient", state.coefficients, penalty=state.penalty)
 
 
-def read_clustering(group: Group, x: FData) -> SubspaceClusters:
+def read_clustering(group: Group, given: FData | FDataset) -> SubspaceClusters:
     options = ClusterOptions(**fields_from_json(group.attrs["options"]))
     search = fields_from_json(group.attrs["search"])
-    groups, estimator = search.pop("groups"), _estimator(group, x, options.fpca)
-    chosen_by = search.pop("chosen_by")
+    x, estimator, variables = _analysed(group, given, options.fpca)
+    groups, chosen_by = search.pop("groups"), search.pop("chosen_by")
     state = Clustering(
-        x, options, estimator, Partition(group["label"], **search), groups, chosen_by
+        x, options, estimator, Partition(group["label"], **search), groups, chosen_by, variables
     )
     if "logit" not in group.variables:
         return from_state(SubspaceClusters, state)
@@ -131,11 +135,17 @@ def _write_subspaces(group: Group, estimator: Estimator, subspaces: Sequence[Sub
     group.put("mean", "cluster t", [s.mean for s in subspaces])
     group.put("eigenvalue", "cluster component", values)
     group.put("eigenfunction", "cluster component t", functions)
-    group.put("noise_variance", "cluster", [s.noise_variance for s in subspaces])
+    noise = np.array([s.noise_variance for s in subspaces])
+    group.put("noise_variance", "cluster t" if noise.ndim == 2 else "cluster", noise)
+    if isinstance(estimator, JointEstimator):
+        group.attrs["bandwidths"] = to_json({k: v.bandwidths for k, v in estimator.parts.items()})
+        group.attrs["units"] = to_json(estimator.stacking.units)
+        group.attrs["scales"] = to_json(estimator.stacking.scales)
     group.put("n_components", "cluster", [s.n_components for s in subspaces])
 
 
 def _read_subspaces(group: Group, x: FData) -> list[Subspace]:
+    noise = group["noise_variance"]
     return [
         Subspace(
             x.t,
@@ -143,7 +153,7 @@ def _read_subspaces(group: Group, x: FData) -> list[Subspace]:
             group["mean"][c].copy(),
             group["eigenvalue"][c, real],
             group["eigenfunction"][c, real],
-            float(group["noise_variance"][c]),
+            noise[c] if noise.ndim == 2 else float(noise[c]),
             int(group["n_components"][c]),
         )
         for c, real in enumerate(~np.isnan(group["eigenvalue"]))
@@ -153,3 +163,29 @@ def _read_subspaces(group: Group, x: FData) -> list[Subspace]:
 def _estimator(group: Group, x: FData, options: FPCAOptions) -> Estimator:
     bandwidths = from_json(group.attrs["bandwidths"])
     return Estimator(x.t, x.weights, options.fve, options.n_components, bandwidths, options.kernel)
+
+
+def _write_given(group: Group, analysed: Analysed) -> None:
+    if analysed.variables is None:
+        write_curves(group, analysed.data)
+    else:
+        write_variables(group, analysed.variables)
+
+
+def _read_given(group: Group) -> FData | FDataset:
+    return read_variables(group) if "variables" in group.attrs else read_curves(group)
+
+
+def _analysed(group: Group, x: FData | FDataset, options: FPCAOptions) -> Analysed:
+    if not isinstance(x, FDataset):
+        return Analysed(x, _estimator(group, x, options), None)
+    bandwidths, units, scales = (
+        from_json(group.attrs[k]) for k in ("bandwidths", "units", "scales")
+    )
+    settings = options.fve, options.n_components
+    parts = {
+        name: Estimator(own.t, own.weights, *settings, bandwidths[name], options.kernel)
+        for name, own in x.items()
+    }
+    stacking = Stacking.in_order_of_time(x, units, scales)
+    return Analysed(stacking.stacked(x), JointEstimator.of(stacking, parts), x)

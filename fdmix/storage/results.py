@@ -8,16 +8,18 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
 from fdmix.data.support import Bounds, Counts
 from fdmix.evaluation.result import Backtest, Scorecard
 from fdmix.forecast.calibration import Calibrated
-from fdmix.forecast.distribution import Distribution, PastErrors, Paths, Quantiles
+from fdmix.forecast.distribution import Distribution, Draws, PastErrors, Paths, Quantiles
 from fdmix.forecast.explanation import Explanation
 from fdmix.forecast.joined import Joined, Piece
 from fdmix.forecast.or_idle import OrIdle
 from fdmix.forecast.propagation import Propagation
 from fdmix.forecast.result import Forecast
+from fdmix.forecast.shifted import Shifted
 from fdmix.forecast.spread import Spread
 from fdmix.forecast.state import ForecastState
 from fdmix.numerics.transforms import IDENTITY
@@ -82,28 +84,7 @@ def _read_state(group: Group) -> ForecastState:
     first = int(group.attrs["first_ahead"])
     partial, ahead = read_curves(group), slice(first, first + group["by_cluster"].shape[2])
     membership, by_cluster = group["membership"], group["by_cluster"]
-    stored = group.groups["distribution"]
-    distribution: Distribution
-    match stored.attrs["kind"]:
-        case "paths":
-            distribution = Paths(stored["path"])
-        case "errors":
-            distribution = PastErrors(by_cluster[:, 0], stored["error"])
-        case "quantiles":
-            distribution = Quantiles(stored["level"], stored["quantile"])
-        case "calibrated":
-            table, counts = read_score_table(stored.groups["calibration"]), None
-            if (events := stored.get("event_share")) is not None:
-                counts = Counts(float(group.attrs["tick"]), events, stored.get("event_amount"))
-            transform = from_json(stored.attrs.get("transform", "null")) or IDENTITY
-            spread, gaps = _read_spread(stored), stored["unseen"]
-            distribution = Calibrated(table, spread, membership, gaps, ahead, counts, transform)
-        case "days":
-            distribution = _read_days(stored)
-        case kind:
-            mixture = read_parts(stored, read_curves(stored))
-            seen = partial.with_values(np.where(stored["unseen"], np.nan, partial.values))
-            distribution = _REFITTED[kind](mixture, seen, ahead, membership)
+    distribution = _read_distribution(group.groups["distribution"], group, partial, ahead)
     if "idle" in group.groups:
         distribution = _read_idle(group.groups["idle"], distribution)
     bounds, notes = (
@@ -118,10 +99,38 @@ def _read_state(group: Group) -> ForecastState:
     return replace(state, explanation=Explanation.known(parts))
 
 
+def _read_distribution(stored: Group, group: Group, partial: FData, ahead: slice) -> Distribution:
+    """`group` is that of the forecast."""
+    membership = group["membership"]
+    match stored.attrs["kind"]:
+        case "paths":
+            return Paths(stored["path"], stored.attrs.get("origin", ""))
+        case "errors":
+            return PastErrors(group["by_cluster"][:, 0], stored["error"])
+        case "quantiles":
+            return Quantiles(stored["level"], stored["quantile"])
+        case "calibrated":
+            table, counts = read_score_table(stored.groups["calibration"]), None
+            if (events := stored.get("event_share")) is not None:
+                counts = Counts(float(group.attrs["tick"]), events, stored.get("event_amount"))
+            transform = from_json(stored.attrs.get("transform", "null")) or IDENTITY
+            spread, gaps = _read_spread(stored), stored["unseen"]
+            return Calibrated(table, spread, membership, gaps, ahead, counts, transform)
+        case "days":
+            return _read_days(stored)
+        case "shifted":
+            alone = _read_distribution(stored.groups["alone"], group, partial, ahead)
+            return Shifted(alone, stored["offset"], stored["stretch"])
+        case kind:
+            mixture = read_parts(stored, read_curves(stored))
+            seen = partial.with_values(np.where(stored["unseen"], np.nan, partial.values))
+            return _REFITTED[kind](mixture, seen, ahead, membership)
+
+
 def _write_distribution(group: Group, distribution: Distribution) -> None:
     match distribution:
-        case Paths(values):
-            group.attrs["kind"] = "paths"
+        case Paths(values, origin):
+            group.attrs |= {"kind": "paths"} | ({"origin": origin} if origin else {})
             group.put("path", "curve draw ahead", values)
         case PastErrors(_, errors):
             group.attrs["kind"] = "errors"
@@ -148,6 +157,13 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
         case Joined():
             group.attrs["kind"] = "days"
             _write_days(group, distribution)
+        case Shifted(alone, offset, stretch):
+            group.attrs["kind"] = "shifted"
+            group.put("offset", "curve ahead", offset)
+            group.put("stretch", "curve ahead", stretch)
+            _write_distribution(group.child("alone"), alone)
+        case Draws():
+            _write_distribution(group, Paths.of(list(distribution.paths()), distribution.method))
         case _:
             raise refusal(distribution)
 

@@ -145,3 +145,19 @@ def test_no_legend_lies_on_a_subspace(clusters):
     axes[0, 0].figure.canvas.draw()
     for ax in axes[:, ::2].flat:
         assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1
+
+
+def test_every_object_of_several_variables_prints_and_has_a_panel_for_each():
+    for name, obj in kinds.joint().items():
+        assert len(repr(obj).splitlines()) < 20
+        assert {"div", "table"} <= tags(obj._repr_html_()) & tags(obj.summary()._repr_html_())
+        assert name == "ForwardTest-joint" or [ax.has_data() for ax in obj.plot()] == [True, True]
+
+
+def test_a_variables_name_stays_text():
+    x = fm.FDataset({HOSTILE: samples.waves(20), "\x1b[2J": samples.waves(20, seed=1)})
+    model = fm.MixturePrediction(x, 1)
+    for obj in (x, fm.FPCA(x), model, model.forecast(), fm.backtest(model, x, cutoffs=0.5)):
+        assert "script" not in tags(obj._repr_html_() + obj.summary()._repr_html_())
+        assert "\x1b" not in f"{obj!r}{obj.summary()}"
+        obj.plot()[0].figure.canvas.draw()

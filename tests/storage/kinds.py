@@ -96,7 +96,30 @@ def analyses():
     }
 
 
-NAMES = list(build())
+def joint():
+    x, rng = curves(), np.random.default_rng(0)
+    both = fm.FDataset(
+        {"débit": x, "t": fm.FData(2 * x.values[:, ::2] + rng.random((22, 3)), x.t[::2], x.curves)}
+    )
+    with warnings.catch_warnings(action="ignore"):
+        linked, stacked = fm.MixturePrediction(both, 1), fm.chiou2012.FMP_S(both, 2)
+        seen = both[:2].restrict({"débit": fm.S(0.9), "t": fm.S(0.3)})
+        return {
+            "FDataset": both,
+            "FPCA-joint": fm.FPCA(both, scale={"débit": 1, "t": 3}),
+            "SubspaceClusters-joint": stacked.clusters,
+            "ForwardTest-joint": fm.ForwardTest(both, n_boot=50),
+            "LinkedPrediction": linked,
+            "LinkedPrediction-given": fm.MixturePrediction(stacked.clusters),
+            "StackedPrediction": stacked,
+            "JointForecast": linked.predict(seen),
+            "JointForecast-days": linked.forecast(2),
+            "JointForecast-paper": stacked.predict(seen),
+            "JointBacktest": fm.backtest(fm.baselines.Ridge, both, cutoffs=0.5),
+        }
+
+
+NAMES, JOINT = list(build()), list(joint())
 
 
 def behaviour(obj):
@@ -118,7 +141,11 @@ def _behaviour(obj):
         return np.r_[np.ravel(obj([0.12, 0.5]).derivative()), np.ravel(obj.smoothing)]
     if hasattr(obj, "predict"):
         obj = obj.predict(obj.data[:2].restrict(fm.S(0.5)))
-    if isinstance(obj, fm.Forecast):
+    if isinstance(obj, fm.Forecast) and isinstance(obj.mean, fm.FDataset):
+        numbers = [*(_behaviour(own) for _, own in obj.items()), _behaviour(obj.sample(5))]
+    elif isinstance(obj, fm.FDataset):
+        numbers = [own for _, own in obj.items()]
+    elif isinstance(obj, fm.Forecast):
         numbers = [obj.mean, *obj.band(0.8), *obj.interval(0.8)]
     elif isinstance(obj, fm.SubspaceClusters):
         numbers = [obj.membership(obj.data)]

@@ -19,6 +19,7 @@ from fdmix.storage import packed
 from fdmix.storage.kinds import KINDS
 from tests.storage import kinds
 
+NAMES = kinds.NAMES + kinds.JOINT
 FORMAT_1 = Path(__file__).parents[1] / "io" / "format1"
 EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
 FORMAT_2 = FORMAT_1.with_name("format2")
@@ -31,10 +32,10 @@ EXPECTED_LATER = {
 
 @pytest.fixture(scope="module")
 def objects():
-    return kinds.build()
+    return kinds.build() | kinds.joint()
 
 
-@pytest.mark.parametrize("name", kinds.NAMES)
+@pytest.mark.parametrize("name", NAMES)
 def test_a_round_trip_changes_nothing(objects, name, tmp_path):
     fm.save(objects[name], tmp_path / "x.nc")
     loaded = fm.load(tmp_path / "x.nc")
@@ -42,7 +43,7 @@ def test_a_round_trip_changes_nothing(objects, name, tmp_path):
     assert str(loaded.summary()) == str(objects[name].summary())
 
 
-@pytest.mark.parametrize("name", kinds.NAMES)
+@pytest.mark.parametrize("name", NAMES)
 def test_packing_changes_nothing(objects, name):
     loaded = packed.unpack(packed.pack(objects[name]))
     assert_array_equal(kinds.behaviour(loaded), kinds.behaviour(objects[name]))
@@ -104,7 +105,7 @@ def test_a_format_1_file_can_be_saved_again(name, tmp_path):
     assert_array_equal(kinds.behaviour(fm.load(tmp_path / "x.nc")), kinds.behaviour(old))
 
 
-@pytest.mark.parametrize("name", kinds.NAMES)
+@pytest.mark.parametrize("name", NAMES)
 def test_xarray_opens_every_file_and_the_manual_names_every_array(objects, name, tmp_path):
     fm.save(objects[name], tmp_path / "x.nc")
     manual = (Path(__file__).parents[2] / "docs" / "saving.md").read_text()
@@ -116,7 +117,7 @@ def test_xarray_opens_every_file_and_the_manual_names_every_array(objects, name,
 
 
 def test_every_kind_has_a_sample():
-    assert set(KINDS) <= set(kinds.NAMES)
+    assert set(KINDS) <= set(NAMES)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""Forecast several variables of the same curves."""
