@@ -20,6 +20,7 @@ import pandas as pd
 import fdmix as fm
 
 SIZES, SUMS_OF_EACH, DAYS, LEVELS = (5, 24, 200), 8, 28, [0.05, 0.95]
+MOST_DETECTORS = 260
 
 
 def whole_detectors(detectors: dict[str, fm.FData]) -> dict[str, fm.FData]:
@@ -95,7 +96,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", fm.FdmixWarning)
     everyone = fm.read_table(args.file, by="detector")
     if args.only != "time":
-        whole = whole_detectors(everyone)
+        whole = dict(list(whole_detectors(everyone).items())[:MOST_DETECTORS])
         print(f"{len(whole)} detectors", coverage(whole).round(3).to_string(), sep="\n")
     if args.only != "coverage":
         print(pd.Series(seconds(everyone)).round(1).to_string())

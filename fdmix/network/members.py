@@ -17,7 +17,7 @@ from fdmix.prediction.past_errors import cutoff_of, past_errors
 LADDER = (np.arange(8) + 0.5) / 8
 
 _PAST_CURVES = 60
-_LARGEST = 6  # times the usual error, so that a wild reading does not drown the others
+_LARGEST = 3  # times the usual error, so that a wild reading or a holiday does not drown the rest
 
 
 class Errors(NamedTuple):

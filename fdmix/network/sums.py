@@ -26,6 +26,7 @@ from fdmix.numerics.student import Student
 Sums = dict[Any, list[Any]]
 
 _BLUR = 0.04  # of the points, over which the share that does not cancel is smoothed
+_DEGREES = 10  # of the t distribution of errors that partly cancel, whose tails are lighter
 
 
 def check_sums(sums: Any, detectors: Iterable[Any]) -> Sums:
@@ -113,7 +114,7 @@ class _Cancelling:
         share = blur(known * left / (self.added + TINY), _BLUR) / (blur(known, _BLUR) + TINY)
         share = np.where(known, share, 1).clip(0, 1)
         # As errors cancel, so do the members' own shapes, such as the skew of small counts.
-        score = Student().score_of
+        score = Student(_DEGREES).score_of
         usual = score(np.array(levels))[:, None, None] / mean_deviation(np.zeros(()), score(LADDER))
         return found[0] + share * (
             share**2 * (found[1:] - found[0]) + (1 - share**2) * usual * self.sizes
