@@ -16,6 +16,7 @@ from fdmix.errors import DataWarning, FdmixWarning, FitWarning, InputError
 
 if TYPE_CHECKING:
     from fdmix import baselines, chiou2012, datasets, terms, testing
+    from fdmix.classification.model import Discriminant
     from fdmix.clustering.clusters import SubspaceClusters
     from fdmix.clustering.forward import ForwardTest
     from fdmix.clustering.simulation import simulate
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from fdmix.forecast.result import Forecast
     from fdmix.forecast.spread import Spread
     from fdmix.fpca.model import FPCA
+    from fdmix.fpca.multilevel import MultilevelFPCA
     from fdmix.network.fitting import fit_network
     from fdmix.network.result import Network
     from fdmix.prediction.default.covariances import Covariance
@@ -41,6 +43,7 @@ if TYPE_CHECKING:
 
 #: Everything above the curves is imported on first use: each module, and the names that it gives.
 _LATER = {
+    "classification.model": ["Discriminant"],
     "clustering.clusters": ["SubspaceClusters"],
     "clustering.forward": ["ForwardTest"],
     "clustering.simulation": ["simulate"],
@@ -53,6 +56,7 @@ _LATER = {
     "forecast.result": ["Forecast"],
     "forecast.spread": ["Spread"],
     "fpca.model": ["FPCA"],
+    "fpca.multilevel": ["MultilevelFPCA"],
     "network.fitting": ["fit_network"],
     "network.result": ["Network"],
     "prediction.default.covariances": ["Covariance"],
@@ -74,6 +78,7 @@ __all__ = [
     "Classifier",
     "Covariance",
     "DataWarning",
+    "Discriminant",
     "Expectation",
     "FData",
     "FDataset",
@@ -85,6 +90,7 @@ __all__ = [
     "InputError",
     "MixturePrediction",
     "Model",
+    "MultilevelFPCA",
     "Network",
     "Registration",
     "Regression",

@@ -1,4 +1,4 @@
-"""FPCA and the clusters as estimators of scikit-learn, which the extra `sklearn` installs.
+"""FPCA, clusters and classes as estimators of scikit-learn, which the extra `sklearn` installs.
 
 ``import fdmix.sklearn`` to use them. They take an `FData`, or a table with a row for each curve
 and NaN for gaps. Each has the ordinary fdmix object in `model_`, to print or to plot.
@@ -11,10 +11,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fdmix.classification.model import Discriminant
 from fdmix.clustering.assignment import Assign
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.alignment import on_model_grid
 from fdmix.data.calculus import require_observations
+from fdmix.data.container import like
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import state_of
 from fdmix.errors import optional
@@ -25,13 +27,15 @@ optional("sklearn", extra="sklearn", purpose="fdmix.sklearn", package="scikit-le
 
 from sklearn.base import (  # noqa: E402
     BaseEstimator,
+    ClassifierMixin,
     ClassNamePrefixFeaturesOutMixin,
     ClusterMixin,
     TransformerMixin,
 )
+from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
-__all__ = ["FPCATransformer", "SubspaceClusterer"]
+__all__ = ["DiscriminantClassifier", "FPCATransformer", "SubspaceClusterer"]
 
 
 class _OnCurves(BaseEstimator):
@@ -50,20 +54,26 @@ class _OnCurves(BaseEstimator):
         if not isinstance(X, FData):
             least = 2 if fitting else 1
             limits = {"ensure_min_samples": least, "ensure_min_features": least}
-            X = FData(
-                validate_data(self, X, reset=fitting, ensure_all_finite="allow-nan", **limits),
-                self.t,
+            table = validate_data(self, X, reset=fitting, ensure_all_finite="allow-nan", **limits)
+            X = (
+                FData(table, self.t)
+                if fitting
+                else like(self._grid, FData(table).values, np.arange(len(table)))
             )
         elif fitting:
             self.n_features_in_ = len(X.t)
         if fitting:
+            self._grid: FData = X[0]
             require_observations(X)  # fdmix would leave such a row out, and shift the others
         return X
 
     def _options(self) -> dict[str, Any]:
         options = self.get_params(deep=False)
         del options["t"]
-        options["seed"] = options.pop("random_state")
+        seed = options.pop("random_state")
+        if isinstance(seed, np.random.RandomState | np.random.Generator):
+            seed = int.from_bytes(seed.bytes(4), "little")
+        options["seed"] = seed
         return options
 
 
@@ -78,8 +88,8 @@ class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _OnCurv
     n_components, fve, bandwidth, kernel
         As in `fdmix.FPCA`.
     t : array_like, optional
-        The grid of a table's columns; by default 0, 1, 2 ...
-    random_state : int
+        The grid of a table's columns; by default 0, 1, 2 ..., or that of the curves in the fit.
+    random_state : int or numpy.random.RandomState
         The `seed` of `fdmix.FPCA`.
 
     Examples
@@ -104,7 +114,7 @@ class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _OnCurv
         bandwidth: Bandwidth = "cv",
         kernel: Kernel = "gaussian",
         t: ArrayLike | None = None,
-        random_state: int | None = 0,
+        random_state: Any = 0,
     ) -> None:
         self.n_components, self.fve, self.bandwidth = n_components, fve, bandwidth
         self.kernel, self.t, self.random_state = kernel, t, random_state
@@ -150,7 +160,7 @@ class FPCATransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _OnCurv
 
         Parameters
         ----------
-        X : array_like of (curves, components)
+        X : array_like over (curve, component)
             The scores.
 
         Returns
@@ -175,8 +185,8 @@ class SubspaceClusterer(ClusterMixin, _OnCurves):
     n_components, fve, bandwidth, kernel, assign, n_init
         As there.
     t : array_like, optional
-        The grid of a table's columns; by default 0, 1, 2 ...
-    random_state : int
+        The grid of a table's columns; by default 0, 1, 2 ..., or that of the curves in the fit.
+    random_state : int or numpy.random.RandomState
         Its `seed`.
 
     Examples
@@ -198,7 +208,7 @@ class SubspaceClusterer(ClusterMixin, _OnCurves):
         assign: Assign = "logit",
         n_init: int = 4,
         t: ArrayLike | None = None,
-        random_state: int | None = 0,
+        random_state: Any = 0,
     ) -> None:
         self.n_clusters, self.n_components, self.fve = n_clusters, n_components, fve
         self.bandwidth, self.kernel, self.assign = bandwidth, kernel, assign
@@ -271,3 +281,78 @@ class SubspaceClusterer(ClusterMixin, _OnCurves):
         values = on_model_grid(self._curves(X), self.model_.data)
         distances = [each.squared_distances(values) for each in state_of(self.model_).subspaces]
         return -float(np.min(distances, axis=0).mean())
+
+
+class DiscriminantClassifier(ClassifierMixin, _OnCurves):
+    """Tell known classes apart by their curves. A fit has the `Discriminant` in ``model_``.
+
+    Parameters
+    ----------
+    t : array_like, optional
+        The grid of a table's columns; by default 0, 1, 2 ..., or that of the curves in the fit.
+    random_state : int or numpy.random.RandomState
+        The `seed` of `fdmix.Discriminant`.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> import fdmix as fm
+    >>> from fdmix.sklearn import DiscriminantClassifier
+    >>> height = fm.datasets.growth()
+    >>> scores = cross_val_score(DiscriminantClassifier(), height, height.covariates["sex"])
+    >>> bool(scores.mean() > 0.9)
+    True
+    """
+
+    def __init__(self, *, t: ArrayLike | None = None, random_state: Any = 0) -> None:
+        self.t, self.random_state = t, random_state
+
+    def fit(self, X: Any, y: ArrayLike) -> Self:
+        """Tune and fit the rule.
+
+        Parameters
+        ----------
+        X : FData or array_like
+            The curves.
+        y : array_like
+            The class of each.
+
+        Returns
+        -------
+        self
+        """
+        check_classification_targets(y := validate_data(self, y=y))
+        self.classes_ = np.unique(y)
+        self.model_ = Discriminant(self._curves(X, fitting=True), y, **self._options())
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The probability of each of ``classes_``.
+
+        Parameters
+        ----------
+        X : FData or array_like
+            Whole or partial curves.
+
+        Returns
+        -------
+        numpy.ndarray
+            Over (curve, class).
+        """
+        x = self._curves(X)
+        return self.model_.membership(x).values[:, self.model_.classes.get_indexer(self.classes_)]
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The likeliest class.
+
+        Parameters
+        ----------
+        X : FData or array_like
+            Whole or partial curves.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        likeliest = self.predict_proba(X).argmax(1)
+        return self.classes_[likeliest]

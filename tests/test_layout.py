@@ -16,7 +16,7 @@ LAYERS = [
     ["parallel"],
     ["data"],
     ["reading", "fpca"],
-    ["clustering", "registration", "regression"],
+    ["classification", "clustering", "registration", "regression"],
     ["forecast", "screening", "expectation"],
     ["prediction"],
     ["evaluation"],

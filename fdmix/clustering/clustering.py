@@ -65,6 +65,8 @@ class Clustering:
     groups: tuple[Any, ...] | None = None  # the given label that each cluster stands for
     chosen_by: dict[str, Any] | None = None  # the options of the forward test that chose k
     variables: FDataset | None = None  # if `data` are those, stacked
+    #: Whether whole curves have the search's own logit, if the penalty is tuned for partial ones.
+    own_logit_for_whole: bool = True
     estimates: Memo = field(default_factory=Memo, init=False)
     blocks: Memo = field(default_factory=lambda: Memo(4), init=False)
 
@@ -210,14 +212,17 @@ class Clustering:
     def penalty(self) -> float:
         return self.estimates.get("logit", self._fit_logit)[1]
 
-    def _fit_logit(self) -> tuple[Floats, float]:
+    def _whole_distances(self) -> Floats:
         values, options = self.data.values, self.options
         if options.leave_one_out:
             search = Search(values, self.k, self.estimator, options.assign, leave_one_out=True)
             columns = [search.distances_to(self.labels == c) for c in range(self.k)]
         else:
             columns = [subspace.squared_distances(values) for subspace in self.subspaces]
-        whole = logit.relative(np.column_stack(columns))
+        return logit.relative(np.column_stack(columns))
+
+    def _fit_logit(self) -> tuple[Floats, float]:
+        values, options, whole = self.data.values, self.options, self._whole_distances()
         if not isinstance(options.penalty, str) or self.k == 1:
             penalty = logit.PENALTY if isinstance(options.penalty, str) else options.penalty
             return logit.fit(whole, self.labels, penalty), penalty
@@ -229,7 +234,17 @@ class Clustering:
     def membership(self, values: Floats) -> Floats:
         if self.k == 1:
             return np.ones((len(values), 1))
-        return membership.chances(self.coefficients, self.relative_distances(values), self.labels)
+        distances = self.relative_distances(values)
+        found = membership.chances(self.coefficients, distances, self.labels)
+        whole = ~np.isnan(values[:, -1]) & (~np.isnan(values[:, : -(-len(self.data.t) // 6)])).any(
+            1
+        )
+        if whole.any() and self.own_logit_for_whole and self.options.penalty == "cv":
+            sharp = self.estimates.get(
+                "whole", lambda: logit.fit(self._whole_distances(), self.labels)
+            )
+            found[whole] = membership.chances(sharp, distances[whole], self.labels)
+        return found
 
     @property
     def names(self) -> list[str]:

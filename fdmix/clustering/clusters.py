@@ -70,7 +70,8 @@ class SubspaceClusters(Fitted[Clustering]):
         numbered by size like any clusters: see `groups`.
     penalty : float or "cv"
         The ridge on the slopes of the final logit. By default, the one with which the clusters best
-        predict the rest of their curves from the first third to five sixths.
+        predict the rest of their curves from the first third to five sixths. Whole curves then keep
+        the logit of the search, which puts the fitted ones in their own clusters.
     seed : int
         Draws the starts and the folds.
 

@@ -4,27 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fdmix.clustering.nulls import HYPOTHESES, Pair
 from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, Resampling
 from fdmix.data.alignment import training_curves
 from fdmix.data.calendar import in_order
 from fdmix.data.container import as_array, columns_of, like
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import Fitted
 from fdmix.data.labelling import size_of
 from fdmix.display import curves, text
 from fdmix.display.cards import Card
 from fdmix.display.columns import with_p_values
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, check_count
+from fdmix.errors import InputError, check_count, listing
 from fdmix.fpca.estimation import Estimator
 from fdmix.fpca.settings import Bandwidth, FPCAOptions, describe, estimator_for
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.grids import same_grid
 from fdmix.numerics.threads import single_threaded
 
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LEVELS = 6  # that can name a group
+_UNEQUAL_GAPS = 2  # times the squared difference that chance gives the groups' shares of gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +71,11 @@ class TwoGroupTest(Fitted[TwoGroupResult]):
 
     Parameters
     ----------
-    x, y : FData
-        At least five curves each, on one grid.
+    x : FData
+        The first group, or both.
+    y : FData, str or array_like
+        The second, on the same grid; or a covariate's name or one value for each curve, with two
+        levels. Each group needs five curves.
     n_boot : int
         The number of resamples.
     fve, n_components, bandwidth
@@ -90,7 +96,7 @@ class TwoGroupTest(Fitted[TwoGroupResult]):
     def __init__(
         self,
         x: FData,
-        y: FData,
+        y: FData | str | ArrayLike,
         *,
         n_boot: int = 1000,
         fve: float = 0.9,
@@ -98,7 +104,7 @@ class TwoGroupTest(Fitted[TwoGroupResult]):
         bandwidth: Bandwidth = "cv",
         seed: int | None = 0,
     ) -> None:
-        x, y = (training_curves(each, "Each group", LEAST_TESTED) for each in (x, y))
+        x, y = (training_curves(each, "Each group", LEAST_TESTED) for each in _two(x, y))
         if not same_grid(x.t, y.t):
             raise InputError(
                 f"The grids differ ({size_of(x)}; {size_of(y)}); evaluate y(x.t) first."
@@ -108,7 +114,7 @@ class TwoGroupTest(Fitted[TwoGroupResult]):
         second = np.arange(len(x) + len(y)) >= len(x)
         both = like(x, np.vstack([x.values, y.values]), second)
         estimator = estimator_for(both, options.fpca)
-        pair = Pair.of(both.values, second, estimator)
+        pair = Pair.of(_equally_gappy(both.values, second, seed), second, estimator)
         results = np.vstack(Resampling("fixed", n_boot, seed).run([pair], "resampling")).T
         self._state = TwoGroupResult(x, options, estimator, results)
 
@@ -161,6 +167,35 @@ class TwoGroupTest(Fitted[TwoGroupResult]):
             raise InputError(f'names={names!r:.60} must be two, as in ("before", "after").')
         title, names = _names_of(*groups) if names is None else (None, names)
         return curves.groups(ax, [as_array(each) for each in groups], names, title)
+
+
+def _two(x: FData, y: Any) -> tuple[FData, FData]:
+    check_curves(x)
+    if isinstance(y, FData | FDataset) or np.ndim(y) > 1:
+        return x, check_curves(y, "y")
+    if len(groups := x.groupby(y)) != 2:
+        raise InputError(
+            f"The curves fall into {text.count(len(groups), 'group')} "
+            f"({listing(map(text.label, groups.keys()))}), and this test takes two; choose them "
+            'with sel, or use FLM("x ~ group", data, errors="robust").'
+        )
+    return groups.items()[0][1], groups.items()[1][1]
+
+
+def _equally_gappy(values: Floats, second: Mask, seed: int | None) -> Floats:
+    """If one group has other gaps than the other, each curve also gets those of one of the others.
+
+    Gaps are filled, and filled curves vary less. That would pass for a difference between groups.
+    """
+    gaps, rng = np.isnan(values), np.random.default_rng(seed)
+    shares = gaps[second].mean(0), gaps[~second].mean(0)
+    by_chance = gaps.var(0) * (1 / second.sum() + 1 / (~second).sum())
+    if np.sum((shares[0] - shares[1]) ** 2) <= _UNEQUAL_GAPS * by_chance.sum():
+        return values
+    more = gaps.copy()
+    for own in (second, ~second):
+        more[own] |= gaps[np.resize(rng.permutation(np.flatnonzero(~own)), own.sum())]
+    return np.where(np.where(more.all(1, keepdims=True), gaps, more), np.nan, values)
 
 
 def _names_of(x: FData, y: FData) -> tuple[str | None, Sequence[str]]:

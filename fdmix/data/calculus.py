@@ -17,7 +17,7 @@ from fdmix.data.validation import as_floats, check_finite
 from fdmix.data.variables import ByVariable
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, held_warnings, listing, warn, what_is
-from fdmix.numerics import grids
+from fdmix.numerics import differences, grids
 from fdmix.numerics.arrays import Floats, Mask, observed_mean
 from fdmix.numerics.threads import single_threaded
 
@@ -181,7 +181,7 @@ class Calculus(Container, NDArrayOperatorsMixin):
         """Slopes, or a higher derivative.
 
         They are exact for curves that were smoothed with a basis. For any others they are
-        second-order differences of the observed points, which magnify noise.
+        differences of the nearest observed points, which magnify noise.
 
         Parameters
         ----------
@@ -221,6 +221,7 @@ class Calculus(Container, NDArrayOperatorsMixin):
         df: float | None = None,
         n_basis: int | None = None,
         period: float | None = None,
+        monotone: bool = False,
     ) -> Self:
         r"""Smooth each curve on its own, and fill its gaps.
 
@@ -229,7 +230,8 @@ class Calculus(Container, NDArrayOperatorsMixin):
         .. math:: \sum_j (y_j - f(t_j))^2 + \lambda \int f'''(t)^2 \, dt,
 
         with :math:`f''` in the penalty if it has fewer than ten points. Each curve's
-        :math:`\lambda` comes from its own corrected Akaike criterion. Evaluation on any grid and
+        :math:`\lambda` comes from its own corrected Akaike criterion, or for so few points from
+        its likelihood. Evaluation on any grid and
         `derivative` are then exact, also for subsets, means, sums and multiples.
 
         Without one, it is a local linear fit. Either way, a curve that is not periodic levels off
@@ -252,6 +254,8 @@ class Calculus(Container, NDArrayOperatorsMixin):
         period : float, optional
             Of a Fourier basis. By default the grid's length, with one more step if the weights are
             steps or if that fits better.
+        monotone : bool
+            Make a spline that never falls. For one that never rises, smooth ``-x``.
 
         Returns
         -------
@@ -273,6 +277,8 @@ class Calculus(Container, NDArrayOperatorsMixin):
                 f"The grid has {len(self.t):,} points, and smoothing takes at most "
                 f"{smoothers.MOST_POINTS:,}; aggregate to a longer step first."
             )
+        if monotone and basis != "spline":
+            raise InputError('Only a spline can be made monotone; give basis="spline".')
         if basis is None:
             if not (df is None and n_basis is None and period is None):
                 raise InputError('df, n_basis and period belong to a basis; add basis="spline".')
@@ -280,7 +286,7 @@ class Calculus(Container, NDArrayOperatorsMixin):
         elif (bandwidth, kernel) != ("cv", "gaussian"):
             raise InputError("A basis has no bandwidth or kernel; set its smoothness with df.")
         else:
-            found = smoothers.by_basis(self, basis, df, n_basis, period)
+            found = smoothers.by_basis(self, basis, df, n_basis, period, bool(monotone))
             values = found.at(self.t)
         return self._replace(values=np.where(closed_points(self), np.nan, values), expansion=found)
 
@@ -300,9 +306,10 @@ def _differences(x: Container, order: int) -> Floats:
     if (lone := seen.sum(1) <= order).any():
         needed = "A slope needs two" if order == 1 else f"Derivative {order} needs {order + 1}"
         raise InputError(f"{needed} points, and {name_curves(x, lone)} has fewer.")
+    if seen.all():
+        return differences.derivative(x.t, x.values, order)
     for slope, at in zip(slopes, seen, strict=True):
-        for _ in range(order):
-            slope[at] = np.gradient(slope[at], x.t[at], edge_order=2 if at.sum() > 2 else 1)
+        slope[at] = differences.derivative(x.t[at], slope[at], order)
     return slopes
 
 

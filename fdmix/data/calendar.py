@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import functools
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -93,7 +94,8 @@ def _years(dates: pd.DatetimeIndex) -> list[int]:
 
 @functools.lru_cache(64)
 def _working_weekends(place: str) -> np.ndarray:
-    days = getattr(_calendar(place, range(1990, 2050)), "weekend_workdays", ())
+    with warnings.catch_warnings(action="ignore"):  # of years that nobody has asked for
+        days = getattr(_calendar(place, range(1990, 2050)), "weekend_workdays", ())
     return np.array(sorted(days), dtype="datetime64[D]")
 
 

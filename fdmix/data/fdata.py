@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from fdmix.data import calendar, groups, long, periods, pictures, report, stamps, validation
 from fdmix.data.calculus import Calculus, evaluate
+from fdmix.data.comparing import Compared
 from fdmix.data.container import (
     Clock,
     as_array,
@@ -23,7 +24,6 @@ from fdmix.data.container import (
     with_clock,
     with_expansion,
 )
-from fdmix.data.describing import Described
 from fdmix.data.groups import Groups
 from fdmix.data.joining import join
 from fdmix.data.labelling import per_curve
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 Curves = TypeVar("Curves")  # an `FData` or an `FDataset`
 
 
-class FData(Described, Printable):
+class FData(Compared, Printable):
     """Curves on a common grid: dense, gappy or sparse. It never changes.
 
     Parameters
@@ -433,7 +433,8 @@ class FData(Described, Printable):
         ax: Axes | None = None,
         *,
         by: str | ArrayLike | None = None,
-        kind: Literal["curves", "box"] = "curves",
+        kind: Literal["curves", "box", "mean"] = "curves",
+        level: float = 0.95,
         **style: Any,
     ) -> Axes:
         """Draw up to twelve curves by name, or more under their mean.
@@ -445,9 +446,12 @@ class FData(Described, Printable):
         by : str or array_like, optional
             Colour them by "weekday", a covariate, or one value for each curve. Numbers with more
             than twelve values get a colour scale.
-        kind : {"curves", "box"}
+        kind : {"curves", "box", "mean"}
             The functional boxplot shows the deepest curve, the envelope of the deeper half, that
-            of all but the outliers in size, and the `outliers` of both kinds.
+            of all but the outliers in size, and the `outliers` of both kinds. "mean" shows it with
+            its `mean_band`, for each group.
+        level : float
+            Of that band.
         **style
             Such as `color`, `alpha` and `linewidth`, for the curves.
 
@@ -461,7 +465,9 @@ class FData(Described, Printable):
         >>> flow = fm.datasets.traffic()
         >>> ax = flow.plot(by=flow.curves.month, alpha=0.3)
         """
-        if check_choice("kind", kind, ("curves", "box")) == "box":
+        if check_choice("kind", kind, ("curves", "box", "mean")) == "mean":
+            return pictures.means(ax, self, by, level, style)
+        if kind == "box":
             return pictures.boxes(ax, self, by, style)
         return pictures.curves(ax, self, by, style)
 

@@ -187,6 +187,7 @@ class FDataset(ByVariable[FData], NDArrayOperatorsMixin, Piped, Printable):
     total = for_each(FData.total)
     peak = for_each(FData.peak)
     mean = for_each(FData.mean)
+    mean_band = for_each(FData.mean_band)
     var = for_each(FData.var)
     std = for_each(FData.std)
     median = for_each(FData.median)

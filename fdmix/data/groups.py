@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from operator import methodcaller
 from typing import Any, Generic
 
 import numpy as np
@@ -33,6 +34,7 @@ class Groups(Generic[C]):
         column = pd.Index(_column)
         self._rows = {level: np.flatnonzero(column == level) for level in calendar.in_order(column)}
         self._groups = {level: _x[rows] for level, rows in self._rows.items()}
+        self._whole, self._by = _x, _column
         self._levels = pd.Index(self.keys(), name=_name, tupleize_cols=False)
 
     def __iter__(self) -> Iterator[tuple[Any, C]]:
@@ -210,6 +212,61 @@ class Groups(Generic[C]):
         array([3., 8.])
         """
         return self._each(lambda x: x.max())
+
+    def mean_band(self, level: float = 0.95, *, seed: int | None = 0) -> tuple[C, C]:
+        """A simultaneous band for the mean of each group, as in `FData.mean_band`.
+
+        Parameters
+        ----------
+        level : float
+            For each group on its own.
+        seed : int
+            Draws the bootstrap.
+
+        Returns
+        -------
+        lower, upper : FData
+            A curve for each group.
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> lower, upper = fm.datasets.growth().groupby("sex").mean_band()
+        >>> bool(lower.sel(curve="boy")(18).item() > upper.sel(curve="girl")(18).item())
+        True
+        """
+        each = _results(
+            methodcaller("mean_band", level, seed=seed), list(self._groups.values()), self._levels
+        )
+        lower, upper = zip(*each, strict=True)
+        return _labelled(lower, self._levels), _labelled(upper, self._levels)
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw the groups over one another, each in a colour.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        **options
+            Those of `FData.plot`, such as ``kind="mean"``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> ax = fm.datasets.growth().groupby("sex").plot(kind="mean")
+        """
+        whole: Any = self._whole
+        named = self._levels.name in (*whole.covariates, "weekday")
+        return whole.plot(
+            ax,
+            by=self._levels.name if named and self._levels.name != "group" else self._by,
+            **options,
+        )
 
     def _each(self, statistic: Callable[[Any], C]) -> C:
         return _labelled(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from fdmix.data.comparing import band_of
 from fdmix.data.container import Container, as_array, column_of, expansion_of, t_coordinate
 from fdmix.data.describing import BOX_FACTOR, box_of
 from fdmix.data.groups import Groups
@@ -48,6 +49,15 @@ def boxes(ax: Axes | None, x: Container, by: Any, style: dict[str, Any]) -> Axes
         for name, each in members
     ]
     return box_plots.boxes(ax, found, **style)
+
+
+def means(ax: Axes | None, x: Container, by: Any, level: float, style: dict[str, Any]) -> Axes:
+    groups = Groups(x, np.full(len(x), "mean") if by is None else column_of(x, by), "group")
+    bands = groups.map(lambda each: [band_of(each, level)])
+    title = f"{by}: " * isinstance(by, str) + f"{100 * level:g}% simultaneous band"
+    return plots.bands(
+        ax, as_array(x), {k: np.array(each[0]) for k, each in bands.items()}, title, **style
+    )
 
 
 def _drawn(x: Container) -> xr.DataArray:

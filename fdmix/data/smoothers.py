@@ -36,7 +36,9 @@ def by_kernel(x: Container, bandwidth: Any, kernel: str) -> tuple[Floats, Expans
     return grids.bridge_gaps(t, np.where(inside, smooth, np.nan)), Expansion(method, choices)
 
 
-def by_basis(x: Container, name: str, df: Any, n_basis: Any, period: Any) -> Expansion:
+def by_basis(
+    x: Container, name: str, df: Any, n_basis: Any, period: Any, monotone: bool = False
+) -> Expansion:
     check_choice("basis", name, ("spline", "fourier"))
     if len(x.t) < 2:
         raise InputError("A basis needs a grid of at least 2 points; widen the domain.")
@@ -55,7 +57,8 @@ def by_basis(x: Container, name: str, df: Any, n_basis: Any, period: Any) -> Exp
     else:
         basis = Splines.on(x.t, n_basis, penalised.DEGREE)
         words = f"{basis.size} B-splines of degree {basis.degree}"
-    fits = penalised.fit(basis, x.t, x.values, None if df is None else check_positive("df", df))
+    df = None if df is None else check_positive("df", df)
+    fits = penalised.fit(basis, x.t, x.values, df, monotone)
     if df is not None and (missed := np.abs(fits.df - df) > 0.1).any():
         warn(
             f"df={df:g} is out of reach for {name_curves(x, missed)}, so the nearest was taken: "
@@ -66,7 +69,10 @@ def by_basis(x: Container, name: str, df: Any, n_basis: Any, period: Any) -> Exp
         tight &= fits.noise > 1e-3 * np.nanstd(x.values, axis=1)  # or else it fits all the same
         if tight.any():
             warn(f"The basis is too coarse for {name_curves(x, tight)}; raise n_basis.", FitWarning)
-    method = f"{words}, {'penalty by AICc' if df is None else 'df given'}"
+    criterion = "AICc" if len(x.t) >= penalised.LEAST_FOR_AKAIKE else "likelihood"
+    method = (
+        f"{words}{', never falling' * monotone}, {'df given' if df else f'penalty by {criterion}'}"
+    )
     choices = {"df": fits.df, "penalty": fits.penalty, "noise": fits.noise}
     return Expansion(method, choices, basis, fits.coefficients)
 

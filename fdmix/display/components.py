@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,15 +20,27 @@ _DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 
 
 def eigenfunctions(
-    ax: Axes | None, functions: xr.DataArray, shares: xr.DataArray, shade: str = INK
+    ax: Axes | None,
+    functions: xr.DataArray,
+    shares: xr.DataArray,
+    shade: str = INK,
+    level: str = "",
 ) -> Axes:
     """The first few, told apart by their dashes, since colours belong to clusters."""
     ax = canvas(ax)
     ax.axhline(0, color=FAINT, linewidth=0.6)
     for j, (function, dashes) in enumerate(zip(functions.values, _DASHES, strict=False)):
-        name = f"{j + 1} ({shares.values[j]:.0%})"
+        name = f"{level}{j + 1} ({shares.values[j]:.0%})"
         ax.plot(functions["t"], function, color=shade, linestyle=dashes, label=name)
     return finish(ax, functions, "eigenfunction")
+
+
+def by_level(ax: Axes | None, levels: Mapping[str, tuple[xr.DataArray, xr.DataArray]]) -> Axes:
+    """The eigenfunctions of each level, and their shares, in a colour of its own."""
+    ax = canvas(ax)
+    for i, (name, own) in enumerate(levels.items()):
+        eigenfunctions(ax, *own, colour(i), f"{name} ")
+    return ax
 
 
 def scree(ax: Axes | None, shares: xr.DataArray, kept: int) -> Axes:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -111,6 +111,22 @@ def groups(
         }
         ax.plot(curves["t"], observed_mean(curves.values), linewidth=2, zorder=3, **look)
     return finish(ax, members[0], title=title)
+
+
+def bands(
+    ax: Axes | None, grid: xr.DataArray, found: Mapping[Any, Floats], title: str, **style: Any
+) -> Axes:
+    """For each name: a mean, its lower limit and its upper."""
+    ax, t = canvas(ax), grid["t"].values
+    for i, (name, (mean, lower, upper)) in enumerate(found.items()):
+        look: dict[str, Any] = {
+            "color": colour(i),
+            "linestyle": dashes(i),
+            "label": f" {plain(name)}",
+        }
+        (line,) = ax.plot(t, mean, **look | _spelled_out(style))
+        ax.fill_between(t, lower, upper, color=line.get_color(), alpha=0.22, linewidth=0)
+    return finish(ax, grid, title=title)
 
 
 def shaded(

@@ -46,7 +46,7 @@ class Forecast(Public[ForecastState]):
     ----------
     mean : FData
         The expected curves, on the points ahead.
-    paths : array_like of (curves, draws, points), optional
+    paths : array_like over (curve, draw, point), optional
         Equally likely futures.
     errors : array_like of (draws, points), optional
         Equally likely errors, truth less mean, which serve for every curve.

@@ -196,7 +196,7 @@ class FPCA(Fitted[Components]):
 
         Parameters
         ----------
-        scores : array_like of (curves, components)
+        scores : array_like over (curve, component)
             For the first components, or for all. A `DataArray` is matched by its "component".
 
         Returns

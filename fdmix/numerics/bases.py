@@ -55,6 +55,15 @@ class Splines:
 
         return BSpline(self.knots, coefficients, self.degree, axis=1)(t, derivative)
 
+    def roughness(self, order: int) -> Floats:
+        """R, such that the integral of that squared derivative is the squared length of R c."""
+        nodes, weights = np.polynomial.legendre.leggauss(self.degree - order + 1)
+        half = np.diff(self.breaks)[:, None] / 2
+        values = self.evaluate(
+            np.eye(self.size), (self.breaks[:-1, None] + half * (nodes + 1)).ravel(), order
+        )
+        return np.linalg.qr((values * np.sqrt(half * weights).ravel()).T).R
+
     def by_roughness(self, order: int) -> tuple[Floats, Floats]:
         """Two sets of coefficients, in columns, that together span the splines.
 

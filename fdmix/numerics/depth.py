@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fdmix.numerics.arrays import Floats, Mask, batches, column_quantiles, observed_mean
+from fdmix.numerics.grids import bridge_gaps
 
 #: A point that fewer of the central curves have observed gets no box, and shows no outlier.
 LEAST_CENTRAL = 3
 
+_ROUNDS = 5  # of bridging the gaps and taking the mean
 _SHAPE_FENCE = 2.0  # times the factor of the boxplot: the measures of shape have long right tails
 _LEAST_SPREAD = 0.25  # of its average, so that where most curves are equal the rest are not wild
 
@@ -91,10 +93,12 @@ class Box(NamedTuple):
 
 
 def box(values: Floats, weights: Floats, factor: float) -> Box:
-    depth = np.nan_to_num(band(values, weights)).round(12)
-    half = values[depth >= np.median(depth)]
-    enough = ((~np.isnan(half)).sum(0) >= LEAST_CENTRAL) & (weights > 0)
-    lower, upper = central = np.where(enough, _envelope(half), np.nan)
+    """With gaps, the deeper half would have too narrow an envelope. So there, each is bridged."""
+    whole = _in_place(values, weights)
+    depth = np.nan_to_num(band(whole, weights)).round(12)
+    deeper = depth >= np.median(depth)
+    enough = ((~np.isnan(values[deeper])).sum(0) >= LEAST_CENTRAL) & (weights > 0)
+    lower, upper = central = np.where(enough, _envelope(whole[deeper]), np.nan)
     width = upper - lower
     # Where the deeper half are all equal, as counts are at zero, any other value would be outside.
     reach = factor * np.where(width == 0, observed_mean(width), width) + _rounding(values)
@@ -108,8 +112,9 @@ def odd_shapes(values: Floats, weights: Floats, factor: float) -> Mask:
     That place is the distance from the median in units of the spread, and its variance is Dai and
     Genton's (2019) measure of shape. A curve that is only higher or lower does not count.
     """
-    centred = values - column_quantiles(values, 0.5)
-    spread = column_quantiles(np.abs(centred), 0.5)
+    whole = _in_place(values, weights)
+    centred = values - (median := column_quantiles(whole, 0.5))
+    spread = column_quantiles(np.abs(whole - median), 0.5)
     known = ((~np.isnan(values)).sum(0) >= 2 * LEAST_CENTRAL) & (weights > 0)
     if known.sum() < 3:
         return np.zeros(len(values), dtype=bool)
@@ -123,6 +128,18 @@ def odd_shapes(values: Floats, weights: Floats, factor: float) -> Mask:
     variation = observed_mean(rests**2, 2, weights).min(0)
     speed = observed_mean(np.diff(rests) ** 2, 2).min(0)
     return _far_out(variation, factor) | _far_out(speed, factor)
+
+
+def _in_place(values: Floats, weights: Floats) -> Floats:
+    """In a gap, each curve keeps its distance from the mean. These only set the fences."""
+    if not (gaps := np.isnan(values)).any():
+        return values
+    t, whole = np.cumsum(weights) - weights / 2, values
+    for _ in range(_ROUNDS):
+        mean = observed_mean(whole)
+        spread = np.sqrt(observed_mean((whole - mean) ** 2)) + _rounding(values)
+        whole = np.where(gaps, mean + spread * bridge_gaps(t, (values - mean) / spread), values)
+    return whole
 
 
 def _far_out(squares: Floats, factor: float) -> Mask:

@@ -18,7 +18,10 @@ from fdmix.numerics.bases import Basis, Splines
 ORDER = 3
 DEGREE = 2 * ORDER - 1
 
+LEAST_FOR_AKAIKE = 15  # points: with fewer, its correction leaves a curve too few bends
+
 _LEAST_FOR_ORDER = 10  # points: with fewer, a free parabola swings, so the second is penalised
+_TRUSTED = 6.5  # points: so few cannot tell bends from noise, so the prior favours keeping them
 _STEP = 0.25  # between the logarithms of the penalties that are tried
 _OVERSHOOT = 0.25  # of a curve's range: how far beyond it a spline may go inside a long gap
 
@@ -31,7 +34,9 @@ class Fits(NamedTuple):
     criterion: Floats  # Akaike's, corrected
 
 
-def fit(basis: Basis, t: Floats, values: Floats, df: float | None = None) -> Fits:
+def fit(
+    basis: Basis, t: Floats, values: Floats, df: float | None = None, monotone: bool = False
+) -> Fits:
     """Every row has an observation. With `df`, the penalty is the one that leaves so many."""
     design, seen = basis.at(t), ~np.isnan(values)
 
@@ -40,6 +45,11 @@ def fit(basis: Basis, t: Floats, values: Floats, df: float | None = None) -> Fit
         free, rough = basis.by_roughness(order)
         return design @ free, design @ rough, np.hstack([free, rough])
 
+    @functools.cache
+    def roughness(order: int) -> Floats:
+        assert isinstance(basis, Splines)
+        return basis.roughness(order)
+
     patterns: dict[bytes, list[int]] = {}
     for row, mask in enumerate(seen):
         patterns.setdefault(mask.tobytes(), []).append(row)
@@ -47,12 +57,18 @@ def fit(basis: Basis, t: Floats, values: Floats, df: float | None = None) -> Fit
     for rows in patterns.values():
         mask = seen[rows[0]]
         points, y = int(mask.sum()), values[rows][:, mask]
-        free, rough, columns = parts(ORDER if points >= _LEAST_FOR_ORDER else min(points, 2))
+        order = ORDER if points >= _LEAST_FOR_ORDER else min(points, 2)
+        free, rough, columns = parts(order)
         multipliers, *choices = _fit_alike(free[mask], rough[mask], y, df)
         coefficients = multipliers @ columns.T
         if isinstance(basis, Splines):
+            for i in np.flatnonzero((np.diff(coefficients) < 0).any(1) & monotone):
+                coefficients[i] = _rising(
+                    design[mask], y[i], np.sqrt(choices[1][i]) * roughness(order)
+                )
             reach = np.ptp(t[mask]) / choices[0][:, None]
             coefficients = _tamed(coefficients, design[mask].any(0), basis.centres, reach, y)
+            coefficients = np.maximum.accumulate(coefficients, 1) if monotone else coefficients
         for whole, own in zip(found, (coefficients, *choices), strict=True):
             whole[rows] = own
     return found
@@ -74,7 +90,11 @@ def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None) -> Fits
     removed = 1 / (1 + sizes**2 / np.exp(tried)[:, None])
     freedoms = fixed + rank - removed.sum(1)
     criteria = _akaike(coordinates**2 @ removed.T**2 + unreachable, freedoms, points)
-    if df is None:  # the mean under Akaike's weights is steadier than the minimum
+    if df is None and points < LEAST_FOR_AKAIKE:  # the restricted likelihood
+        squares = coordinates**2 @ removed.T + unreachable + TINY
+        likelihood = (np.log(removed).sum(1) - (points - fixed) * np.log(squares)) / 2
+        chosen = softmax(likelihood + freedoms * (_TRUSTED / points) ** 4) @ tried
+    elif df is None:  # the mean under Akaike's weights is steadier than the minimum
         chosen = softmax(-criteria / 2) @ tried
     else:
         chosen = np.full(len(y), np.interp(df, freedoms[::-1], tried[::-1]))
@@ -87,6 +107,19 @@ def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None) -> Fits
     noise = np.sqrt(squares / np.where(residual_df > 0, residual_df, np.nan))
     both = np.hstack([polynomial, multipliers])
     return Fits(both, fixed + kept.sum(1), np.exp(chosen), noise, criteria.min(1))
+
+
+def _rising(design: Floats, y: Floats, penalty: Floats) -> Floats:
+    """The best coefficients among those that never fall. Nor then does their spline."""
+    from scipy.optimize import nnls
+
+    steps = np.tri(design.shape[1])[:, 1:]
+    rises = design @ steps
+    matrix = np.vstack([rises - rises.mean(0), penalty @ steps])
+    sizes = np.linalg.norm(matrix, axis=0) + TINY
+    target = np.r_[y - y.mean(), np.zeros(len(penalty))]
+    found = nnls(matrix / sizes, target, maxiter=50 * len(steps))[0] / sizes
+    return y.mean() - rises.mean(0) @ found + steps @ found
 
 
 def _akaike(squares: Floats, df: Floats, points: int) -> Floats:

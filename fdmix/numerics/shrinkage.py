@@ -6,14 +6,15 @@ the same columns, and they share the sizes. Those maximise the marginal likeliho
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fdmix.numerics.arrays import TINY, Floats, Integers
+from fdmix.numerics.families import Family
 
 #: Times the logarithm of a size, added to the log likelihood. It keeps a size off zero, where a
 #: band would allow for no bend at all (Chung and others, 2013).
@@ -24,7 +25,11 @@ _STEP = 0.2  # between the logarithms of the sizes that are tried
 _SETTLED = 0.25  # the change in those logarithms at which the rounds stop
 _LIFTED = 5  # directions: once so many are fitted freely, OFF_ZERO pushes no further
 _WEAK = 5.0  # logits for one standard deviation of a column: the spread of a weak prior
-_SURE = 30  # a logit beyond which a probability is 0 or 1 to rounding
+
+
+#: The covariance that noise gives some estimates, one for each response, if the rows are not alike
+#: and independent. Each is a row of the argument, times the design's products with that response.
+Noise = Callable[[Floats], Floats]
 
 
 class Block(NamedTuple):
@@ -75,36 +80,39 @@ class Posterior:
         penalty = np.sum(self.precisions * self.coefficients**2, axis=1)
         return (penalty + np.linalg.slogdet(precision)[1] - prior) / 2
 
-    def variances(self, contrasts: Floats, basis: Floats) -> Floats:
+    def variances(self, contrasts: Floats, basis: Floats, noise: Noise | None = None) -> Floats:
         """Over (contrast, point), of ``contrasts @ coefficients.T @ basis``.
 
         It adds the error that noise causes, which is correlated between responses, and the bias of
         shrinking as the prior expects it.
         """
-        return self._variances(contrasts, basis, self.inverses, self.precisions)
+        return self._variances(contrasts, basis, self.inverses, self.precisions, noise)
 
     def undersmoothed(
-        self, contrasts: Floats, basis: Floats, kept: Floats
+        self, contrasts: Floats, basis: Floats, kept: Floats, noise: Noise | None = None
     ) -> tuple[Floats, Floats]:
         """Those values and their variances, with only the share `kept` of each column's penalty."""
         inverses = _inverse(self._precision(self.precisions * kept))
         moments = self._precision(self.precisions) @ self.coefficients[..., None]
         values = contrasts @ (inverses @ moments)[..., 0].T @ basis
-        return values, self._variances(contrasts, basis, inverses, self.precisions * kept**2)
+        return values, self._variances(contrasts, basis, inverses, self.precisions * kept**2, noise)
 
     def _precision(self, prior: Floats) -> Floats:
         """Each response's posterior precision, under these precisions of the prior."""
         return _with_prior(self.gram / self.noise[:, None, None], prior)
 
     def _variances(
-        self, contrasts: Floats, basis: Floats, inverses: Floats, bias: Floats
+        self, contrasts: Floats, basis: Floats, inverses: Floats, bias: Floats, noise: Noise | None
     ) -> Floats:
         """`bias` is the square of the penalty that was applied, times the prior's variance."""
         found = np.empty((len(contrasts), basis.shape[1]))
         correlated = self.errors / np.outer(self.noise, self.noise)
         for row, contrast in zip(found, contrasts, strict=True):
             pulls = inverses @ contrast
-            covariance = correlated * (pulls @ self.gram @ pulls.T)
+            if noise is None:
+                covariance = correlated * (pulls @ self.gram @ pulls.T)
+            else:
+                covariance = noise(pulls / self.noise[:, None])
             covariance += np.diag(np.sum(bias * pulls**2, axis=1))
             row[:] = np.sum(basis * (covariance @ basis), axis=0)
         return found.clip(0)
@@ -136,11 +144,13 @@ def gaussian(design: Floats, responses: Floats, prior: Prior) -> Posterior:
     return Posterior(coefficients, gram, precisions, errors)
 
 
-def evidence(posterior: Posterior, design: Floats, responses: Floats, binary: bool) -> Floats:
-    """Each response's marginal log likelihood, up to a constant; for a logit, by Laplace."""
+def evidence(
+    posterior: Posterior, design: Floats, responses: Floats, family: Family | None
+) -> Floats:
+    """Each response's marginal log likelihood, up to a constant; for a family, by Laplace."""
     linear, noise = design @ posterior.coefficients.T, posterior.noise
-    if binary:
-        fit = np.sum(responses * linear - np.logaddexp(0, linear), axis=0)
+    if family is not None:
+        fit = np.sum(responses * linear - family.cumulant(linear), axis=0)
     else:
         fit = -np.sum((responses - linear) ** 2 / noise + np.log(noise), axis=0) / 2
     return fit - posterior.complexity()
@@ -155,24 +165,28 @@ def importance(noise: Floats) -> Floats:
     return np.minimum(noise / noise.mean(), 1)
 
 
-def logistic(design: Floats, outcomes: Floats, prior: Prior) -> tuple[Posterior, bool]:
+def generalised(
+    design: Floats, outcomes: Floats, prior: Prior, family: Family
+) -> tuple[Posterior, bool]:
     """And whether the outcomes are separated, in which case a weak prior is added."""
-    posterior, settled = _logistic(design, outcomes, prior, np.zeros(design.shape[1]))
+    posterior, settled = _generalised(design, outcomes, prior, family, np.zeros(design.shape[1]))
     if settled:
         return posterior, False
-    return _logistic(design, outcomes, prior, np.mean(design**2, axis=0) / _WEAK**2)[0], True
+    return _generalised(design, outcomes, prior, family, np.mean(design**2, axis=0) / _WEAK**2)[
+        0
+    ], True
 
 
-def _logistic(
-    design: Floats, outcomes: Floats, prior: Prior, ridge: Floats
+def _generalised(
+    design: Floats, outcomes: Floats, prior: Prior, family: Family, ridge: Floats
 ) -> tuple[Posterior, bool]:
     """The sizes are those of the working linear model."""
-    sizes = _first_sizes((design.T @ design / 4)[None], prior)
-    coefficients = np.zeros(design.shape[1])
+    sizes = _first_sizes((design.T @ design * family.usual_weight(outcomes))[None], prior)
+    coefficients = family.start(design, outcomes)
     for _ in range(_MOST_ROUNDS):
         precisions = prior.precisions(sizes) + ridge
-        coefficients, settled = logit_mode(design, outcomes, precisions[0], coefficients)
-        weights, working = _working(design @ coefficients, outcomes)
+        coefficients, settled = mode(design, outcomes, precisions[0], coefficients, family)
+        weights, working = family.working(design @ coefficients, outcomes)
         gram, moments = (design.T * weights) @ design, design.T @ (weights * working)
         if not settled:
             break
@@ -184,43 +198,29 @@ def _logistic(
     return Posterior(coefficients[None], gram, precisions, np.ones((1, 1))), settled
 
 
-def logit_mode(
-    design: Floats, outcomes: Floats, precisions: Floats, start: Floats
+def mode(
+    design: Floats, outcomes: Floats, precisions: Floats, start: Floats, family: Family
 ) -> tuple[Floats, bool]:
     """By Newton's method, and whether it settled."""
 
     def loss(coefficients: Floats) -> float:
-        logits = design @ coefficients
+        linear = design @ coefficients
         return (
-            np.sum(np.logaddexp(0, logits) - outcomes * logits) + precisions @ coefficients**2 / 2
+            np.sum(family.cumulant(linear) - outcomes * linear) + precisions @ coefficients**2 / 2
         )
 
     coefficients = start
     for _ in range(_MOST_ROUNDS):
-        weights, working = _working(design @ coefficients, outcomes)
+        weights, working = family.working(design @ coefficients, outcomes)
         hessian = (design.T * weights) @ design + np.diag(precisions)
         step = _inverse(hessian) @ (design.T @ (weights * working)) - coefficients
         if np.abs(design @ step).max() < 1e-5:
             return coefficients + step, True
         current = loss(coefficients)
-        while loss(coefficients + step) > current + 1e-9:
+        while loss(coefficients + step) > current + 1e-9 + 1e-14 * abs(current):
             step = step / 2
         coefficients = coefficients + step
     return coefficients, False
-
-
-def binomial() -> Any:
-    from statsmodels.genmod.families import Binomial
-
-    return Binomial()
-
-
-def _working(logits: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
-    """The weights and the responses of reweighted least squares."""
-    family = binomial()
-    means = family.fitted(logits.clip(-_SURE, _SURE))
-    weights = family.variance(means)
-    return weights, logits + (outcomes - means) / weights
 
 
 def _first_sizes(grams: Floats, prior: Prior) -> Floats:

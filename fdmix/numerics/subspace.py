@@ -78,6 +78,16 @@ class Subspace:
         expected[gappy] = self.mean + scores @ self.eigenfunctions[: scores.shape[1]]
         return np.where(np.isnan(values), expected, values)
 
+    def remaining(self, gaps: Mask) -> Floats:
+        """F, with F'F the conditional covariance of a curve's gaps. It is 0 at other points."""
+        factor = self.factor
+        noise = self.noise_variance + 1e-9 * self.eigenvalues[0] / self.weights.sum() + TINY
+        seen = (factor / np.sqrt(noise))[:, ~gaps]
+        root = np.linalg.cholesky(seen @ seen.T + np.eye(len(factor)))
+        return np.vstack(
+            [np.linalg.solve(root, factor * gaps), np.diag(np.sqrt(noise) * gaps)[gaps]]
+        )
+
     def squared_distances(self, values: Floats) -> Floats:
         """From each curve to its projection, integrated over the points that it has observed."""
         squares = self.project(values)

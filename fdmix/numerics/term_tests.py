@@ -8,7 +8,8 @@ import numpy as np
 import scipy.linalg
 from scipy.special import chdtrc, fdtrc
 
-from fdmix.numerics.arrays import TINY, Floats
+from fdmix.numerics.arrays import TINY, Floats, Integers
+from fdmix.numerics.families import Family
 
 
 class Test(NamedTuple):
@@ -21,43 +22,83 @@ class Test(NamedTuple):
 NO_TEST = Test(np.nan, np.nan, np.nan, np.nan)
 
 
-def f_test(tested: Floats, others: Floats, responses: Floats) -> Test:
-    """Exact for one response.
+def f_test(
+    tested: Floats, others: Floats, responses: Floats, strata: Integers | None = None
+) -> Test:
+    """Exact for one response, unless the errors' covariance differs between `strata` of rows.
 
     For the coordinates of curves, the sums of squares are integrals, and both degrees of freedom
     are multiplied by the effective dimension of the errors (Shen and Faraway, 2004; Zhang, 2013).
     """
-    base = _span(others)
-    added = _beyond(tested, base)
+    base = span(others)
+    added = beyond(tested, base)
     df, spare = added.shape[1], len(responses) - base.shape[1] - added.shape[1]
     if df == 0 or spare < 1:
         return NO_TEST
     rest = responses - base @ (base.T @ responses)
     explained = added.T @ rest
     residuals = rest - added @ explained
+    if strata is not None:
+        left = 1 - np.sum(base**2, axis=1) - np.sum(added**2, axis=1)
+        return _box_test(np.sum(explained**2), added, residuals, left, strata)
     error = np.sum(residuals**2) / spare
-    dimension = 1.0
-    if responses.shape[1] > 1 and spare > 1 and error > 0:
-        concentration = np.sum((residuals.T @ residuals / (spare * error)) ** 2)
-        unbiased = (spare + 1 - 2 * concentration) / max(spare * concentration - 1, TINY)
-        dimension = float(np.clip(unbiased, 1, responses.shape[1]))
-    return _from_f(np.sum(explained**2) / df / (error + TINY), df * dimension, spare * dimension)
+    size = dimension(residuals, spare)
+    return from_f(np.sum(explained**2) / df / (error + TINY), df * size, spare * size)
 
 
-def score_test(tested: Floats, others: Floats, outcomes: Floats, means: Floats) -> Test:
-    """Rao's, in a logit whose probabilities without the tested columns are `means`.
+def dimension(rows: Floats, df: float) -> float:
+    """The effective number of independent coordinates of these rows, which have `df`."""
+    if rows.shape[1] == 1 or df <= 1 or not (total := np.sum(rows**2)):
+        return 1.0
+    concentration = np.sum((rows.T @ rows / total) ** 2)
+    unbiased = (df + 1 - 2 * concentration) / max(df * concentration - 1, TINY)
+    return float(np.clip(unbiased, 1, rows.shape[1]))
 
-    In small samples it rejects too often, so it is multiplied by 1 - p / 2n for the p other
+
+def _box_test(
+    explained: float, added: Floats, residuals: Floats, left: Floats, strata: Integers
+) -> Test:
+    """The sum of squares over its expectation, with degrees of freedom from its first two moments.
+
+    Each stratum has the covariance of its own residuals, which have the degrees of freedom `left`
+    (Box, 1954; Brunner, Dette and Munk, 1997).
+    """
+    spare = np.maximum(np.bincount(strata, left), 1e-8)
+    variances = np.bincount(strata, np.sum(residuals**2, axis=1)) / spare
+    shares = np.bincount(strata, np.sum(added**2, axis=1))
+    if not (expected := float(shares @ variances)) > 0:
+        return NO_TEST
+    counts = np.maximum(spare, 1)
+    weighted = residuals * np.sqrt(shares / spare)[strata, None]
+    size = 1.0
+    for _ in range(3):
+        squares = variances**2 / (1 + 2 / (size * counts))  # without their bias
+        residual_df = float(min(expected**2 / np.sum(shares**2 * squares / counts), left.sum()))
+        size = dimension(weighted, residual_df)
+    moments = (added.T * variances[strata]) @ added
+    excess = np.sum(
+        shares**2 * (variances**2 - squares) / np.minimum(np.bincount(strata), added.shape[1])
+    )
+    df = np.clip(expected**2 / max(np.sum(moments**2) - excess, TINY), 1, added.shape[1])
+    return from_f(explained / expected, df * size, residual_df * size)
+
+
+def score_test(
+    tested: Floats, others: Floats, outcomes: Floats, means: Floats, family: Family
+) -> Test:
+    """Rao's, in a model whose expected outcomes without the tested columns are `means`.
+
+    In a logit with few rows it rejects too often, so it is multiplied by 1 - p / 2n for the p other
     columns, in the manner of Bartlett's correction. That factor was set by simulation.
     """
-    root = np.sqrt(np.maximum(means * (1 - means), 1e-12))[:, None]
-    base = _span(root * others)
-    added = _beyond(root * tested, base)
+    root = np.sqrt(np.maximum(family.model.variance(means), 1e-12))[:, None]
+    base = span(root * others)
+    added = beyond(root * tested, base)
     if added.shape[1] == 0:
         return NO_TEST
     statistic = np.sum((added.T @ ((outcomes - means) / root[:, 0])) ** 2)
-    statistic *= 1 - base.shape[1] / (2 * len(outcomes))
-    return _from_f(statistic / added.shape[1], added.shape[1], np.inf)
+    statistic *= 1 - family.binary * base.shape[1] / (2 * len(outcomes))
+    return from_f(statistic / added.shape[1], added.shape[1], np.inf)
 
 
 def wald_test(estimates: Floats, covariance: Floats, residual_df: float) -> Test:
@@ -65,20 +106,20 @@ def wald_test(estimates: Floats, covariance: Floats, residual_df: float) -> Test
     statistic = (
         estimates / sizes @ np.linalg.solve(covariance / np.outer(sizes, sizes), estimates / sizes)
     )
-    return _from_f(float(statistic) / len(estimates), len(estimates), residual_df)
+    return from_f(float(statistic) / len(estimates), len(estimates), residual_df)
 
 
-def _from_f(f: float, df: float, residual_df: float) -> Test:
+def from_f(f: float, df: float, residual_df: float) -> Test:
     if np.isinf(residual_df):
         return Test(f * df, df, residual_df, chdtrc(df, f * df))
     return Test(f, df, residual_df, fdtrc(df, residual_df, f))
 
 
-def _span(columns: Floats) -> Floats:
+def span(columns: Floats) -> Floats:
     return scipy.linalg.orth(_unit(columns), rcond=1e-9) if columns.size else columns
 
 
-def _beyond(columns: Floats, base: Floats) -> Floats:
+def beyond(columns: Floats, base: Floats) -> Floats:
     """An orthonormal basis of what the columns add to an orthonormal `base`."""
     unit = _unit(columns)
     vectors, sizes, _ = np.linalg.svd(unit - base @ (base.T @ unit), full_matrices=False)

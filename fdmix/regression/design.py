@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,15 @@ from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.subspace import Subspace
 from fdmix.regression.directions import Directions, along, smooth_functions
+from fdmix.regression.expressions import MOST_COLUMNS
+from fdmix.regression.filling import Filling
 from fdmix.regression.formula import Formula
 from fdmix.regression.frame import Column, Frame, evaluated
 from fdmix.regression.variables import Variables
 
 INTERCEPT = "Intercept"
-MOST_COLUMNS = 500
 
+_HELPING = 4  # scores of each other curve, that help to fill gaps
 _NUMBER = Directions(np.ones((1, 1)), np.array([np.inf]))
 
 
@@ -48,6 +51,7 @@ class Design:
         smooth = {
             code: smooth_functions(x.t, x.weights, n_basis).penalising(orders[code])
             for code, x in self.curves.items()
+            if code in orders
         }
         directions = [
             _NUMBER
@@ -107,7 +111,8 @@ class Design:
         """The training curves of each factor, on the points that count."""
 
         def compute() -> dict[str, FData]:
-            return {code: counted(evaluated(code, self.train), code) for code in self.frame.curves}
+            codes = (*self.frame.curves, *self.formula.concurrent)
+            return {code: counted(evaluated(code, self.train), code) for code in codes}
 
         return self.memo.get("curves", compute)
 
@@ -128,21 +133,48 @@ class Design:
         found[:, self.sources == position] = functions.T
         return found - self.centres if self.has_intercept and position == 0 else found
 
-    def _weighted(self, variables: Variables) -> dict[str, Floats]:
-        """The curves times the weights, with each gap filled by its conditional expectation."""
-        found = {}
-        for code, train in self.curves.items():
-            if variables is self.train:
-                values = train.values
-            else:
-                values = on_model_grid(evaluated(code, variables), train, code)
-            if np.isnan(values).any():
-                values = self._subspace(code).complete(values)
-            found[code] = values * train.weights
-        return found
+    def readings(self, code: str, variables: Variables) -> Floats:
+        train = self.curves[code]
+        if variables is self.train:
+            return train.values
+        return on_model_grid(evaluated(code, variables), train, code)
 
-    def _subspace(self, code: str) -> Subspace:
-        return self.memo.get(("FPCA", code), lambda: state_of(FPCA(self.curves[code])).subspace)
+    def filled(self, code: str, variables: Variables) -> Floats:
+        """The curves, with each gap filled by its conditional expectation."""
+        if not np.isnan(values := self.readings(code, variables)).any():
+            return values
+
+        def compute() -> Floats:
+            return self.filling(code).filled(values, self._others(code, variables))
+
+        return self.memo.get(("filled", code), compute) if variables is self.train else compute()
+
+    def filling(self, code: str) -> Filling:
+        return self.memo.get(
+            ("filling", code), lambda: Filling(self.curves[code], self._others(code, self.train))
+        )
+
+    def _others(self, code: str, variables: Variables) -> Floats:
+        """The formula's other columns, with a few scores for each curve. Format 2 used none."""
+        found = [np.zeros((len(variables), 1))]
+        if self.formula.as_in_r:
+            found.append(self.frame.matrix(variables))
+            for other, x in self.curves.items():
+                if other != code:
+                    subspace = self.memo.get(("scores", other), partial(_leading, x))
+                    found.append(subspace.scores(self.readings(other, variables)))
+        return np.hstack(found)
+
+    def _weighted(self, variables: Variables) -> dict[str, Floats]:
+        return {
+            code: self.filled(code, variables) * self.curves[code].weights
+            for code in self.frame.curves
+        }
+
+
+def _leading(x: FData) -> Subspace:
+    subspace = state_of(FPCA(x)).subspace
+    return replace(subspace, n_components=min(_HELPING, len(subspace.eigenvalues)))
 
 
 def counted(x: Any, code: str) -> FData:

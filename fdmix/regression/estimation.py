@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import copy
 import itertools
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from fdmix.errors import FitWarning, InputError, listing, warn
+from fdmix.data.alignment import check_within
+from fdmix.data.fdata import FData
+from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import shrinkage, term_tests
 from fdmix.numerics.arrays import TINY, Floats
+from fdmix.numerics.rows import Rows
 from fdmix.numerics.shrinkage import Block, Posterior, Prior
+from fdmix.regression import checks, concurrent
+from fdmix.regression.concurrent import Concurrent
 from fdmix.regression.design import INTERCEPT, Design
-from fdmix.regression.directions import Directions
-from fdmix.regression.fit import FLMOptions, LinearFit
+from fdmix.regression.directions import Directions, smooth_functions
+from fdmix.regression.fit import FLMOptions, LinearFit, concurrent_curves, rows_of
 from fdmix.regression.formula import Formula
 from fdmix.regression.response import Response
 from fdmix.regression.variables import Variables, as_mapping
@@ -42,43 +48,132 @@ class _Candidate(NamedTuple):
         return not self.separated and gain > _FOR_SMOOTHNESS * lowered
 
 
+class _Problem(NamedTuple):
+    """What stays the same while the penalties are chosen."""
+
+    response: Response
+    basis: Directions
+    rows: Rows
+
+    def whitened(self, values: Floats) -> Floats:
+        """Under a family, that is left until the weights are known."""
+        plain = self.response.family is not None or not self.rows.rotates
+        return values if plain else self.rows.whitened(values)
+
+
 def fit(formula: Any, data: Any, options: FLMOptions) -> LinearFit:
     formula = Formula.parse(formula, as_mapping(data))
     given = Variables.of(data, formula.variables)
     train = _complete_rows(given)
     response, bare = Response.of(formula, train, options.family), Design(formula, train)
-    basis = response.basis()
-    design = bare.with_orders(dict.fromkeys(bare.curves, _ORDERS[0]), options.n_basis)
+    _check_terms(bare, response, options)
+    design = bare.with_orders(dict.fromkeys(bare.frame.curves, _ORDERS[0]), options.n_basis)
     _check_identified(design, design.matrix(train))
 
-    coordinates = response.coordinates(basis.functions)
-    best = _candidate(design, response, coordinates, basis)
-    for _ in range(_REFILLS * np.isnan(response.values).any()):
-        expected = best.matrix @ best.posterior.coefficients.T @ basis.functions
-        coordinates = response.coordinates(basis.functions, expected)
-        best = _candidate(design, response, coordinates, basis)
-    for code, order in itertools.product(bare.curves, _ORDERS[1:]):
+    rows, slopes = rows_of(design, options.errors), None
+    if formula.concurrent:
+        slopes, response = _concurrent(design, response, rows, options.n_basis)
+    problem = _Problem(response, response.basis(), rows)
+    coordinates = _coordinates(design, problem)
+    if response.family is None:
+        problem = problem._replace(rows=rows.fitted_to(_leading(design), coordinates))
+
+    best = _candidate(design, problem, coordinates)
+    for code, order in itertools.product(bare.frame.curves, _ORDERS[1:]):
         rougher = bare.with_orders({**best.design.orders, code: order}, options.n_basis)
-        found = _candidate(rougher, response, coordinates, basis)
+        found = _candidate(rougher, problem, coordinates)
         best = found if found.beats(best) else best
-    if best.separated:
-        warn(
-            f"The terms separate the two outcomes of {response.name}, so a weak prior holds the "
-            "coefficients back. Trust their signs more than their sizes.",
-            FitWarning,
-        )
-    terms = [term for term in design.terms if term != INTERCEPT]
-    tests = [_test(best, coordinates, response, term) for term in terms]
-    return LinearFit(
-        data={name: copy.copy(each) for name, each in as_mapping(data).items()},
-        options=options,
-        design=best.design,
-        basis=basis.functions,
-        posterior=best.posterior,
-        tests=np.reshape(tests, (-1, len(term_tests.NO_TEST))),
-        left_out=len(given) - len(train),
-        separated=best.separated,
+    return _tested(
+        LinearFit(
+            data={name: copy.copy(each) for name, each in as_mapping(data).items()},
+            options=options,
+            design=best.design,
+            basis=problem.basis.functions,
+            posterior=best.posterior,
+            tests=np.empty(0),
+            left_out=len(given) - len(train),
+            separated=best.separated,
+            concurrent=slopes,
+            correlation=problem.rows.correlation,
+        ),
+        coordinates,
     )
+
+
+def _check_terms(design: Design, response: Response, options: FLMOptions) -> None:
+    if (group := design.formula.group) is not None:
+        column = design.train.columns[group]
+        if isinstance(column, FData) or not 1 < len(set(column)) < len(column):
+            raise InputError(
+                f"(1 | {group}) needs at least two subjects, and some with several rows; name a "
+                "variable that says whose each row is."
+            )
+        if response.family is not None or options.errors == "serial":
+            raise InputError(
+                f'(1 | {group}) goes with neither a family nor errors="serial"; leave one out, or '
+                f"give each subject a fixed effect with C({group})."
+            )
+    for code in design.formula.concurrent:
+        if response.curves is None:
+            raise InputError(f"concurrent({code}) needs curves as the response; write just {code}.")
+        check_within(response.curves, design.curves[code])
+
+
+def _coordinates(design: Design, problem: _Problem) -> Floats:
+    """Those of the response. Its gaps are filled anew about each fit."""
+    response, functions = problem.response, problem.basis.functions
+    found, alike = response.coordinates(functions), problem._replace(rows=Rows(problem.rows.order))
+    for _ in range(_REFILLS * np.isnan(response.values).any()):
+        fit = _candidate(design, alike, found)
+        found = response.coordinates(
+            functions, fit.matrix @ fit.posterior.coefficients.T @ functions
+        )
+    return found
+
+
+def _concurrent(
+    design: Design, response: Response, rows: Rows, n_basis: int
+) -> tuple[Concurrent, Response]:
+    """Their slopes, and the response less their effect."""
+    assert response.curves is not None
+    y, others = response.curves, _leading(design)
+    curves, residuals = concurrent_curves(design, response, design.train), y.values.copy()
+    if np.isnan(residuals).any():
+        problem = _Problem(response, response.basis(), Rows(rows.order))
+        fit = _candidate(design, problem, _coordinates(design, problem))
+        residuals -= fit.matrix @ fit.posterior.coefficients.T @ problem.basis.functions
+    else:
+        residuals -= others @ np.linalg.lstsq(others, residuals)[0]
+    smooth = smooth_functions(y.t, y.weights, min(n_basis, len(response.basis().functions) + 4))
+    found = concurrent.fit(curves, residuals, others, y.weights, smooth, rows)
+    rest = y - found.effect(curves)
+    return found, replace(response, values=rest.values, curves=rest)
+
+
+def _leading(design: Design) -> Floats:
+    """The columns without a penalty, and the first few directions of each curve."""
+    matrix, sources = design.matrix(design.train), design.sources
+    places = np.arange(len(sources)) - np.searchsorted(sources, sources)
+    curves = max(len(np.unique(sources[design.of_curves])), 1)
+    most = np.clip(len(matrix) // (4 * curves), 2, 2 * _MOST_TESTED)
+    return term_tests.span(matrix[:, places < most])
+
+
+def _tested(fit: LinearFit, coordinates: Floats) -> LinearFit:
+    """With its tests, and the residuals that its bands need."""
+    rows, family, matrix = fit.dependence, fit.response.family, fit.matrix
+    if rows.rotates or rows.robust:
+        linear, root = matrix @ fit.posterior.coefficients.T, np.sqrt(fit.weights)[:, None]
+        if family is not None:
+            coordinates = family.working(linear, coordinates)[1]
+        matrix, coordinates = rows.whitened(root * matrix), rows.whitened(root * coordinates)
+        fit = replace(fit, residuals=coordinates - rows.whitened(root * linear))
+    tests = [
+        _test(fit, matrix, coordinates, term) for term in fit.design.terms if term != INTERCEPT
+    ]
+    fit = replace(fit, tests=np.reshape(tests, (-1, len(term_tests.NO_TEST))))
+    checks.warn_of(fit)
+    return fit
 
 
 def _complete_rows(given: Variables) -> Variables:
@@ -112,6 +207,8 @@ def _check_identified(design: Design, matrix: Floats) -> None:
         raise InputError(
             f"{name} is constant, or follows from the other terms, so its effect cannot be told "
             "from theirs; leave one of them out."
+            + ' A cubic spline may need constraints="center".'
+            * ("cr(" in name or "cc(" in name)
         )
 
 
@@ -127,32 +224,31 @@ def _prior(design: Design, basis: Directions) -> Prior:
     return Prior((len(along), len(across)), blocks)
 
 
-def _candidate(
-    design: Design, response: Response, coordinates: Floats, basis: Directions
-) -> _Candidate:
-    matrix, prior, binary = (
-        design.matrix(design.train),
-        _prior(design, basis),
-        bool(response.levels),
+def _candidate(design: Design, problem: _Problem, coordinates: Floats) -> _Candidate:
+    matrix, coordinates = (
+        problem.whitened(design.matrix(design.train)),
+        problem.whitened(coordinates),
     )
-    if binary:
-        posterior, separated = shrinkage.logistic(matrix, coordinates[:, 0], prior)
-    else:
+    prior, family = _prior(design, problem.basis), problem.response.family
+    if family is None:
         posterior, separated = shrinkage.gaussian(matrix, coordinates, prior), False
-    evidence = shrinkage.evidence(posterior, matrix, coordinates, binary)
+    else:
+        posterior, separated = shrinkage.generalised(matrix, coordinates[:, 0], prior, family)
+    evidence = shrinkage.evidence(posterior, matrix, coordinates, family)
     return _Candidate(design, matrix, posterior, separated, evidence)
 
 
-def _test(fit: _Candidate, coordinates: Floats, response: Response, term: str) -> term_tests.Test:
+def _test(fit: LinearFit, matrix: Floats, coordinates: Floats, term: str) -> term_tests.Test:
     """Whether the term adds anything to all the others.
 
     Curves are tested along their leading directions, which owe nothing to the response, so that no
     choice of penalty flatters the test.
     """
-    design, matrix, posterior = fit.design, fit.matrix, fit.posterior
+    design, posterior, response = fit.design, fit.posterior, fit.response
+    strata = None if fit.residuals is None else fit.dependence.strata
     own, freedoms = design.owners == design.terms.index(term), posterior.freedoms()
-    if response.curves is None and not design.of_curves[own].any():
-        spare = np.inf if response.levels else len(matrix) - freedoms.sum()
+    if response.curves is None and strata is None and not design.of_curves[own].any():
+        spare = np.inf if response.family else len(matrix) - freedoms.sum()
         covariance = posterior.inverses[0][np.ix_(own, own)]
         return term_tests.wald_test(posterior.coefficients[0, own], covariance, spare)
 
@@ -166,10 +262,29 @@ def _test(fit: _Candidate, coordinates: Floats, response: Response, term: str) -
     used = np.bincount(sources, freedoms.max(0))
     reach = np.maximum(np.minimum(2 * used + 4, n / 3 * used / used.sum()), used)
     others = ~own & varies & (places < reach[sources])
-    if response.levels is None:
-        return term_tests.f_test(matrix[:, tested], matrix[:, others], coordinates)
-    outcomes, rest = coordinates[:, 0], matrix[:, ~own]
-    precisions = posterior.precisions[0, ~own]
-    null, _ = shrinkage.logit_mode(rest, outcomes, precisions, np.zeros(rest.shape[1]))
-    means = shrinkage.binomial().fitted(rest @ null)
-    return term_tests.score_test(matrix[:, tested], matrix[:, others], outcomes, means)
+    if response.family is None or strata is not None:
+        found = term_tests.f_test(matrix[:, tested], matrix[:, others], coordinates, strata)
+        if fit.concurrent is None:
+            return found
+        return _beside_concurrent(fit, found, matrix[:, tested], matrix[:, others], coordinates)
+    outcomes, rest, family = coordinates[:, 0], matrix[:, ~own], response.family
+    start = family.start(rest, outcomes) if rest.size else np.zeros(0)
+    null, _ = shrinkage.mode(rest, outcomes, posterior.precisions[0, ~own], start, family)
+    return term_tests.score_test(
+        matrix[:, tested], matrix[:, others], outcomes, family.means(rest @ null), family
+    )
+
+
+def _beside_concurrent(
+    fit: LinearFit, test: term_tests.Test, tested: Floats, others: Floats, coordinates: Floats
+) -> term_tests.Test:
+    """The error of the concurrent slopes adds to what a term explains by chance."""
+    assert fit.concurrent is not None
+    added = term_tests.beyond(tested, term_tests.span(others))
+    curves = concurrent_curves(fit.design, fit.response, fit.design.train)
+    if fit.residuals is not None:
+        curves = np.array(list(map(fit.dependence.whitened, curves)))
+    more = np.sum(fit.concurrent.variance(added.T @ curves) @ fit.response.weights)
+    explained = np.sum((added.T @ coordinates) ** 2)
+    statistic = explained / (explained / (test.statistic + TINY) + more + TINY)
+    return term_tests.from_f(statistic, test.df, test.residual_df)

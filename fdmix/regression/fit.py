@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from scipy.special import expit, stdtrit
+from scipy.special import stdtrit
 
 from fdmix.data.container import like, t_coordinate
 from fdmix.errors import InputError, check_share, held_warnings
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics import grids
+from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.rows import Rows, Sandwich
 from fdmix.numerics.shrinkage import Posterior
+from fdmix.regression.concurrent import Concurrent
 from fdmix.regression.design import Design
+from fdmix.regression.expressions import CONCURRENT
+from fdmix.regression.frame import Column
 from fdmix.regression.response import Response
+from fdmix.regression.subjects import Subjects
 from fdmix.regression.variables import Variables
 
 #: The share of its penalty with which a curve's coefficient is fitted for its band. At the whole
@@ -28,6 +35,7 @@ _UNDERSMOOTHING = 1 / 25
 class FLMOptions:
     family: str | None
     n_basis: int
+    errors: str = "independent"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,10 @@ class LinearFit:
     tests: Floats  # (term, field of a `Test`), without the intercept
     left_out: int  # rows
     separated: bool
+    concurrent: Concurrent | None = None
+    correlation: float = 0.0  # of the rows
+    #: Whitened, over (row, function of the response), unless rows are alike and independent.
+    residuals: Floats | None = None
 
     @cached_property
     def response(self) -> Response:
@@ -47,8 +59,22 @@ class LinearFit:
             return Response.of(self.design.formula, self.design.train, self.options.family)
 
     @cached_property
+    def matrix(self) -> Floats:
+        return self.design.matrix(self.design.train)
+
+    @cached_property
     def fitted(self) -> Floats:
-        return self.means(self.linear(self.design.matrix(self.design.train)))
+        return self.means(self.predictor(self.design.train))
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Of the rows, in reweighted least squares."""
+        family, y = self.response.family, self.response.values[:, 0]
+        return (
+            np.ones(len(y))
+            if family is None
+            else family.working(self.linear(self.matrix)[:, 0], y)[0]
+        )
 
     @cached_property
     def freedoms(self) -> Floats:
@@ -59,6 +85,7 @@ class LinearFit:
     def residual_df(self) -> float:
         """Of a response that is curves: on average over the variance of the errors."""
         used = np.average(self.freedoms.sum(1), weights=self.posterior.noise)
+        used += len(self.design.formula.concurrent) + (self.subjects.df if self.subjects else 0)
         return max(len(self.design.train) - float(used), 0.5)
 
     @property
@@ -70,28 +97,129 @@ class LinearFit:
         pointwise = (np.nansum(squares, 0) + lean * np.nanmean(squares)) / ((~gaps).sum(0) + lean)
         return pointwise * len(squares) / self.residual_df
 
+    @cached_property
+    def dependence(self) -> Rows:
+        return replace(rows_of(self.design, self.options.errors), correlation=self.correlation)
+
+    @cached_property
+    def sandwich(self) -> Sandwich | None:
+        if self.residuals is None:
+            return None
+        design = self.dependence.whitened(self.matrix * np.sqrt(self.weights)[:, None])
+        leverage = np.sum(design @ self._inverse * design, axis=1)
+        return Sandwich(design, self.residuals, (1 - leverage).clip(0), self.dependence.strata)
+
+    @cached_property
+    def subjects(self) -> Subjects | None:
+        if (group := self.design.formula.group) is None or self.sandwich is None:
+            return None
+        levels = pd.Index(subjects_of(self.design.train.columns[group]).categories, name=group)
+        return Subjects.of(levels, self.dependence, self.sandwich, self.basis)
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        """Of the penalised products of the columns, on average over the variance of the errors."""
+        return self.posterior.inverses.sum(0) / self.posterior.noise.sum()
+
     def linear(self, matrix: Floats) -> Floats:
         return matrix @ self.posterior.coefficients.T @ self.basis
 
+    def predictor(self, rows: Variables) -> Floats:
+        """The linear predictor, with the effects of concurrent terms and of known subjects."""
+        found = self.linear(self.matrix if rows is self.design.train else self.design.matrix(rows))
+        if self.concurrent is not None:
+            found += self.concurrent.effect(concurrent_curves(self.design, self.response, rows))
+        return (
+            found if self.subjects is None else found + self.subjects.effects[self._subject(rows)]
+        )
+
     def means(self, linear: Floats) -> Floats:
-        return linear if self.response.levels is None else expit(linear)
+        return linear if self.response.family is None else self.response.family.means(linear)
 
-    def errors(self, contrasts: Floats) -> Floats:
-        """The standard errors of `linear`."""
-        return np.sqrt(self.posterior.variances(contrasts, self.basis))
+    def errors(self, contrasts: Floats, rows: Variables | None = None) -> Floats:
+        """The standard errors of `linear`; or given the `rows`, of their fixed terms."""
+        noise = self.sandwich.covariance if self.sandwich else None
+        variances = self.posterior.variances(contrasts, self.basis, noise)
+        return np.sqrt(variances + self._through_concurrent(contrasts, rows))
 
-    def reach(self, level: float) -> float:
+    def df(self, contrasts: Floats) -> Floats:
+        """The degrees of freedom of those errors, in a column."""
+        if self.sandwich is not None:
+            return self.sandwich.df(contrasts @ self._inverse)[:, None]
+        return np.full((len(contrasts), 1), 1e12 if self.response.family else self.residual_df)
+
+    def reach(self, level: float, contrasts: Floats) -> Floats:
         """How many standard errors an interval spans on either side."""
-        df = 1e12 if self.response.levels else self.residual_df
-        return float(stdtrit(df, (1 + check_share("level", level)) / 2))
+        return stdtrit(self.df(contrasts), (1 + check_share("level", level)) / 2)
+
+    def interval(self, rows: Variables, level: float) -> tuple[Floats, Floats]:
+        """Of a new outcome; or under a family, of its mean."""
+        matrix = self.design.matrix(rows)
+        variances = self.errors(matrix, rows) ** 2
+        if self.design.formula.as_in_r:  # a model of format 2 keeps the intervals that it gave
+            variances += self.gap_variance(rows, held_out=True)
+        reach = self.reach(level, matrix)
+        if self.response.family is None:
+            variances += self.error_variance
+            reach = stdtrit(self.residual_df, (1 + level) / 2)
+        if self.subjects is not None:
+            variances += self.subjects.variances[self._subject(rows)]
+        centre, margin = self.predictor(rows), reach * np.sqrt(variances)
+        return self.means(centre - margin), self.means(centre + margin)
+
+    def gap_variance(self, rows: Variables, held_out: bool) -> Floats:
+        """What the gaps of the predictors add to that of the linear predictor."""
+        design, found = self.design, np.zeros((len(rows), self.basis.shape[1]))
+        for code, x in design.curves.items():
+            if not (gaps := np.isnan(design.readings(code, rows))).any():
+                continue
+            own = [j for j, column in enumerate(design.columns) if column.curve == code]
+            multipliers = design.frame.matrix(rows)[:, own]
+            effects = np.reshape(
+                [self.estimate(j) * x.weights[:, None] for j in own],
+                (len(own), len(x.t), found.shape[1]),
+            )
+            patterns, which = np.unique(gaps, axis=0, return_inverse=True)
+            for i in np.flatnonzero(patterns.any(1)):
+                chosen, each = which.ravel() == i, []
+                for factor in design.filling(code).doubt(patterns[i], held_out):
+                    moved = np.tensordot(multipliers[chosen], factor @ effects, 1)
+                    each.append(np.sum((moved + self._at_once(code, factor)) ** 2, axis=1))
+                found[chosen] += np.max(each, axis=0)
+        return found
 
     def rows(self, data: Any) -> Variables:
-        new = Variables.of(data, self.design.formula.predictors)
+        formula = self.design.formula
+        new = Variables.of(data, formula.predictors, optional=formula.group)
         for name, rows in new.missing().items():
-            raise InputError(
-                f"{name} is missing in {new.rows_in_words(rows)}; leave such rows out."
-            )
+            if name in formula.predictors:
+                raise InputError(
+                    f"{name} is missing in {new.rows_in_words(rows)}; leave such rows out."
+                )
         return new
+
+    def _subject(self, rows: Variables) -> Integers:
+        assert self.subjects is not None
+        return self.subjects.rows_of(rows.columns.get(str(self.design.formula.group)), len(rows))
+
+    def _at_once(self, code: str, changes: Floats) -> Any:
+        """The effect of changes to a curve through its concurrent term, if it has one."""
+        terms, x, y = self.design.formula.concurrent, self.design.curves[code], self.response.curves
+        if self.concurrent is None or y is None or code not in terms:
+            return 0
+        return grids.interpolate(x.t, changes, y.t) * self.concurrent.slopes[terms.index(code)]
+
+    def _through_concurrent(self, contrasts: Floats, rows: Variables | None) -> Any:
+        """The other columns were fitted to what these terms left, and so share their error."""
+        if self.concurrent is None:
+            return 0
+        design, whitened = self.design, self.dependence.whitened
+        slopes = [
+            self._inverse @ whitened(self.matrix).T @ whitened(x)
+            for x in concurrent_curves(design, self.response, design.train)
+        ]
+        own = 0 if rows is None else concurrent_curves(design, self.response, rows)
+        return self.concurrent.variance(own - contrasts @ np.array(slopes))
 
     def as_response(self, values: Floats, rows: Variables) -> Any:
         curves = self.response.curves
@@ -107,7 +235,7 @@ class LinearFit:
 
     def as_coefficient(self, values: Floats, position: int, label: str) -> Any:
         """From an array over (point of the predictor, point of the response)."""
-        column, along = self.design.columns[position], self.response.curves
+        column, along = self.columns[position], self.response.curves
         across = None if column.curve is None else self.design.curves[column.curve]
         if across is not None and along is not None:
             coords = {"s": t_coordinate(across, "s"), "t": t_coordinate(along, "t")}
@@ -116,15 +244,53 @@ class LinearFit:
             return values.item()
         return like(grid, values.reshape(1, -1), [label], column.name)
 
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """Those of the design, and then the concurrent terms."""
+        names = [f"{CONCURRENT}({code})" for code in self.design.formula.concurrent]
+        return (*self.design.columns, *(Column(name, name, None) for name in names))
+
     def estimate(self, position: int) -> Floats:
+        if self.concurrent is not None and (term := position - len(self.design.columns)) >= 0:
+            return self.concurrent.slopes[[term]]
         return self.linear(self.design.contrasts(position))
 
     def limits(self, position: int, level: float) -> tuple[Floats, Floats]:
-        contrasts, estimate = self.design.contrasts(position), self.estimate(position)
-        if self.design.columns[position].curve is None:
-            margin = self.reach(level) * self.errors(contrasts)
-            return estimate - margin, estimate + margin
-        kept = np.where(self.design.sources == position, _UNDERSMOOTHING, 1)
-        centre, variances = self.posterior.undersmoothed(contrasts, self.basis, kept)
-        margin = self.reach(level) * np.sqrt(variances)
+        estimate, own = self.estimate(position), self.concurrent
+        if own is not None and (term := position - len(self.design.columns)) >= 0:
+            reach = stdtrit(own.df, (1 + check_share("level", level)) / 2)
+            centre, margin = own.centres[term], reach * np.linalg.norm(own.spreads[:, term], axis=0)
+        elif self.columns[position].curve is None:
+            contrasts = self.design.contrasts(position)
+            centre, margin = estimate, self.reach(level, contrasts) * self.errors(contrasts)
+        else:
+            contrasts, noise = (
+                self.design.contrasts(position),
+                self.sandwich.covariance if self.sandwich else None,
+            )
+            kept = np.where(self.design.sources == position, _UNDERSMOOTHING, 1)
+            centre, variances = self.posterior.undersmoothed(contrasts, self.basis, kept, noise)
+            margin = self.reach(level, contrasts) * np.sqrt(variances)
         return np.minimum(centre - margin, estimate), np.maximum(centre + margin, estimate)
+
+
+def rows_of(design: Design, errors: str) -> Rows:
+    """How they depend on each other, but for how strongly."""
+    train, robust = design.train, errors == "robust"
+    if design.formula.group is None:
+        return Rows(train.in_time, serial=errors == "serial", robust=robust)
+    codes = subjects_of(train.columns[design.formula.group]).codes
+    return Rows(np.argsort(codes, kind="stable"), np.bincount(codes), robust=robust)
+
+
+def subjects_of(column: Any) -> pd.Categorical:
+    return pd.Categorical(column).remove_unused_categories()
+
+
+def concurrent_curves(design: Design, response: Response, rows: Variables) -> Floats:
+    """Over (term, row, point of the response)."""
+    assert response.curves is not None
+    t, codes = response.curves.t, design.formula.concurrent
+    return np.array(
+        [grids.interpolate(design.curves[code].t, design.filled(code, rows), t) for code in codes]
+    )

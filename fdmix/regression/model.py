@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from fdmix.data.fitted import Public
@@ -16,6 +15,7 @@ from fdmix.errors import InputError, check_choice, check_count
 from fdmix.numerics.threads import single_threaded
 from fdmix.regression import estimation, pictures, report
 from fdmix.regression.fit import FLMOptions, LinearFit
+from fdmix.regression.variables import Variables
 
 _MOST_BASIS = 200
 
@@ -29,10 +29,10 @@ class FLM(Public[LinearFit], Piped):
 
     .. math:: y(t) = \alpha(t) + z \gamma(t) + \int x(s) \beta(s, t) \, ds + \varepsilon(t).
 
-    A binary response has the first for its logit. Coefficient functions are cubic splines.
-    Restricted maximum likelihood chooses each term's penalty, and for a curve, whether it falls on
-    the function's curvature, its slope or its size. Curves may be gappy or sparse. Rows that lack a
-    variable are left out, with a warning.
+    A binary response has the first for its logit, and a count for the logarithm of its mean.
+    Coefficient functions are cubic splines. Restricted maximum likelihood chooses each term's
+    penalty, and for a curve, whether it falls on the function's curvature, its slope or its size.
+    Curves may be gappy or sparse. Rows that lack a variable are left out, with a warning.
 
     Parameters
     ----------
@@ -40,13 +40,18 @@ class FLM(Public[LinearFit], Piped):
         As in R and statsmodels, such as ``"fat ~ spectrum + log(age) + C(batch)"``. The term
         ``spectrum:sex`` gives a function for each level, and ``.`` is all else in `data`. Besides
         arithmetic in ``I()`` it may call ``C``, ``Q``, ``center``, ``scale``, ``bs``, ``cr``,
-        ``cc``, ``log``, ``exp``, ``sqrt``, ``abs``, ``sin`` and ``cos``.
+        ``cc``, ``log``, ``exp``, ``sqrt``, ``abs``, ``sin`` and ``cos``. The term ``concurrent(x)``
+        is :math:`x(t) \beta(t)`, and ``(1 | subject)`` gives each subject a random number or curve.
     data : mapping or pandas.DataFrame
         From names to `FData` or arrays, matched row by row. Other names are looked for among the
         curves' covariates, "weekday" too.
-    family : {"gaussian", "binomial"}, optional
+    family : {"gaussian", "binomial", "poisson"}, optional
         By default binomial if the response is truth values, 0 and 1, or two levels. It models
         the second.
+    errors : {"independent", "robust", "serial"}
+        What bands and tests assume: that rows are alike and independent; that they are independent,
+        with any spreads; or that they follow each other in time, by date or else as given. With the
+        first, a warning says if the residuals plainly differ from that.
     n_basis : int
         The most splines along a curve that is a predictor.
 
@@ -55,7 +60,8 @@ class FLM(Public[LinearFit], Piped):
     >>> import fdmix as fm
     >>> flow = fm.datasets.traffic()
     >>> morning, evening = flow.restrict(fm.S("12:00")), flow.restrict(fm.T("18:00"))
-    >>> model = fm.FLM("evening ~ morning + weekday", {"evening": evening, "morning": morning})
+    >>> days = {"evening": evening, "morning": morning}
+    >>> model = fm.FLM("evening ~ morning + weekday", days, errors="robust")
     >>> model.coefficients["morning"].sizes
     Frozen({'s': 48, 't': 24})
     >>> bool(model.tests.loc["weekday", "p-value"] < 0.01)
@@ -68,14 +74,16 @@ class FLM(Public[LinearFit], Piped):
         formula: str,
         data: Any,
         *,
-        family: Literal["gaussian", "binomial"] | None = None,
+        family: Literal["gaussian", "binomial", "poisson"] | None = None,
+        errors: Literal["independent", "robust", "serial"] = "independent",
         n_basis: int = 40,
     ) -> None:
         if isinstance(data, str) and not isinstance(formula, str):
             raise InputError(f"The formula comes before the data; write FLM({data!r:.60}, data).")
         if family is not None:
-            check_choice("family", family, ("gaussian", "binomial"))
-        options = FLMOptions(family, check_count("n_basis", n_basis, 4, _MOST_BASIS))
+            check_choice("family", family, ("gaussian", "binomial", "poisson"))
+        check_choice("errors", errors, ("independent", "robust", "serial"))
+        options = FLMOptions(family, check_count("n_basis", n_basis, 4, _MOST_BASIS), errors)
         self._state = estimation.fit(formula, data, options)
 
     @property
@@ -94,8 +102,16 @@ class FLM(Public[LinearFit], Piped):
 
         A surface is an array over (s, t), the times of the predictor and of the response.
         """
-        fit, columns = self._state, enumerate(self._state.design.columns)
+        fit, columns = self._state, enumerate(self._state.columns)
         return {c.name: fit.as_coefficient(fit.estimate(j), j, "estimate") for j, c in columns}
+
+    @property
+    def random_effects(self) -> Any:
+        """Each subject's predicted number or curve under ``(1 | subject)``, or else None."""
+        if (subjects := self._state.subjects) is None:
+            return None
+        labels = subjects.levels.rename("curve")
+        return self._state.as_response(subjects.effects[:-1], Variables(labels, {}))
 
     @single_threaded
     def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
@@ -123,7 +139,7 @@ class FLM(Public[LinearFit], Piped):
         True
         """
         fit, found = self._state, {}
-        for j, column in enumerate(fit.design.columns):
+        for j, column in enumerate(fit.columns):
             lower, upper = fit.limits(j, level)
             found[column.name] = (
                 fit.as_coefficient(lower, j, "lower"),
@@ -135,8 +151,9 @@ class FLM(Public[LinearFit], Piped):
     def tests(self) -> pd.DataFrame:
         """For each term, a test that it adds nothing to the others.
 
-        The "statistic" is F, or chi-squared for a binary response, with its "df", "residual df"
-        and "p-value". The "edf" are the effective degrees of freedom that the penalties leave it.
+        The "statistic" is F, or chi-squared for a family with independent errors, with its "df",
+        "residual df" and "p-value". The "edf" are the effective degrees of freedom that the
+        penalties leave it.
         """
         return report.tests(self._state)
 
@@ -147,7 +164,8 @@ class FLM(Public[LinearFit], Piped):
         Parameters
         ----------
         data : mapping or pandas.DataFrame
-            As in the fit, without the response. Any part of a curve that is lacking is a gap.
+            As in the fit, without the response. Any part of a curve that is lacking is a gap. A
+            subject that was fitted has its random effect, and any other or none has 0.
 
         Returns
         -------
@@ -163,13 +181,14 @@ class FLM(Public[LinearFit], Piped):
         """
         fit = self._state
         rows = fit.rows(data)
-        return fit.as_response(fit.means(fit.linear(fit.design.matrix(rows))), rows)
+        return fit.as_response(fit.means(fit.predictor(rows)), rows)
 
     @single_threaded
     def interval(self, data: Any, level: float = 0.95) -> tuple[Any, Any]:
         """Pointwise prediction intervals for new cases, under Gaussian errors.
 
-        For a binary response, they are confidence intervals of the probability.
+        They widen for the gaps of a predictor. For a binary response or a count, they are
+        confidence intervals of its mean.
 
         Parameters
         ----------
@@ -191,13 +210,7 @@ class FLM(Public[LinearFit], Piped):
         """
         fit = self._state
         rows = fit.rows(data)
-        matrix = fit.design.matrix(rows)
-        noise = 0 if fit.response.levels else fit.error_variance
-        centre, margin = (
-            fit.linear(matrix),
-            fit.reach(level) * np.sqrt(fit.errors(matrix) ** 2 + noise),
-        )
-        lower, upper = fit.means(centre - margin), fit.means(centre + margin)
+        lower, upper = fit.interval(rows, level)
         return fit.as_response(lower, rows), fit.as_response(upper, rows)
 
     @single_threaded
@@ -237,7 +250,7 @@ class FLM(Public[LinearFit], Piped):
         data : mapping or pandas.DataFrame, optional
             It may also come first, without a formula.
         **options
-            `family` or `n_basis`. Whatever is not named stays as it was given.
+            `family`, `errors` or `n_basis`. Whatever is not named stays as it was given.
 
         Returns
         -------
@@ -246,7 +259,7 @@ class FLM(Public[LinearFit], Piped):
         Examples
         --------
         >>> import fdmix as fm
-        >>> model = fm.FLM("flow ~ weekday", {"flow": fm.datasets.traffic()})
+        >>> model = fm.FLM("flow ~ weekday", {"flow": fm.datasets.traffic()}, errors="robust")
         >>> model.update(". ~ . + holiday").formula
         'flow ~ weekday + holiday'
         """

@@ -16,10 +16,10 @@ from fdmix.regression.fit import LinearFit
 
 def coefficients(ax: Any, fit: LinearFit, term: str | None, level: float) -> Any:
     """The functions, one to a panel; or if there are none, the numbers in one."""
-    columns = fit.design.columns
+    columns = fit.columns
     chosen = [j for j, column in enumerate(columns) if term in (None, column.name, column.term)]
     if not chosen:
-        names = listing(map(repr, fit.design.terms), 12)
+        names = listing(map(repr, dict.fromkeys(each.term for each in columns)), 12)
         raise InputError(f"The model has no term {term!r}; choose from {names}.")
     functions = [j for j in chosen if columns[j].curve or fit.response.curves is not None]
     if not functions:

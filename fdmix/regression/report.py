@@ -8,8 +8,8 @@ from scipy.special import stdtr
 
 from fdmix.display import text
 from fdmix.display.summary import Summary
-from fdmix.numerics import shrinkage
 from fdmix.numerics.arrays import TINY, observed_mean
+from fdmix.regression import checks
 from fdmix.regression.design import INTERCEPT
 from fdmix.regression.fit import LinearFit
 
@@ -24,14 +24,18 @@ def tests(fit: LinearFit) -> pd.DataFrame:
         fit.tests, edf.index, ["statistic", "df", "residual df", "p-value"], copy=True
     )
     table.insert(0, "edf", edf)
+    if (own := fit.concurrent) is not None:
+        names = [each.name for each in fit.columns[len(fit.design.columns) :]]
+        rows = np.vstack([table.to_numpy(), np.column_stack([own.edf, own.tests])])
+        table = pd.DataFrame(rows, pd.Index([*table.index, *names], name="term"), table.columns)
     return table
 
 
 def explained(fit: LinearFit) -> float:
     """The share of the variance, or of the deviance, about the mean."""
     values, mean = fit.response.values, observed_mean(fit.response.values)
-    if fit.response.levels:
-        deviance, outcomes = shrinkage.binomial().deviance, values[:, 0]
+    if fit.response.family is not None:
+        deviance, outcomes = fit.response.family.model.deviance, values[:, 0]
         return 1 - deviance(outcomes, fit.fitted[:, 0]) / deviance(outcomes, mean)
     left, total = (
         np.nansum((values - each) ** 2, 0) @ fit.response.weights for each in (fit.fitted, mean)
@@ -43,8 +47,20 @@ def facts(fit: LinearFit) -> dict[str, str]:
     response, share = fit.response, explained(fit)
     left_out = f", and {fit.left_out:,} left out for a missing value" if fit.left_out else ""
     found = {"rows": f"{len(response.values):,}{left_out}"}
-    if response.levels:
-        outcome = f"binomial: the logit of {response.name} = {text.label(response.levels[1])}"
+    if fit.options.errors == "serial" and response.family is None:
+        found["errors"] = f"serial, with a correlation of {fit.correlation:.2f} between neighbours"
+    elif fit.options.errors != "independent":
+        found["errors"] = fit.options.errors
+    if (subjects := fit.subjects) is not None:
+        between = np.sqrt(np.average(subjects.variances[-1], weights=response.weights))
+        found["random"] = (
+            f"{len(subjects.levels):,} levels of {subjects.levels.name}, with a standard deviation "
+            f"of {text.number(between)}"
+        )
+    if response.family is not None:
+        outcome = f"poisson: the logarithm of the mean of {response.name}"
+        if response.levels:
+            outcome = f"binomial: the logit of {response.name} = {text.label(response.levels[1])}"
         return found | {"family": outcome, "deviance explained": f"{share:.1%}"}
     spread = np.sqrt(np.average(fit.error_variance, weights=response.weights))
     error = f"{text.number(spread)} on {fit.residual_df:.4g} degrees of freedom"
@@ -57,8 +73,8 @@ def summary(fit: LinearFit) -> Summary:
     if response.curves is None and not design.of_curves.all():
         tables["Coefficients"] = _numbers(fit)
     if len(table := tests(fit)):
-        table = table.rename(columns={"statistic": "chi-squared" if response.levels else "F"})
-        hidden = ["residual df"] if response.levels else []
+        table = table.rename(columns={"statistic": "chi-squared" if _is_normal(fit) else "F"})
+        hidden = ["residual df"] if _is_normal(fit) else []
         tables["Terms, each given the others"] = table.drop(columns=hidden)
     if response.curves is not None or design.curves:
         found["penalties"] = "by REML" + "".join(
@@ -81,10 +97,7 @@ def summary(fit: LinearFit) -> Summary:
                 f"The curves of {column.name} do not vary in level or in tilt, so its function is "
                 "known only up to a straight line, which its band leaves out."
             )
-    if fit.separated:
-        notes.append(
-            "The terms separate the outcomes, so a weak prior holds the coefficients back."
-        )
+    notes += checks.doubts(fit)
     if table.isna().any(axis=None):
         notes.append(
             "A term has no test if the others leave no rows, or nothing of it, to test with."
@@ -97,7 +110,12 @@ def _numbers(fit: LinearFit) -> pd.DataFrame:
     plain = {c.name: j for j, c in enumerate(fit.design.columns) if c.curve is None}
     contrasts = np.vstack([fit.design.contrasts(j) for j in plain.values()])
     estimates, errors = fit.linear(contrasts)[:, 0], fit.errors(contrasts)[:, 0]
-    ratios, binary = estimates / (errors + TINY), bool(fit.response.levels)
-    p_values = 2 * stdtr(1e12 if binary else fit.residual_df, -np.abs(ratios))
-    columns = {"estimate": estimates, "std. error": errors, "z" if binary else "t": ratios}
+    ratios = estimates / (errors + TINY)
+    p_values = 2 * stdtr(fit.df(contrasts)[:, 0], -np.abs(ratios))
+    columns = {"estimate": estimates, "std. error": errors, "z" if _is_normal(fit) else "t": ratios}
     return pd.DataFrame(columns | {"p-value": p_values}, list(plain))
+
+
+def _is_normal(fit: LinearFit) -> bool:
+    """Whether the variance follows from the mean, so that none is estimated."""
+    return fit.response.family is not None and fit.sandwich is None

@@ -1,4 +1,4 @@
-"""What is explained: numbers, a binary outcome, or curves as coordinates in a smooth basis."""
+"""What is explained: numbers, counts, two outcomes, or curves in a smooth basis."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from fdmix.errors import InputError, held_warnings, listing
 from fdmix.fpca.model import FPCA
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, batches, observed_mean
+from fdmix.numerics.families import Family
 from fdmix.regression.design import counted
 from fdmix.regression.directions import Directions, smooth_functions
 from fdmix.regression.formula import Formula
@@ -32,14 +33,16 @@ class Response:
     values: Floats  # (row, point); numbers have one point
     curves: FData | None = None
     levels: tuple[Any, Any] | None = None  # of a binary outcome, whose second counts as 1
+    family: Family | None = None  # unless it is Gaussian
 
     @classmethod
     def of(cls, formula: Formula, variables: Variables, family: str | None) -> Response:
         name, found = formula.response, evaluated(formula.response, variables)
         if isinstance(found, FData):
-            if family == "binomial":
+            if family not in (None, "gaussian"):
                 raise InputError(
-                    f'{name} is curves, and family="binomial" needs one outcome for each case.'
+                    f'{name} is curves, and family="{family}" needs one outcome for each case; '
+                    f'model their total, or sqrt({name}) with errors="robust".'
                 )
             curves = counted(found, name)
             return cls(name, curves.values, curves)
@@ -56,6 +59,12 @@ class Response:
             raise InputError(
                 f"{name} is {levels[0]!r} in every row, so there is nothing to explain."
             )
+        if family == "poisson":
+            if named or min(levels) < 0 or any(each % 1 for each in levels):
+                raise InputError(
+                    f'family="poisson" needs counts, and {name} has other values; leave it out.'
+                )
+            return cls(name, np.asarray(found, dtype=float)[:, None], family=Family(family))
         if family == "binomial" or named or (family is None and levels == [0, 1]):
             if len(levels) != 2 or family == "gaussian":
                 raise InputError(
@@ -63,7 +72,13 @@ class Response:
                     'or two outcomes with family="binomial". Single one out with '
                     f"I({name} == {levels[-1]!r})."
                 )
-            return cls(name, 1.0 * np.asarray(found == levels[1])[:, None], levels=tuple(levels))
+            return cls(
+                name,
+                1.0 * np.asarray(found == levels[1])[:, None],
+                None,
+                tuple(levels),
+                Family("binomial"),
+            )
         return cls(name, np.asarray(found, dtype=float)[:, None])
 
     def basis(self) -> Directions:

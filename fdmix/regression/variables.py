@@ -12,10 +12,11 @@ import xarray as xr
 
 from fdmix.data import calendar
 from fdmix.data.container import attached_curves, columns_of
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fdataset import FDataset
 from fdmix.display import text
 from fdmix.errors import InputError, listing
-from fdmix.numerics.arrays import Mask, empty_rows
+from fdmix.numerics.arrays import Integers, Mask, empty_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,13 +27,14 @@ class Variables:
     columns: Mapping[str, Any]
 
     @classmethod
-    def of(cls, data: Any, names: Sequence[str]) -> Variables:
+    def of(cls, data: Any, names: Sequence[str], optional: str | None = None) -> Variables:
         """A name that `data` lacks is looked for among the covariates of its curves."""
         given = as_mapping(data)
         known: dict[str, Any] = {}
         for x in reversed([each for each in given.values() if isinstance(each, FData)]):
             known |= {**columns_of(x), **attached_curves(x)}
         known |= given
+        names = [*names, optional] if optional in known and optional else names
         if absent := [name for name in names if name not in known]:
             raise InputError(
                 f"The formula uses {listing(map(repr, absent))}, and data has "
@@ -56,6 +58,12 @@ class Variables:
     def __getitem__(self, rows: Mask) -> Variables:
         return Variables(self.labels[rows], {name: x[rows] for name, x in self.columns.items()})
 
+    @property
+    def in_time(self) -> Integers:
+        """The rows by date, or else as they are."""
+        dated = isinstance(self.labels, pd.DatetimeIndex)
+        return np.argsort(self.labels.values, kind="stable") if dated else np.arange(len(self))
+
     def missing(self) -> dict[str, Mask]:
         """For each variable that lacks any: the rows with no value, or with no point of a curve."""
         found = {
@@ -70,7 +78,7 @@ class Variables:
 
 
 def as_mapping(data: Any) -> dict[str, Any]:
-    if not isinstance(data, Mapping | pd.DataFrame):
+    if not isinstance(data, Mapping | pd.DataFrame | FDataset):
         raise InputError(
             f"data is a {type(data).__name__}; it must map the formula's names to curves or "
             'arrays, as in {"fat": fat, "spectrum": x}.'
@@ -79,8 +87,8 @@ def as_mapping(data: Any) -> dict[str, Any]:
 
 
 def _column(name: str, given: Any) -> Any:
-    if isinstance(given, FData):
-        return given
+    if isinstance(given, FData | FDataset):
+        return check_curves(given, name)
     if isinstance(getattr(given, "dtype", None), pd.CategoricalDtype):
         return pd.Categorical(given).copy()
     if np.ndim(given) > 1 or not np.size(given):

@@ -1,14 +1,18 @@
-"""Registrations and linear models in a file."""
+"""Registrations, linear models and discriminants in a file."""
 
 from __future__ import annotations
 
+import numpy as np
 import pandas as pd
 
+from fdmix.classification.model import Discriminant
+from fdmix.classification.rules import DiscriminantOptions, Rules
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
 from fdmix.numerics.shrinkage import Posterior
 from fdmix.registration.alignment import Alignment, RegistrationOptions
 from fdmix.registration.model import Registration
+from fdmix.regression.concurrent import Concurrent
 from fdmix.regression.design import Design
 from fdmix.regression.directions import Directions
 from fdmix.regression.fit import FLMOptions, LinearFit
@@ -18,6 +22,15 @@ from fdmix.regression.variables import Variables
 from fdmix.storage.curves import read_curves, write_curves
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
+
+_CONCURRENT = {
+    "slope": "term t",
+    "band_centre": "term t",
+    "spread": "piece term t",
+    "df": "one",
+    "edf": "term",
+    "test": "term field",
+}
 
 
 def write_registration(group: Group, registration: Registration) -> None:
@@ -54,6 +67,7 @@ def write_flm(group: Group, model: FLM) -> None:
             write_curves(own, column)
         elif isinstance(column, pd.Categorical):
             own.put("code", "row", column.codes, levels=to_json(column.categories.tolist()))
+            own.attrs["ordered"] = int(column.ordered)
         else:
             own.put("number", "row", column)
     for i, directions in enumerate(design.directions):
@@ -62,6 +76,7 @@ def write_flm(group: Group, model: FLM) -> None:
         own.put("variance", "direction", directions.variances)
     found = group.child("fit")
     facts = {"orders": design.orders, "left_out": fit.left_out, "separated": fit.separated}
+    facts |= {"correlation": fit.correlation, "as_in_r": design.formula.as_in_r}
     found.attrs["facts"] = fields_to_json(facts)
     found.put("curve", "curve", design.train.labels.to_numpy())
     found.put("centre", "column", design.centres)
@@ -71,16 +86,27 @@ def write_flm(group: Group, model: FLM) -> None:
     found.put("gram", "column other_column", posterior.gram)
     found.put("error_covariance", "coordinate other_coordinate", posterior.errors)
     found.put("test", "term field", fit.tests)
+    if fit.residuals is not None:
+        found.put("residual", "curve coordinate", fit.residuals)
+    if fit.concurrent is not None:
+        for (name, dims), values in zip(_CONCURRENT.items(), fit.concurrent, strict=True):
+            group.child("concurrent").put(name, dims, np.array(values, ndmin=1))
 
 
 def read_flm(group: Group) -> FLM:
-    found, formula = group.groups["fit"], Formula.parse(from_json(group.attrs["formula"]))
-    facts, columns = fields_from_json(found.attrs["facts"]), {}
+    found, columns, concurrent = group.groups["fit"], {}, None
+    facts = fields_from_json(found.attrs["facts"])
+    formula = Formula.parse(from_json(group.attrs["formula"]), (), facts.pop("as_in_r", False))
+    if (stored := group.groups.get("concurrent")) is not None:
+        slopes, centres, spreads, df, *rest = (stored[name] for name in _CONCURRENT)
+        concurrent = Concurrent(slopes, centres, spreads, df.item(), *rest)
     for own in _numbered(group, "variable"):
         name = from_json(own.attrs["name"])
         if "code" in own.variables:
             levels = from_json(own.variables["code"].attrs["levels"])
-            columns[name] = pd.Categorical.from_codes(own["code"], levels)
+            columns[name] = pd.Categorical.from_codes(
+                own["code"], levels, bool(own.attrs.get("ordered"))
+            )
         else:
             columns[name] = own["number"] if "values" not in own.variables else read_curves(own)
     train = Variables(pd.Index(found["curve"], name="curve", tupleize_cols=False), columns)
@@ -96,9 +122,21 @@ def read_flm(group: Group) -> FLM:
             found["coefficient"], found["gram"], found["precision"], found["error_covariance"]
         ),
         tests=found["test"],
+        concurrent=concurrent,
+        residuals=found.get("residual"),
         **facts,
     )
     return from_state(FLM, fit)
+
+
+def write_discriminant(group: Group, rule: Discriminant) -> None:
+    write_curves(group, rule.data)
+    group.attrs["options"] = fields_to_json(vars(state_of(rule).options))
+
+
+def read_discriminant(group: Group) -> Discriminant:
+    options = DiscriminantOptions(**fields_from_json(group.attrs["options"]))
+    return from_state(Discriminant, Rules(read_curves(group), options))
 
 
 def _numbered(group: Group, stem: str) -> list[Group]:

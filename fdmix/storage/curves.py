@@ -30,7 +30,7 @@ _PLAIN_WORD = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,60}")
 #: A covariate's variable cannot take the name of a dimension, a group or another variable.
 _TAKEN = re.compile(
     "values|ahead|band|by_cluster|calibration|cause|cluster|clusters|coefficient|component|cosine|"
-    "coming|explanation|idle|link|link_row|part|term|"
+    "between|within|coming|explanation|idle|link|link_row|part|term|"
     "cutoff|default|distribution|draw|feature|flagged|gap|given_clusters|hypothesis|lead|level|"
     "measure|membership|model|nominal|observed|pair|regressor|carried|s|screen|second|side|so_far|"
     r"smoothing|step|test|unusual|variant|"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from fdmix.classification.model import Discriminant
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.forward import ForwardTest
 from fdmix.clustering.two_groups import TwoGroupTest
@@ -18,6 +19,7 @@ from fdmix.evaluation.several import JointBacktest
 from fdmix.forecast.result import Forecast
 from fdmix.forecast.several import JointForecast
 from fdmix.fpca.model import FPCA
+from fdmix.fpca.multilevel import MultilevelFPCA
 from fdmix.prediction.joint.linked import LinkedPrediction
 from fdmix.prediction.joint.published import StackedPrediction
 from fdmix.prediction.model import MixturePrediction
@@ -43,6 +45,8 @@ KINDS = {
     "TwoGroupTest": Kind(TwoGroupTest, patterns.write_two_group_test, patterns.read_two_group_test),
     "Registration": Kind(Registration, analyses.write_registration, analyses.read_registration),
     "FLM": Kind(FLM, analyses.write_flm, analyses.read_flm),
+    "Discriminant": Kind(Discriminant, analyses.write_discriminant, analyses.read_discriminant),
+    "MultilevelFPCA": Kind(MultilevelFPCA, patterns.write_multilevel, patterns.read_multilevel),
     "MixturePrediction": Kind(MixturePrediction, models.write_mixture, models.read_mixture),
     **{
         cls.__name__: Kind(cls, models.write_baseline, partial(models.read_baseline, cls))

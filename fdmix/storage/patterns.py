@@ -18,6 +18,7 @@ from fdmix.fpca.components import Components
 from fdmix.fpca.estimation import Estimator
 from fdmix.fpca.joint import JointEstimator
 from fdmix.fpca.model import FPCA
+from fdmix.fpca.multilevel import Levels, MultilevelFPCA, MultilevelOptions
 from fdmix.fpca.settings import FPCAOptions
 from fdmix.fpca.stacking import Stacking
 from fdmix.fpca.variables import Analysed
@@ -41,6 +42,20 @@ def read_fpca(group: Group) -> FPCA:
     return from_state(FPCA, Components(x, options, estimator, subspace, variables))
 
 
+def write_multilevel(group: Group, model: MultilevelFPCA) -> None:
+    write_curves(group, model.data)
+    group.attrs["options"] = fields_to_json(vars(state_of(model).options))
+    write_fpca(group.child("within"), model.within)
+    write_fpca(group.child("between"), model.between)
+    group.child("between").rename({"curve": "group_curve"})
+
+
+def read_multilevel(group: Group) -> MultilevelFPCA:
+    options = MultilevelOptions(**fields_from_json(group.attrs["options"]))
+    levels = (read_fpca(group.groups[name]) for name in ("between", "within"))
+    return from_state(MultilevelFPCA, Levels(read_curves(group), options, *levels))
+
+
 def write_clusters(group: Group, clusters: SubspaceClusters) -> None:
     _write_given(group, state_of(clusters).analysed)
     write_clustering(group.child("clusters"), clusters)
@@ -58,7 +73,12 @@ def write_clustering(
     search = {name: value for name, value in vars(state.partition).items() if name != "labels"}
     group.attrs["options"] = fields_to_json(vars(state.options))
     group.attrs["search"] = fields_to_json(
-        search | {"groups": state.groups, "chosen_by": state.chosen_by}
+        search
+        | {
+            "groups": state.groups,
+            "chosen_by": state.chosen_by,
+            "own_logit_for_whole": state.own_logit_for_whole,
+        }
     )
     group.put("label", dim, state.labels)
     if not estimates:
@@ -73,8 +93,16 @@ def read_clustering(group: Group, given: FData | FDataset) -> SubspaceClusters:
     search = fields_from_json(group.attrs["search"])
     x, estimator, variables = _analysed(group, given, options.fpca)
     groups, chosen_by = search.pop("groups"), search.pop("chosen_by")
+    own_logit = search.pop("own_logit_for_whole", False)
     state = Clustering(
-        x, options, estimator, Partition(group["label"], **search), groups, chosen_by, variables
+        x,
+        options,
+        estimator,
+        Partition(group["label"], **search),
+        groups,
+        chosen_by,
+        variables,
+        own_logit,
     )
     if "logit" not in group.variables:
         return from_state(SubspaceClusters, state)

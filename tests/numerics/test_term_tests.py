@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import chi2
 
 from fdmix.numerics import term_tests
+from fdmix.numerics.families import Family
 
 
 def design(rng, n=40):
@@ -20,7 +21,7 @@ def test_one_response_gets_the_usual_f_test_and_the_score_test():
         term_tests.f_test(tested, others, y[:, None]).p_value, whole.compare_f_test(null)[1]
     )
     null = sm.GLM(1.0 * (y > 0), others, sm.families.Binomial()).fit()
-    found = term_tests.score_test(tested, others, 1.0 * (y > 0), null.predict())
+    found = term_tests.score_test(tested, others, 1.0 * (y > 0), null.predict(), Family("binomial"))
     corrected = null.score_test(exog_extra=tested)[0] * (1 - others.shape[1] / (2 * len(y)))
     assert_allclose(found.statistic, corrected, rtol=1e-5)
     assert_allclose(found.p_value, chi2.sf(corrected, tested.shape[1]), rtol=1e-5)

@@ -183,6 +183,7 @@ def test_units_do_not_matter(response):
     assert_allclose(theirs.tests["statistic"], ours.tests["statistic"], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The spread of the residuals")
 def test_covariates_dots_updates_and_pickles(flow):
     model = fm.FLM("flow ~ weekday", {"flow": flow})
     assert list(model.coefficients)[1] == "weekday[T.Tue]"

@@ -1,0 +1,1 @@
+"""Tell known classes apart by their curves."""
