@@ -77,7 +77,7 @@ def classifiers(x: fm.FData, labels: np.ndarray) -> pd.DataFrame:
         )
 
     def of_skfda(y: np.ndarray, k: int) -> float:
-        model, grid = classification.KNeighborsClassifier(k), FDataGrid(y, t)
+        model, grid = classification.KNeighborsClassifier(n_neighbors=k), FDataGrid(y, t)
         return accuracy(lambda a, b: model.fit(grid[a], labels[a]).predict(grid[b]), labels)
 
     def search() -> float:
@@ -91,8 +91,9 @@ def classifiers(x: fm.FData, labels: np.ndarray) -> pd.DataFrame:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    height, meat = fm.datasets.growth(), fdars.datasets.load_tecator()
-    spectra = fm.FData(meat.data.data, meat.argvals)
+    height = fm.datasets.growth()
+    wavelengths, absorbance, meat = fdars.datasets.load_tecator(return_fdata=False)
+    spectra = fm.FData(absorbance, wavelengths)
     with threadpool_limits(1):
         print(distances().round(1).to_string())
         print(
@@ -102,6 +103,6 @@ if __name__ == "__main__":
         )
         print(
             "tecator",
-            classifiers(spectra, 1 * (meat.meta["fat"].to_numpy() > 20)).round(3),
+            classifiers(spectra, 1 * (meat["fat"].to_numpy() > 20)).round(3),
             sep="\n",
         )

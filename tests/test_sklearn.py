@@ -13,12 +13,13 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
-from fdmix.sklearn import FPCATransformer, SubspaceClusterer
+from fdmix.sklearn import DiscriminantClassifier, FPCATransformer, SubspaceClusterer
 
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_estimators_keep_scikit_learns_conventions():
     check_estimator(FPCATransformer(bandwidth=None))
+    check_estimator(DiscriminantClassifier())
     blobs = {"check_clustering": "two points of a curve are too few to span a subspace"}
     check_estimator(SubspaceClusterer(2, bandwidth=None, n_init=1), expected_failed_checks=blobs)
 
@@ -55,3 +56,20 @@ def test_a_search_finds_the_clusters():
     assert (best.n_clusters, search.best_score_) == (3, 1)
     assert_array_equal(best.predict(x), best.labels_)
     assert best.score(x + np.cos(9 * x.t)) < best.score(x) < 0
+
+
+@pytest.mark.parametrize("k", [2, 4])
+def test_the_clusterer_finds_its_own_curves_where_it_put_them(k):
+    x = fm.datasets.traffic(seed=3)
+    model = SubspaceClusterer(k).fit(x)
+    found = model.predict(x)
+    assert min(np.mean(found[model.labels_ == c] == c) for c in range(k)) > 0.7
+
+
+@pytest.mark.filterwarnings("ignore:A cluster shrank")
+@pytest.mark.parametrize("kind", [FPCATransformer, SubspaceClusterer, DiscriminantClassifier])
+def test_a_table_is_read_on_the_grid_of_the_fit(kind):
+    x = samples.groups(t=np.linspace(0, 1, 15) ** 2)
+    model = kind(random_state=np.random.RandomState(1)).fit(x, x.covariates["truth"])
+    apply = model.transform if kind is FPCATransformer else model.predict
+    assert_allclose(apply(x.values), apply(x))

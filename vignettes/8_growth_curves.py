@@ -27,6 +27,18 @@ height.plot(by="sex")
 height.groupby("sex").std().plot()
 
 # %% [markdown]
+# Each of these bands holds the whole of its true mean curve with a chance of 95%.
+
+# %%
+height.plot(kind="mean", by="sex")
+
+# %% [markdown]
+# There are more girls than boys, and their spreads differ. Robust errors allow for that.
+
+# %%
+fm.FLM("height ~ sex", {"height": height}, errors="robust").tests
+
+# %% [markdown]
 # Depth orders whole curves from the centre outwards, and the functional boxplot draws that order.
 # One girl is far taller than the others.
 
@@ -41,10 +53,11 @@ girls.outliers().query("in_size or in_shape")
 # ## Smooth and differentiate
 #
 # The ages are uneven and the heights are noisy, so differences would be a comb of spikes. A spline
-# has exact derivatives, on any grid. Each child gets a penalty of its own.
+# has exact derivatives, on any grid. Each child gets a penalty of its own. Children do not shrink,
+# so we ask for splines that never fall, and no velocity is negative.
 
 # %%
-smooth = height.smooth(basis="spline")
+smooth = height.smooth(basis="spline", monotone=True)
 smooth.smoothing.describe()
 
 # %%
@@ -135,10 +148,28 @@ teens.predict({"early": early[90]}).plot(ax, color="firebrick", label="predicted
 ax.fill_between(late.t, lower.values[0], upper.values[0], color="firebrick", alpha=0.15, lw=0)
 
 # %% [markdown]
+# ## Classify
+#
+# `Discriminant` tells the sex from a curve. Its table comes from cross-validation.
+
+# %%
+rule = fm.Discriminant(height, "sex")
+rule.summary()
+
+# %% [markdown]
+# It takes partial curves too. The sex becomes clear only in the teens.
+
+# %%
+rule.plot()
+
+# %%
+rule.membership(height[:3].restrict(fm.S(15))).to_pandas()
+
+# %% [markdown]
 # ## With scikit-learn
 #
-# `fdmix.sklearn` puts FPCA and the clusters into pipelines. How many components does it take to
-# tell a boy from a girl?
+# `fdmix.sklearn` puts FPCA, the clusters and that rule into pipelines. How many components does it
+# take to tell a boy from a girl?
 
 # %%
 from sklearn.linear_model import LogisticRegression  # noqa: E402

@@ -31,7 +31,7 @@ class Discriminant(Fitted[Rules]):
     """Tell known classes apart by their curves, whole or in part.
 
     It is regularised discriminant analysis of the curves' leading components. Cross-validation
-    chooses how far the covariance is shrunk, whether each class needs its own, and how sure the
+    chooses how many, whether each class needs its own covariance, and how sure the
     probabilities may be. A partial curve gets a rule that was tuned on the same part of the
     training curves. The classes' prior probabilities are their shares of those.
 
@@ -96,14 +96,15 @@ class Discriminant(Fitted[Rules]):
     @property
     def accuracy(self) -> float:
         """The share of the fitted curves that cross-validation puts in their own class."""
-        return self._accuracy(self._whole)
+        return self._accuracy(len(self.data.t))
 
     @property
     def _whole(self) -> Rule:
         return self._state.up_to(len(self.data.t))
 
-    def _accuracy(self, rule: Rule) -> float:
-        return float(np.mean(rule.held_out.argmax(1) == rule.classes))
+    @single_threaded
+    def _accuracy(self, stop: int) -> float:
+        return float(np.mean(self._state.held_out(stop) == self._state.classes))
 
     @single_threaded
     def membership(self, new: FData) -> xr.DataArray:
@@ -170,17 +171,13 @@ class Discriminant(Fitted[Rules]):
         """
         rule, levels = self._whole, self._state.levels
         counts = np.zeros((len(levels), len(levels)), dtype=int)
-        np.add.at(counts, (rule.classes, rule.held_out.argmax(1)), 1)
+        np.add.at(counts, (rule.classes, self._state.held_out(len(self.data.t))), 1)
         table = pd.DataFrame(counts, levels.rename("true"), levels.rename("predicted"))
-        kind = (
-            f"quadratic, with {rule.own:.0%} of each class's own covariance"
-            if rule.own
-            else "linear"
-        )
+        kind = "quadratic" if rule.own else "linear"
         facts = {"data": size_of(self.data), **self._facts}
         facts["rule"] = f"{kind}, on {text.count(len(rule.axes), 'component')}"
         facts["ridge"] = f"{rule.ridge:g} of the total variance"
-        notes = ["The same folds chose the rule, so on new curves it may do a little worse."]
+        notes = ["Each fold is classed by a rule that was tuned and fitted without it."]
         if np.isnan(self.data.values).any():
             notes.append("Gaps are filled from an FPCA of all classes, in new curves as in these.")
         return Summary("Discriminant analysis", facts, {"Confusion": table}, notes)
@@ -209,6 +206,6 @@ class Discriminant(Fitted[Rules]):
         if check_choice("kind", kind, ("accuracy", "means")) == "means":
             return x.plot(ax, by=state.options.labels)
         stops = spread_out(1, len(x.t), _CUTOFFS)
-        found = [self._accuracy(state.up_to(stop)) for stop in stops]
+        found = [self._accuracy(int(stop)) for stop in stops]
         path = xr.DataArray(found, {"t": t_coordinate(x, "t", x.t[stops - 1])}, "t")
         return classes.accuracy(ax, path, np.bincount(state.classes).max() / len(x))

@@ -16,7 +16,7 @@ from fdmix.data.fitted import state_of
 from fdmix.errors import held_warnings
 from fdmix.fpca.model import FPCA
 from fdmix.numerics.arrays import Floats, Integers, Mask, keep_only
-from fdmix.numerics.discrimination import Rule, stratified_folds
+from fdmix.numerics.discrimination import Rule, cross_validated, stratified_folds
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.subspace import Subspace
 
@@ -67,6 +67,15 @@ class Rules:
 
     def up_to(self, stop: int) -> Rule:
         return self.rule(np.arange(len(self.data.t)) < stop)
+
+    def held_out(self, stop: int) -> Integers:
+        """The training curves' classes in cross-validation, from their first points."""
+
+        def find() -> Integers:
+            values = self._prepared(self.data.values, np.arange(len(self.data.t)) < stop)
+            return cross_validated(values, self.classes, self._folds)
+
+        return self.memo.get(stop, find)
 
     def chances(self, values: Floats) -> Floats:
         """If the training curves have gaps, those within a new curve are filled as theirs were."""

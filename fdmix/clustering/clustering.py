@@ -24,7 +24,7 @@ from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel
 from fdmix.fpca.stacking import Scale
 from fdmix.fpca.variables import Analysed
 from fdmix.numerics import logit
-from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.arrays import Floats, Integers, empty_rows
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.subspace import Subspace
 from fdmix.numerics.threads import single_threaded
@@ -212,6 +212,12 @@ class Clustering:
     def penalty(self) -> float:
         return self.estimates.get("logit", self._fit_logit)[1]
 
+    @property
+    def coefficients_for_whole(self) -> Floats | None:
+        if not self.own_logit_for_whole or self.options.penalty != "cv":
+            return None
+        return self.estimates.get("whole", lambda: logit.fit(self._whole_distances(), self.labels))
+
     def _whole_distances(self) -> Floats:
         values, options = self.data.values, self.options
         if options.leave_one_out:
@@ -236,13 +242,9 @@ class Clustering:
             return np.ones((len(values), 1))
         distances = self.relative_distances(values)
         found = membership.chances(self.coefficients, distances, self.labels)
-        whole = ~np.isnan(values[:, -1]) & (~np.isnan(values[:, : -(-len(self.data.t) // 6)])).any(
-            1
-        )
-        if whole.any() and self.own_logit_for_whole and self.options.penalty == "cv":
-            sharp = self.estimates.get(
-                "whole", lambda: logit.fit(self._whole_distances(), self.labels)
-            )
+        starts_early = ~empty_rows(values[:, : -(-len(self.data.t) // 6)])
+        whole = starts_early & ~np.isnan(values[:, -1])
+        if whole.any() and (sharp := self.coefficients_for_whole) is not None:
             found[whole] = membership.chances(sharp, distances[whole], self.labels)
         return found
 

@@ -378,6 +378,8 @@ class SubspaceClusters(Fitted[Clustering]):
         if self.k > 1:
             tables |= report.by_covariate(state.labels, columns_of(self._state.data))
             tables |= report.logit(state.coefficients)
+            if (sharp := state.coefficients_for_whole) is not None:
+                tables |= report.logit(sharp, "Whole curves' logit")
             how = "best for partial curves" if state.options.penalty == "cv" else "given"
             facts["logit penalty"] = f"{state.penalty:g} ({how})"
         notes = report.doubts(state) + report.thin(state)

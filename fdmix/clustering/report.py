@@ -78,11 +78,11 @@ def usual_days(clustering: Clustering) -> list[str]:
     return names
 
 
-def logit(coefficients: Floats) -> dict[str, pd.DataFrame]:
+def logit(coefficients: Floats, title: str = "Logit") -> dict[str, pd.DataFrame]:
     last = len(coefficients) - 1
     columns = ["intercept", *(f"distance {c}" for c in range(last))]
     table = pd.DataFrame(coefficients[:-1], columns=columns).rename_axis("cluster")
-    return {f"Logit on relative distances, against cluster {last}": table}
+    return {f"{title} on relative distances, against cluster {last}": table}
 
 
 def search(found: Partition, options: ClusterOptions) -> dict[str, str]:

@@ -50,7 +50,7 @@ class Compared(Described):
         >>> import fdmix as fm
         >>> lower, upper = fm.datasets.growth().sel(sex="boy").mean_band()
         >>> int(lower(18).item()), int(upper(18).item())
-        (177, 182)
+        (177, 183)
         """
         _, lower, upper = band_of(self, level, seed)
         return like(self, lower[None], ["lower"]), like(self, upper[None], ["upper"])

@@ -37,7 +37,13 @@ def by_kernel(x: Container, bandwidth: Any, kernel: str) -> tuple[Floats, Expans
 
 
 def by_basis(
-    x: Container, name: str, df: Any, n_basis: Any, period: Any, monotone: bool = False
+    x: Container,
+    name: str,
+    df: Any,
+    n_basis: Any,
+    period: Any,
+    monotone: bool = False,
+    few: int = penalised.LEAST_FOR_AKAIKE,
 ) -> Expansion:
     check_choice("basis", name, ("spline", "fourier"))
     if len(x.t) < 2:
@@ -58,7 +64,7 @@ def by_basis(
         basis = Splines.on(x.t, n_basis, penalised.DEGREE)
         words = f"{basis.size} B-splines of degree {basis.degree}"
     df = None if df is None else check_positive("df", df)
-    fits = penalised.fit(basis, x.t, x.values, df, monotone)
+    fits = penalised.fit(basis, x.t, x.values, df, monotone, few)
     if df is not None and (missed := np.abs(fits.df - df) > 0.1).any():
         warn(
             f"df={df:g} is out of reach for {name_curves(x, missed)}, so the nearest was taken: "

@@ -41,7 +41,7 @@ def _independent(values: Floats) -> Floats:
     """
     n, middle = len(values), np.median(values)
     reach = _ODD * np.median(np.abs(values - middle))
-    usual = (values - middle).clip(-reach, reach) if reach else values - middle
+    usual = (values - middle).clip(-reach, reach)
     usual = usual - usual.mean()
     found = usual[1:] @ usual[:-1] / (usual @ usual + TINY)
     found += (1 + 4 * found) / n  # its bias

@@ -133,8 +133,8 @@ class Backtest(Public[Scorecard]):
     ) -> pd.DataFrame:
         """Say whether each model differs from a reference, by default the first, beyond noise.
 
-        Whole test curves are resampled, since the errors within one are dependent, and the limits
-        widen as far as successive curves' differences are correlated.
+        Each test curve gives one difference, since the errors within it are dependent. What one
+        difference passes to the next is taken out, and the signs of the rest are drawn at random.
 
         Parameters
         ----------

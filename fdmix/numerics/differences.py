@@ -11,6 +11,8 @@ from fdmix.numerics.arrays import Floats
 
 def derivative(t: Floats, values: Floats, order: int) -> Floats:
     """That of a polynomial through the nearest `2 * order + 1` points, along the last axis."""
+    if order == 1:
+        return np.gradient(values, t, axis=-1, edge_order=2 if len(t) > 2 else 1)
     width = min(2 * order + 1, len(t))
     starts = (np.arange(len(t)) - order).clip(0, len(t) - width)
     near = starts[:, None] + np.arange(width)

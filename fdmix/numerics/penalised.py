@@ -35,9 +35,17 @@ class Fits(NamedTuple):
 
 
 def fit(
-    basis: Basis, t: Floats, values: Floats, df: float | None = None, monotone: bool = False
+    basis: Basis,
+    t: Floats,
+    values: Floats,
+    df: float | None = None,
+    monotone: bool = False,
+    few: int = LEAST_FOR_AKAIKE,
 ) -> Fits:
-    """Every row has an observation. With `df`, the penalty is the one that leaves so many."""
+    """Every row has an observation. With `df`, the penalty is the one that leaves so many.
+
+    Otherwise a row of fewer than `few` points gets it from the likelihood, and the rest from AICc.
+    """
     design, seen = basis.at(t), ~np.isnan(values)
 
     @functools.cache
@@ -59,7 +67,7 @@ def fit(
         points, y = int(mask.sum()), values[rows][:, mask]
         order = ORDER if points >= _LEAST_FOR_ORDER else min(points, 2)
         free, rough, columns = parts(order)
-        multipliers, *choices = _fit_alike(free[mask], rough[mask], y, df)
+        multipliers, *choices = _fit_alike(free[mask], rough[mask], y, df, few)
         coefficients = multipliers @ columns.T
         if isinstance(basis, Splines):
             for i in np.flatnonzero((np.diff(coefficients) < 0).any(1) & monotone):
@@ -74,7 +82,7 @@ def fit(
     return found
 
 
-def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None) -> Fits:
+def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None, few: int) -> Fits:
     """For complete rows. The coefficients are those of the columns of `free`, then of `rough`."""
     points, fixed = free.shape
     span, triangle = np.linalg.qr(free)
@@ -90,7 +98,7 @@ def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None) -> Fits
     removed = 1 / (1 + sizes**2 / np.exp(tried)[:, None])
     freedoms = fixed + rank - removed.sum(1)
     criteria = _akaike(coordinates**2 @ removed.T**2 + unreachable, freedoms, points)
-    if df is None and points < LEAST_FOR_AKAIKE:  # the restricted likelihood
+    if df is None and points < few:  # the restricted likelihood
         squares = coordinates**2 @ removed.T + unreachable + TINY
         likelihood = (np.log(removed).sum(1) - (points - fixed) * np.log(squares)) / 2
         chosen = softmax(likelihood + freedoms * (_TRUSTED / points) ** 4) @ tried

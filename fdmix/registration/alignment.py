@@ -15,7 +15,7 @@ from fdmix.data.labelling import name_curves
 from fdmix.errors import FitWarning, InputError, held_warnings, warn
 from fdmix.numerics import grids, shifts, warping
 from fdmix.numerics.arrays import Floats, observed_mean
-from fdmix.numerics.penalised import DEGREE
+from fdmix.numerics.penalised import DEGREE, LEAST_FOR_AKAIKE
 
 LEAST_POINTS = 8  # of a curve
 
@@ -45,6 +45,7 @@ class Alignment:
     target: Floats  # what the curves are matched with: a curve for shifts, and otherwise its slope
     centring: Floats  # the target's time at each of the template's
     warps: Floats
+    few: int = LEAST_FOR_AKAIKE  # for the smoother, so that new curves are matched as these were
 
     @classmethod
     def fit(cls, x: FData, options: RegistrationOptions) -> Alignment:
@@ -125,7 +126,7 @@ class Alignment:
                 f"{name_curves(x, few)} has fewer; leave it out, or use fm.FPCA(x).fitted()."
             )
         t = x.t[0] + self.length * np.linspace(0, 1, len(self.centring))
-        smooth = _smoothed(x, self.options.periodic, self.length)
+        smooth = _smoothed(x, self.options.periodic, self.length, self.few)
         size = np.nanmax(np.abs(x.values), axis=1)
         varies = (np.nanmax(x.values, axis=1) - np.nanmin(x.values, axis=1) > _FLAT * size)[:, None]
         observed = _observed(x, t, self.length)
@@ -157,13 +158,18 @@ class Alignment:
         return found
 
 
-def _smoothed(x: FData, periodic: bool, period: float) -> Expansion:
+def _smoothed(x: FData, periodic: bool, period: float, few: int) -> Expansion:
     """Curves that the user has smoothed are matched as they are."""
     known = expansion_of(x)
     if known is None or known.basis is None or periodic or known.derivative > DEGREE - 3:
         with held_warnings():
             return smoothers.by_basis(
-                x, "fourier" if periodic else "spline", None, None, period if periodic else None
+                x,
+                "fourier" if periodic else "spline",
+                None,
+                None,
+                period if periodic else None,
+                few=few,
             )
     return known
 

@@ -104,6 +104,9 @@ def _of_spreads(fit: LinearFit) -> str:
 
 
 def _of_order(fit: LinearFit) -> str:
+    steps = np.diff(fit.response.values[fit.design.train.in_time], axis=0)
+    if fit.response.levels and np.count_nonzero(steps) == 1:  # sorted by outcome, not by time
+        return ""
     residuals = _standardised(fit)[fit.design.train.in_time]
     correlation = np.sum(residuals[1:] * residuals[:-1]) / (np.sum(residuals**2) + TINY)
     count = len(residuals) * term_tests.dimension(residuals, fit.residual_df)

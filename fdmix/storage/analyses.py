@@ -41,7 +41,7 @@ def write_registration(group: Group, registration: Registration) -> None:
         write_curves(group.child("given_template"), template, "template_curve")
     group.attrs["options"] = fields_to_json(options)
     found = group.child("alignment")
-    found.attrs["length"] = state.length
+    found.attrs.update(length=state.length, few=state.few)
     found.put("warp", "curve t", state.warps)
     found.put("target", "working_t", state.target)
     found.put("centring", "working_t", state.centring)
@@ -52,7 +52,8 @@ def read_registration(group: Group) -> Registration:
     template = None if given is None else read_curves(given)
     options = RegistrationOptions(template=template, **fields_from_json(group.attrs["options"]))
     estimates = float(found.attrs["length"]), found["target"], found["centring"], found["warp"]
-    return from_state(Registration, Alignment(read_curves(group), options, *estimates))
+    few = int(found.attrs.get("few", 0))
+    return from_state(Registration, Alignment(read_curves(group), options, *estimates, few))
 
 
 def write_flm(group: Group, model: FLM) -> None:

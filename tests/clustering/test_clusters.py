@@ -41,7 +41,8 @@ def test_distances_and_membership_are_the_literal_ones(flow, clusters, domain, p
     )
     shares, new = distances / distances.sum(), flow[75].restrict(domain)
     assert_allclose(clusters.distances(new)[0], shares)
-    gammas = clusters.summary().tables["Logit on relative distances, against cluster 2"]
+    title = "Whole curves' logit" if len(y) == 96 else "Logit"
+    gammas = clusters.summary().tables[f"{title} on relative distances, against cluster 2"]
     assert_allclose(clusters.membership(new)[0], literal.logit(gammas.to_numpy(), shares))
 
 

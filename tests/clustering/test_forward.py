@@ -83,3 +83,11 @@ def test_a_k_from_the_test_is_chosen_again_for_other_curves():
     x = samples.groups((25, 25, 25), gap=30)
     model = fm.chiou2012.FMP_S(fm.ForwardTest(x, n_boot=100, k_max=3).clusters)
     assert (model.k, model.update(x[:50]).k) == (3, 2)
+
+
+def test_a_covariate_gives_the_two_groups():
+    x = samples.groups(gap=1).assign(ward=["east"] * 30 + ["west"] * 20)
+    by_name, apart = fm.TwoGroupTest(x, "ward"), fm.TwoGroupTest(x[:30], x[30:])
+    assert by_name.table.equals(apart.table)
+    with pytest.raises(fm.InputError, match="3 groups"):
+        fm.TwoGroupTest(x.assign(ward=np.arange(50) % 3), "ward")

@@ -133,3 +133,19 @@ def test_too_few_curves_are_refused():
     for call in (GAPPY[:4].outliers, GAPPY[0].depth, lambda: GAPPY.depth(reference=3)):
         with pytest.raises(fm.InputError, match="give|evaluate"):
             call()
+
+
+@pytest.mark.parametrize("kind", ["scattered", "ends"])
+def test_gaps_make_no_outliers_and_hide_no_plain_one(kind):
+    marked = []
+    for seed in range(15):
+        x, rng = samples.waves(45, None, (4, 2, 1), seed=seed), np.random.default_rng([seed, 1])
+        values = x.values + 40 * (np.arange(45) == 0)[:, None]
+        gaps = (
+            rng.random(values.shape) < 0.6
+            if kind == "scattered"
+            else x.t > rng.uniform(0.3, 1.2, (45, 1))
+        )
+        marked.append(x.with_values(np.where(gaps, np.nan, values)).outliers()["in_size"])
+    assert np.all(marked, 0)[0]
+    assert np.mean(np.array(marked)[:, 1:]) < 0.07

@@ -136,3 +136,30 @@ def test_every_smoother_says_what_it_chose():
 def test_options_that_do_not_fit_are_refused(options, message):
     with pytest.raises(fm.InputError, match=message):
         noisy().smooth(**options)
+
+
+@pytest.mark.parametrize("points", [5, 6, 7, 11])
+def test_a_spline_follows_a_few_precise_points(points):
+    t = np.linspace(3, 40, points)
+    truth = 50 * np.cos(t / 7)
+    x = fm.FData(truth + np.random.default_rng(0).normal(0, 0.3, (8, points)), t)
+    assert np.sqrt(np.mean((x.smooth(basis="spline").values - truth) ** 2)) < 3
+
+
+@pytest.mark.parametrize("gaps", [0, 0.4])
+def test_a_monotone_spline_never_falls_and_is_nearer_the_truth(gaps):
+    t = np.linspace(0, 10, 40)
+    truth = np.tanh(2 * t - 10)
+    x = fm.FData(truth + np.random.default_rng(0).normal(0, 0.15, (20, 40)), t)
+    x = samples.blanked(x, gaps)
+    rising, free = x.smooth(basis="spline", monotone=True), x.smooth(basis="spline")
+    assert np.diff(rising(np.linspace(0, 10, 999)).values).min() > -1e-9
+    assert np.mean((rising.values - truth) ** 2) < np.mean((free.values - truth) ** 2)
+
+
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_differences_of_a_polynomial_are_right_to_the_ends_of_an_uneven_grid(order):
+    t = np.cumsum(np.random.default_rng(order).uniform(0.5, 1, 12))
+    polynomial = np.polynomial.Polynomial(np.arange(1, order + 2))
+    found = fm.FData([polynomial(t)], t).derivative(order).values[0]
+    np.testing.assert_allclose(found, polynomial.deriv(order)(t), rtol=1e-6)

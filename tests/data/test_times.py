@@ -88,3 +88,10 @@ def test_a_date_is_no_time_of_day(flow):
 
 def test_headings_that_are_numbers_are_times():
     assert list(fm.FData(pd.DataFrame([[5, 6, 7]], columns=["1.0", "1.25", "2"])).t) == [1, 1.25, 2]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("place", ["IN-MH", "IN-KL", "IN-TN"])
+def test_holidays_warn_of_no_year_that_was_not_asked_for(place):
+    pytest.importorskip("holidays")
+    assert fm.MixturePrediction(fm.datasets.traffic()[:28], 1, holidays=place).k == 1

@@ -135,3 +135,10 @@ def test_shapes_that_timing_hides_cluster_once_they_are_aligned():
     )
     assert before < 30
     assert after >= 38
+
+
+@pytest.mark.parametrize("points", [10, 12, 14])
+def test_peaks_are_found_on_a_short_grid(points):
+    t, peaks = np.linspace(0, 60, points), np.array([24, 28, 32, 36])
+    x = fm.FData(9 * np.exp(-(((t - peaks[:, None]) / 11) ** 2)), t)
+    assert np.abs(np.ravel(fm.Registration(x).warps(30)) - peaks).max() < 2

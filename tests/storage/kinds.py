@@ -96,6 +96,23 @@ def analyses():
     }
 
 
+def toolbox():
+    x = samples.blanked(samples.groups((12, 10), t=np.linspace(0, 1, 16)), 0.05)
+    x = x.assign(term=["school", "off"] * 11, size=np.arange(22) // 3)
+    data = {"x": x, "y": samples.waves(22, x.t, seed=1), "z": np.cos(np.arange(22))}
+    with warnings.catch_warnings(action="ignore"):
+        return {
+            "Discriminant": fm.Discriminant(x, "term"),
+            "MultilevelFPCA": fm.MultilevelFPCA(x, "size"),
+            "FData-monotone": x.smooth(basis="spline", monotone=True),
+            "FLM-robust": fm.FLM("x ~ z + term", data, errors="robust"),
+            "FLM-serial": fm.FLM("z ~ x + I(size^2)", data, errors="serial"),
+            "FLM-subjects": fm.FLM("x ~ z + (1 | size)", data),
+            "FLM-concurrent": fm.FLM("x ~ z + concurrent(y)", data),
+            "FLM-counts": fm.FLM("size ~ y", data, family="poisson"),
+        }
+
+
 def joint():
     x, rng = curves(), np.random.default_rng(0)
     both = fm.FDataset(
@@ -119,7 +136,7 @@ def joint():
         }
 
 
-NAMES, JOINT = list(build()), list(joint())
+NAMES, JOINT, TOOLBOX = list(build()), list(joint()), list(toolbox())
 
 
 def behaviour(obj):
@@ -135,6 +152,10 @@ def _behaviour(obj):
     if isinstance(obj, fm.FLM):
         numbers = [*obj.interval(obj.data), obj.tests, *sum(obj.confint().values(), ())]
         return np.concatenate([np.ravel(each) for each in numbers])
+    if isinstance(obj, fm.Discriminant):
+        return np.ravel(obj.membership(obj.data.restrict(fm.S(0.5))))
+    if isinstance(obj, fm.MultilevelFPCA):
+        return np.ravel(obj.fitted())
     if isinstance(obj, fm.Registration):
         return np.ravel([obj.aligned.values, obj.transform(obj.data * 2).values])
     if isinstance(obj, fm.FData) and len(obj.smoothing.columns):

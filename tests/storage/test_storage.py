@@ -19,7 +19,7 @@ from fdmix.storage import packed
 from fdmix.storage.kinds import KINDS
 from tests.storage import kinds
 
-NAMES = kinds.NAMES + kinds.JOINT
+NAMES = kinds.NAMES + kinds.JOINT + kinds.TOOLBOX
 FORMAT_1 = Path(__file__).parents[1] / "io" / "format1"
 EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
 FORMAT_2 = FORMAT_1.with_name("format2")
@@ -32,7 +32,7 @@ EXPECTED_LATER = {
 
 @pytest.fixture(scope="module")
 def objects():
-    return kinds.build() | kinds.joint()
+    return kinds.build() | kinds.joint() | kinds.toolbox()
 
 
 @pytest.mark.parametrize("name", NAMES)

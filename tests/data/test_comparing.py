@@ -1,0 +1,77 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import cdist, squareform
+from scipy.stats import t as student
+from sklearn.neighbors import KNeighborsClassifier
+
+import fdmix as fm
+from tests import samples
+
+
+@pytest.mark.parametrize(("n", "gaps"), [(12, 0), (50, 0.3)])
+def test_a_band_holds_the_whole_mean_as_often_as_it_says(n, gaps):
+    held = []
+    for seed in range(150):
+        x = samples.blanked(samples.waves(n, seed=seed), gaps, seed + 1000)
+        lower, upper = x.mean_band(0.8)
+        held.append(np.all((lower.values < 1 + 2 * x.t) & (1 + 2 * x.t < upper.values)))
+    assert np.mean(held) == pytest.approx(0.8, abs=0.09)
+
+
+def test_the_band_of_parallel_curves_is_students_interval():
+    levels = np.random.default_rng(0).normal(size=40)
+    lower, upper = fm.FData(levels[:, None] + np.arange(6)).mean_band()
+    half = student.ppf(0.975, 39) * levels.std(ddof=1) / np.sqrt(40)
+    assert_allclose((upper.values - lower.values) / 2, half, rtol=0.07)
+
+
+def test_each_group_has_its_own_band():
+    x = samples.groups()
+    lower, _ = x.groupby("truth").mean_band()
+    assert_allclose(lower.values[1], x.sel(truth=1).mean_band()[0].values[0])
+    assert len(x.plot(kind="mean", by="truth").collections) == 2
+
+
+def test_a_band_needs_some_curves():
+    with pytest.raises(fm.InputError, match="give more"):
+        samples.waves(2).mean_band()
+
+
+@given(st.integers(0, 99), st.integers(2, 9), st.sampled_from([0, 1e9]))
+def test_distances_are_scipys_with_the_weights_of_the_grid(seed, n, level):
+    t = np.cumsum(np.random.default_rng(seed).uniform(0.1, 1, 7))
+    x, y = samples.waves(n, t, seed=seed), samples.waves(3, t, seed=seed + 1)
+    for metric, name in {"l2": "euclidean", "l1": "cityblock", "sup": "chebyshev"}.items():
+        expected = cdist(x.values, y.values, name, w=x.weights)
+        assert_allclose((x + level).distance(y + level, metric), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("metric", ["l2", "l1", "sup", "elastic"])
+def test_scipy_and_scikit_learn_take_distances(metric):
+    t, truth = np.linspace(0, 1, 30), np.repeat([0, 1], 6)
+    sizes = np.random.default_rng(0).uniform(0.9, 1.1, (12, 1))
+    x = samples.blanked(fm.FData(sizes * np.sin(np.outer(3 + 9 * truth, t)), t), 0.1)
+    found = fcluster(linkage(squareform(x.distance(metric=metric)), "average"), 2, "maxclust")
+    assert len({*zip(found, truth, strict=True)}) == 2
+    model = KNeighborsClassifier(1, metric="precomputed")
+    model.fit(x[::2].distance(metric=metric), truth[::2])
+    assert model.score(x[1::2].distance(x[::2], metric), truth[1::2]) == 1
+
+
+def test_gaps_do_not_bring_curves_nearer():
+    x = fm.FData([[0, 0, 0, 0, 0], [2, np.nan, 2, np.nan, 2]], np.arange(5))
+    assert x.distance().values[0, 1] == pytest.approx(2 * np.sqrt(x.weights.sum()))
+    with pytest.raises(fm.InputError, match="share no point"):
+        fm.FData([[1, np.nan], [np.nan, 1]]).distance()
+
+
+def test_a_derivative_ignores_the_level_and_elastic_distance_the_timing():
+    t = np.linspace(0, 1, 101)
+    x = fm.FData([np.sin(7 * t), np.sin(7 * t) + 5, np.sin(7 * t**1.5), np.sin(14 * t)], t)
+    assert x.distance(derivative=1).values[0, 1] < 1e-5
+    elastic = x.distance(metric="elastic").values[0]
+    assert elastic[2] < 0.15 * elastic[3]
