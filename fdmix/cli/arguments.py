@@ -228,6 +228,13 @@ def _reading(sub: Any, files: str = "+") -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="if the numbers leave it open")
     add("--encoding", help="of text files, such as cp1250")
     add("--sheet", help="of a workbook")
+    add("--table", help="of a file that holds several; --by table takes them all")
+    add("--year", type=int, help="if the dates have none")
+    add(
+        "--cumulative",
+        action=argparse.BooleanOptionalAction,
+        help="the readings are a meter's running total",
+    )
     add("--verbose", action="store_true", help="say how the files were read")
 
 

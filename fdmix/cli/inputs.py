@@ -53,6 +53,9 @@ _READING = (
     "decimal",
     "encoding",
     "sheet",
+    "table",
+    "year",
+    "cumulative",
 )
 
 

@@ -46,9 +46,9 @@ def cut(
     if np.isnan(readings).all():
         raise InputError("The series has no reading; give it at least one value that is not NaN.")
     times = stamps.tz_localize(None).as_unit("us").asi8
-    native = native_step(distinct := np.unique(times), length)
+    native = native_step(ticks := distinct(times), length)
     if step is None and native is not None:
-        _warn_of_uneven_step(distinct, native, length)
+        _warn_of_uneven_step(ticks, native, length)
     times, readings = _average_repeats(times, readings)
     _warn_of_strays(times)
     width = duration(step, "step") if step is not None else native
@@ -58,19 +58,20 @@ def cut(
 
     times = _without_jitter(times, native or width)
     starts, slots = _place(times - start, length, width)
-    labels, rows = np.unique(starts, return_inverse=True)
+    labels = distinct(starts)
     if len(labels) * points > MOST_CELLS:
         raise InputError(
             f"{len(labels):,} curves of {points:,} points pass the limit of {MOST_CELLS:,} "
             "values; give a longer step, or fewer days."
         )
-    cells = rows * points + slots
+    cells = np.searchsorted(labels, starts) * points + slots
+    del starts, slots
     counts = np.bincount(cells, minlength=len(labels) * points)
     sums = np.bincount(cells, readings, minlength=len(counts))
     if step is None and counts.max() > 1:
         warn(
             f"{text.count(int((counts > 1).sum()), 'interval')} of {spell(width)} held several "
-            f"readings, first at {_stamp(times[np.argmax(counts[cells] > 1)])}, and they were "
+            f"readings, first at {stamp(times[np.argmax(counts[cells] > 1)])}, and they were "
             "averaged. Give step= if the interval is another."
         )
     if step is not None and native is not None and width < native:
@@ -97,7 +98,7 @@ def offset_of(origin: Any) -> int:
 
 def back_into_interval(ends: Integers, period: Any) -> int:
     """How far to move stamps that close an interval. One such as :14 lies inside it already."""
-    step = native_step(np.unique(ends), duration(period, "period")) or SECOND
+    step = native_step(distinct(ends), duration(period, "period")) or SECOND
     on_ticks = np.mean(_without_jitter(ends, step) % step <= step // 20) > 0.5
     return step if on_ticks and step % _MONTH else SECOND
 
@@ -119,19 +120,27 @@ def duration(value: Any, name: str) -> int:
     return length
 
 
+def distinct(times: Integers) -> Integers:
+    """In order. Most series are so already."""
+    if not (times[1:] >= times[:-1]).all():
+        times = np.sort(times)
+    new = times[1:] != times[:-1]
+    return times if new.all() else times[np.r_[True, new]]
+
+
 def native_step(times: Integers, period: int) -> int | None:
     """The commonest gap between stamps, or the usual step nearest to it if they jitter."""
     if len(times) < 2:
         return None
     gaps, counts = np.unique(np.diff(times), return_counts=True)
-    commonest, median = int(gaps[np.argmax(counts)]), np.median(np.diff(times))
+    commonest = int(gaps[np.argmax(counts)])
     if period % _MONTH == 0 and commonest >= 28 * DAY:
         return round(commonest / _MONTH) * _MONTH
     steady = counts.max() >= counts.sum() / 2 and (period % commonest == 0 or commonest % DAY == 0)
     if steady or commonest in _USUAL_STEPS or commonest >= period:
         return commonest
     usual = np.r_[_USUAL_STEPS, DAY]
-    return int(usual[np.argmin(np.abs(np.log(usual / median)))])
+    return int(usual[np.argmin(np.abs(np.log(usual / np.median(np.diff(times)))))])
 
 
 def _warn_of_uneven_step(times: Integers, chosen: int, period: int) -> None:
@@ -154,21 +163,24 @@ def _warn_of_strays(times: Integers) -> None:
     reach = max(last - first, _LEAST_STRAY)
     if len(strays := times[(times < first - reach) | (times > last + reach)]):
         warn(
-            f"{text.count(len(strays), 'stamp')}, first {_stamp(strays[0])}, lay far from the "
-            f"rest, which are around {_stamp(first)[:10]} to {_stamp(last)[:10]}. All were kept; "
+            f"{text.count(len(strays), 'stamp')}, first {stamp(strays[0])}, lay far from the "
+            f"rest, which are around {stamp(first)[:10]} to {stamp(last)[:10]}. All were kept; "
             "mend or drop any that are wrong."
         )
 
 
 def _average_repeats(times: Integers, readings: Floats) -> tuple[Integers, Floats]:
-    times, readings = times[~np.isnan(readings)], readings[~np.isnan(readings)]
+    if not (seen := ~np.isnan(readings)).all():
+        times, readings = times[seen], readings[seen]
+    if (times[1:] > times[:-1]).all():
+        return times, readings
     unique, first, which = np.unique(times, return_index=True, return_inverse=True)
     excess = readings - readings[first][which]
     if excess.any():
         differing = unique[np.unique(which[excess != 0])]
         warn(
             f"{text.count(len(differing), 'repeated stamp')} had readings that disagree, first "
-            f"{_stamp(differing[0])}, and they were averaged."
+            f"{stamp(differing[0])}, and they were averaged."
         )
     return unique, readings[first] + np.bincount(which, excess) / np.bincount(which)
 
@@ -193,7 +205,7 @@ def _count_points(length: int, width: int, given: bool) -> int:
 def _without_jitter(times: Integers, step: int) -> Integers:
     """Where stamps scatter closely around the ticks, an early one belongs to the coming tick."""
     slack, phase = min(step // 20, 30 * SECOND), times % step
-    if np.mean(phase <= slack) < 0.2:
+    if not phase.any() or np.mean(phase <= slack) < 0.2:
         return times
     return np.where(step - phase <= slack, times + step - phase, times)
 
@@ -243,5 +255,5 @@ def spell(length: int) -> str:
     return f"{length / size:g} {unit}{'s' * (length != size)}"
 
 
-def _stamp(time: int) -> str:
+def stamp(time: int) -> str:
     return f"{pd.Timestamp(np.datetime64(int(time), 'us')):%Y-%m-%d %H:%M}"

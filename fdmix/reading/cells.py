@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from fdmix.errors import InputError
-from fdmix.numerics.arrays import Floats
-from fdmix.reading.readings import is_blank
-from fdmix.reading.stamps import Where, as_text
+from fdmix.numerics.arrays import Floats, Integers
+from fdmix.reading.coded import Coded, as_text
+from fdmix.reading.readings import in_bulk, is_blank
+from fdmix.reading.stamps import Where
+
+Column = str | int  # as the user names one
 
 SAMPLE_ROWS = 300
 
@@ -38,6 +40,11 @@ def letters(heading: str) -> str:
     return re.sub("[^a-z]", "", plain)
 
 
+def words_in(heading: str) -> list[str]:
+    plain = unicodedata.normalize("NFKD", heading).encode("ascii", "ignore").decode()
+    return re.findall("[a-z]+", plain.lower())
+
+
 def is_headed(heading: str, words: str) -> bool:
     """`words` are alternatives, with bars between."""
     return bool(re.fullmatch(f"(?:{_BEFORE})?(?:{words})(?:{_AFTER}){{0,3}}", letters(heading)))
@@ -46,20 +53,22 @@ def is_headed(heading: str, words: str) -> bool:
 @dataclass(frozen=True, eq=False)
 class Cells:
     heading: str
-    cells: np.ndarray
+    cells: Coded
     where: Where
     date_order: str | None = None
-    step: int | None = None  # as the user gave them
+    step: int | None = None
+    year: int | None = None  # these three as the user gave them
+    part: str | None = None  # of a stamp, if its place and range show that
 
     def is_headed(self, words: str) -> bool:
-        return is_headed(self.heading, words)
+        return is_headed(self.part or self.heading, words)
 
     @cached_property
     def sample(self) -> list[str]:
         """Some cells from all over the column, none of them blank."""
-        cells = self.cells[self.cells != ""]
+        cells = self.cells[self.cells.filled]
         rows = np.random.default_rng(0).choice(len(cells), min(len(cells), SAMPLE_ROWS), False)
-        return [as_text(cell) for cell in cells[rows] if not is_blank(cell)]
+        return [as_text(cell) for cell in cells[rows].plain() if not is_blank(cell)]
 
     def mostly(self, test: Callable[[str], object]) -> bool:
         return sum(bool(test(cell)) for cell in self.sample) >= max(len(self.sample) / 2, 1)
@@ -69,7 +78,7 @@ class Cells:
         """The distinct numbers in rising order, if the column mostly holds plain numbers."""
         if not self.mostly(_PLAIN_NUMBER.fullmatch):
             return np.empty(0)
-        return np.unique(self._numbers[~np.isnan(self._numbers)])
+        return np.unique((found := self._distinct[1])[~np.isnan(found)])
 
     def within(self, least: float, most: float, *, whole: bool = True) -> bool:
         """Whether all its numbers are."""
@@ -82,20 +91,27 @@ class Cells:
         return len(self.levels) > 0 and bool(least <= np.median(self.levels) <= most)
 
     def numbers(self, what: str, least: float = 0, most: float = np.inf) -> Floats:
-        if (bad := ~((least <= self._numbers) & (self._numbers <= most))).any():
+        values = self.values
+        if (bad := ~((least <= values) & (values <= most))).any():
             raise self.refusal(int(bad.argmax()), what)
-        return self._numbers
+        return values
 
     def refusal(self, row: int, what: str) -> InputError:
         return InputError(
-            f"{self.where(row)}: {as_text(self.cells[row])!r:.60} is not {what}; mend it, or name "
-            "the right column with time=."
+            f"{self.where(row)}: {as_text(self.cells.item(row))!r:.60} is not {what}; mend it, or "
+            f"name the right column with time=."
         )
 
+    @property
+    def values(self) -> Floats:
+        """NaN where a cell is no plain number."""
+        codes, numbers = self._distinct
+        return numbers[codes]
+
     @cached_property
-    def _numbers(self) -> Floats:
-        codes, distinct = pd.factorize(self.cells)
-        return np.array([_number(cell) for cell in distinct], dtype=float)[codes]
+    def _distinct(self) -> tuple[Integers, Floats]:
+        codes, cells = self.cells.distinct()
+        return codes, in_bulk(cells, ".", _number, signed=False)
 
 
 def _number(cell: str | float) -> float:

@@ -6,23 +6,26 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
+from fdmix.data.periods import HOUR
 from fdmix.errors import InputError
 from fdmix.reading import forms
-from fdmix.reading.body import Body, Column
-from fdmix.reading.cells import SAMPLE_ROWS, key, letters
+from fdmix.reading.body import Body
+from fdmix.reading.cells import SAMPLE_ROWS, Column, key, letters, words_in
+from fdmix.reading.coded import as_text
+from fdmix.reading.doubts import Doubt
 from fdmix.reading.forms import Form
 from fdmix.reading.headings import Headings
 from fdmix.reading.readings import is_numeric
-from fdmix.reading.stamps import as_text
 
 Columns = tuple[int, ...]
 
-_ROW_NUMBERS = ("no", "nr", "index", "row", "instant")
-_STARTS = re.compile("start|begin|from|von|anfang|debut")
-_ENDS = re.compile("end|to$|^to|bis|fin")
+_ROW_NUMBERS = ("no", "nr", "index", "row", "instant", "record")
+_STARTS = re.compile(r"start|begin|from|von|anfang|debut|inicio|inizio|desde|\b(?:van|ab|de|fra)\b")
+_ENDS = re.compile(r"end|to$|^to|bis|fin|until|till|stop|hasta|slut|\b(?:to|tot|til)\b")
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,8 @@ def assign_roles(body: Body, asked: Asked, daily: bool) -> Roles:
     free = [j for j in range(len(body.names)) if j not in taken]
     under_times = {j for each in body.times for j in each.columns}
     outside = [j for j in free if j not in under_times]
+    if under_times and not body.is_named(min(under_times)) and body.times[0].kind == "times":
+        outside = [j for j in outside if j < min(under_times)]  # later stamps are of the record
 
     date, clock = _named_time(body, named) if named else (_date_columns(body, outside), ())
     times = forms.times_in(body.column(date[0])) if len(date) == 1 else {0}
@@ -75,7 +80,7 @@ def assign_roles(body: Body, asked: Asked, daily: bool) -> Roles:
     timed = any(times) and (len(times) > 1 or not could_be_wide or body.times[0].kind == "numbers")
     if could_be_wide and not timed and not _find(body, (forms.AS_CLOCKS,), others):
         headings = _one_set(body, stems or body.times)
-        dated = bool(date) and (not named or _fits(body, forms.DATES, date))
+        dated = bool(date) and (not named or _fits(body, forms.ALL_DATES, date))
         label = (
             None if dated else next((j for j in (*date, *others) if body.column(j).sample), None)
         )
@@ -102,9 +107,10 @@ def _same_stem(stem: str, value: Column | None) -> bool:
 def _one_set(body: Body, sets: list[Headings]) -> Headings:
     if len(sets) > 1:
         stems = ", ".join(repr(each.stem) for each in sets)
-        raise InputError(
+        raise Doubt(
             f"{body.sheet.name} has several sets of numbered columns; choose with value= from "
-            f"{stems}."
+            f"{stems}.",
+            value=sets[0].stem,
         )
     return sets[0]
 
@@ -115,12 +121,15 @@ def _fits(body: Body, table: Sequence[Form], columns: Columns) -> bool:
 
 def _named_time(body: Body, named: Columns) -> tuple[Columns, Columns]:
     """Split the named columns into those of the date, and those of the time of day."""
-    for size in range(min(len(named), 3), 0, -1):
+    # A month, a day and an hour would pass for a date with a year of two digits.
+    headed = [
+        any(body.column(j).is_headed(words) for j in named) for words in (forms.YEAR, forms.MONTH)
+    ]
+    tables = [forms.DATES, forms.PARTIAL_DATES][:: -1 if headed == [False, True] else 1]
+    for table, size in itertools.product(tables, (3, 2, 1)):
         for date in itertools.combinations(named, size):
             clock = tuple(j for j in named if j not in date)
-            if _fits(body, forms.DATES, date) and (
-                len(clock) < 2 or _fits(body, forms.TIMES, clock)
-            ):
+            if _fits(body, table, date) and (len(clock) < 2 or _fits(body, forms.TIMES, clock)):
                 return date, clock
     if len(named) > 2:
         raise InputError(
@@ -148,7 +157,7 @@ def _find(body: Body, table: Sequence[Form], columns: list[int]) -> list[Columns
 
 def _date_columns(body: Body, columns: list[int]) -> Columns:
     """Dates that change beat others. Then come those with times, as text, and in one column."""
-    found = _find(body, forms.DATES, columns)
+    found = _find(body, forms.DATES, columns) or _find(body, forms.PARTIAL_DATES, columns)
     for is_better in (
         lambda each: any(len(set(body.column(j).sample)) > 1 for j in each),
         lambda each: len(each) == 1 and any(forms.times_in(body.column(each[0]))),
@@ -159,15 +168,18 @@ def _date_columns(body: Body, columns: list[int]) -> Columns:
         found = list(filter(is_better, found)) or found
     found = _starts(body, found)
     if len(found) > 1:
-        raise InputError(
+        raise Doubt(
             f"{body.sheet.name} has several columns of dates; choose with time= from "
-            f"{body.choices(sorted({j for each in found for j in each}))}."
+            f"{body.choices(sorted({j for each in found for j in each}))}.",
+            time=_as_option(body, found[0]),
         )
     return found[0] if found else ()
 
 
 def _clock_columns(body: Body, date: Columns, columns: list[int], daily: bool) -> Columns:
-    found = _find(body, (forms.AS_CLOCKS,), columns) or _find(body, forms.TIMES, columns)
+    found = _find(body, (forms.AS_CLOCKS, forms.DOTTED_CLOCKS), columns) or _find(
+        body, forms.TIMES, columns
+    )
     needed = [each for each in found if len(each) == 1 or _adds_to_time(body, date, each)]
     most = max(map(len, needed), default=0)
     found = _starts(body, [each for each in needed if len(each) == most])
@@ -175,31 +187,63 @@ def _clock_columns(body: Body, date: Columns, columns: list[int], daily: bool) -
     if len(found) == 1:
         return found[0]
     with_midnight = any(":" in cell for cell in body.column(date[0]).sample)
-    if found or (daily and not with_midnight):
-        names = ", ".join(repr(body.names[j]) for j in date)
-        raise InputError(
-            f"{body.sheet.name}: the dates in {names} need a time of day; give "
-            f"time=[{names}, COLUMN], with one of "
-            f"{body.choices([each[-1] for each in found] or columns) or 'its other columns'}. "
-            'For one reading a day, give a longer period=, such as "1Y".'
+    if not found and (with_midnight or not daily):
+        return ()
+    names = ", ".join(repr(body.option_for(j)) for j in date)
+    dates = pd.DataFrame(body.sheet.cells.codes[: 100 * SAMPLE_ROWS, date])
+    if not found and len(dates) > 2 and not dates.duplicated().any():
+        raise Doubt(
+            f"{body.sheet.name}: the dates in {names} have one reading each, and no time of day; "
+            'give a longer period=, such as "1Y".',
+            period="1Y",
         )
-    return ()
+    likely = found or [(j,) for j in columns if _fits(body, forms.TIMES, (j,))]
+    example: dict[str, Any] = (
+        {"time": _as_option(body, date + likely[0])} if likely else {"period": "1Y"}
+    )
+    raise Doubt(
+        f"{body.sheet.name}: the dates in {names} need a time of day; give time=[{names}, COLUMN], "
+        f"with one of {body.choices([each[-1] for each in likely] or columns) or 'its columns'}. "
+        'For one reading a day, give a longer period=, such as "1Y".',
+        **example,
+    )
+
+
+def _as_option(body: Body, columns: Columns) -> Column | list[Column]:
+    names = [body.option_for(j) for j in columns]
+    return names if len(names) > 1 else names[0]
 
 
 def _adds_to_time(body: Body, date: Columns, clock: Columns) -> bool:
     """Whether the last column is part of the time, and not a reading such as minutes of delay."""
     if len(set(body.column(clock[-1]).sample)) == 1:
         return True
-    without = pd.DataFrame(body.sheet.cells[: 100 * SAMPLE_ROWS, [*date, *clock[:-1]]])
+    without = pd.DataFrame(body.sheet.cells.codes[: 100 * SAMPLE_ROWS, [*date, *clock[:-1]]])
     return bool(without.duplicated().mean() > 0.25)
 
 
 def _starts(body: Body, found: list[Columns]) -> list[Columns]:
-    """Of one column for the start of each interval and one for its end, the first."""
-    names = [letters(body.names[each[0]]) for each in found]
-    if len(found) == 2 and _STARTS.search(names[0]) and _ENDS.search(names[1]):
-        return found[:1]
-    return found
+    """Of columns for the start of each interval and for its end, the former."""
+    if len(found) != 2:
+        return found
+    orders = [found, found[::-1]]
+    for first, second in orders:
+        a, b = (" ".join(words_in(body.names[each[0]])) for each in (first, second))
+        says_end = _ENDS.search(b.replace(a, ""))
+        if says_end and (_STARTS.search(a) or (a and a in b)):
+            return [first]
+    shares = [_leading_into(body, *each) for each in orders]
+    return [found[shares.index(max(shares))]] if max(shares) > 0.9 else found
+
+
+def _leading_into(body: Body, first: Columns, second: Columns) -> float:
+    """The share of rows that end when the next starts. On the hour, two zones could do that."""
+    starts, ends = (body.sheet.cells.codes[:SAMPLE_ROWS, each] for each in (first, second))
+    times = forms.times_in(body.column(first[0]))
+    on_the_hour = any(times) and len({time % HOUR for time in times}) == 1
+    if on_the_hour or len(starts) < 3 or starts.shape != ends.shape or (starts == ends).all():
+        return 0
+    return float((starts[1:] == ends[:-1]).all(1).mean())
 
 
 def _value_column(body: Body, columns: list[int]) -> int:
@@ -207,11 +251,13 @@ def _value_column(body: Body, columns: list[int]) -> int:
     filled = [j for j in columns if body.column(j).sample]
     found = [j for j in filled if body.column(j).mostly(is_numeric)] or filled or columns[:1]
     if len(found) != 1:
-        raise InputError(
+        message = (
             f"{body.sheet.name} has {'several columns' if found else 'no column'} that could hold "
             "the readings; choose with value= from "
             f"{body.choices(found or range(len(body.names)))}."
         )
+        varying = [j for j in found if len(set(body.column(j).sample)) > 2] or found
+        raise Doubt(message, value=body.option_for(varying[0])) if found else InputError(message)
     return found[0]
 
 
@@ -219,5 +265,5 @@ def _counts_rows(body: Body, column: int) -> bool:
     """Whether it holds row numbers: under a heading that says so, or first, as R and pandas do."""
     if letters(body.names[column]) not in _ROW_NUMBERS and (column > 0 or body.is_named(0)):
         return False
-    first = [as_text(cell).removesuffix(".0") for cell in body.sheet.cells[:20, column]]
+    first = [as_text(cell).removesuffix(".0") for cell in body.sheet.head[:20, column]]
     return first in ([str(start + i) for i in range(len(first))] for start in (0, 1))

@@ -1,4 +1,4 @@
-"""What the times leave unsaid: which end of its interval a stamp marks, and when a day starts."""
+"""What the times leave unsaid: the year, which end a stamp marks, and when a day starts."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ import numpy as np
 from fdmix.data import periods
 from fdmix.data.periods import DAY, HOUR, SECOND
 from fdmix.display import text
-from fdmix.errors import warn
+from fdmix.errors import InputError, warn
 from fdmix.numerics.arrays import Integers
 from fdmix.reading.cells import key
+from fdmix.reading.stamps import Where
 
 _ENDING = re.compile(  # in a heading without its spaces
     r"(?<![sp])ending|(?<!week)(?<!leg)end(of|time|date|e?(?![a-z]))|^end|^he$|bis$"
@@ -29,7 +30,7 @@ def ends_are_shown(headings: list[str], day: Integers, clock: Integers) -> str |
     opens_with_one = closing[stamps.argmin()] and not closing[stamps.argmax()]
     if closing.any() and clock.min() > SECOND and clock.max() <= DAY and not opens_with_one:
         return "The times run to the midnight that ends their day, and never from 00:00"
-    times = np.unique(stamps)
+    times = periods.distinct(stamps)
     if len(times) < 4 or times[-1] % DAY or (step := periods.native_step(times, DAY)) is None:
         return None
     if step >= DAY or times[-1] - times[-2] != step or times[-1] - times[0] < DAY - step:
@@ -55,11 +56,11 @@ def in_order_of_headings(clock: Integers) -> Integers:
 
 def in_order_of_rows(day: Integers, clock: Integers) -> Integers:
     """Where a date stays until after midnight, its small hours belong to the next day."""
+    if not ((np.diff(clock) < -DAY / 2) & (np.diff(day) == 0)).any():
+        return clock
     moved = np.r_[True, (np.diff(day) != 0) | (np.diff(clock) != 0)]
     days, clocks = day[moved], clock[moved]
     steps, same_day = np.diff(clocks), np.diff(days) == 0
-    if not (same_day & (steps < -DAY / 2)).any():
-        return clock
     step = np.median(steps % DAY)
     wraps = same_day & (steps == step - DAY)
     regular = np.mean(steps % DAY == step) > 0.9 and step < DAY / 2
@@ -73,3 +74,21 @@ def in_order_of_rows(day: Integers, clock: Integers) -> Integers:
             f"{text.clock(first / HOUR)} were taken to be in the night after that date."
         )
     return clock + DAY * (clock < first)
+
+
+def in_year(day: Integers, year: int, where: Where) -> Integers:
+    """The same dates, from that year on. If the rows pass New Year, they go on into the next."""
+    dates = day.astype("M8[us]").astype("M8[D]")
+    months, days = dates.astype("M8[M]").astype(int) % 12, dates - dates.astype("M8[M]")
+    ordinal = 31 * months + days.astype(int)
+    order = -1 if np.sum(np.diff(ordinal) < 0) > np.sum(np.diff(ordinal) > 0) else 1
+    passed = np.r_[False, np.cumsum(np.diff(months[::order]) == -11) > 0][::order]
+    # Another detector's rows may start the year again, so only earlier dates are of the next.
+    later = passed & ((ordinal < ordinal[::order][0]) | (not ordinal[passed].any()))
+    starts = (12 * (year + later - 1970) + months).astype("M8[M]")
+    if (beyond := (starts + days).astype("M8[M]") != starts).any():
+        raise InputError(
+            f"{where(int(beyond.argmax()))} is of 29 February, which "
+            f"{starts[beyond][0].item().year} lacks; give another year=."
+        )
+    return (starts + days).astype("M8[us]").astype(np.int64)

@@ -69,7 +69,7 @@ def attach(
 def warn_of_rows_to_come(table: Table, times: pd.DatetimeIndex) -> None:
     """Rows after the last reading whose other columns go on, as a weather forecast does."""
     starts, read = times[:: table.width], ~np.isnan(table.values).all(1)
-    if table.first.covariates or not read.any():
+    if table.first.covariates or not read.any() or read.all():
         return
     if (later := np.asarray(starts > starts[read].max())).sum() * table.width < _LEAST_TO_COME:
         return
@@ -81,7 +81,7 @@ def warn_of_rows_to_come(table: Table, times: pd.DatetimeIndex) -> None:
     for j in last.unused:
         name, cells = last.body.names[j], last.body.sheet.cells[:, j]
         tail = Cells(name, cells[later[own]], table.where, None, None)
-        if tail.sample and tail.mostly(is_numeric) and len(pd.unique(cells)) > 1:
+        if tail.sample and tail.mostly(is_numeric) and np.ptp(cells.codes) > 0:
             names.append(name)
     if names:
         warn(

@@ -34,7 +34,7 @@ def encoding_of(
                 f"{name} is not in the encoding {certain!r}; give the right encoding=."
             )
         return certain, False
-    if _decodes(data, "utf-8"):
+    if data.isascii() or _decodes(data, "utf-8"):
         return "utf-8", False
     loose = data.decode("utf-8", "replace")
     if len(re.findall("[^\0-\x7f\ufffd]", loose[: 2**20])) > 3 * loose.count("\ufffd"):

@@ -13,16 +13,17 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from fdmix.data.periods import DAY, HOUR, SECOND
-from fdmix.errors import InputError
 from fdmix.numerics.arrays import Floats
 from fdmix.reading import clocks, stamps
 from fdmix.reading.cells import Cells
-from fdmix.reading.stamps import Times, as_text
+from fdmix.reading.coded import as_text
+from fdmix.reading.doubts import Doubt
+from fdmix.reading.stamps import Times
 
 MINUTE = 60 * SECOND
+_LEAP_YEAR = np.datetime64(str(stamps.LEAP_YEAR))
 PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 
 # The headings under which a form is looked for unasked. Under ANY, its cells are evidence enough.
@@ -44,6 +45,7 @@ class Form:
     fits: Callable[..., bool]  # of those columns, as is `read`
     read: Callable[..., Times]
     counted: bool = False  # whether it is a bare count since some epoch, which users should hear
+    yearless: bool = False
 
 
 def choose(forms: Sequence[Form], columns: Sequence[Cells]) -> tuple[Form, list[int]] | None:
@@ -80,12 +82,31 @@ def _are_ranges(column: Cells) -> bool:
 
 
 def _starts_of_ranges(column: Cells) -> Times:
-    starts = np.array([stamps.halves(as_text(cell))[0] for cell in column.cells], dtype=object)
+    starts = column.cells.changed(lambda cell: stamps.halves(as_text(cell))[0])
     return _dates(replace(column, cells=starts))._replace(whole=True)
 
 
-def _dates(column: Cells) -> Times:
-    return stamps.read_dates(column.cells, column.date_order, column.where)
+def _dates(column: Cells, complete: Callable[[str], str | None] = str) -> Times:
+    return stamps.read_dates(column.cells, column.date_order, column.where, complete)
+
+
+def _are_dates(column: Cells) -> bool:
+    return column.mostly(stamps.is_date) and not _are_dotted_clocks(column)
+
+
+def _are_dotted_clocks(column: Cells) -> bool:
+    """18.05.00 could be a date, but not beside 18.00.00 or 00.05.00."""
+    dotted = column.mostly(re.compile(r"([01]?\d|2[0-4])\.[0-5]\d\.[0-5]\d").fullmatch)
+    return dotted and any(re.match(r"0?0\.|\d+\.(00|[3-5]\d)", cell) for cell in column.sample)
+
+
+def _lacking(name: str, complete: Callable[[str], str | None], *, yearless: bool) -> Form:
+    """Dates as text, without one of their parts."""
+
+    def fits(column: Cells) -> bool:
+        return column.mostly(lambda cell: stamps.is_date(complete(cell)))
+
+    return Form(name, (ANY,), fits, partial(_dates, complete=complete), yearless=yearless)
 
 
 def _with_dashes(text: str) -> str:
@@ -99,13 +120,12 @@ def _are_digits(column: Cells) -> bool:
         numbers = _with_dashes(cell).split("-") if cell.isdecimal() else []
         return len(numbers) == 3 and 1 <= min(int(numbers[0]) or 1, int(numbers[1])) <= 12
 
-    return column.mostly(could_be_a_date)
+    months = all(map(stamps.with_a_day, column.sample)) and not column.is_headed("yymmdd")
+    return column.mostly(could_be_a_date) and not (months and len(column.levels) > 12)
 
 
 def _digits(column: Cells) -> Times:
-    codes, distinct = pd.factorize(column.cells)
-    dashed = np.array([_with_dashes(as_text(cell)) for cell in distinct], dtype=object)
-    return _dates(replace(column, cells=dashed[codes]))
+    return _dates(column, _with_dashes)
 
 
 def _count(name: str, headings: str, unit: float, since: str, least: float, most: float) -> Form:
@@ -138,11 +158,18 @@ def _years(column: Cells) -> np.ndarray:
     return (years + np.select([years < 69, years < 100], [2000, 1900]) - 1970).astype("M8[Y]")
 
 
-def _from_parts(year: Cells, month: Cells, day: Cells) -> Times:
-    codes, names = pd.factorize(month.cells)
-    numbered = np.array([float(n) if (n := stamps.month_of(as_text(m))) else m for m in names], "O")
-    months = replace(month, cells=numbered[codes]).numbers("a month", 1, 12).astype(int)
-    return _days_into(_years(year).astype("M8[M]") + (months - 1), day)
+def _months(year: Cells | None, month: Cells) -> np.ndarray:
+    numbered = month.cells.changed(lambda cell: stamps.month_of(as_text(cell)) or cell)
+    months = replace(month, cells=numbered).numbers("a month", 1, 12).astype(int)
+    return (_LEAP_YEAR if year is None else _years(year)).astype("M8[M]") + (months - 1)
+
+
+def _from_parts(year: Cells | None, month: Cells, day: Cells) -> Times:
+    return _days_into(_months(year, month), day)
+
+
+def _midnights(dates: np.ndarray) -> Times:
+    return Times.of_day(np.zeros(len(dates)))._replace(day=dates.astype("M8[us]").astype(np.int64))
 
 
 def _days_into(starts: np.ndarray, day: Cells) -> Times:
@@ -150,10 +177,10 @@ def _days_into(starts: np.ndarray, day: Cells) -> Times:
     dates = starts.astype("M8[D]") + (day.numbers("a day", 1, 366).astype(int) - 1)
     if (beyond := dates.astype(starts.dtype) != starts).any():
         raise day.refusal(int(beyond.argmax()), f"a day of {starts[beyond][0]}")
-    return Times.of_day(np.zeros(len(dates)))._replace(day=dates.astype(np.int64) * DAY)
+    return _midnights(dates)
 
 
-AS_DATES = Form("dates", (ANY,), lambda column: column.mostly(stamps.is_date), _dates)
+AS_DATES = Form("dates", (ANY,), _are_dates, _dates)
 DATES = (
     Form("ranges of dates and times", (ANY,), _are_ranges, _starts_of_ranges),
     AS_DATES,
@@ -176,6 +203,32 @@ DATES = (
         lambda year, day: _days_into(_years(year), day),
     ),
 )
+#: These are looked for only where no column has whole dates.
+PARTIAL_DATES = (
+    _lacking("dates without a year", stamps.with_a_year, yearless=True),
+    _lacking("years and months", stamps.with_a_day, yearless=False),
+    Form(
+        "months and days",
+        (MONTH, DAY_OF_MONTH),
+        lambda month, day: not month.is_headed(YEAR) and _are_months(month) and day.within(1, 31),
+        partial(_from_parts, None),
+        yearless=True,
+    ),
+    Form(
+        "days of the year",
+        (DAY_OF_YEAR,),
+        lambda day: day.is_headed(DAY_OF_YEAR) and day.within(1, 366),
+        lambda day: _days_into(np.full(len(day.cells), np.datetime64(str(day.year))), day),
+        yearless=True,
+    ),
+    Form(
+        "years and months",
+        (YEAR, MONTH),
+        lambda year, month: _are_years(year) and _are_months(month),
+        lambda year, month: _midnights(_months(year, month)),
+    ),
+)
+ALL_DATES = (*DATES, *PARTIAL_DATES)
 
 
 # Times of day
@@ -188,14 +241,14 @@ def _are_clock_ranges(column: Cells) -> bool:
 
 
 def _clock_ranges(column: Cells) -> Times:
-    codes, distinct = pd.factorize(column.cells)
+    codes, distinct = column.cells.distinct()
     found = [clocks.range_of(as_text(cell)) for cell in distinct]
     starts = [None if each is None else clocks.Clock(each[0], np.nan, False) for each in found]
     return stamps.gathered(starts, codes, column.cells, column.where)._replace(whole=True)
 
 
 def _clocks(column: Cells, digits: int = 0) -> Times:
-    codes, distinct = pd.factorize(column.cells)
+    codes, distinct = column.cells.distinct()
     found = [
         clocks.clock_of(as_text(cell).zfill(digits) if cell != "" else "") for cell in distinct
     ]
@@ -225,9 +278,10 @@ def _are_periods(column: Cells) -> bool:
 def _periods(column: Cells) -> Times:
     count = _count_a_day(column)
     if count is None and (column.step is None or column.levels[-1] * column.step > DAY):
-        raise InputError(
+        raise Doubt(
             f"{column.where(0)}: the periods under {column.heading!r} run only to "
-            f'{column.levels[-1]:g}, which does not show their length; give it, as step="30min".'
+            f'{column.levels[-1]:g}, which does not show their length; give it, as step="30min".',
+            step="30min",
         )
     width = DAY // count if count else column.step or 0
     numbers = column.numbers("the number of a period") - (column.levels[0] > 0)
@@ -294,9 +348,11 @@ def _intervals_of_hours(hour: Cells, interval: Cells) -> Times:
 
 
 AS_CLOCKS = Form("clock times", (ANY,), lambda column: column.mostly(clocks.is_clock), _clocks)
+DOTTED_CLOCKS = Form("clock times with dots", (ANY,), _are_dotted_clocks, _clocks)
 TIMES = (
     Form("ranges of clock times", (f"{TIME}|{PERIODS}",), _are_clock_ranges, _clock_ranges),
     AS_CLOCKS,
+    DOTTED_CLOCKS,
     Form(
         "hours, minutes and seconds",
         (HOURS, MINUTES, SECONDS),

@@ -13,7 +13,8 @@ import numpy as np
 from fdmix.data.periods import DAY
 from fdmix.reading import clocks, forms, stamps
 from fdmix.reading.cells import is_headed
-from fdmix.reading.stamps import as_text
+from fdmix.reading.coded import as_text
+from fdmix.reading.readings import is_blank, is_numeric
 
 _LEAST = 3  # times
 _LEAST_NUMBERED = 8  # headings such as H7, unless they fill a day
@@ -38,7 +39,31 @@ def find(row: Sequence[Any] | np.ndarray) -> list[Headings]:
     ):
         if len(columns) >= _LEAST:
             return [Headings(kind, columns, [texts[j] for j in columns])]  # type: ignore[arg-type]
-    return _numbered(texts) or _numbers(texts)
+    return _numbered(texts) or _numbers(texts) or _months(texts)
+
+
+def implied(rows: np.ndarray, date: int) -> list[Headings]:
+    """Without a header: a run of numbers after the date that has one for each interval of a day."""
+    after = rows[:, date + 1 :].T
+    numeric = [any(map(is_numeric, each)) for each in after]
+    fitting = [seen or all(map(is_blank, each)) for seen, each in zip(numeric, after, strict=True)]
+    first = numeric.index(True) if any(numeric) else 0
+    run = sum(1 for _ in itertools.takewhile(bool, fitting[first:]))
+    least = max((j + 1 for j in range(run) if numeric[first + j]), default=0)
+    count = next((n for n in forms.PERIODS_A_DAY if least <= n <= run), None)
+    if count is None or 2 * least <= count:
+        return []
+    ticks = [f"{minute // 60:02}:{minute % 60:02}" for minute in range(0, 1441, 1440 // count)]
+    ranges = [f"{start}-{end}" for start, end in itertools.pairwise(ticks)]
+    return [Headings("times", [date + 1 + first + j for j in range(count)], ranges)]
+
+
+def _months(texts: list[str]) -> list[Headings]:
+    months = [stamps.month_of(cell) for cell in texts[:20]]
+    for j in range(len(months) - 11):
+        if months[j : j + 12] == [*range(1, 13)]:
+            return [Headings("numbers", [*range(j, j + 12)], [*map(str, range(1, 13))])]
+    return []
 
 
 def _hour_ranges(texts: list[str]) -> list[int]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from fdmix.errors import InputError
+from fdmix.errors import InputError, warn
 from fdmix.reading import sources
 from fdmix.reading.cells import key
 from fdmix.reading.reader import sheet_of
@@ -17,7 +17,7 @@ def read_memberships(source: Source) -> dict[str, list[str]]:
     sums: dict[str, list[str]] = {}
     for name, data in sources.inputs(source):
         sheet = sheet_of(name, data, None, None, _HEADINGS)
-        rows = [list(map(detector_name, row)) for row in sheet.cells]
+        rows = [list(map(detector_name, row)) for row in sheet.cells.plain()]
         top = next((i for i, row in enumerate(rows) if {*_HEADINGS} <= {*map(key, row)}), len(rows))
         if top + 1 >= len(rows):
             raise InputError(
@@ -29,5 +29,10 @@ def read_memberships(source: Source) -> dict[str, list[str]]:
             whole, member = (row[j] for j in columns)
             if not (whole and member):
                 raise InputError(f"{sheet.where(i)} lacks its sum or its detector; fill it in.")
+            if whole not in sums and (alike := [name for name in sums if key(name) == key(whole)]):
+                warn(
+                    f"{sheet.where(i)}: {whole!r} and {alike[0]!r} are two sums; if they are one, "
+                    f"spell them alike."
+                )
             sums.setdefault(whole, []).append(member)
     return sums

@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from types import SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from fdmix.data import calendar, periods
-from fdmix.data.container import clock_of, like, with_clock
+from fdmix.data import periods
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset
-from fdmix.data.labelling import size_of
 from fdmix.data.variables import each_of
-from fdmix.display import text
-from fdmix.display.summary import Summary
-from fdmix.errors import InputError, check_choice, held_warnings, listing, warn
-from fdmix.reading import sheets, sources, timing, typed, zones
-from fdmix.reading.body import Body, Column, find_body
+from fdmix.errors import InputError, check_choice, check_count
+from fdmix.reading import delimited, sources, tables, typed
+from fdmix.reading.body import Body, find_body
+from fdmix.reading.cells import Column
 from fdmix.reading.columns import Asked, assign_roles
-from fdmix.reading.covariates import attach, warn_of_rows_to_come
+from fdmix.reading.curves import curves_of, decisions
+from fdmix.reading.doubts import all_at_once
 from fdmix.reading.readings import as_markers
 from fdmix.reading.records import Spelling, Table
-from fdmix.reading.repeats import warn_of_detectors
 from fdmix.reading.sheets import Sheet
 from fdmix.reading.sources import Source
-from fdmix.reading.stamps import ORDERS, as_text
+from fdmix.reading.stamps import ORDERS
 from fdmix.reading.timing import TimeOptions
 
 Columns = Column | Sequence[Column]
@@ -51,13 +49,16 @@ def read_table(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    table: Column | None = None,
+    year: int | None = None,
+    cumulative: bool | None = None,
     verbose: bool = False,
 ) -> Any:
     """Read one curve a day from delimited text (compressed or not), xlsx, Parquet or a frame.
 
     A file has one row for each reading, or one row for each curve with the times as headings.
     The encoding, the separator, the header and the forms of dates and numbers are found from the
-    input as a whole. Where that leaves a doubt, the error lists the choices and names the option.
+    input as a whole. Where that leaves a doubt, one error names all the options, and a call.
 
     Days follow the clock as written. The hour that spring skips is a gap, repeated stamps are
     averaged, and days with no reading are left out. The curves remember the zone of `tz`, or one
@@ -90,6 +91,13 @@ def read_table(
         Convert to this time zone first. Stamps without an offset need a pair, (from, to).
     date_order, decimal, encoding, sheet : str, optional
         Settle what the input leaves open.
+    table : str or int, optional
+        Which to read, if a file holds several tables or channels. ``by="table"`` reads them all.
+    year : int, optional
+        That of the earliest row, if the dates have none. It replaces any that they have.
+    cumulative : bool, optional
+        Whether the readings are a meter's running total. If so, the curves hold the use in each
+        interval. By default they are kept, with a warning if they look like one.
     verbose : bool
         Print what was decided: the columns, the form of the times, the step and the convention.
 
@@ -107,37 +115,88 @@ def read_table(
     ...     fm.read_table(file).values.tolist()
     [[1.5, 1250.0]]
     """
-    for name, given, choices in (
-        ("stamps", stamps, ("start", "end")),
-        ("date_order", date_order, ORDERS),
-        ("decimal", decimal, ".,"),
-    ):
-        if given is not None:
-            check_choice(name, given, choices)
-    asked = Asked(_as_list(time), None, _as_list(by), _as_list(covariates))
-    if len(asked.time) > 6:
-        raise InputError(f"time={time!r} must name at most six columns, from year to second.")
-    others = [*_as_list(value), *asked.by, *asked.covariates]
-    expected = [name for name in (*asked.time, *others) if isinstance(name, str)]
-    daily = periods.duration(period, "period") <= periods.DAY
+    defaults = read_table.__kwdefaults__ or {}
+    options = {name: given for name, given in locals().items() if name in defaults}
+    _check(SimpleNamespace(**options))
+    opened = _Opened(paths)
+    return all_at_once(
+        lambda tried: _read(opened, SimpleNamespace(**tried)), paths, options, defaults
+    )
 
-    bodies = [
-        find_body(sheet_of(name, data, encoding, sheet, expected), asked.time, others)
-        for name, data in sources.inputs(paths)
-    ]
-    spelling = Spelling(as_markers(missing), decimal, date_order)
-    width = None if step is None else periods.duration(step, "step")
+
+def _check(options: SimpleNamespace) -> None:
+    for name, choices in (
+        ("stamps", ("start", "end")),
+        ("date_order", ORDERS),
+        ("decimal", ".,"),
+        ("aggregate", ("mean", "sum")),
+    ):
+        if getattr(options, name) is not None:
+            check_choice(name, getattr(options, name), choices)
+    if options.cumulative not in (True, False, None):
+        raise InputError(f"cumulative={options.cumulative!r} must be True or False.")
+    if options.year is not None:
+        check_count("year", options.year, 1000, 9998)
+    if len(_as_list(options.time)) > 6:
+        raise InputError(
+            f"time={options.time!r} must name at most six columns, from year to second."
+        )
+
+
+class _Opened:
+    """The input, which is parsed only once however often it is tried."""
+
+    def __init__(self, paths: Source) -> None:
+        self._contents: list[tuple[str, Any]] = list(sources.inputs(paths))
+
+    def sheets(self, options: SimpleNamespace, expected: Sequence[str]) -> list[Sheet]:
+        for i, (name, data) in enumerate(self._contents):
+            if not isinstance(data, Sheet):
+                self._contents[i] = (
+                    name,
+                    sheet_of(name, data, options.encoding, options.sheet, expected),
+                )
+        return [sheet for _, sheet in self._contents]
+
+
+def _read(opened: _Opened, options: SimpleNamespace) -> Any:
+    time, by, value = _as_list(options.time), _as_list(options.by), _as_list(options.value)
+    others = [*value, *by, *_as_list(options.covariates)]
+    sheets = opened.sheets(options, [name for name in (*time, *others) if isinstance(name, str)])
+    apart = [name for name in by if tables.is_meant(name, sheets)]
+    by, others = ([name for name in each if name not in apart] for each in (by, others))
+    asked = Asked(time, None, by, _as_list(options.covariates), value)
+    found: dict[str, Any] = {}
+    for table, own in tables.chosen(sheets, time, others, options.table, apart=bool(apart)).items():
+        curves = _of_table([find_body(sheet, time, others) for sheet in own], asked, options)
+        found |= {" / ".join(filter(None, [table, name])): x for name, x in curves.items()}
+    return found if by or apart else found[""]
+
+
+def _of_table(bodies: list[Body], asked: Asked, options: SimpleNamespace) -> dict[str, Any]:
+    spelling = Spelling(
+        as_markers(options.missing), options.decimal, options.date_order, options.year
+    )
+    timing = TimeOptions(
+        **{field.name: getattr(options, field.name) for field in fields(TimeOptions)}
+    )
+    daily = periods.duration(timing.period, "period") <= periods.DAY
+    width = None if timing.step is None else periods.duration(timing.step, "step")
 
     def read(column: Column | None) -> dict[str, FData]:
-        own = replace(asked, value=column, other_values=_as_list(value))
+        own = replace(asked, value=column)
         table = Table([assign_roles(body, own, daily) for body in bodies], spelling, width)
-        curves = _curves(table, own, TimeOptions(period, origin, stamps, tz), step, aggregate)
-        if verbose:
-            print(_decisions(table, curves))
+        covariates = {
+            _name_of(each, "covariates", bodies[0]): table.covariate(i)
+            for i, each in enumerate(asked.covariates)
+        }
+        curves = curves_of(table, timing, covariates)
+        if options.verbose:
+            print(decisions(table, curves))
         return curves
 
-    found = _datasets(value, bodies[0], read) if np.ndim(value) else read(value)  # type: ignore[arg-type]
-    return found if asked.by else found[""]
+    value = options.value
+    return _datasets(value, bodies[0], read) if np.ndim(value) else read(value)
 
 
 def _datasets(value: Any, body: Body, read: Callable[[Column], dict[str, FData]]) -> dict[str, Any]:
@@ -157,24 +216,6 @@ def _name_of(column: Column, option: str, body: Body) -> str:
     return str(column) if named else body.names[body.find(option, column)]
 
 
-def _curves(
-    table: Table, asked: Asked, options: TimeOptions, step: str | None, aggregate: str
-) -> dict[str, FData]:
-    columns = {
-        _name_of(column, "covariates", table.first.body): table.covariate(i)
-        for i, column in enumerate(asked.covariates)
-    }
-    if not timing.has_own_grid(table, options):
-        return _by_period(table, options, step, aggregate, columns)
-    daily = periods.duration(options.period, "period") <= periods.DAY
-    if daily and options.stamps != "end" and not (step or options.tz or options.origin is not None):
-        return _on_own_grid(table, columns)
-    raise InputError(
-        "step, period, origin, stamps and tz need dated rows with times of day for headings; "
-        "leave them out."
-    )
-
-
 def _as_list(columns: Any) -> list[Any]:
     return [] if columns is None else np.ravel(np.array(columns, dtype=object)).tolist()
 
@@ -185,86 +226,11 @@ def sheet_of(
     if isinstance(data, pd.DataFrame):
         return typed.from_frame(name, data)
     if isinstance(data, str):
-        return sheets.from_text(name, data.encode(errors="replace"), "utf-8", expected)
+        return delimited.from_text(name, data.encode(errors="replace"), "utf-8", expected)
     if sources.is_workbook(data):
         return typed.from_workbook(name, data, sheet)
     if data.startswith(b"PAR1"):
         return typed.from_parquet(name, data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or a protected workbook; save it as xlsx or CSV.")
-    return sheets.from_text(name, data, encoding, expected)
-
-
-def _on_own_grid(table: Table, columns: Mapping[str, np.ndarray]) -> dict[str, FData]:
-    labels: Any = None
-    if table.first.date:
-        dates = table.dates()
-        labels = zones.as_index(dates.day + dates.clock)
-    elif table.first.label is not None:
-        labels = list(map(as_text, table.joined(lambda each: each.label)))
-    x = FData(table.values, timing.grid_of(table), labels).assign(**columns)
-    if calendar.are_days(x.curves) and not table.first.by:
-        warn_of_detectors(table, labels.asi8, "All were kept as curves")
-    return {name: x[rows] for name, rows in table.groups(1).items()}
-
-
-def _by_period(
-    table: Table,
-    options: TimeOptions,
-    step: str | None,
-    aggregate: str,
-    columns: Mapping[str, np.ndarray],
-) -> dict[str, FData]:
-    times, origin, zone = timing.moments_of(table, options)
-    cutting = {"period": options.period, "step": step, "origin": origin}
-    values, per_row, curves = table.values.ravel(), table.width, {}
-    warn_of_detectors(table, times.asi8[::per_row], "Their readings were averaged")
-    warn_of_rows_to_come(table, times)
-    for name, rows in table.groups(per_row).items():
-        series = pd.Series(values[rows], times[rows], name=table.name)
-        x = _cut(name, series, times, cutting, aggregate)
-        curves[name] = with_clock(x, clock_of(x)._replace(zone=zone))
-        if columns:
-            own = {k: each[rows // per_row] for k, each in columns.items()}
-            curves[name] = attach(curves[name], times[rows], own, cutting)
-    return curves
-
-
-def _cut(
-    name: str, series: pd.Series, times: pd.DatetimeIndex, cutting: dict[str, Any], how: Any
-) -> FData:
-    if not name:
-        return FData.from_series(series, **cutting, aggregate=how)
-    if series.count() < 2:  # too little to show a step, which must not stop the other detectors
-        with held_warnings():
-            grid = FData.from_series(pd.Series(0.0, times.unique()), **cutting)
-        if series.count() == 0:
-            return like(grid, np.full((1, len(grid.t)), np.nan), grid.curves[:1], series.name)
-        cutting = cutting | {"step": cutting["step"] or f"{grid.weights.max() * 3600:.0f}s"}
-    try:
-        with held_warnings() as held:
-            curves = FData.from_series(series, **cutting, aggregate=how)
-    except InputError as error:
-        raise InputError(f"Detector {text.label(name)}: {error}") from None
-    for warning in held:
-        warn(f"Detector {text.label(name)}: {warning}")
-    return curves
-
-
-def _decisions(table: Table, curves: Mapping[str, FData]) -> Summary:
-    roles, x = table.first, next(iter(curves.values()))
-    body, sheet = roles.body, roles.body.sheet
-    facts = {
-        "input": listing((text.label(each.body.sheet.name) for each in table.files), 3),
-        "rows": f"{len(table.values):,} from row {sheet.rows[0]}, each "
-        + ("a curve" if roles.headings else "a reading"),
-        "separator": repr(sheet.separator) if sheet.separator else "",
-        "encoding": f"{sheet.guessed_encoding} (a guess)" if sheet.guessed_encoding else "",
-        "value": listing((repr(body.names[j]) for j in roles.values), 3),
-        "by": f"{body.choices(roles.by)}: {text.count(len(curves), 'detector')}" * bool(roles.by),
-        **table.facts,
-        "step": periods.spell(round(x.weights.max() * periods.HOUR)) * ("stamps" in table.facts),
-        "curves": f"{size_of(x)}; {text.label(x.curves[0])} to {text.label(x.curves[-1])}",
-        "unused": body.choices([j for j in roles.unused if j not in roles.covariates]),
-    }
-    return Summary("How the table was read", {name: fact for name, fact in facts.items() if fact})
+    return delimited.from_text(name, data, encoding, expected)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from fdmix.display import text
 from fdmix.errors import InputError, is_number, warn
 from fdmix.numerics.arrays import Floats
+from fdmix.reading.coded import Coded
+from fdmix.reading.codes import suspects
+from fdmix.reading.doubts import Doubt
 from fdmix.reading.stamps import Where
 
 _BLANKS = frozenset({
@@ -19,9 +22,8 @@ _BLANKS = frozenset({
     "-", "--", "---", "\u2013", "\u2014", ".", "..", "?", "#n/a", "#na", "#nv", "no data", "k.a.",
     "n/e",
 })  # fmt: skip
-_SENTINELS = (
-    -1, -9, -99, -999, -9999, -99999, -99.9, -999.9, -32768, 999, 9999, 32767, 65535, 99999, 999999,
-)  # fmt: skip
+_BATCH = 500  # cells
+_MOST_WORDS = 5  # that are offered for missing=
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -50,47 +52,91 @@ def as_markers(missing: Any) -> list[Any]:
 
 
 def read_numbers(
-    cells: np.ndarray,
+    cells: Coded,
     markers: list[Any],
     decimal: str | None,
     points_are_decimal: bool,
     where: Where,
 ) -> Floats:
     """`points_are_decimal` says how to take 1.234 if nothing else in the input tells."""
-    codes, distinct = pd.factorize(cells)
+    codes, distinct = cells.distinct()
     words = {str(each).strip().lower() for each in markers if isinstance(each, str)}
-    blank = np.array(
-        [is_blank(cell) or str(cell).lower() in words for cell in distinct], dtype=bool
-    )
-    read = {mark: np.array([_number(cell, mark) for cell in distinct]) for mark in _PATTERNS}
+    read = {".": in_bulk(distinct, ".", partial(_number, mark="."))}
+    blank = _blank(distinct, read["."], words)
+    if (
+        decimal != ","
+        and not np.isnan(read["."][~blank]).any()
+        and _shows_a_point(distinct[~blank])
+    ):
+        decimal = "."
+    else:
+        read[","] = in_bulk(distinct, ",", partial(_number, mark=","))
     for values in read.values():
         values[blank] = np.nan
 
     def quote(which: np.ndarray) -> str:
         row = int(np.argmax(which[codes]))
-        return f"{where(row)}: {cells[row]!r:.60}"
+        return f"{where(row)}: {cells.item(row)!r:.60}"
 
     counts = np.bincount(codes)
     failures = {mark: counts[np.isnan(values) & ~blank].sum() for mark, values in read.items()}
     mark = decimal or min(failures, key=lambda each: failures[each])
     if failures[mark]:
-        raise InputError(
-            f"{quote(np.isnan(read[mark]) & ~blank)} is not a number with the decimal mark "
+        wrong = np.isnan(read[mark]) & ~blank
+        message = (
+            f"{quote(wrong)} is not a number with the decimal mark "
             f"{mark!r} ({text.count(failures[mark], 'such cell')}); mend it, or add it to missing=."
         )
-    torn = np.abs(read["."] - read[","]) > 0
-    if decimal is None and torn.any() and not any(failures.values()):
+        if wrong.sum() > _MOST_WORDS or re.search(r"\d", "".join(distinct[wrong])):
+            raise InputError(message)
+        raise Doubt(message, missing=[*markers, *distinct[wrong]])
+    both_fit = decimal is None and not any(failures.values())
+    if both_fit and (torn := np.abs(read["."] - read[","]) > 0).any():
         written = "." if "." in distinct[torn.argmax()] else ","
         mark = "." if written == "." and points_are_decimal else _by_size(read, torn, written)
         if not mark:
-            raise InputError(
+            raise Doubt(
                 f'{quote(torn)} is ambiguous, and no row settles it; give decimal="." for '
-                f'{read["."][torn][0]:g} or decimal="," for {read[","][torn][0]:g}.'
+                f'{read["."][torn][0]:g} or decimal="," for {read[","][torn][0]:g}.',
+                decimal=written,
             )
     values = read[mark]
     values[np.isin(values, [_number(each, ".") for each in markers])] = np.nan
-    _warn_of_sentinels(values, counts, quote)
+    for code in suspects(values, counts):
+        warn(
+            f"{quote(values == code)} looks like a code for no reading, but was kept as a "
+            f"number ({text.count(counts[values == code].sum(), 'cell')}); "
+            f"if it is, give missing={code:.15g}."
+        )
     return values[codes]
+
+
+def in_bulk(
+    cells: np.ndarray, mark: str, read: Callable[[Any], float], *, signed: bool = True
+) -> Floats:
+    """Batches of plain decimals are converted at once, and only other cells by `read`."""
+    plain = rf"{'-?' * signed}[0-9]{{1,20}}(?:[{mark}][0-9]+)?"
+    found, batch = np.empty(len(cells)), re.compile(rf"(?:{plain};)*")
+    for first in range(0, len(cells), _BATCH):
+        some = cells[first : first + _BATCH].tolist()
+        joined = ";".join(some) + ";" if {*map(type, some)} == {str} else "?"
+        if batch.fullmatch(joined) and joined.count(";") == len(some):
+            found[first : first + _BATCH] = [*map(float, joined.replace(mark, ".").split(";")[:-1])]
+        else:
+            found[first : first + _BATCH] = [*map(read, some)]
+    return found
+
+
+def _blank(cells: np.ndarray, numbers: Floats, words: set[str]) -> np.ndarray:
+    rows = np.arange(len(cells)) if words else np.flatnonzero(np.isnan(numbers))
+    found = np.zeros(len(cells), dtype=bool)
+    found[rows] = [is_blank(cell) or str(cell).lower() in words for cell in cells[rows]]
+    return found
+
+
+def _shows_a_point(cells: np.ndarray) -> bool:
+    """Whether an early cell cannot have a decimal comma, which then need not be tried."""
+    return any(np.isnan(_number(cell, ",")) for cell in cells[:_BATCH])
 
 
 def _number(cell: Any, mark: str) -> float:
@@ -109,17 +155,3 @@ def _by_size(read: dict[str, Floats], torn: np.ndarray, written: str) -> str:
     other = "," if written == "." else "."
     largest = np.nanmax(np.abs(read[other][~torn]), initial=0)
     return other if np.abs(read[other][torn]).min() / 5 <= largest < 1000 else ""
-
-
-def _warn_of_sentinels(values: Floats, counts: np.ndarray, quote: Any) -> None:
-    suspects = np.isin(values, [each for each in _SENTINELS if each < 0 or each > 999])
-    rest = values[~suspects & ~np.isnan(values)]
-    for code in np.intersect1d(values, _SENTINELS):
-        others = rest[rest != code]
-        low, high = (others.min(), others.max()) if len(others) else (0, 0)
-        if code < 0 <= low or abs(code - np.clip(code, low, high)) > high - low:
-            warn(
-                f"{quote(values == code)} looks like a code for no reading, but was kept as a "
-                f"number ({text.count(counts[values == code].sum(), 'cell')}); "
-                f"if it is, give missing={code:g}."
-            )

@@ -13,12 +13,16 @@ import pandas as pd
 
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics.arrays import Floats, Integers
-from fdmix.reading import forms
+from fdmix.reading import conventions, forms
 from fdmix.reading.cells import Cells, key
+from fdmix.reading.coded import Coded, as_text, one_below_another
 from fdmix.reading.columns import Roles
+from fdmix.reading.doubts import Doubt
 from fdmix.reading.forms import Form
 from fdmix.reading.readings import is_numeric, read_numbers
-from fdmix.reading.stamps import Times, Where, as_text
+from fdmix.reading.stamps import Times, Where
+
+_ANY_YEAR = 2020  # for an example; it has a 29 February
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Spelling:
     missing: list[Any]
     decimal: str | None
     date_order: str | None
+    year: int | None
 
 
 class Table:
@@ -47,7 +52,7 @@ class Table:
         def where(cell: int) -> str:
             return f"{self.where(cell // width)}, column {names[cell % width]!r}"
 
-        self.values = self._numbers(cells.ravel(), spelling.missing, where).reshape(cells.shape)
+        self.values = self._numbers(cells.ravel(), spelling.missing, where).reshape(-1, width)
         self.width = width  # the readings in a row
         named = self.first.headings is None and self.first.body.is_named(self.first.values[0])
         self.name = names[0] if named else None
@@ -56,26 +61,34 @@ class Table:
         file = int(np.searchsorted(self.ends, row, side="right"))
         return self.files[file].body.sheet.where(row - self.ends[file])
 
-    def joined(self, columns: Callable[[Roles], Any]) -> np.ndarray:
-        return np.concatenate([each.body.sheet.cells[:, columns(each)] for each in self.files])
+    def joined(self, columns: Callable[[Roles], Any]) -> Coded:
+        return one_below_another([each.body.sheet.cells[:, columns(each)] for each in self.files])
 
     def columns(self, which: Callable[[Roles], Sequence[int]]) -> list[Cells]:
-        names, order = self.first.body.names, self.spelling.date_order
-        return [
-            Cells(names[j], cells, self.where, order, self.step)
-            for j, cells in zip(which(self.first), self.joined(which).T, strict=True)
-        ]
+        def joined(i: int, j: int) -> Cells:
+            cells, own = self.joined(lambda each: which(each)[i]), self.first.body.column(j)
+            return Cells(
+                own.heading,
+                cells,
+                self.where,
+                self.spelling.date_order,
+                self.step,
+                self.spelling.year,
+                own.part,
+            )
+
+        return [joined(i, j) for i, j in enumerate(which(self.first))]
 
     @cached_property
     def heading_cells(self) -> Cells:
         headings, place = self.first.headings, f"{self.first.body.sheet.name}, header"
         assert headings is not None
-        cells = np.array(headings.texts, dtype=object)
+        cells = Coded.of(np.array(headings.texts, dtype=object))
         return Cells(headings.stem, cells, lambda _: place, self.spelling.date_order, self.step)
 
     def read(self, table: Sequence[Form], columns: list[Cells], role: str) -> Times:
         """In the form that fits the whole input. If none does, the plainest names a wrong cell."""
-        plainest = forms.AS_DATES if table is forms.DATES else forms.AS_CLOCKS
+        plainest = forms.AS_CLOCKS if table is forms.TIMES else forms.AS_DATES
         found = forms.choose(table, columns)
         names = listing(repr(column.heading) for column in columns)
         if found is None and (len(columns) > 1 or (len(columns[0].levels) and role != "date")):
@@ -89,16 +102,24 @@ class Table:
                 f"{self.first.body.sheet.name}: the numbers under {names} were read as {form.name}."
             )
         self.facts[role] = form.name if role == "headings" else f"{names}, as {form.name}"
+        if form.yearless and self.spelling.year is None:
+            raise Doubt(
+                f"{self.first.body.sheet.name}: the dates in {names} have no year; give year=.",
+                year=_ANY_YEAR,
+            )
         return form.read(*(columns[j] for j in order))
 
     def dates(self) -> Times:
-        return self.read(forms.DATES, self.columns(lambda each: each.date), "date")
+        found = self.read(forms.ALL_DATES, self.columns(lambda each: each.date), "date")
+        if self.spelling.year is None:
+            return found
+        return found._replace(day=conventions.in_year(found.day, self.spelling.year, self.where))
 
     def covariate(self, position: int) -> np.ndarray:
         """One of the covariates' columns: numbers if it holds those, and otherwise its text."""
         column = self.columns(lambda each: [each.covariates[position]])[0]
         if column.sample and not column.mostly(is_numeric):
-            return np.array([as_text(cell) for cell in column.cells], dtype=object)
+            return column.cells.changed(as_text).plain()
         # -1 may stand for no count, but it is a real temperature.
         codes = [code for code in self.spelling.missing if not _is_ordinary(code)]
         return self._numbers(
@@ -107,6 +128,8 @@ class Table:
 
     def groups(self, per_row: int) -> dict[str, Integers]:
         """The readings of each detector, or all of them under an empty name."""
+        if per_row == 1:
+            return self._rows
         return {
             name: (at[:, None] * per_row + np.arange(per_row)).ravel()
             for name, at in self._rows.items()
@@ -128,7 +151,7 @@ class Table:
         return dict(pd.Series(names).groupby(names, sort=False).indices)
 
     def _names(self, column: Cells) -> np.ndarray:
-        codes, cells = pd.factorize(column.cells)
+        codes, cells = column.cells.distinct()
         tidy = list(map(detector_name, cells))
         names = np.array(tidy, dtype=object)[codes]
         if "" in tidy:
@@ -137,7 +160,7 @@ class Table:
             )
         return names
 
-    def _numbers(self, cells: np.ndarray, missing: list[Any], where: Where) -> Floats:
+    def _numbers(self, cells: Coded, missing: list[Any], where: Where) -> Floats:
         # Only a file of semicolons or tabs is likely to hold a point between thousands.
         points = all(each.body.sheet.separator not in (";", "\t") for each in self.files)
         return read_numbers(cells, missing, self.spelling.decimal, points, where)

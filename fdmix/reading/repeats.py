@@ -16,6 +16,8 @@ _MOST_ROWS, _MOST_COLUMNS = 200_000, 40  # that are looked at
 
 def warn_of_detectors(table: Table, stamps: Integers, outcome: str) -> None:
     """`stamps` has one for each row."""
+    if (stamps[1:] > stamps[:-1]).all():
+        return
     roles, owners = table.first, np.zeros(len(stamps), dtype=np.intp)
     for code, own in enumerate(table.groups(1).values()):
         owners[own] = code
@@ -26,7 +28,7 @@ def warn_of_detectors(table: Table, stamps: Integers, outcome: str) -> None:
         return
     names, most = {}, np.bincount(keys).max()
     for j in roles.unused[:_MOST_COLUMNS]:
-        column, codes = roles.body.column(j), pd.factorize(roles.body.sheet.cells[rows, j])[0]
+        column, codes = roles.body.column(j), pd.factorize(roles.body.sheet.cells.codes[rows, j])[0]
         # A name recurs. Measurements tell rows apart too, but take ever new values.
         few = _distinct(codes) <= max(2 * most, len(rows) / 50)
         if not column.mostly(is_numeric) or (few and column.within(0, np.inf)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,11 @@ from fdmix.errors import InputError
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.reading import clocks
 from fdmix.reading.clocks import Clock
+from fdmix.reading.coded import Coded, as_text
+from fdmix.reading.doubts import Doubt
 
 ORDERS = ("dmy", "mdy", "ymd")
+LEAP_YEAR = 2000  # stands in for a year that is not written
 
 Where = Callable[[int], str]
 
@@ -33,7 +36,15 @@ _DATE = re.compile(
     rf"|(?P<first>\d{{4}}|\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?(?P<name>{_WORD})"
     r"[-/, ]*(?P<last>\d{4}|\d\d)"
     rf"|(?P<lead>{_WORD})[-/ ]?(?P<day>\d\d?)(?:st|nd|rd|th)?[-/, ]+(?P<year>\d{{4}}|\d\d)"
-    r")(?:(?:[T_ ,]+|(?<=\d{8}))(?P<time>\d.*))?"
+    r")(?:(?:[T_ ,]+|(?<=\d{8})[-:]?)(?P<time>\d.*))?"
+)
+_NO_YEAR = re.compile(  # and what follows it
+    rf"(\d\d?[-/.]\d\d?(?=\.? +\d\d?(?::|$))|\d\d?/\d\d?$|\d\d?\.\d\d?(?=\.$)"
+    rf"|\d\d?\.?[- ]?{_WORD}|{_WORD}[- ]?\d\d?)\.?(,? +\d\d?(?::.*)?)?"
+)
+_NO_DAY = re.compile(
+    rf"(?P<year>(?:18|19|20)\d\d)[-/ M]?(?P<month>\d\d?|{_WORD})"
+    rf"|(?P<month2>\d\d?(?=[-/])|{_WORD})[-/ ]?(?P<year2>(?:18|19|20)\d\d)"
 )
 _SPACED_RANGE = re.compile(r"(.*?\d:\d\d.*?) +(?:[-\u2013\u2014~/]|to|bis) +(\d.*)", re.IGNORECASE)
 _TIGHT_RANGE = re.compile(r"(.*?\d:\d\d[^-\u2013~/]*)[-\u2013~/](\d.*)")
@@ -71,6 +82,27 @@ def is_date(cell: Any) -> bool:
     return time_in(cell) is not None
 
 
+def is_partial_date(cell: Any) -> bool:
+    return isinstance(cell, str) and (is_date(with_a_year(cell)) or is_date(with_a_day(cell)))
+
+
+def with_a_year(text: str) -> str | None:
+    """From such as 03/31 08:15, or 31 Mar."""
+    if not (found := _NO_YEAR.fullmatch(text)):
+        return None
+    mark = re.fullmatch(r"\d+(\D)\d+", found[1])
+    return f"{found[1]}{mark[1] if mark else ' '}{LEAP_YEAR}{found[2] or ''}"
+
+
+def with_a_day(text: str) -> str | None:
+    """From such as 2024-03, 202403 or Mar 2024."""
+    if not (found := _NO_DAY.fullmatch(text)) or (text.isdecimal() and len(text) != 6):
+        return None
+    written = found["month"] or found["month2"]
+    month = int(written) if written.isdecimal() else month_of(written)
+    return f"{found['year'] or found['year2']}-{month}-1" if month and month <= 12 else None
+
+
 def time_in(text: str) -> int | None:
     """The time of day of a date, 0 if it has none, and None if the text is no date."""
     for each in (text, halves(text)[0]):
@@ -85,51 +117,60 @@ def halves(text: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (text, "")
 
 
-def read_dates(cells: np.ndarray, order: str | None, where: Where) -> Times:
-    """Dates, each with or without a time."""
-    # Cut at the first colon, the halves of a long series repeat, and each is read only once.
-    head_codes, heads = _coded(as_text(cell).partition(":")[0] for cell in cells)
-    tail_codes, tails = _coded("".join(as_text(cell).partition(":")[1:]) for cell in cells)
+def read_dates(
+    cells: Coded, order: str | None, where: Where, complete: Callable[[str], str | None] = str
+) -> Times:
+    """Dates, each with or without a time. `complete` supplies what they all lack."""
+    head_codes, heads = cells.heads.distinct()
 
-    def refuse(head: int, problem: str) -> InputError:
+    def quote(head: int) -> str:
         row = int(np.argmax(head_codes == head))
-        return InputError(f"{where(row)}: {cells[row]!r:.60} {problem}")
+        return f"{where(row)}: {cells.item(row)!r:.60}"
 
-    dates = []
-    for i, head in enumerate(heads):
-        if (date := _date(head)) is None:
-            raise refuse(i, "is not a date; mend it, or name the right column with time=.")
-        dates.append(date)
-    days = _settle(dates, order, refuse)
-    hour_codes, hours = _coded(date.time for date in dates)
+    dates: list[_Date] = []
+    firsts, which, hours = [], [], []  # the first head of each date; each head's date and hour
+    before_time = None  # in the last head: those of one day follow each other
+    for i, head in enumerate(map(as_text, heads)):
+        if before_time and head.startswith(before_time) and head[len(before_time) :][:1].isdigit():
+            hours.append(head[len(before_time) :])
+        elif date := _date(complete(head) or ""):
+            dates.append(date)
+            firsts.append(i)
+            hours.append(date.time)
+            before_time = (
+                head[: -len(date.time)] if date.time and head.endswith(date.time) else None
+            )
+        else:
+            raise InputError(
+                f"{quote(i)} is not a date; mend it, or name the right column with time=."
+            )
+        which.append(len(dates) - 1)
+    days = _settle(dates, order, lambda date: quote(firsts[date]))[which]
+    hour_codes, distinct = pd.factorize(np.array(hours, dtype=object))
+    tail_codes, tails = cells.tails.distinct()
     codes, pairs = pd.factorize(hour_codes[head_codes] * len(tails) + tail_codes)
-    times = [hours[pair // len(tails)] + tails[pair % len(tails)] or "0" for pair in pairs]
-    found = gathered([_within_a_day(time) for time in times], codes, cells, where)
-    return found._replace(day=days[head_codes] * DAY)
+    times = (distinct[pairs // len(tails)] + tails[pairs % len(tails)]).tolist()
+    found = gathered(
+        [_within_a_day(time.removeprefix(":") or "0") for time in times], codes, cells, where
+    )
+    return found._replace(day=(days * DAY)[head_codes])
 
 
-def as_text(cell: Any) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else cell
-
-
-def gathered(found: list[Clock | None], codes: Integers, cells: np.ndarray, where: Where) -> Times:
+def gathered(found: list[Clock | None], codes: Integers, cells: Coded, where: Where) -> Times:
     """The times of day of all cells, from those of the distinct ones."""
     if None in found:
         row = int(np.argmax(codes == found.index(None)))
-        raise InputError(f"{where(row)}: {cells[row]!r:.60} has no valid time of day; mend it.")
+        raise InputError(
+            f"{where(row)}: {cells.item(row)!r:.60} has no valid time of day; mend it."
+        )
     time, offsets, _ = np.array(found).T
-    return Times.of_day(time[codes])._replace(offsets=offsets[codes])
+    offsets = np.broadcast_to(np.nan, len(codes)) if np.isnan(offsets).all() else offsets[codes]
+    return Times(np.broadcast_to(0, len(codes)), time.astype(np.int64)[codes], offsets)
 
 
 def _within_a_day(text: str) -> Clock | None:
     found = clocks.clock_of(text)
     return found if found and found.time <= DAY else None
-
-
-def _coded(texts: Iterable[str]) -> tuple[Integers, list[str]]:
-    """As `pandas.factorize`, but without holding all the texts at once."""
-    known: dict[str, int] = {}
-    return np.fromiter((known.setdefault(each, len(known)) for each in texts), np.intp), list(known)
 
 
 def _date(text: str) -> _Date | None:
@@ -173,9 +214,7 @@ def _day(date: _Date, order: str) -> int | None:
         return None
 
 
-def _settle(
-    dates: list[_Date], order: str | None, refuse: Callable[[int, str], InputError]
-) -> Integers:
+def _settle(dates: list[_Date], order: str | None, quote: Callable[[int], str]) -> Integers:
     """The days, in the one order that fits all the dates."""
     readings = {
         each: [_day(date, each) for date in dates] for each in ([order] if order else ORDERS)
@@ -183,9 +222,9 @@ def _settle(
     valid = {each: np.array(days) for each, days in readings.items() if None not in days}
     if not valid:
         best = min(readings, key=lambda each: readings[each].count(None))
-        raise refuse(
-            readings[best].index(None),
-            f"is no date in the order {best!r}, which {'was given' if order else 'fits most'}; "
+        raise InputError(
+            f"{quote(readings[best].index(None))} is no date in the order {best!r}, "
+            f"which {'was given' if order else 'fits most'}; "
             "mend it. All files must write their dates in one order.",
         )
     spans = {each: np.ptp(days) + 1 for each, days in valid.items()}
@@ -206,8 +245,9 @@ def _settle(
                 f"{np.datetime64(int(days.max()), 'D')})"
                 for each, days in valid.items()
             )
-            raise refuse(
-                int(np.argmax(first != other)),
-                f"is ambiguous, and no row settles it; give {choices}.",
+            raise Doubt(
+                f"{quote(int(np.argmax(first != other)))} is ambiguous, and no row settles it; "
+                f"give {choices}.",
+                date_order=min(valid, key=lambda each: spans[each]),
             )
     return first

@@ -25,6 +25,9 @@ class TimeOptions:
     origin: Any
     stamps: str | None
     tz: Any
+    step: str | None
+    aggregate: str
+    cumulative: bool | None
 
 
 class Moments(NamedTuple):
@@ -54,7 +57,7 @@ def grid_of(table: Table) -> Any:
     headings = table.first.headings
     assert headings is not None
     if headings.kind == "dates":
-        found = table.read(forms.DATES, [table.heading_cells], "headings")
+        found = table.read(forms.ALL_DATES, [table.heading_cells], "headings")
         return zones.as_index(found.day + found.clock)
     if headings.kind == "numbers" or (headings.stem and not table.first.date):
         numbers = pd.to_numeric([each.replace(",", ".") for each in headings.texts], "coerce")
@@ -78,11 +81,15 @@ def moments_of(table: Table, options: TimeOptions) -> Moments:
     local, back = times.day + clock, 0
     if times.whole:
         table.facts["stamps"] = "each names a whole interval"
-    elif _mark_ends(table, times, headed, options.stamps):
+    elif _mark_ends(
+        table, times, headed, options.stamps or ("end" if options.cumulative else None)
+    ):
         back = periods.back_into_interval(local, options.period)
-    if target is None:
+    as_written = target is None
+    if as_written:
         target = zones.zone_as_written(local, times.offsets, table.first.body.sheet.zone)
-        local = local - back
+    if as_written and (target is None or not back):
+        local = zones.starts_as_written(local, back) if back else local
     else:
         width, groups = table.width, table.groups(table.width).values()
         pair = source, target
@@ -91,7 +98,11 @@ def moments_of(table: Table, options: TimeOptions) -> Moments:
         )
     if (zone := name_of_zone(target)) is not None:
         table.facts["zone"] = zone
-    return Moments(zones.as_index(local), _origin(clock - back, times, options), zone)
+    return Moments(
+        zones.as_index(local),
+        _origin(np.array([clock.min(), clock.max()]) - back, times, options),
+        zone,
+    )
 
 
 def _of_headings(table: Table) -> Times:

@@ -9,13 +9,18 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fdmix.data.zones import name_of_zone
 from fdmix.display import text
 from fdmix.errors import InputError, listing, optional, warn
 from fdmix.reading import sheets, stamps
-from fdmix.reading.sheets import Sheet
+from fdmix.reading.coded import Coded, side_by_side, trim
+from fdmix.reading.doubts import Doubt
+from fdmix.reading.sheets import Block, Sheet
+
+_BATCH = 200_000  # rows
 
 # The end of a cell that has a formula and no value. One whose result is empty text is typed "str".
 _BARE_FORMULA = re.compile(
@@ -32,10 +37,14 @@ def from_workbook(name: str, data: bytes, wanted: str | None) -> Sheet:
             page.reset_dimensions()  # some programs write a wrong size, which hides rows
         fitting = [wanted] if wanted is not None else _data_pages(pages)
         if len(fitting) != 1 or fitting[0] not in pages:
-            raise InputError(
-                f"{name} has the sheets {listing(map(repr, pages), 20)}; choose with sheet=."
+            raise Doubt(
+                f"{name} has the sheets {listing(map(repr, pages), 20)}; choose with sheet=.",
+                sheet=_data_pages(pages)[0],
             )
-        sheet = Sheet(name, *sheets.gather(name, enumerate(_rows(pages[fitting[0]]), 1)))
+        sheet = Sheet(
+            name,
+            *sheets.gather(name, sheets.blocks_of(name, enumerate(_rows(pages[fitting[0]]), 1))),
+        )
         formulas = _bare_formulas(data, list(pages).index(fitting[0]))
     except (InputError, Warning):
         raise
@@ -71,7 +80,7 @@ def _data_pages(pages: dict[str, Any]) -> list[str]:
             cell for row in itertools.islice(page.values, 50) for cell in row if cell is not None
         ]
         if cells:
-            dates[title] = sum(stamps.is_date(sheets.trim(cell)) for cell in cells)
+            dates[title] = sum(stamps.is_date(trim(cell)) for cell in cells)
     most = max(dates.values(), default=0)
     return [title for title, n in dates.items() if n >= most / 5] or list(pages)[:1]
 
@@ -106,12 +115,23 @@ def from_frame(name: str, frame: pd.DataFrame) -> Sheet:
     ]
     if isinstance(frame.columns, pd.RangeIndex) and not labelled:
         header = header * all(column.dtype.kind in "iuf" for column in columns)  # or it has none
-    rows = itertools.chain(header, zip(*map(_cells, columns), strict=True))
     zone = next(filter(None, (getattr(column.dtype, "tz", None) for column in columns)), None)
-    cells = sheets.gather(name, enumerate(rows, 1 - len(header)))
-    return Sheet(name, *cells, zone=name_of_zone(zone))
+    blocks = itertools.chain(
+        sheets.blocks_of(name, enumerate(header, 1 - len(header))), _blocks(columns)
+    )
+    return Sheet(name, *sheets.gather(name, blocks), zone=name_of_zone(zone))
 
 
-def _cells(column: pd.Series) -> Any:
+def _blocks(columns: list[pd.Series]) -> Iterator[Block]:
+    for first in range(0, len(columns[0]) if columns else 0, _BATCH):
+        cells = side_by_side([_cells(each.iloc[first : first + _BATCH]) for each in columns])
+        yield Block(cells, first + 1 + np.arange(len(cells)), np.full(len(cells), len(columns)))
+
+
+def _cells(column: pd.Series) -> Coded:
+    if isinstance(column.dtype, np.dtypes.DateTime64DType) and not column.hasnans:
+        seconds = column.to_numpy().astype("M8[s]")
+        if (seconds == column.to_numpy()).all() and (seconds.astype(int) % 86_400).any():
+            return Coded.of_bytes(seconds.astype("S24"))
     plain = column if column.dtype.kind in "iufm" else column.astype(str)
-    return plain.astype(object).where(column.notna(), None).to_numpy()
+    return Coded.of(plain.astype(object).where(column.notna(), None).to_numpy())

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fdmix.data import periods
 from fdmix.data.periods import DAY, HOUR
 from fdmix.data.zones import offsets_at, zone_with
 from fdmix.errors import InputError, warn
 from fdmix.numerics.arrays import Floats, Integers, Mask
+from fdmix.reading.doubts import Doubt
 from fdmix.reading.stamps import Times, Where
 
 # Zones in which markets number a day's periods. Half hours are tried in London first.
@@ -21,7 +23,7 @@ _MOST_OFFSETS = 8
 
 
 def as_index(microseconds: Integers) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(microseconds.astype("datetime64[us]"))
+    return pd.DatetimeIndex(microseconds.astype("datetime64[us]"), copy=False)
 
 
 def as_pair(tz: Any) -> tuple[Any, Any]:
@@ -39,8 +41,10 @@ def as_pair(tz: Any) -> tuple[Any, Any]:
 
 def zone_as_written(local: Integers, offsets: Floats, typed: str | None) -> Any:
     """The zone of a column's type, a single offset, or else a zone that has the offsets written."""
-    distinct = np.unique(offsets)
-    if np.isnan(distinct).any() or len(distinct) > _MOST_OFFSETS or np.abs(distinct).max() >= DAY:
+    if np.isnan(offsets).any():
+        return None
+    distinct = pd.unique(offsets)
+    if len(distinct) > _MOST_OFFSETS or np.abs(distinct).max() >= DAY:
         return None
     if len(distinct) == 1 and typed is None:
         return datetime.timezone(datetime.timedelta(microseconds=distinct[0]))
@@ -77,6 +81,26 @@ def zone_of_count(times: Times, seen: Mask, given: Any) -> Any:
     return None
 
 
+def are_skipped(local: Integers) -> Mask:
+    """Whether spring leaves each time out, in any of the likely zones."""
+    times, either = as_index(local), np.ones(len(local), dtype=bool)
+    each = [times.tz_localize(zone, either, "NaT").isna() for zone in (*_LIKELY, "Europe/London")]
+    return np.any(each, axis=0)
+
+
+def starts_as_written(ends: Integers, back: int) -> Integers:
+    """An interval that ends as the clocks go forward started an hour earlier than it seems to."""
+    starts, distinct = ends - back, periods.distinct(ends)
+    late = distinct[1:][np.diff(distinct) == back + HOUR]
+    if len(late := late[are_skipped(late - back)]):
+        warn(
+            f"The clocks were taken to go forward before {periods.stamp(late[0])}, so that "
+            f"interval starts where the one before it ends. Settle it by naming the zone, with tz=."
+        )
+        starts[np.isin(ends, late)] -= HOUR
+    return starts
+
+
 def offsets_at_midnight(day: Integers, zone: Any) -> Floats:
     days, rows = np.unique(day, return_inverse=True)
     return offsets_at(as_index(days), zone)[rows].astype(float)
@@ -93,9 +117,10 @@ def converted(
     """Times on the clock of another zone, moved `back` from the ends of their intervals."""
     (source, target), bare = zones, np.isnan(offsets)
     if source is None and bare.any():
-        raise InputError(
+        raise Doubt(
             f"{where(int(bare.argmax()))} has no UTC offset to convert from; give "
-            f'tz=("UTC", {target!r}) with the zone that it is in, or leave tz out.'
+            f'tz=("UTC", {target!r}) with the zone that it is in, or leave tz out.',
+            tz=("UTC", target),
         )
     if len(np.unique(offsets[~bare])) > _MOST_OFFSETS:
         raise InputError(
