@@ -24,6 +24,7 @@ from fdmix.expectation.protocols import Expectation
 from fdmix.expectation.scales import Scales
 from fdmix.numerics.arrays import Floats, Integers, Mask, batches
 from fdmix.numerics.frequencies import bands_of, scaled_by_band
+from fdmix.numerics.knots import MOST_DENSE
 
 NEXT = 1.5  # a curve this near to the one before follows it directly
 
@@ -251,9 +252,12 @@ class FirstStage(ABC):
         errors[: self.warm_up] = np.nan
         return self.scales.running_sizes(self.hindcast.mean, errors, np.ones(errors.shape[1]))
 
+    def carried(self, errors: Floats) -> Floats:
+        """As `carry`, but quicker for many errors on a coarse grid."""
+        return self.carry(errors) if errors.shape[1] > MOST_DENSE else errors @ self._carry_matrix
+
     @cached_property
-    def carry_matrix(self) -> Floats:
-        """A row of errors times this is what is carried over to the next curve."""
+    def _carry_matrix(self) -> Floats:
         return self.carry(np.eye(len(self.past.t)))
 
     @cached_property

@@ -202,7 +202,7 @@ class TermSum(FirstStage):
 
     def grown(self, errors: Floats, growth: Floats) -> Floats:
         """The filter's variance leaves out what is carried over."""
-        return super().grown(errors, growth) + errors @ self.carry_matrix
+        return super().grown(errors, growth) + self.carried(errors)
 
     def _doubts(self, x: FData, past: FData) -> np.ndarray:
         support.warn_of_rare_levels(self.terms, x, self.past)

@@ -15,7 +15,7 @@ from fdmix.errors import check_positive, check_range
 from fdmix.forecast.distribution import Distribution
 from fdmix.forecast.spread import Spread, cluster_means, marginals, mix
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches
-from fdmix.numerics.conditioning import remaining_factor
+from fdmix.numerics.bridges import either
 from fdmix.numerics.frequencies import blur
 from fdmix.numerics.student import Marginals, Student
 from fdmix.numerics.transforms import IDENTITY, Transform
@@ -229,14 +229,14 @@ class Calibrated(Distribution):
         self, mixture: Marginals, factors: Floats, gaps: Mask, n: int, rng: np.random.Generator
     ) -> Floats:
         """The scores of draws from one curve's mixture."""
-        factors, weights = factors.reshape(-1, *factors.shape[2:]), mixture.weights.ravel()
-        chosen = rng.choice(len(factors), n, p=weights / weights.sum())
+        own, weights = either(factors), mixture.weights.ravel()
+        chosen = rng.choice(len(weights), n, p=weights / weights.sum())
         draws = np.empty((n, mixture.centres.shape[2]))
-        for j in np.unique(chosen):
-            factor = remaining_factor(factors[j], gaps, self.ahead)
-            normal = rng.standard_normal((np.sum(chosen == j), len(factor))) @ factor
-            stretches = self.student.stretches(len(normal), rng)
-            standard = normal / np.linalg.norm(factor, axis=0) * stretches
+        for j, count in zip(*np.unique(chosen, return_counts=True), strict=True):
+            normal = own[divmod(j, self.membership.shape[1])].standard_draws(
+                gaps, self.ahead, count, rng
+            )
+            standard = normal * self.student.stretches(count, rng)
             draws[chosen == j] = mixture.centres[j] + mixture.scales[j] * standard
         parts = batches(n, mixture.centres.size)
         return np.vstack([self.student.scores(draws[rows], mixture) for rows in parts])

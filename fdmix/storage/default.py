@@ -34,6 +34,11 @@ def check_no_expectation(expectation: object) -> None:
         )
 
 
+def at_knots(dims: str, fine: bool) -> str:
+    names = {"t": "knot", "s": "other_knot"} if fine else {}
+    return " ".join(names.get(each, each) for each in dims.split())
+
+
 def write_default(group: Group, estimator: StudentEstimator, parts: StudentParts, dim: str) -> None:
     """The fitted curves lie along `dim`."""
     check_no_expectation(estimator.expectation)
@@ -45,7 +50,9 @@ def write_default(group: Group, estimator: StudentEstimator, parts: StudentParts
         group.attrs["estimator"] = "em"
     group.attrs["smearing"] = parts.transform.smearing
     group.put("mean", "cluster t", parts.profiles)
-    group.put("cholesky", "cluster t s", parts.factors[0])
+    group.put("cholesky", at_knots("cluster t s", parts.detail is not None), parts.factors[0])
+    if parts.detail is not None:
+        group.put("detail", "cluster part t", parts.detail)
     group.put("share", "cluster", means.prior.shares)
     for i, odds in enumerate(means.prior.factors):
         group.put(f"odds_{i}", f"level_{i} cluster", odds)
@@ -84,6 +91,13 @@ def read_default(group: Group, clusters: SubspaceClusters) -> tuple[StudentEstim
     bounds = Bounds.of(x.values, estimator.bounds)
     transform = replace(estimator.transform, smearing=float(group.attrs.get("smearing", 1)))
     parts = StudentParts(
-        estimator.covariance, means, factors, bounds, profiles, x.values, transform
+        estimator.covariance,
+        means,
+        factors,
+        bounds,
+        profiles,
+        x.values,
+        transform,
+        group.get("detail"),
     )
     return estimator, parts if kind is StudentEstimator else Format2Parts.of(parts)

@@ -17,6 +17,7 @@ from fdmix.expectation.stage import Moments
 from fdmix.expectation.system import Regressions
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.numerics.frequencies import blur, to_cosines
+from fdmix.numerics.knots import Knots
 from fdmix.prediction.default import covariances
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Kernels, Target
 from fdmix.prediction.default.estimation import Errors, StudentEstimator
@@ -63,6 +64,9 @@ class Format2Estimator(StudentEstimator):
     """Gaps are filled from principal components, and a few curves are trusted as many are."""
 
     few_curves = 0
+
+    def knots(self, size: int) -> Knots:
+        return Knots(size, 1)
 
     def fit(self, clusters: SubspaceClusters) -> StudentParts:
         return Format2Parts.of(super().fit(clusters))

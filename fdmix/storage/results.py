@@ -22,11 +22,13 @@ from fdmix.forecast.result import Forecast
 from fdmix.forecast.shifted import Shifted
 from fdmix.forecast.spread import Spread
 from fdmix.forecast.state import ForecastState
+from fdmix.numerics.bridges import Bridged, either, with_detail
 from fdmix.numerics.transforms import IDENTITY
 from fdmix.prediction.held_out import HeldOutErrors
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.paper.bootstrap import Bootstrap
 from fdmix.storage.curves import read_curves, write_curves
+from fdmix.storage.default import at_knots
 from fdmix.storage.models import read_parts, read_score_table, write_parts, write_score_table
 from fdmix.storage.plain import from_json, refusal, to_json
 from fdmix.storage.tree import Group
@@ -197,10 +199,11 @@ def _write_days(group: Group, days: Joined) -> None:
         )
     if days.propagation is not None:
         link = group.child("link")
-        for (name, dims), values in zip(
-            _LINK.items(), vars(days.propagation).values(), strict=True
-        ):
-            link.put(name, dims, values)
+        *arrays, detail = vars(days.propagation).values()
+        for (name, dims), values in zip(_LINK.items(), arrays, strict=True):
+            link.put(name, at_knots(dims, detail is not None and name != "seen"), values)
+        if detail is not None:
+            link.put("detail", "part t", detail)
         if days.places is not None:
             link.rename({"curve": "linked_curve"})
             group.put("link_row", "curve", days.places)
@@ -211,7 +214,8 @@ def _read_days(group: Group) -> Joined:
     pieces = (Piece(each["piece_row"], _read_state(each), each["piece_used"]) for each in stored)
     link = None
     if "link" in group.groups:
-        link = Propagation(*(group.groups["link"][name] for name in _LINK))
+        arrays = group.groups["link"]
+        link = replace(Propagation(*(arrays[name] for name in _LINK)), detail=arrays.get("detail"))
     in_a_row = bool(group.attrs["in_a_row"])
     return Joined(group["mean"], tuple(pieces), link, in_a_row, group.get("link_row"))
 
@@ -224,14 +228,17 @@ def _write_spread(group: Group, spread: Spread) -> None:
         factors = list(spread.factors)
         distinct = {id(each): each for each in factors}
         places = {key: place for place, key in enumerate(distinct)}
-        group.put("cholesky", "variant component cluster t s", list(distinct.values()))
+        if fine := isinstance(factors[0], Bridged):
+            group.put("detail", "cluster part whole_t", factors[0].detail[0])
+        arrays = [either(each).factor for each in distinct.values()]
+        group.put("cholesky", at_knots("variant component cluster t s", fine), arrays)
         group.put("variant_used", "curve", [places[id(each)] for each in factors])
 
 
 def _read_spread(group: Group) -> Spread:
     factors = None
     if "cholesky" in group.variables:
-        distinct = list(group["cholesky"])
+        distinct = [with_detail(each, group.get("detail")) for each in group["cholesky"]]
         factors = [distinct[place] for place in group["variant_used"]]
     return Spread(group["probability"], group["mean"], group["deviation"], factors)
 

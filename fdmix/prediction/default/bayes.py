@@ -5,6 +5,7 @@ A curve comes from its cluster's ordinary component, or from a wider contaminati
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ import numpy as np
 from fdmix.data.support import Bounds
 from fdmix.forecast.spread import Posterior, Spread, cluster_means
 from fdmix.numerics.arrays import TINY, Floats, observed_span, softmax
-from fdmix.numerics.conditioning import condition
+from fdmix.numerics.bridges import either, with_detail
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.student import Student
 from fdmix.prediction.default.covariances import Covariance
@@ -28,6 +29,7 @@ def posterior(
     wanted: slice,
     moments: ClusterMoments,
     factors: Floats,
+    detail: Floats | None,
     constants: Covariance,
     bounds: Bounds,
 ) -> Posterior:
@@ -36,17 +38,18 @@ def posterior(
     centred = (values[:, None, :cutoff] - moments.means[..., :cutoff]) / moments.sizes[:, None]
 
     # Condition each component of each cluster on the observed points.
-    own_factors = CurveFactors(factors, moments.added)
+    own_factors = CurveFactors(factors, detail, moments.added)
     shape = (len(values), *factors.shape[:2])
     shift, variance = np.empty((2, *shape, wanted.stop - wanted.start))
     distance, log_root = np.empty((2, *shape))
     in_level = np.empty(centred.shape[:2])
-    for rows, own in own_factors.groups():
-        for component, c in np.ndindex(own.shape[:2]):
-            found = condition(own[component, c], centred[rows, c], wanted)
+    for rows, each in own_factors.groups():
+        own = either(each)
+        for component, c in itertools.product(*map(range, shape[1:])):
             place = rows, component, c
+            found = own[component, c].condition(centred[rows, c], wanted)
             shift[place], variance[place], distance[place], log_root[place] = found
-        variances = np.einsum("cts,cts->ct", own[0, :, :cutoff], own[0, :, :cutoff])
+        variances = own[0].variances()[:, :cutoff]
         in_level[rows] = np.nansum(centred[rows] ** 2 / variances, axis=2)
 
     # Bayes' rule: equation 7 of the default model.
@@ -73,23 +76,29 @@ def posterior(
 class CurveFactors(Sequence[Floats]):
     """Each curve's Cholesky factors. Those with a variance added are computed when asked for."""
 
-    def __init__(self, factors: Floats, added: Sequence[AddedVariance | None]) -> None:
-        self.factors, self.added, self.memo = factors, added, Memo(8)
+    def __init__(
+        self, factors: Floats, detail: Floats | None, added: Sequence[AddedVariance | None]
+    ) -> None:
+        self.factors, self.detail, self.added, self.memo = factors, detail, added, Memo(8)
+        self.usual = with_detail(factors, detail)
 
     def __len__(self) -> int:
         return len(self.added)
 
     def __getitem__(self, curve: Any) -> Any:
         if (added := self.added[curve]) is None:
-            return self.factors
+            return self.usual
         return self.memo.get(
-            added.key, lambda: np.linalg.cholesky(self._covariances + added.covariance())
+            added.key,
+            lambda: with_detail(
+                np.linalg.cholesky(self._covariances + added.covariance()), self.detail
+            ),
         )
 
     def groups(self) -> Iterator[tuple[Any, Floats]]:
         """The rows that share their factors, and those."""
         if not any(self.added):
-            yield slice(None), self.factors
+            yield slice(None), self.usual
             return
         rows: dict[Any, list[int]] = {}
         for row, added in enumerate(self.added):

@@ -20,8 +20,10 @@ from fdmix.expectation.refitting import first_stage
 from fdmix.expectation.stage import FirstStage, unit_of
 from fdmix.expectation.transformed import transformed
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean, shortened
+from fdmix.numerics.bridges import either, excess_of_means, fit_detail, with_detail
 from fdmix.numerics.gaps import complete
 from fdmix.numerics.grids import bridge_gaps
+from fdmix.numerics.knots import Knots
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.student import Student
 from fdmix.numerics.transforms import IDENTITY, Transform
@@ -37,12 +39,13 @@ from fdmix.prediction.default.means import (
 from fdmix.prediction.default.parts import StudentParts
 from fdmix.prediction.default.prior import Categories, Prior
 
-MOST_POINTS = 4000
+MOST_POINTS = 20_160  # two weeks of minutes
 #: Fewer errors cannot tell a bias from their spread, nor show how far days can differ.
 FEW_CURVES = 10
 
 MOST_RECENT = 400  # dated curves that the covariances are estimated from
 _LEAST_SMOOTHED = 8  # curves, or else a cluster takes the components of all
+_LEAST_AT_KNOTS = 0.05  # of the variance of the mean around it, a knot keeps as its own
 _POINTS_WORTH = 8 / 3  # independent points that a curve counts as, in its robustness weight
 
 
@@ -54,6 +57,12 @@ class Errors(NamedTuple):
     labels: Integers
     weights: Floats
     least: float  # no variance is smaller
+
+    def binned(self, knots: Knots) -> Errors:
+        if knots.dense:
+            return self
+        means = knots.binned(np.where(self.seen, self.residuals, np.nan))
+        return self._replace(residuals=np.nan_to_num(means), seen=~np.isnan(means))
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +118,13 @@ class StudentEstimator:
         pooled = own * (_effective_count(own) / (own.sum(1) + TINY))[:, None]
         pooled += max(constants.pooled_curves, 1e-9) * weights / weights.sum()
         profiles = pooled @ values / pooled.sum(1, keepdims=True)
+        knots, detail = self.knots(len(x.t)), None
+        if not knots.dense:
+            observed = np.where(seen, residuals, np.nan)
+            detail = fit_detail(observed, pooled, knots, least)
         factors = self.factors(
             x.t,
-            lambda c: self._factor(clustering, c, errors, pooled[c], profiles[c]),
+            lambda c: self._factor(clustering, c, errors, pooled[c], profiles[c], detail),
             profiles,
             values,
         )
@@ -127,10 +140,13 @@ class StudentEstimator:
             transform = transform.smeared(
                 stage.past.values[rows],
                 means=values - sizes * residuals,
-                deviations=np.linalg.norm(factors, axis=3)[:, labels] * relative,
+                deviations=np.sqrt(either(with_detail(factors, detail)).variances())[:, labels]
+                * relative,
                 shares=np.array([1 - constants.contamination, constants.contamination]),
             )
-        return StudentParts(constants, means, factors, bounds, profiles, x.values, transform)
+        return StudentParts(
+            constants, means, factors, bounds, profiles, x.values, transform, detail
+        )
 
     def for_clusters(self, clustering: Clustering) -> StudentEstimator:
         """With the first stage of these curves if they are dated. One that fits them is kept."""
@@ -142,17 +158,22 @@ class StudentEstimator:
             stage = self._first_stage(x[order], self.completed(clustering)[order])
         return replace(self, stage=stage.marked(np.eye(clustering.k)[clustering.labels[order]]))
 
+    def knots(self, size: int) -> Knots:
+        return Knots.on(size)
+
     def factors(
         self, t: Floats, ordinary: Callable[[int], Floats], profiles: Floats, values: Floats
     ) -> Floats:
         """Each cluster's ordinary Cholesky factor, and that of its contamination component."""
+        knots = self.knots(len(t))
+        t, profiles, values = knots.times(t), knots.binned(profiles), knots.binned(values)
         centred, factors = values - values.mean(0), np.empty((2, len(profiles), len(t), len(t)))
         kernels = covariances.kernels_on(t)
         for c, profile in enumerate(profiles):
             factors[0, c] = ordinary(c)
-            factors[1, c] = factors[0, c] @ factors[0, c].T  # in place: a fine grid's are large
+            covariance = factors[0, c] @ factors[0, c].T
             factors[1, c] = np.linalg.cholesky(
-                covariances.contaminated(factors[1, c], profile, centred, kernels, self.covariance)
+                covariances.contaminated(covariance, profile, centred, kernels, self.covariance)
             )
         return factors
 
@@ -207,21 +228,35 @@ class StudentEstimator:
         return found
 
     def _factor(
-        self, clustering: Clustering, c: int, errors: Errors, weights: Floats, profile: Floats
+        self,
+        clustering: Clustering,
+        c: int,
+        errors: Errors,
+        weights: Floats,
+        profile: Floats,
+        detail: Floats | None,
     ) -> Floats:
         """That of one cluster's ordinary covariance."""
         residuals, seen, labels, _, _ = errors
-        kernels, shrinkage = covariances.kernels_on(clustering.data.t), self.shrinkage
-        found = self.shrunken(errors, weights, profile, kernels)
+        knots, shrinkage = self.knots(len(profile)), self.shrinkage
+        kernels, profile = (
+            covariances.kernels_on(knots.times(clustering.data.t)),
+            knots.binned(profile),
+        )
+        found = self.shrunken(errors.binned(knots), weights, profile, kernels)
         if self.smoothed:
             few = _effective_count((labels == c) * errors.weights) < _LEAST_SMOOTHED
             own = clustering.estimator.fit(np.where(seen, residuals, np.nan)[(labels == c) | few])
             found *= shrinkage
-            found += (1 - shrinkage) * own.factor.T @ own.factor
-            found[np.diag_indices(len(found))] += (1 - shrinkage) * own.noise_variance
+            components = knots.binned(own.factor)
+            found += (1 - shrinkage) * components.T @ components
+            found[np.diag_indices(len(found))] += (1 - shrinkage) * own.noise_variance / knots.step
         # A few days in a row are no fair sample: they may all be weekdays.
         if self.stage is not None and (count := len(residuals)) < self.few_curves:
             found += (1 / count - 1 / self.few_curves) * covariances.vague(profile, kernels)
+        if detail is not None:  # so far it is that of the means around the knots
+            floor = _LEAST_AT_KNOTS * knots.binned(detail[c].sum(0)) / knots.step
+            found = covariances.positive(found - np.diag(excess_of_means(detail[c], knots)), floor)
         return shortened(np.linalg.cholesky(found))
 
 
@@ -235,14 +270,18 @@ def informative(stage: FirstStage, rows: Integers) -> Mask:
 
 def _completed(clustering: Clustering) -> Floats:
     """By EM for each cluster's mean and covariance, in which the target counts as one curve."""
-    x, filled = clustering.data, clustering.data.values.copy()
-    kernels, gappy = covariances.kernels_on(x.t), np.isnan(filled).any(1)
+    x, knots = clustering.data, Knots.on(len(clustering.data.t))
+    filled, t = x.values.copy(), knots.times(x.t)
+    kernels, gappy = covariances.kernels_on(t), np.isnan(filled).any(1)
     for rows in clustering.labels == np.unique(clustering.labels[gappy])[:, None]:
-        values, weights = x.values[rows], np.ones(rows.sum())
-        mean = bridge_gaps(x.t, observed_mean(values)[None])[0]
-        least = _least_variance(unit_of(np.where(np.isnan(values), mean, values)), mean)
-        target = Target.fit(values - mean, weights, mean, kernels, least, Covariance()).covariance
-        filled[rows] = complete(values, weights, target, 1 / (len(values) + 1), mean).filled
+        own, weights = x.values[rows], np.ones(rows.sum())
+        mean = bridge_gaps(x.t, observed_mean(own)[None])[0]
+        least = _least_variance(unit_of(np.where(np.isnan(own), mean, own)), mean)
+        profile = knots.binned(mean)
+        values = own if knots.dense else profile + knots.binned(own - mean)
+        target = Target.fit(values - profile, weights, profile, kernels, least, Covariance())
+        found = complete(values, weights, target.covariance, 1 / (len(values) + 1), profile).filled
+        filled[rows] = np.where(np.isnan(own), mean + knots.interpolated(found - profile), own)
     return filled
 
 

@@ -15,7 +15,10 @@ from fdmix.prediction.default.means import AddedVariance, ClusterMeans, ClusterM
 
 
 def moments_in_a_row(
-    means: ClusterMeans, days: FData, complete: Callable[[Floats, ClusterMoments], Posterior]
+    means: ClusterMeans,
+    days: FData,
+    complete: Callable[[Floats, ClusterMoments], Posterior],
+    detail: Floats | None,
 ) -> tuple[ClusterMoments, Propagation]:
     """Each day's moments, given the readings before it; and how errors pass from day to day.
 
@@ -48,13 +51,17 @@ def moments_in_a_row(
             if np.isnan(values).any():
                 gains[day] = gain
     lacking = np.concatenate(absent)
-    sd = stage.relative_sd  # the filter's units, which leave the scores as they are
+    knots, relative = means.knots, stage.relative_sd
+    sd = knots.binned(relative)  # the filter's units, which leave the scores as they are
     propagation = Propagation(
         *form,
-        carry=sd[:, None] * means.stage.carry_matrix / sd,
+        carry=knots.binned(means.stage.carried(knots.interpolated(np.diag(sd)))) / sd,
         factor=means.pooled / sd[:, None],
-        lost=means.stage.lost(np.any(lacking, axis=0), late=False) / sd,
+        lost=knots.binned(means.stage.lost(np.any(lacking, axis=0), late=False)) / sd,
         lacking=np.any(lacking, axis=1),
         seen=~np.isnan(days.values),
+        detail=None
+        if detail is None
+        else np.tensordot(means.sources.shares, detail, 1) / relative**2,
     )
     return ClusterMoments.joined(pieces), propagation

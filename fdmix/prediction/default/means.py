@@ -23,6 +23,7 @@ from fdmix.expectation.stage import FirstStage, Moments
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
 from fdmix.numerics.conditioning import remaining_factor
 from fdmix.numerics.frequencies import bands_of, from_cosines, to_cosines
+from fdmix.numerics.knots import Knots
 from fdmix.prediction.default.prior import UNSEEN, Categories, Prior, following
 
 _PRIOR_CURVES = 4.0  # the weight of the clusters' own means in their centres
@@ -57,17 +58,20 @@ class AddedVariance(NamedTuple):
         return self if needed else None
 
     def covariance(self) -> Floats:
-        stage, pooled, late = self.means.stage, self.means.pooled, bool(self.growth.any())
-        rows = [stage.lost(self.absent, late)]
+        """At the knots."""
+        stage, pooled, knots = self.means.stage, self.means.pooled, self.means.knots
+        rows = [stage.lost(self.absent, late := bool(self.growth.any()))]
         if self.doubt is not None:
             rows.append(self.doubt)
         if late:
-            rows.append(stage.grown(pooled.T, self.growth))
+            rows.append(stage.grown(knots.interpolated(pooled.T), self.growth))
         for gaps, gain, last in self.unfinished:
-            unknown = remaining_factor(pooled, gaps, slice(0, len(pooled)))
-            carried = unknown @ stage.carry_matrix if last else 0
-            rows.append(stage.scaled_by_band(unknown, gain) + carried)
-        stacked = np.vstack(rows)
+            unknown = remaining_factor(pooled, knots.gaps(gaps), slice(0, len(pooled)))
+            unknown = knots.interpolated(unknown)
+            rows.append(
+                stage.scaled_by_band(unknown, gain) + (stage.carried(unknown) if last else 0)
+            )
+        stacked = knots.binned(np.vstack(rows))
         return stacked.T @ stacked
 
 
@@ -94,7 +98,7 @@ class ClusterMoments(NamedTuple):
 class ErrorSources(NamedTuple):
     """The parts of the errors' covariance, whatever the cluster."""
 
-    within: Floats  # (cluster, point, point): Cholesky factors
+    within: Floats  # (cluster, knot, knot): Cholesky factors
     shares: Floats
     surprise: Floats  # (cluster, cluster): the covariance of the indicators, about their shares
 
@@ -133,11 +137,16 @@ class ClusterMeans:
             ],
         )
 
+    @property
+    def knots(self) -> Knots:
+        return Knots.of(len(self.bias), self.sources.within.shape[-1])
+
     @cached_property
     def pooled(self) -> Floats:
         """The Cholesky factor of the covariance of an error, if the cluster is not known."""
         within, shares, surprise = self.sources
-        covariance = self.centres.T @ surprise @ self.centres
+        centres = self.knots.binned(self.centres)
+        covariance = centres.T @ surprise @ centres
         for factor, share in zip(within, shares, strict=True):
             covariance += share * factor @ factor.T
         return np.linalg.cholesky(covariance)

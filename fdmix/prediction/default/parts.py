@@ -36,6 +36,7 @@ class StudentParts(TwoStage):
     profiles: Floats  # (cluster, point): the mean curves, which shape the contamination
     training: Floats | None = None  # the values, which may show that they are small counts
     transform: Transform = IDENTITY  # the means, factors and spreads are on its scale
+    detail: Floats | None = None  # (cluster, 2, point), if the factors are those of knots
     propagation: Propagation | None = None
     latest: Memo = field(default_factory=lambda: Memo(1), init=False)
     pointwise: ClassVar[bool] = True
@@ -80,7 +81,7 @@ class StudentParts(TwoStage):
         if self.means.stage.timeline is None:
             return self
         moments, propagation = moments_in_a_row(
-            self.means, transformed(days, self.transform), self._complete
+            self.means, transformed(days, self.transform), self._complete, self.detail
         )
         by_date = _ByDate(days, moments)
         return replace(self, means=by_date, propagation=propagation)
@@ -91,7 +92,9 @@ class StudentParts(TwoStage):
     def _posterior(self, values: Floats, wanted: slice, moments: ClusterMoments) -> Posterior:
         limits = self.transform(np.array(self.bounds[:2]))
         bounds = self.bounds._replace(lower=limits[0], upper=limits[1])
-        return bayes.posterior(values, wanted, moments, self.factors, self.constants, bounds)
+        return bayes.posterior(
+            values, wanted, moments, self.factors, self.detail, self.constants, bounds
+        )
 
     def _on_data_scale(self, found: Posterior, values: Floats) -> Posterior:
         """The means, that is. The spread stays on the model's scale."""
