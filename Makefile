@@ -2,24 +2,27 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lowest lint docs clean
+.PHONY: demo install test lowest lint docs clean
 
 demo: $(VENV)/.with-data
 	$(BIN)/fdmix demo --plot demo.png
+
+# All that the targets below need. scikit-fda is for the test of the conversion.
+install: $(VENV)/.with-all $(VENV)/lowest/.ready
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
 
 # The tests that lean most on other packages, with the lowest versions that setup.cfg allows.
 lowest: $(VENV)/lowest/.ready
-	$(VENV)/lowest/bin/python -m pytest -n auto --maxprocesses 4 tests/data tests/storage \
+	$(VENV)/lowest/bin/python -m pytest --quiet tests/data tests/storage \
 		tests/reading/test_forms.py tests/forecast/test_forecast.py tests/network/test_store.py
 
 $(VENV)/lowest/.ready: setup.cfg | $(BIN)/python
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/python -m pip install --quiet --no-compile --editable ".[xlsx,holidays]" \
 		$$(sed -n '/^install_requires/,/^$$/s/>=/==/p' setup.cfg) "pyarrow<21" \
-		pytest pytest-xdist hypothesis
+		"python-dateutil<3" scikit-learn pytest hypothesis
 	touch $@
 
 lint: $(VENV)/.with-lint
@@ -35,6 +38,10 @@ clean:
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.with-all: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[test,lint,docs,skfda]"
+	touch $@ $(addprefix $(VENV)/.with-,test lint docs)
 
 $(VENV)/.with-%: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"

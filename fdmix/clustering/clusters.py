@@ -368,22 +368,7 @@ class SubspaceClusters(Fitted[Clustering]):
         -------
         Summary
         """
-        state = self._state
-        facts = {
-            "data": size_of(self.data),
-            **state.analysed.describe(state.options.fpca),
-            **report.search(state.partition, state.options),
-        }
-        tables = {"Clusters": report.sizes(state)}
-        if self.k > 1:
-            tables |= report.by_covariate(state.labels, columns_of(self._state.data))
-            tables |= report.logit(state.coefficients)
-            if (sharp := state.coefficients_for_whole) is not None:
-                tables |= report.logit(sharp, "Whole curves' logit")
-            how = "best for partial curves" if state.options.penalty == "cv" else "given"
-            facts["logit penalty"] = f"{state.penalty:g} ({how})"
-        notes = report.doubts(state) + report.thin(state)
-        return Summary("Subspace-projected clusters", facts, tables, notes)
+        return report.summary(self._state, size_of(self.data), with_logit=True)
 
     def plot(
         self,

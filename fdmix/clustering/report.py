@@ -10,14 +10,33 @@ from fdmix.clustering.clustering import Clustering, ClusterOptions
 from fdmix.clustering.search import MOST_ROUNDS, Partition, least_size
 from fdmix.data import calendar
 from fdmix.data.calendar import WEEKDAYS, in_order
-from fdmix.data.container import attached_curves
+from fdmix.data.container import attached_curves, columns_of
 from fdmix.data.fdata import FData
 from fdmix.display import text
+from fdmix.display.summary import Summary
 from fdmix.errors import listing, warn
 from fdmix.numerics.arrays import Floats, Integers
 
 _MOSTLY = 0.7  # the share of a cluster that its usual weekdays must hold
 MOST_LEVELS = 12  # a covariate with more is not tabulated unasked
+
+
+def summary(state: Clustering, size: str, *, with_logit: bool) -> Summary:
+    facts = {
+        "data": size,
+        **state.analysed.describe(state.options.fpca),
+        **search(state.partition, state.options),
+    }
+    tables = {"Clusters": sizes(state)}
+    if state.k > 1:
+        tables |= by_covariate(state.labels, columns_of(state.data))
+    if state.k > 1 and with_logit:
+        tables |= logit(state.coefficients)
+        if (sharp := state.coefficients_for_whole) is not None:
+            tables |= logit(sharp, "Whole curves' logit")
+        how = "best for partial curves" if state.options.penalty == "cv" else "given"
+        facts["logit penalty"] = f"{state.penalty:g} ({how})"
+    return Summary("Subspace-projected clusters", facts, tables, doubts(state) + thin(state))
 
 
 def sizes(clustering: Clustering) -> pd.DataFrame:

@@ -24,7 +24,7 @@ _EPOCH = datetime.date(1970, 1, 1)
 
 def weekday_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
     """Monday is 0. This is several times faster than pandas' own."""
-    return (dates.values.astype("datetime64[D]").astype(np.int64) + 3) % 7  # 1970 began on Thursday
+    return (dates.values.astype("datetime64[D]").view(np.int64) + 3) % 7  # 1970 began on Thursday
 
 
 def weekdays(dates: pd.DatetimeIndex) -> np.ndarray:

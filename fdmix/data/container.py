@@ -72,7 +72,9 @@ class Container(Piped):
         if "values" in parts:
             parts.setdefault("expansion", None)
         for slot in Container.__slots__:
-            setattr(new, slot, parts.get(slot[1:], getattr(self, slot)))
+            setattr(new, slot, getattr(self, slot))
+        for name, part in parts.items():
+            setattr(new, f"_{name}", part)
         return new
 
     def with_values(self, values: ArrayLike) -> Self:

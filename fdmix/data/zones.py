@@ -57,7 +57,7 @@ def offsets_at(local: pd.DatetimeIndex, zone: str, first: bool = True) -> Intege
 def zone_with(local: pd.DatetimeIndex, offsets: Any, named: Iterable[str] = ()) -> str | None:
     """The first zone, `named` or common, whose clock had these offsets at these times."""
     utc = pd.DatetimeIndex(local - pd.to_timedelta(offsets, "us"), tz="UTC")
-    fits = (z for z in (*named, *_RULES) if utc.tz_convert(z).tz_localize(None).equals(local))
+    fits = (z for z in (*named, *_RULES) if (utc.tz_convert(z).tz_localize(None) == local).all())
     return next(fits, None)
 
 

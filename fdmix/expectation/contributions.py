@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdmix.expectation.design import Design
-from fdmix.expectation.state import FilterState, Signal
-from fdmix.numerics.arrays import Floats
+from fdmix.expectation.design import Design, DesignInfo
+from fdmix.expectation.gains import Gains
+from fdmix.expectation.state import FilterState, Signal, carried_share
+from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.frequencies import from_cosines
 
 
@@ -25,6 +26,39 @@ def by_term(steps: Iterable[tuple[FilterState, Signal]], units: Floats) -> Contr
     """Each step is a state, and its prediction of one curve."""
     whole, news = zip(*(_of_one_curve(state, signal) for state, signal in steps), strict=True)
     return Contributions(units * np.array(whole), units * np.array(news))
+
+
+def of_past(
+    state: FilterState, gains: Gains, design: Design, cosines: Floats, follows: Mask
+) -> Contributions:
+    """As `by_term` for the dated curves that the filter has seen, but at once and in its units."""
+    system, info, bands = state.system, state.system.info, state.system.bands
+    terms, left = np.arange(len(info.terms))[:, None], gains.innovations(cosines, bands)
+    foretold, unforetold = np.zeros((2, len(left), len(terms), len(bands)))
+    if state.slopes is not None:
+        usual = from_cosines(gains.parts(left, bands, system.lasting[None])[:, 0])
+        # Features of one term that are known for the same curves can be added up first.
+        kinds, which = np.unique(
+            np.c_[info.point_owners, design.known.T], axis=0, return_inverse=True
+        )
+        for j, (term, *known) in enumerate(kinds):
+            effect = state.slopes.effect_of(system, design.by_point, usual, which.ravel() == j)
+            seen = np.array(known, dtype=bool)[:, None]
+            news = gains.filter(effect[:, None], bands, seen)[0][:, 0]
+            unforetold[:, term] += news
+            foretold[:, term] += effect - news
+        left = left - unforetold.sum(1)
+    own = from_cosines(gains.parts(left, bands, info.curve_owners == terms) + unforetold)
+    errors = from_cosines(left) * carried_share(gains.weights, gains.steps)[:, None]
+    carried = state.carry(np.roll(errors, 1, axis=0) * follows[:, None])
+    return Contributions(
+        own + from_cosines(foretold) + _carry_shares(info)[:, None] * carried[:, None], own
+    )
+
+
+def _carry_shares(info: DesignInfo) -> Floats:
+    carries = np.array([hasattr(term, "carry") for term in info.terms], dtype=float)
+    return carries / max(carries.sum(), 1)
 
 
 def of_term(state: FilterState, design: Design, term: int, units: Floats) -> Floats:
@@ -53,6 +87,5 @@ def _of_one_curve(state: FilterState, signal: Signal) -> Contributions:
         unforetold = state.effect(by_point * signal.regressors)
         foretold = state.effect(by_point * np.tensordot(kept, state.regressor_means, 1))
     own = ((info.curve_owners == terms) * kept) @ mean + unforetold
-    carries = np.array([hasattr(term, "carry") for term in info.terms], dtype=float)
-    carried = np.outer(carries / max(carries.sum(), 1), signal.carried)
+    carried = np.outer(_carry_shares(info), signal.carried)
     return Contributions(from_cosines(own + foretold) + carried, from_cosines(own))

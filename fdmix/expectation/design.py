@@ -173,14 +173,20 @@ class DesignInfo:
                 "A term gave another number of features than in training; fix them in its "
                 "prepared method."
             )
-        by_curve[:, 1:] -= self.centres[~self.pointwise]
-        by_curve[:, 1:] /= self.scales[~self.pointwise]
-        by_point -= self.centres[self.pointwise, None]
-        by_point /= self.scales[self.pointwise, None]
+        by_curve[:, 1:] = (by_curve[:, 1:] - self.centres[~self.pointwise]) / self.scales[
+            ~self.pointwise
+        ]
+        if by_point.size:
+            by_point -= self.centres[self.pointwise, None]
+            by_point /= self.scales[self.pointwise, None]
         if np.isnan(by_point).any():
             by_point = bridge_gaps(x.t, by_point.reshape(-1, len(x.t))).reshape(by_point.shape)
         unknown, missing = np.isnan(by_point[..., 0]), np.isnan(by_curve)
         by_point[unknown], by_curve[missing] = 0, 0
-        owners = np.concatenate([self.curve_owners, self.point_owners])
-        absent = np.hstack([missing, unknown]) @ (owners[:, None] == np.arange(len(self.terms)))
+        absent = np.concatenate([missing, unknown], axis=1) @ self._owned
         return Design(by_curve, by_point, ~unknown, absent)
+
+    @cached_property
+    def _owned(self) -> Mask:
+        """Over (feature, term), with the features by curve first."""
+        return np.r_[self.curve_owners, self.point_owners][:, None] == np.arange(len(self.terms))

@@ -35,6 +35,7 @@ from fdmix.numerics.student import Student
 
 _FIRST_VARIANCES = {"drifting": 0.3, "fixed": 3.0}
 _SD_BLUR, _LEAST_SD = 0.03, 0.2  # as shares of the domain, and of the mean deviation
+_ROUGH_COSINES = 15  # on which covariates act while a transform is chosen
 _CARRY_COUNT = 9.0  # independent points that a curve is worth
 
 
@@ -126,7 +127,8 @@ def rough_hindcasts(x: FData, versions: Sequence[Floats], terms: Sequence[Term])
         gains = gains or sample.gains(system)
         errors = gains.innovations(sample.cosines, system.bands)
         if design.by_point.size:
-            errors -= _fit_by_point(with_noise(system, gains, sample)[0], gains, sample).held_out
+            system = with_noise(system, gains, sample)[0]
+            errors -= _fit_by_point(system, gains, sample, _ROUGH_COSINES).held_out
         found.append(filled - units * from_cosines(errors))
     return found
 
@@ -155,16 +157,18 @@ def _first_system(
     return centre, unit, system
 
 
-def _fit_by_point(system: System, gains: Gains, sample: Sample) -> _ByPoint:
+def _fit_by_point(
+    system: System, gains: Gains, sample: Sample, most: int = REGRESSOR_COSINES
+) -> _ByPoint:
     design, cosines, bands = sample.design, sample.cosines, system.bands
     if design.by_point.size == 0:
         nothing = np.zeros(cosines.shape)
         return _ByPoint(None, np.zeros((design.by_curve.shape[1], 0, 0)), nothing, nothing)
     response = gains.innovations(cosines, bands)
     usual = from_cosines(_lasting_level(system, gains, response, cosines))
-    regressors = system.regressors(design.by_point, usual)
+    regressors = system.regressors(design.by_point, usual, most)
     known = system.by_regressor(design.known)
-    innovations, means = gains.filter(regressors, bands[:REGRESSOR_COSINES], known)
+    innovations, means = gains.filter(regressors, bands[:most], known)
     weights = gains.weights * (np.arange(len(cosines)) >= sample.skipped) * (gains.steps == 0)
     slopes, held_out = Slopes.fit(system, innovations, response, weights * sample.recency(system))
     return _ByPoint(slopes, means, held_out, slopes.effect(regressors, len(bands)))
@@ -174,13 +178,7 @@ def _lasting_level(system: System, gains: Gains, innovations: Floats, cosines: F
     """The part of each curve's prediction that comes from the terms that last."""
     if not gains.dated:
         return cosines - innovations
-    bands, level = system.bands, np.empty(innovations.shape)
-    state = np.zeros((gains.design.shape[1], len(bands)))
-    for i, innovation in enumerate(innovations):
-        state *= gains.transitions[i, :, None]
-        level[i] = (gains.design[i] * system.lasting) @ state
-        state += gains.gains[i, bands].T * innovation
-    return level
+    return gains.parts(innovations, system.bands, system.lasting[None])[:, 0]
 
 
 def _fit_carry_over(

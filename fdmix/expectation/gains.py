@@ -43,6 +43,16 @@ class Gains(NamedTuple):
         """Those of one series."""
         return self.filter(cosines[:, None], bands)[0][:, 0]
 
+    def parts(self, innovations: Floats, bands: Integers, groups: Mask) -> Floats:
+        """What each group of coefficients adds to Z T a, over (curve, group, cosine)."""
+        found = np.empty((len(innovations), len(groups), len(bands)))
+        state, designs = np.zeros((self.design.shape[1], len(bands))), self.design[:, None] * groups
+        for i, innovation in enumerate(innovations):
+            state *= self.transitions[i, :, None]
+            found[i] = designs[i] @ state
+            state += self.gains[i, bands].T * innovation
+        return found
+
     @property
     def leverage(self) -> Floats:
         own = np.einsum("bnj,nj->nb", self.design @ self.covariance, self.design)
@@ -76,28 +86,42 @@ def _in_order(
     positions: Floats,
     weights: Floats,
     monitor: OutlierMonitor | None,
+    steps: Integers | None = None,
 ) -> Gains:
     equation, bands = system.equation, system.bands
     transitions = equation.transition(np.diff(positions, prepend=positions[0]))
     covariance, state = equation.initial_covariance(), np.zeros((design.shape[1], len(bands)))
     gains = np.empty((len(design), *equation.variances.shape))
     variance = np.empty((len(design), len(covariance)))
-    weights, steps = weights.copy(), np.zeros(len(design), dtype=int)
+    weights, steps = weights.copy(), np.zeros(len(design), dtype=int) if steps is None else steps
     for i, (own, transition) in enumerate(zip(design, transitions, strict=True)):
         covariance = equation.predicted_covariance(covariance, transition)
         variance[i] = covariance @ own @ own + 1
+        innovation = cosines[i]
         if monitor is not None:
             state *= transition[:, None]
-            innovation = cosines[i] - own @ state
+            innovation = innovation - own @ state
             standard = from_cosines(innovation) / system.inflation(variance[i])
             weight, steps[i], monitor = system.judge(monitor, standard, own)
             weights[i] *= weight
-            if steps[i]:
-                covariance = system.restarted(covariance, innovation, steps[i])
+        if steps[i]:
+            covariance = system.restarted(covariance, innovation, steps[i])
         gains[i], covariance = kalman.update(covariance, own, weights[i])
         if monitor is not None:
             state += gains[i, bands].T * innovation
     return Gains(transitions, design, gains, variance, covariance, weights, steps, monitor, True)
+
+
+def replayed(
+    system: System,
+    design: Floats,
+    positions: Floats,
+    weights: Floats,
+    steps: Integers,
+    jumps: Floats,
+) -> Gains:
+    """With the weights and steps that were found before. `jumps` are the errors, in cosines."""
+    return _in_order(system, design, jumps, positions, weights, None, steps)
 
 
 def _in_no_order(system: System, design: Floats, cosines: Floats, weights: Floats) -> Gains:

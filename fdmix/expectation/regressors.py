@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdmix.expectation.system import REGRESSOR_COSINES, System
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import Floats, Mask
+from fdmix.numerics.frequencies import to_cosines
 from fdmix.numerics.ridge import GroupRidge
 
 #: Up to here, the coefficients minimise the plain squared error. Beyond it they minimise the
@@ -28,8 +29,8 @@ class Slopes:
         cls, system: System, regressors: Floats, innovations: Floats, weights: Floats
     ) -> tuple[Slopes, Floats]:
         """The fit, and the effect on each curve by the coefficients from other curves."""
-        response, groups = innovations[:, :REGRESSOR_COSINES], system.regressor_groups
-        even, by_band = _cosine_weights(system, weights)
+        response, groups = innovations[:, : regressors.shape[2]], system.regressor_groups
+        even, by_band = _cosine_weights(system, weights, regressors.shape[2])
         slow, slow_held_out = GroupRidge.fit(regressors, response, even, groups, _SLOW_COUNT)
         fast, fast_held_out = GroupRidge.fit(regressors, response, by_band, groups, _FAST_COUNT)
         size = innovations.shape[1]
@@ -39,11 +40,23 @@ class Slopes:
         """Over (curve, cosine)."""
         return _effect(regressors, self.slow.coefficients, self.fast.coefficients, size)
 
+    def effect_of(self, system: System, by_point: Floats, usual: Floats, used: Mask) -> Floats:
+        """The same for some features, without forming their regressors."""
+        factors = system.factors(usual)
+        slow, fast = (
+            to_cosines(
+                np.sum(factors * (used * each.coefficients.reshape(-1, len(used)) @ by_point), 1)
+            )
+            for each in (self.slow, self.fast)
+        )
+        fast[:, :_SLOW_COSINES], fast[:, REGRESSOR_COSINES:] = slow[:, :_SLOW_COSINES], 0
+        return fast
+
     def extended(
         self, system: System, regressors: Floats, innovations: Floats, weights: Floats
     ) -> Slopes:
-        response = innovations[:, :REGRESSOR_COSINES]
-        even, by_band = _cosine_weights(system, weights)
+        response = innovations[:, : regressors.shape[2]]
+        even, by_band = _cosine_weights(system, weights, regressors.shape[2])
         kept = 0.5 ** (1 / system.regressions.half_life)
         return Slopes(
             self.slow.extended(regressors, response, even, kept),
@@ -51,9 +64,9 @@ class Slopes:
         )
 
 
-def _cosine_weights(system: System, weights: Floats) -> tuple[Floats, Floats]:
+def _cosine_weights(system: System, weights: Floats, count: int) -> tuple[Floats, Floats]:
     """Those of the slow and the fast regression, over (curve, cosine)."""
-    noise = system.noise[system.bands[:REGRESSOR_COSINES]]
+    noise = system.noise[system.bands[:count]]
     return np.outer(weights, np.ones(len(noise))), np.outer(weights, noise.max() / noise)
 
 

@@ -11,7 +11,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -276,15 +276,23 @@ class FirstStage(ABC):
             return np.full(len(x), self.latest + 1)
         return self.timeline.positions(curves)
 
-    def with_row(self, x: FData, filled: Floats, marks: Floats, row: Hindcast) -> Self:
+    def with_row(
+        self, x: FData, filled: Floats, marks: Floats, row: Hindcast, **changes: Any
+    ) -> Self:
         """With one more curve in its records."""
-        return replace(
+        later = replace(
             self,
             past=concat([self.past, x]),
             filled=np.vstack([self.filled, filled]),
             marks=np.vstack([self.marks, marks]),
             hindcast=Hindcast(*map(np.concatenate, zip(self.hindcast, row, strict=True))),
+            **changes,
         )
+        if self.timeline is not None and later.warm_up == self.warm_up <= len(self.past):
+            errors = (x.values - row.mean) / row.inflation[:, None]
+            sizes = self.scales.running_sizes(row.mean, errors, self.recent_sizes[-1])
+            later.__dict__["recent_sizes"] = np.vstack([self.recent_sizes, sizes[1:]])  # its cache
+        return later
 
 
 def warm_up(size: int) -> int:

@@ -151,6 +151,8 @@ class FilterState:
     def carry(self, errors: Floats) -> Floats:
         if self.carry_over is None:
             return np.zeros(errors.shape)
+        if len(errors) > (size := errors.shape[1]):  # it is linear
+            return errors @ self.carry(np.eye(size))
         coefficients = self.carry_over.coefficients
         parts = batches(len(errors), len(coefficients) * errors.shape[1])
         return np.vstack([coefficients @ self.system.carry_regressors(errors[p]) for p in parts])

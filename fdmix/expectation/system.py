@@ -20,7 +20,7 @@ import numpy as np
 from fdmix.expectation.design import DesignInfo
 from fdmix.expectation.outliers import OutlierMonitor, Verdict
 from fdmix.numerics.arrays import Floats, Integers, Mask, batches
-from fdmix.numerics.frequencies import bands_of, slow_cosines, to_cosines
+from fdmix.numerics.frequencies import bands_of, cosine_basis, slow_cosines
 from fdmix.numerics.kalman import StateEquation
 from fdmix.numerics.student import Student
 
@@ -86,21 +86,24 @@ class System:
         groups = self.by_regressor(self.info.point_groups)
         return np.unique(3 * groups + kinds, return_inverse=True)[1]
 
-    def regressors(self, by_point: Floats, usual: Floats) -> Floats:
-        """The features as they are, times the usual level, and times slow cosines."""
-        usual = (self.relative_sd * usual + self.profile) / np.sqrt(1 + self.profile.var())
-        size, by_point = by_point.shape[2], by_point / self.relative_sd
-        count = (2 + self.regressions.tilts) * by_point.shape[1]
-        found = np.empty((len(by_point), count, min(size, REGRESSOR_COSINES)))
-        for rows in batches(len(found), count * size) if found.size else ():
-            factors = [
-                1,
-                usual[rows, None],
-                *slow_cosines(1 + self.regressions.tilts, size)[1:] * self.relative_sd,
-            ]
-            products = np.concatenate([by_point[rows] * each for each in factors], axis=1)
-            found[rows] = to_cosines(products)[..., :REGRESSOR_COSINES]
+    def factors(self, usual: Floats) -> Floats:
+        """A feature acts as it is, times the usual level, and times slow cosines."""
+        waves = slow_cosines(1 + self.regressions.tilts, usual.shape[1])
+        found = np.tile([1 / self.relative_sd, *waves], (len(usual), 1, 1))
+        found[:, 1] = (usual + self.profile / self.relative_sd) / np.sqrt(1 + self.profile.var())
         return found
+
+    def regressors(self, by_point: Floats, usual: Floats, most: int = REGRESSOR_COSINES) -> Floats:
+        """Each feature times each of its `factors`, over (curve, regressor, cosine)."""
+        (count, features, size), factors = by_point.shape, self.factors(usual)
+        basis = cosine_basis(min(size, most), size)
+        found = np.empty(
+            (count, len(basis), factors.shape[1] * features)
+        )  # as the filter takes them
+        for rows in batches(count, factors.shape[1] * features * size, 50_000):
+            products = factors[rows, :, None] * by_point[rows, None]
+            np.matmul(basis, products.reshape(len(products), -1, size).mT, out=found[rows])
+        return found.mT
 
     def carry_regressors(self, errors: Floats) -> Floats:
         none = np.empty((len(errors), 0, errors.shape[1]))

@@ -14,9 +14,9 @@ from fdmix.data.joining import conformed
 from fdmix.display import text
 from fdmix.errors import listing, warn
 from fdmix.expectation import support
-from fdmix.expectation.contributions import Contributions, by_term, of_term
+from fdmix.expectation.contributions import Contributions, by_term, of_past, of_term
 from fdmix.expectation.design import needs_dates, term_name
-from fdmix.expectation.gains import Gains
+from fdmix.expectation.gains import Gains, replayed
 from fdmix.expectation.outliers import Verdict
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.stage import (
@@ -32,6 +32,7 @@ from fdmix.expectation.state import FilterState, Signal
 from fdmix.expectation.terms import BUILT_IN
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, Integers, Mask
+from fdmix.numerics.frequencies import to_cosines
 from fdmix.numerics.memo import Memo
 
 RECENT = "recent days"
@@ -150,8 +151,11 @@ class TermSum(FirstStage):
         state = self.state.with_regressions_extended(signal, values, weight)
         inflation = state.system.inflation(signal.variance)
         row = Hindcast(self.centre + self._units * signal.mean, inflation, signal.shares)
-        return replace(
-            self.with_row(x, filled, marks, row),
+        return self.with_row(
+            x,
+            filled,
+            marks,
+            row,
             state=state.update(signal, values, marks, verdict)[0],
             weights=np.r_[self.weights, verdict.weight],
             steps=np.r_[self.steps, verdict.step],
@@ -231,8 +235,15 @@ class TermSum(FirstStage):
         return self.signals.get((id(x), id(past)), predict)[1]
 
     def _by_term(self, latest: int) -> Contributions:
-        steps = itertools.islice(self._replay(), max(len(self.past) - latest, 0), None)
-        return by_term(steps, self._units)
+        system, first = self.state.system, max(len(self.past) - latest, 0)
+        design = system.info.design(self.past, self.past)
+        if self.timeline is None:
+            return by_term(itertools.islice(self._replay(), first, None), self._units)
+        jumps = to_cosines((self.filled - self.hindcast.mean) / self._units)
+        gains = replayed(system, design.by_curve, self.positions, self.weights, self.steps, jumps)
+        follows = np.r_[False, np.diff(self.positions) < NEXT]
+        found = of_past(self.state, gains, design, to_cosines(self._standard(self.filled)), follows)
+        return Contributions(*(self._units * each[first:] for each in found))
 
     def _replay(self) -> Iterator[tuple[FilterState, Signal]]:
         """For each past curve, the state before it and its prediction, with today's regressions."""

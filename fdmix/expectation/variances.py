@@ -38,9 +38,9 @@ def with_drifting_variances(system: System, gains: Gains, sample: Sample) -> Sys
     runs = np.array_split(used, math.ceil(len(used) / MOST_TUNED))
     blocks = [_block(system, gains, sample, tuned, rows) for rows in runs]
     variances = system.equation.variances.copy()
-    for band, row in enumerate(variances):
-        in_band = [each._replace(series=each.series[:, system.bands == band]) for each in blocks]
-        amounts = kalman.most_likely_variances(in_band)
+    for row, amounts in zip(
+        variances, kalman.most_likely_variances(blocks, system.bands), strict=True
+    ):
         for group, amount in zip(tuned, amounts, strict=True):
             own = groups == group
             row[own] = np.where(system.fixed[own], np.maximum(row[own], amount), amount)

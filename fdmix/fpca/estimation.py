@@ -18,7 +18,7 @@ WORKING_POINTS = 300  # a finer grid is binned for smoothing, and the result int
 
 _FAR_ABOVE_NOISE = 20  # times the squared error that noise gives a covariance
 _LEAST_FOR_NOISE = 4  # curves and points, to tell the noise by the eigenvalues
-_EM_ROUNDS = 25
+_EM_ROUNDS, _SETTLED = 25, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +109,11 @@ class Estimator:
         else:
             covariance = np.diag(np.full(size, np.nanmean((values - mean) ** 2)))
             for _ in range(_EM_ROUNDS):
-                filled, covariance = most_likely_covariance(
-                    values - mean, np.full(n, 1 / n), covariance, 1
-                )
+                before, shares = covariance, np.full(n, 1 / n)
+                filled, covariance = most_likely_covariance(values - mean, shares, covariance, 1)
                 mean = mean + filled.mean(0)
+                if np.abs(covariance - before).max() <= _SETTLED * covariance.diagonal().mean():
+                    break
             variances, vectors = eigen.from_covariance(covariance, np.ones(size))
         noise = max(eigen.noise_floor(variances, n, size), 1e-9 * variances.sum() / size)
         factor = np.sqrt(np.maximum(variances - noise, 0))[:, None] * vectors

@@ -232,7 +232,7 @@ class Dense:
         return Dense(self.factor[index])
 
     def variances(self) -> Floats:
-        return np.einsum("...ts,...ts->...t", self.factor, self.factor)
+        return np.vecdot(self.factor, self.factor)
 
     def condition(self, centred: Floats, wanted: slice) -> Conditional:
         return condition(self.factor, centred, wanted)

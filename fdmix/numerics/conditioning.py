@@ -27,21 +27,24 @@ def condition(factor: Floats, centred: Floats, wanted: slice) -> Conditional:
     """The `wanted` points given the first ones, `centred`, which are NaN in their gaps."""
     n, seen = centred.shape
     gaps = np.isnan(centred)
-    start = int(gaps.all(0).argmin()) if seen else 0
+    gappy = gaps.any()
+    start = int(gaps.all(0).argmin()) if gappy else 0
     if 0 < start <= wanted.start:  # a window that begins late is cheaper with a factor of its own
         rest = factor[start : max(wanted.stop, seen)]
         later = slice(wanted.start - start, wanted.stop - start)
         return condition(np.linalg.cholesky(rest @ rest.T), centred[:, start:], later)
     block, link = factor[:seen, :seen], factor[wanted, :seen]
-    innovations = _whiten(block, np.where(gaps, 0, centred))
+    innovations = _whiten(block, np.where(gaps, 0, centred) if gappy else centred)
     unseen = factor[wanted, seen:]
-    variance = np.full((n, len(link)), np.einsum("ij,ij->i", unseen, unseen))
+    variance = np.full((n, len(link)), np.vecdot(unseen, unseen))
     log_root = np.full(n, np.log(block.diagonal()).sum())
-    for rows, free, log_scale in _free_directions(block, gaps):
+    for rows, free, log_scale in _free_directions(block, gaps) if gappy else ():
         innovations[rows] -= (free.mT @ (free @ innovations[rows, :, None]))[..., 0]
         variance[rows] += ((free @ link.T) ** 2).sum(1)
         log_root[rows] += log_scale
-    return Conditional(innovations @ link.T, variance, (innovations**2).sum(1), log_root)
+    return Conditional(
+        innovations @ link.T, variance, np.vecdot(innovations, innovations), log_root
+    )
 
 
 def remaining_factor(factor: Floats, gaps: Mask, wanted: slice) -> Floats:

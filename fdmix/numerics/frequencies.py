@@ -15,7 +15,7 @@ _MOST_BY_MATRIX = (
 
 def to_cosines(values: Floats) -> Floats:
     if (size := values.shape[-1]) <= _MOST_BY_MATRIX:
-        return values @ _basis(size).T
+        return values @ cosine_basis(size, size).T
     from scipy.fft import dct
 
     return dct(values, norm="ortho")
@@ -23,15 +23,15 @@ def to_cosines(values: Floats) -> Floats:
 
 def from_cosines(coefficients: Floats) -> Floats:
     if (size := coefficients.shape[-1]) <= _MOST_BY_MATRIX:
-        return coefficients @ _basis(size)
+        return coefficients @ cosine_basis(size, size)
     from scipy.fft import idct
 
     return idct(coefficients, norm="ortho")
 
 
 @functools.lru_cache(16)
-def _basis(size: int) -> Floats:
-    waves = slow_cosines(size, size)
+def cosine_basis(count: int, size: int) -> Floats:
+    waves = slow_cosines(count, size)
     return read_only(waves / np.linalg.norm(waves, axis=1, keepdims=True))
 
 
@@ -61,7 +61,7 @@ def _damping(size: int, width: float) -> Floats:
 
 @functools.lru_cache(32)
 def _blurring(size: int, width: float) -> Floats:
-    return read_only(_basis(size).T * _damping(size, width) @ _basis(size))
+    return read_only(cosine_basis(size, size).T * _damping(size, width) @ cosine_basis(size, size))
 
 
 def scaled_by_band(values: Floats, factors: Floats) -> Floats:

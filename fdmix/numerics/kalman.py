@@ -10,16 +10,18 @@ gain serve a whole band, and any number of other series can be run through the s
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtri
 
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
 
 _ITERATIONS, _LENGTHENING = 12, 1.6
+_RUN, _LEAST_TRANSITION = 24, 1e-12  # the one to the power of the other does not underflow
 _DOUBT = 0.5  # coefficients that are imagined to be 0, so that a group must show that it matters
 _VAGUE = 10.0  # the prior variance of a constant, for series of unit variance
 
@@ -40,8 +42,9 @@ class StateEquation:
     def predicted_covariance(self, covariance: Floats, transition: Floats) -> Floats:
         """T P T' + Q."""
         moved = covariance * (transition[:, None] * transition)
-        diagonal = np.arange(len(transition))
-        moved[:, diagonal, diagonal] += self.variances * (1 - transition**2)
+        moved.reshape(len(moved), -1)[:, :: len(transition) + 1] += self.variances * (
+            1 - transition**2
+        )
         return moved
 
     def innovation_variance(
@@ -73,15 +76,43 @@ def innovations(
     `series` is over (curve, series, cosine), and the state over (coefficient, series, cosine).
     A series that is not `known` for a curve is taken to be as predicted.
     """
-    state, errors = np.zeros((design.shape[1], *series.shape[1:])), np.empty(series.shape)
-    flat = state.reshape(len(state), -1)
-    for i, error in enumerate(errors):
-        flat *= transitions[i, :, None]
-        error[:] = series[i] - (design[i] @ flat).reshape(error.shape)
-        if known is not None:
-            error[~known[i]] = 0
-        state += gains[i, bands].T[:, None] * error
-    return errors, state
+    count, width = len(series), series.shape[1]
+    values = series.mT.reshape(count, -1)  # so that a band's columns lie together
+    state, errors = np.zeros((design.shape[1], values.shape[1])), np.empty(values.shape)
+    moves = np.empty(state.shape)
+    edges = width * np.searchsorted(bands, np.arange(bands[-1] + 2))
+    changes = 1 + np.flatnonzero([] if known is None else np.diff(known, axis=0).any(1))
+    for first, stop in itertools.pairwise(
+        np.union1d([*range(0, count, _RUN), count], changes).astype(int)
+    ):
+        rows = slice(first, stop)
+        run = _Run.of(transitions[rows], design[rows], gains[rows])
+        surprises = values[rows] - run.design @ state
+        if known is not None and not known[first].all():
+            surprises[:, np.tile(~known[first], len(bands))] = 0
+        state *= run.transition[:, None]
+        for band, columns in enumerate(map(slice, edges, edges[1:])):
+            np.matmul(run.whitening[band], surprises[:, columns], out=errors[rows, columns])
+            np.matmul(run.gains[band], errors[rows, columns], out=moves[:, columns])
+        state += moves
+    return errors.reshape(count, -1, width).mT, state.reshape(len(state), -1, width).mT.copy()
+
+
+class _Run(NamedTuple):
+    """Some steps of the filter as one, so that they take a few products of matrices."""
+
+    design: Floats  # (curve, coefficient): on the state before the run
+    whitening: Floats  # (band, curve, curve): from the errors of that state to the innovations
+    gains: Floats  # (band, coefficient, curve): on the state after the run
+    transition: Floats
+
+    @classmethod
+    def of(cls, transitions: Floats, design: Floats, gains: Floats) -> _Run:
+        decay = np.cumprod(np.maximum(transitions, _LEAST_TRANSITION), axis=0)
+        undecayed = gains.transpose(1, 2, 0) / decay.T
+        passed_on = np.tril((design * decay) @ undecayed, -1) + np.eye(len(design))
+        whitening = np.array([dtrtri(each, lower=True)[0] for each in passed_on])
+        return cls(design * decay, whitening, decay[-1, :, None] * undecayed, decay[-1])
 
 
 class Block(NamedTuple):
@@ -98,32 +129,44 @@ class Block(NamedTuple):
     weight: float = 1.0  # of its log likelihood
 
 
-def most_likely_variances(blocks: Sequence[Block]) -> Floats:
-    """The amount of each kernel, in units of the noise's, by maximum likelihood."""
-    unit = np.sqrt(np.mean([np.mean(block.series**2) for block in blocks])) + TINY
+def most_likely_variances(blocks: Sequence[Block], bands: Integers) -> Floats:
+    """In each band of the columns, the likeliest amount of each kernel, in units of the noise's."""
+    columns = bands == np.arange(bands[-1] + 1)[:, None]
+    squares = np.mean([np.mean(block.series**2, axis=0) for block in blocks], axis=0)
+    units = np.sqrt(columns @ squares / columns.sum(1)) + TINY
     flats = [
         np.vstack([each.reshape(-1, b.fixed.size) for each in (b.kernels, np.diag(b.noise))])
         for b in blocks
     ]
-    amounts = np.r_[np.full(len(flats[0]) - 1, 0.1), 0.3]
-    step, stride = np.zeros((2, len(amounts)))
+    amounts = np.tile(np.r_[np.full(len(flats[0]) - 1, 0.1), 0.3], (len(columns), 1))
+    step, stride = np.zeros((2, *amounts.shape))
     for _ in range(_ITERATIONS):
         # At the maximum these two agree, for each kernel whose amount is positive.
-        seen, expected = np.zeros((2, len(amounts)))
-        for flat, (_, fixed, _, series, weight) in zip(flats, blocks, strict=True):
-            covariance = (amounts @ flat).reshape(fixed.shape) + _VAGUE * fixed
-            lower = dpotri(dpotrf(covariance, lower=True)[0], lower=True)[0]
-            inverse = lower + lower.T - np.diag(lower.diagonal())
-            dual = inverse @ (series / unit)
-            seen += flat @ (dual @ dual.T).ravel() * (weight / series.shape[1])
-            expected += weight * (flat @ inverse.ravel())
+        seen, expected = np.zeros((2, *amounts.shape))
+        for flat, block in zip(flats, blocks, strict=True):
+            own = _moments(flat, amounts, block.fixed, block.series / units[bands], columns)
+            seen, expected = seen + block.weight * own[0], expected + block.weight * own[1]
         before, step = step, np.log(np.maximum(seen, 1e-300) / np.maximum(expected, 1e-12))
         # Those steps are safe but short, so one is lengthened for as long as it keeps its sign.
         stride = np.where(step * before > 0, _LENGTHENING * stride, 1)
         step_taken = np.clip(stride * step, np.minimum(step, -1), np.maximum(step, 1))
         amounts = np.clip(amounts * np.exp(step_taken), 1e-9, 1e3)
-        amounts[-1] = max(amounts[-1], 1e-5 * amounts.max(), 1e-7)
-    return amounts[:-1] / amounts[-1]
+        amounts[:, -1] = np.maximum(amounts[:, -1], (1e-5 * amounts.max(1)).clip(1e-7))
+    return amounts[:, :-1] / amounts[:, -1:]
+
+
+def _moments(flat: Floats, amounts: Floats, fixed: Floats, series: Floats, columns: Mask) -> Floats:
+    """y' V^-1 K V^-1 y and the trace of V^-1 K, each over (band, kernel)."""
+    found = np.empty((2, len(amounts), *fixed.shape))
+    np.matmul(amounts, flat, out=found[1].reshape(len(amounts), -1))
+    found[1] += _VAGUE * fixed
+    for outer, matrix, own in zip(found[0], found[1], columns, strict=True):
+        root = dpotrf(matrix.T, lower=True, overwrite_a=True)[0]
+        dual = dpotrs(root, series[:, own], lower=True)[0]
+        np.matmul(dual, dual.T / own.sum(), out=outer)
+        np.multiply(dpotri(root, lower=True, overwrite_c=True)[0].T, 2, out=matrix)  # half of it
+        matrix.flat[:: len(matrix) + 1] /= 2
+    return found.reshape(2, len(amounts), -1) @ flat.T
 
 
 def revised_priors(priors: Floats, means: Floats, covariance: Floats, groups: Integers) -> Floats:

@@ -29,20 +29,25 @@ def fit(shares: Floats, labels: Integers, penalty: float = PENALTY) -> Floats:
     not depend on which cluster comes last. The result is converted to the paper's form.
     """
     n, k = shares.shape
-    design, chosen = np.c_[np.ones(n), shares], np.eye(k)[labels]
+    design, chosen = np.vstack([np.ones(n), shares.T]), 1.0 * (labels == np.arange(k)[:, None])
     ridge = np.tile(np.r_[0, np.full(k, penalty)], k)
 
+    def chances(flat: Floats) -> Floats:
+        """Over (cluster, curve), in which order sums over clusters are quick."""
+        logits = flat.reshape(k, -1) @ design
+        odds = np.exp(logits - logits.max(0))
+        return odds / odds.sum(0)
+
     def loss(flat: Floats) -> float:
-        fitted = softmax(design @ flat.reshape(k, -1).T)[np.arange(n), labels]
-        return float(ridge @ flat**2 / 2 - np.log(fitted + 1e-300).sum())
+        return float(ridge @ flat**2 / 2 - np.log((chances(flat) * chosen).sum(0) + 1e-300).sum())
 
     flat = np.zeros(k * (k + 1))
     current, own_block = loss(flat), np.kron(np.eye(k), np.ones((k + 1, k + 1)))
     for _ in range(100):
-        fitted = softmax(design @ flat.reshape(k, -1).T)
-        gradient = ((fitted - chosen).T @ design).ravel() + ridge * flat
-        weighted = (fitted[:, :, None] * design[:, None, :]).reshape(n, -1)
-        hessian = np.tile(weighted.T @ design, k) * own_block - weighted.T @ weighted
+        fitted = chances(flat)
+        gradient = ((fitted - chosen) @ design.T).ravel() + ridge * flat
+        weighted = (fitted[:, None] * design).reshape(-1, n)
+        hessian = np.tile(weighted @ design.T, k) * own_block - weighted @ weighted.T
         step = np.linalg.solve(hessian + np.diag(ridge + 1e-9 * n), gradient)
         if gradient @ step < 1e-12:
             break

@@ -24,6 +24,7 @@ from fdmix.expectation.transformed import transformed
 from fdmix.forecast.arrivals import Arrivals, are_known
 from fdmix.numerics.arrays import TINY, Integers, observed_mean
 from fdmix.prediction import fitting
+from fdmix.prediction.default.parts import StudentParts
 from fdmix.prediction.idle.regime import IdleDays
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.options import with_holidays
@@ -121,7 +122,7 @@ def _with_active(fit: Fit, new: FData, rows: Integers) -> Fit:
 
 
 def _extended(mixture: Mixture, new: FData) -> Mixture:
-    """Each new curve joins its likeliest cluster, and the parts are estimated again."""
+    """Each new curve joins its likeliest cluster, and the parts are estimated again if due."""
     recipe = mixture.recipe
     with held_warnings():  # such as that a level is new: from now on it is not
         if recipe.stage is None:
@@ -130,7 +131,10 @@ def _extended(mixture: Mixture, new: FData) -> Mixture:
             stage, labels = _one_by_one(mixture, recipe.stage, new)
             recipe = recipe.with_estimator(stage=stage)
     clustering = mixture.clustering.extended(new, labels)
-    return Mixture(from_state(SubspaceClusters, clustering), recipe)
+    kept = None
+    if recipe.estimator is not None and isinstance(mixture.regression, StudentParts):
+        kept = recipe.estimator.carried_on(mixture.regression, clustering)
+    return Mixture(from_state(SubspaceClusters, clustering), recipe, kept)
 
 
 def _one_by_one(mixture: Mixture, stage: FirstStage, new: FData) -> tuple[FirstStage, Integers]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from fdmix.clustering import report
 from fdmix.data.labelling import size_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
@@ -22,16 +23,10 @@ _CHOICE = "Choice of k"
 
 
 def summary(fit: Fit, details: bool) -> Summary:
-    clusters = fit.mixture.clusters.summary()
-    facts, tables = _choices(fit), _own_tables(fit)
     has_logit = fit.mixture.recipe.classifier == "logit"
-    unused = {"data"} if has_logit else {"data", "logit penalty"}
-    of_clusters = {name: fact for name, fact in clusters.facts.items() if name not in unused}
-    tables |= {
-        heading: table
-        for heading, table in clusters.tables.items()
-        if has_logit or not heading.startswith("Logit")
-    }
+    clusters = report.summary(fit.mixture.clustering, "", with_logit=has_logit)
+    facts, tables = _choices(fit), _own_tables(fit) | dict(clusters.tables)
+    of_clusters = {name: fact for name, fact in clusters.facts.items() if name != "data"}
     notes = list(clusters.notes)
     if reason := reason_to_refit(fit):
         notes.append(f"The model is due for a new fit: {reason}.")
@@ -100,7 +95,7 @@ def _own_tables(fit: Fit) -> dict[str, pd.DataFrame]:
 def _details(fit: Fit, tables: dict[str, pd.DataFrame]) -> list[str]:
     """What a user neither asked for nor would act on."""
     options, recipe = fit.options, fit.mixture.recipe
-    names = [_CHOICE, "covariates", *(name for name in tables if name.startswith("Logit"))]
+    names = [_CHOICE, "covariates", *(name for name in tables if "logit on" in name.lower())]
     if (recipe.classifier, recipe.regression, recipe.hard) == ("bayes", "shrinkage", False):
         names += ["classifier", "regression"]
     if options.omega is None:

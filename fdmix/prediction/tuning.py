@@ -40,6 +40,7 @@ _SIGNED = {None: 0, "asinh": 1.5 * MARGIN}
 _LEAST_ERROR = 0.1  # of the usual is added, so that a curve without any does not decide
 _LEAST_SCALE = 0.2  # of the root mean squared error
 _BY_CHANCE = 0.01  # the level of the test that a covariate tells the clusters apart
+_FEW_GAPS = 0.2  # of a curve: filled in, so few cannot change its cluster
 _SOON = 24  # the first of so many parts of the domain is the near future
 _PLENTY = 60  # curves' worth of readings
 _MOST_POINTS = 120  # choices are compared on a grid that is no finer
@@ -169,9 +170,10 @@ def clusters_of(whole: Clustering, k: int, recipe: Recipe) -> Clustering:
     stage, x = recipe.stage, whole.data
     if k == 1 or stage is None:
         return whole.with_k(k)
-    explained = stage.unpatterned()[stage.past.curves.get_indexer(x.curves)]
-    assert recipe.estimator is not None
-    rest = x.with_values(recipe.estimator.transform(x.values) - explained + explained.mean(0))
+    rows, gaps = stage.past.curves.get_indexer(x.curves), np.isnan(x.values)
+    explained = stage.unpatterned()[rows]
+    values = np.where(gaps & (gaps.mean(1, keepdims=True) > _FEW_GAPS), np.nan, stage.filled[rows])
+    rest = x.with_values(values - explained + explained.mean(0))
     return replace(replace(whole, data=rest).with_k(k), data=x)
 
 

@@ -191,7 +191,9 @@ class Season:
 
 def on_days(x: FData, days: tuple[str, ...]) -> Floats:
     """An indicator for these weekdays, which is NaN if a curve has no date."""
-    return weekday_indicators(x) @ [day in days for day in WEEKDAYS]
+    chosen = np.array([day in days for day in WEEKDAYS], dtype=float)
+    numbers = None if "weekday" in attached(x) else weekday_numbers_of(x)
+    return weekday_indicators(x) @ chosen if numbers is None else chosen[numbers]
 
 
 def weekday_indicators(x: FData) -> Floats:

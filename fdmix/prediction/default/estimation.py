@@ -44,6 +44,7 @@ MOST_POINTS = 20_160  # two weeks of minutes
 FEW_CURVES = 10
 
 MOST_RECENT = 400  # dated curves that the covariances are estimated from
+_NEW_SHARE, _MOST_STALE = 14, 7  # fewer new curves than that hardly move the estimates
 _LEAST_SMOOTHED = 8  # curves, or else a cluster takes the components of all
 _LEAST_AT_KNOTS = 0.05  # of the variance of the mean around it, a knot keeps as its own
 _POINTS_WORTH = 8 / 3  # independent points that a curve counts as, in its robustness weight
@@ -146,6 +147,26 @@ class StudentEstimator:
             )
         return StudentParts(
             constants, means, factors, bounds, profiles, x.values, transform, detail
+        )
+
+    def carried_on(self, parts: StudentParts, clustering: Clustering) -> StudentParts | None:
+        """The same estimates after a few more dated curves, or None if new ones are due.
+
+        They are due at every multiple of a 14th of the curves, and at least of 7.
+        """
+        x, means, stage = clustering.data, parts.means, self.stage
+        if stage is None or type(parts) is not StudentParts or type(means) is not ClusterMeans:
+            return None
+        stride = np.clip(len(x) // _NEW_SHARE, 1, _MOST_STALE)
+        known = Categories.of(x, self.covariates).levels == means.categories.levels
+        if len(x) // stride > len(means.stage.past) // stride or not known:
+            return None
+        values = stage.filled[informative(stage, np.arange(len(x)))]
+        return replace(
+            parts.with_first_stage(stage),
+            factors=self.factors(x.t, parts.factors[0].__getitem__, parts.profiles, values),
+            bounds=Bounds.of(x.values, self.bounds),
+            training=x.values,
         )
 
     def for_clusters(self, clustering: Clustering) -> StudentEstimator:
