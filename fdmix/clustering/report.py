@@ -45,7 +45,7 @@ def sizes(clustering: Clustering) -> pd.DataFrame:
         {
             "curves": [len(c.data) for c in each],
             "components": [c.subspace.n_components for c in each],
-            "explained": [float(c.kept_shares.sum()) for c in each],
+            "explained": [c.explained for c in each],
             "fit error": [c.fit_error for c in each],
         }
     ).rename_axis("cluster")

@@ -68,6 +68,9 @@ def on_model_grid(new: object, train: FData, name: str = "new") -> Floats:
     values = np.full((len(new), len(train.t)), np.nan)
     if np.isnan(new.values).all():
         return values
+    if np.array_equal(train.t[: len(new.t)], new.t) and len(new.t) > 1:
+        values[:, : len(new.t)] = new.values
+        return values
     new = observed_part(new, train)
     if (columns := grids.locate(train.t, new.t)) is not None:
         _check_step(new, train, columns)

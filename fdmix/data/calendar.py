@@ -16,6 +16,9 @@ from fdmix.display import text
 from fdmix.errors import InputError, optional, warn
 
 WEEKDAYS = text.WEEKDAYS
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+
+_NAMES = np.array(WEEKDAYS, dtype=object)
 
 HOLIDAY = "public holiday"  # the covariate that `holidays=` attaches
 
@@ -24,11 +27,11 @@ _EPOCH = datetime.date(1970, 1, 1)
 
 def weekday_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
     """Monday is 0. This is several times faster than pandas' own."""
-    return (dates.values.astype("datetime64[D]").view(np.int64) + 3) % 7  # 1970 began on Thursday
+    return (dates.asi8 // (86_400 * _PER_SECOND[dates.unit]) + 3) % 7  # 1970 began on a Thursday
 
 
 def weekdays(dates: pd.DatetimeIndex) -> np.ndarray:
-    return np.array(WEEKDAYS, dtype=object)[weekday_numbers(dates)]
+    return _NAMES[weekday_numbers(dates)]
 
 
 def are_days(curves: pd.Index) -> bool:

@@ -223,6 +223,8 @@ class Container(Piped):
         if rows.size == 0:
             raise InputError(f"The selection holds none of the {len(self)} curves; widen it.")
         rows = rows.ravel()
+        if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
+            return self
         covariates = {name: column[rows] for name, column in self._covariates.items()}
         return self._replace(
             values=self._values[rows],
@@ -353,7 +355,7 @@ def like(x: C, values: Floats, labels: Any, name: str | None = None) -> C:
 
 def on_grid_of(x: C, other: Container, values: Floats) -> C:
     """The curves of `x`, with other values on the grid of `other`."""
-    grid = {"t": other.t, "weights": other.weights, "t_name": other.t_name}
+    grid = {"t": other._t, "weights": other._weights, "t_name": other.t_name}
     return x._replace(values=values, name=other.name, clock=common_clock([other, x]), **grid)
 
 
@@ -363,7 +365,7 @@ def renamed(x: C, name: str) -> C:
 
 def blanked(x: C) -> C:
     """The labels and covariates of the curves, without their readings."""
-    return on_grid_of(x, x, np.full(x.values.shape, np.nan))
+    return x._replace(values=np.full(x._values.shape, np.nan))
 
 
 def at_points(x: C, points: slice | Integers) -> C:

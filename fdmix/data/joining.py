@@ -84,7 +84,7 @@ def _check_alike(first: Container, other: Container, position: int) -> None:
         raise InputError(
             f"Only one of items 0 and {position} has dates for labels; label both in one way."
         )
-    if not np.allclose(first.weights, other.weights, rtol=1e-6, atol=0):
+    if (np.abs(first.weights - other.weights) > 1e-6 * other.weights).any():
         warn(f"Item {position} has other weights than the first, whose weights were kept.")
 
 

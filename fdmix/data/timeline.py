@@ -52,8 +52,7 @@ class Timeline:
             start = 12 * self.origin.year + self.origin.month
             return (_months(dates) - start) / self.months
         if self.weekmask == EVERY_DAY:
-            since = _microseconds(dates) - self.origin.to_datetime64().astype("M8[us]").astype(int)
-            return since / self.microseconds
+            return (dates.values - self.origin.asm8) / np.timedelta64(self.microseconds, "us")
         days, start = dates.values.astype("M8[D]"), np.datetime64(self.origin.date())
         following = np.busday_offset(days, 0, "forward", self.weekmask)
         first = np.busday_offset(start, 0, "forward", self.weekmask)

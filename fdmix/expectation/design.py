@@ -59,12 +59,12 @@ def features_of(term: Term, x: FData, past: FData) -> Floats:
     """Over (curve, feature) or (curve, feature, point), for curves that are `blanked`."""
     found = as_floats(term.features(x, past), f"The features of {term_name(term)}")
     found = found[:, None] if found.ndim == 1 else found
-    if found.shape[:1] != (len(x),) or found.shape[2:] not in ((), (len(x.t),)):
+    if found.shape[:1] + found.shape[2:] != x.values.shape[: max(found.ndim - 1, 1)]:
         raise InputError(
             f"{term_name(term)} returned the shape {found.shape}; it must be ({len(x)}, features) "
             f"or ({len(x)}, features, {len(x.t)})."
         )
-    if np.isinf(found).any():
+    if np.count_nonzero(np.isinf(found)):
         raise InputError(f"{term_name(term)} returned infinity; give NaN for what is not known.")
     return found
 
@@ -162,9 +162,9 @@ class DesignInfo:
         return self._standard([features_of(term, blank, past) for term in self.terms], x)
 
     def _standard(self, found: list[Floats], x: FData) -> Design:
-        by_curve = np.hstack([np.ones((len(x), 1)), *(f for f in found if f.ndim == 2)])
+        by_curve = np.concatenate([np.ones((len(x), 1)), *(f for f in found if f.ndim == 2)], 1)
         none = np.empty((len(x), 0, len(x.t)))
-        by_point = np.concatenate([none, *(f for f in found if f.ndim == 3)], axis=1)
+        by_point = np.concatenate([none, *(f for f in found if f.ndim == 3)], 1)
         if (by_curve.shape[1], by_point.shape[1]) != (
             len(self.curve_owners),
             len(self.point_owners),
@@ -173,18 +173,22 @@ class DesignInfo:
                 "A term gave another number of features than in training; fix them in its "
                 "prepared method."
             )
-        by_curve[:, 1:] = (by_curve[:, 1:] - self.centres[~self.pointwise]) / self.scales[
-            ~self.pointwise
-        ]
-        if by_point.size:
+        centres, scales = self._by_curve
+        by_curve, unknown = (by_curve - centres) / scales, np.empty((len(x), 0), dtype=bool)
+        by_curve[missing := np.isnan(by_curve)] = 0
+        if by_point.shape[1]:
             by_point -= self.centres[self.pointwise, None]
             by_point /= self.scales[self.pointwise, None]
-        if np.isnan(by_point).any():
-            by_point = bridge_gaps(x.t, by_point.reshape(-1, len(x.t))).reshape(by_point.shape)
-        unknown, missing = np.isnan(by_point[..., 0]), np.isnan(by_curve)
-        by_point[unknown], by_curve[missing] = 0, 0
+            if np.isnan(by_point).any():
+                by_point = bridge_gaps(x.t, by_point.reshape(-1, len(x.t))).reshape(by_point.shape)
+            by_point[unknown := np.isnan(by_point[..., 0])] = 0
         absent = np.concatenate([missing, unknown], axis=1) @ self._owned
         return Design(by_curve, by_point, ~unknown, absent)
+
+    @cached_property
+    def _by_curve(self) -> tuple[Floats, Floats]:
+        """The centres and the scales, with those of the constant."""
+        return np.r_[0, self.centres[~self.pointwise]], np.r_[1, self.scales[~self.pointwise]]
 
     @cached_property
     def _owned(self) -> Mask:

@@ -19,7 +19,7 @@ from fdmix.data.timeline import Timeline
 from fdmix.expectation.design import DesignInfo
 from fdmix.expectation.gains import Gains
 from fdmix.expectation.protocols import Term
-from fdmix.expectation.regressors import Slopes
+from fdmix.expectation.regressors import SLOW_COSINES, Slopes
 from fdmix.expectation.sample import Sample, with_absences_weighed
 from fdmix.expectation.scales import Scales
 from fdmix.expectation.stage import NEXT, Hindcast, unit_of
@@ -35,7 +35,7 @@ from fdmix.numerics.student import Student
 
 _FIRST_VARIANCES = {"drifting": 0.3, "fixed": 3.0}
 _SD_BLUR, _LEAST_SD = 0.03, 0.2  # as shares of the domain, and of the mean deviation
-_ROUGH_COSINES = 15  # on which covariates act while a transform is chosen
+_ROUGH_COSINES = 15  # on which covariates act in the first round
 _CARRY_COUNT = 9.0  # independent points that a curve is worth
 
 
@@ -62,7 +62,8 @@ def fit_terms(
     # The first round.
     gains, first_effect = sample.gains(system), np.zeros(standard.shape)
     if design.by_point.size:
-        first_effect = _fit_by_point(with_noise(system, gains, sample)[0], gains, sample).whole
+        first_system = with_noise(system, gains, sample)[0]
+        first_effect = _fit_by_point(first_system, gains, sample, _ROUGH_COSINES).whole
     rest = replace(sample, cosines=sample.cosines - first_effect)
     rest = with_absences_weighed(rest, gains, system)
     sample = replace(rest, cosines=sample.cosines)
@@ -128,7 +129,7 @@ def rough_hindcasts(x: FData, versions: Sequence[Floats], terms: Sequence[Term])
         errors = gains.innovations(sample.cosines, system.bands)
         if design.by_point.size:
             system = with_noise(system, gains, sample)[0]
-            errors -= _fit_by_point(system, gains, sample, _ROUGH_COSINES).held_out
+            errors -= _fit_by_point(system, gains, sample, SLOW_COSINES).held_out
         found.append(filled - units * from_cosines(errors))
     return found
 

@@ -13,7 +13,7 @@ from fdmix.numerics.ridge import GroupRidge
 
 #: Up to here, the coefficients minimise the plain squared error. Beyond it they minimise the
 #: error weighted by band, which is what the next few points of a forecast depend on.
-_SLOW_COSINES = 7
+SLOW_COSINES = 7
 _SLOW_COUNT, _FAST_COUNT = 10.0, 20.0  # independent points that a curve is worth
 
 
@@ -32,7 +32,9 @@ class Slopes:
         response, groups = innovations[:, : regressors.shape[2]], system.regressor_groups
         even, by_band = _cosine_weights(system, weights, regressors.shape[2])
         slow, slow_held_out = GroupRidge.fit(regressors, response, even, groups, _SLOW_COUNT)
-        fast, fast_held_out = GroupRidge.fit(regressors, response, by_band, groups, _FAST_COUNT)
+        fast, fast_held_out = slow, slow_held_out
+        if regressors.shape[2] > SLOW_COSINES:
+            fast, fast_held_out = GroupRidge.fit(regressors, response, by_band, groups, _FAST_COUNT)
         size = innovations.shape[1]
         return cls(slow, fast), _effect(regressors, slow_held_out, fast_held_out, size)
 
@@ -49,7 +51,7 @@ class Slopes:
             )
             for each in (self.slow, self.fast)
         )
-        fast[:, :_SLOW_COSINES], fast[:, REGRESSOR_COSINES:] = slow[:, :_SLOW_COSINES], 0
+        fast[:, :SLOW_COSINES], fast[:, REGRESSOR_COSINES:] = slow[:, :SLOW_COSINES], 0
         return fast
 
     def extended(
@@ -74,5 +76,5 @@ def _effect(regressors: Floats, slow: Floats, fast: Floats, size: int) -> Floats
     """From coefficients for all curves, or for each."""
     effect = np.zeros((len(regressors), size))
     effect[:, : regressors.shape[2]] = (fast[..., None, :] @ regressors)[:, 0]
-    effect[:, :_SLOW_COSINES] = (slow[..., None, :] @ regressors[..., :_SLOW_COSINES])[:, 0]
+    effect[:, :SLOW_COSINES] = (slow[..., None, :] @ regressors[..., :SLOW_COSINES])[:, 0]
     return effect

@@ -36,8 +36,8 @@ def split(new: FData, over: Domain | None, train: FData) -> tuple[FData, slice]:
             f"over={over!r} starts before the cut-off, {text.time(t[cutoff], axis)}, so the "
             f"forecast would see its own future; restrict the curves to S({t[ahead.start]:g})."
         )
-    end = 2 * t[-1] - t[-2] + tolerance(t)
-    if isinstance(over, T) and on_axis(over.tau, t, axis) + (over.kappa or 0) > end:
+    end = 2 * t[-1] - t[-2]
+    if isinstance(over, T) and on_axis(over.tau, t, axis) + (over.kappa or 0) > end + tolerance(t):
         warn(
             f"over={over!r} reaches past the end of the curve, so the forecast stops at "
             f"{text.time(t[-1], axis)}. For the curves that follow, use "

@@ -59,12 +59,19 @@ class Components:
     @property
     def shares(self) -> xr.DataArray:
         """Each component's share of the variance, kept or not."""
-        variances = self.subspace.eigenvalues
-        return xr.DataArray(variances / max(variances.sum(), TINY), dims="component")
+        return xr.DataArray(self._shares, dims="component")
 
     @property
     def kept_shares(self) -> xr.DataArray:
         return self.shares[: self.subspace.n_components]
+
+    @property
+    def explained(self) -> float:
+        return float(self._shares[: self.subspace.n_components].sum())
+
+    @property
+    def _shares(self) -> Floats:
+        return self.subspace.eigenvalues / max(self.subspace.eigenvalues.sum(), TINY)
 
     @property
     def covariance(self) -> xr.DataArray:

@@ -85,6 +85,10 @@ class Bridged:
 
     def condition(self, centred: Floats, wanted: slice) -> Conditional:
         """As `conditioning.condition`. A gap's bridge sees only the readings before it."""
+        if models := self.detail.shape[:-2]:
+            own = np.broadcast_to(centred, (*models, *centred.shape[-2:]))
+            each = [self[i].condition(own[i], wanted) for i in range(len(own))]
+            return Conditional(*map(np.array, zip(*each, strict=True)))
         parts = batches(len(centred), self.knots.size, 200_000)
         found = [self._condition(centred[rows], wanted) for rows in parts]
         return Conditional(*map(np.concatenate, zip(*found, strict=True)))

@@ -7,6 +7,7 @@ innovations free, and least squares settles it.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,27 +25,29 @@ class Conditional(NamedTuple):
 
 
 def condition(factor: Floats, centred: Floats, wanted: slice) -> Conditional:
-    """The `wanted` points given the first ones, `centred`, which are NaN in their gaps."""
-    n, seen = centred.shape
-    gaps = np.isnan(centred)
+    """The `wanted` points given the first ones, `centred`, which are NaN in their gaps.
+
+    Leading axes of the factor are separate models. `centred` may have them too, with the same gaps.
+    """
+    (n, seen), models = centred.shape[-2:], factor.shape[:-2]
+    gaps = np.isnan(centred[(0,) * (centred.ndim - 2)])
     gappy = gaps.any()
     start = int(gaps.all(0).argmin()) if gappy else 0
     if 0 < start <= wanted.start:  # a window that begins late is cheaper with a factor of its own
-        rest = factor[start : max(wanted.stop, seen)]
+        rest = factor[..., start : max(wanted.stop, seen), :]
         later = slice(wanted.start - start, wanted.stop - start)
-        return condition(np.linalg.cholesky(rest @ rest.T), centred[:, start:], later)
-    block, link = factor[:seen, :seen], factor[wanted, :seen]
+        return condition(np.linalg.cholesky(rest @ rest.mT), centred[..., start:], later)
+    block, link = factor[..., :seen, :seen], factor[..., wanted, :seen].mT
     innovations = _whiten(block, np.where(gaps, 0, centred) if gappy else centred)
-    unseen = factor[wanted, seen:]
-    variance = np.full((n, len(link)), np.vecdot(unseen, unseen))
-    log_root = np.full(n, np.log(block.diagonal()).sum())
+    unseen = factor[..., wanted, seen:]
+    variance = np.vecdot(unseen, unseen)[..., None, :].repeat(n, -2)
+    log_root = np.log(block.diagonal(0, -2, -1)).sum(-1, keepdims=True).repeat(n, -1)
     for rows, free, log_scale in _free_directions(block, gaps) if gappy else ():
-        innovations[rows] -= (free.mT @ (free @ innovations[rows, :, None]))[..., 0]
-        variance[rows] += ((free @ link.T) ** 2).sum(1)
-        log_root[rows] += log_scale
-    return Conditional(
-        innovations @ link.T, variance, np.vecdot(innovations, innovations), log_root
-    )
+        innovations[..., rows, :] -= (free.mT @ (free @ innovations[..., rows, :, None]))[..., 0]
+        moves = (free.reshape(*models, -1, seen) @ link).reshape(*free.shape[:-1], -1)
+        variance[..., rows, :] += np.einsum("...gt,...gt->...t", moves, moves)
+        log_root[..., rows] += log_scale
+    return Conditional(innovations @ link, variance, np.vecdot(innovations, innovations), log_root)
 
 
 def remaining_factor(factor: Floats, gaps: Mask, wanted: slice) -> Floats:
@@ -56,20 +59,24 @@ def remaining_factor(factor: Floats, gaps: Mask, wanted: slice) -> Floats:
 
 
 def _whiten(block: Floats, rows: Floats) -> Floats:
-    return dtrsm(1.0, block.T, rows.T, trans_a=1).T if rows.size else rows
+    found = np.empty((*block.shape[:-2], *rows.shape[-2:]))
+    found[:] = rows
+    for model in itertools.product(*map(range, block.shape[:-2])) if found.size else ():
+        found[model] = dtrsm(1.0, block[model].T, found[model].T, trans_a=1).T
+    return found
 
 
 def _free_directions(block: Floats, gaps: Mask) -> Iterator[tuple[Integers, Floats, Floats]]:
     """For batches of rows with gaps: orthonormal directions, and the change in `log_root`."""
     if not gaps.any():
         return
-    counts, columns = gaps.sum(1), np.flatnonzero(gaps.any(0))
-    effects = np.zeros(block.shape)  # of a change at each point on the innovations
-    effects[columns] = _whiten(block, 1.0 * (columns[:, None] == np.arange(len(block))))
+    counts, columns, size = gaps.sum(1), np.flatnonzero(gaps.any(0)), gaps.shape[1]
+    # The effect on the innovations of a change at each of those points, and of none.
+    effects = _whiten(block, 1.0 * (np.r_[columns, -1][:, None] == np.arange(size)))
     gappy = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    for part in batches(len(gappy), counts.max() * len(block), most_cells=200_000):
+    for part in batches(len(gappy), counts.max() * block[..., 0].size, most_cells=60_000):
         rows = gappy[part]
-        places, real = padded_places(gaps[rows])
-        free, triangle = np.linalg.qr((effects[places] * real[..., None]).mT)
-        scales = np.where(real, np.abs(triangle.diagonal(axis1=1, axis2=2)), 1)
-        yield rows, free.mT * real[..., None], np.log(scales).sum(1)
+        places, real = padded_places(gaps[rows][:, columns])
+        own = effects[..., np.where(real, places, -1), :]
+        root = np.linalg.cholesky(own @ own.mT + ~real[..., None] * np.eye(real.shape[1]))
+        yield rows, np.linalg.inv(root) @ own, np.log(root.diagonal(0, -2, -1)).sum(-1)

@@ -140,10 +140,11 @@ def most_likely_variances(blocks: Sequence[Block], bands: Integers) -> Floats:
     ]
     amounts = np.tile(np.r_[np.full(len(flats[0]) - 1, 0.1), 0.3], (len(columns), 1))
     step, stride = np.zeros((2, *amounts.shape))
-    for _ in range(_ITERATIONS):
+    for i in range(_ITERATIONS):
         # At the maximum these two agree, for each kernel whose amount is positive.
         seen, expected = np.zeros((2, *amounts.shape))
-        for flat, block in zip(flats, blocks, strict=True):
+        first = -1 if i < _ITERATIONS // 2 else 0  # the last block alone shows the way
+        for flat, block in zip(flats[first:], blocks[first:], strict=True):
             own = _moments(flat, amounts, block.fixed, block.series / units[bands], columns)
             seen, expected = seen + block.weight * own[0], expected + block.weight * own[1]
         before, step = step, np.log(np.maximum(seen, 1e-300) / np.maximum(expected, 1e-12))

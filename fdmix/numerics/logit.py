@@ -41,7 +41,9 @@ def fit(shares: Floats, labels: Integers, penalty: float = PENALTY) -> Floats:
     def loss(flat: Floats) -> float:
         return float(ridge @ flat**2 / 2 - np.log((chances(flat) * chosen).sum(0) + 1e-300).sum())
 
-    flat = np.zeros(k * (k + 1))
+    # The nearest cluster is usually the label, so steep slopes are often the better start.
+    starts = (slope * np.c_[np.zeros(k), 1 / k - np.eye(k)].ravel() for slope in (0, 10, 30, 100))
+    flat = min(starts, key=loss)
     current, own_block = loss(flat), np.kron(np.eye(k), np.ones((k + 1, k + 1)))
     for _ in range(100):
         fitted = chances(flat)

@@ -17,6 +17,7 @@ from fdmix.numerics.arrays import Floats
 DEGREES = 4.0  # tails heavy enough for jams and events, and a variance that is still finite
 
 _LEAST_TAIL = 1e-200
+_EXACT = 1e-11  # the relative error that is left in a quantile's probability
 
 
 class Marginals(NamedTuple):
@@ -77,24 +78,28 @@ class Student:
     def quantiles(self, score: Floats, mixture: Marginals) -> Floats:
         """The inverse of `scores`, by Newton's method within a shrinking bracket."""
         weights, centres, scales = mixture
-        side = np.where(
-            score > 0, -1.0, 1.0
-        )  # an upper quantile is a lower one of the mirror image
+        # An upper quantile is a lower one of the mirror image.
+        side = np.where(score > 0, -1.0, 1.0)
         centres, target = side * centres, self._tail(np.abs(score))
         each = centres - np.abs(score) * scales
+        # Arrays of one shape make for the quickest arithmetic.
+        weights, scales = (np.full(each.shape, part) for part in (weights, scales))
         low, high, x = each.min(0), each.max(0), (weights * each).sum(0)
-        heights, width = weights / scales, high - low
+        heights, width, pending = weights / scales, high - low, high > low
         for _ in range(100):
-            z = (x - centres) / scales
-            mass = (weights * self._tail(-z)).sum(0)
-            pending = np.abs(mass - target) > 1e-9 * target
+            z = (centres - x) / scales
+            mass = (weights * self._tail(z)).sum(0)
+            miss = np.log(mass / target)
+            low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
+            step = mass * miss / (heights * self._density(z)).sum(0)
+            newton, miss = x - step, np.abs(miss)
+            good = (newton >= low) & (newton <= high) & (np.abs(step) < 0.7 * width)
+            moved = np.where(good, newton, (low + high) / 2)
+            pending &= good | (miss > _EXACT)
+            x, width = np.where(pending, moved, x), np.abs(moved - x)
+            pending &= ~good | (miss * miss > _EXACT)  # Newton's step squares the error
             if not pending.any():
                 break
-            low, high = np.where(mass < target, x, low), np.where(mass < target, high, x)
-            step = mass * np.log(mass / target) / (heights * self._density(z)).sum(0)
-            good = (x - step >= low) & (x - step <= high) & (np.abs(step) < 0.7 * width)
-            moved = np.where(good, x - step, (low + high) / 2)
-            x, width = np.where(pending, moved, x), np.abs(moved - x)
         return side * x
 
     def _density(self, z: Floats) -> Floats:
@@ -113,7 +118,7 @@ class Student:
         root = np.sqrt(z * z + 4)
         rest = 4 / (root * (root + np.abs(z)))  # 1 - |z| / root, without cancellation
         rest = np.where(z < 0, 2 - rest, rest)
-        return rest * rest * (3 - rest) / 4
+        return rest * rest * (0.75 - 0.25 * rest)
 
     def _distance_of(self, tail: Floats) -> Floats:
         if self.degrees != 4:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import functools
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import Any, ParamSpec, TypeVar
 
 P = ParamSpec("P")
@@ -27,20 +26,22 @@ class _OneThread:
         self.lock = threading.Lock()
         self.owner: int | None = None
         self.depth = 0  # of the owner's calls
-        self.limit = ExitStack()
+        self.before: list[tuple[Any, int]] = []  # each library that was limited, with its threads
 
     @functools.cached_property
-    def controller(self) -> Any:
+    def libraries(self) -> list[Any]:
         import scipy.linalg  # noqa: F401  (brings its own BLAS, which must be loaded to be found)
         from threadpoolctl import ThreadpoolController
 
-        return ThreadpoolController().select(user_api="blas")
+        return ThreadpoolController().select(user_api="blas").lib_controllers
 
     def enter(self) -> bool:
         """Whether this thread holds the limit, and so must `leave`."""
         with self.lock:
             if self.owner is None:
-                self.limit.enter_context(self.controller.limit(limits=1))
+                self.before = [(each, n) for each in self.libraries if (n := each.num_threads) != 1]
+                for library, _ in self.before:
+                    library.set_num_threads(1)
                 self.owner = threading.get_ident()
             holds = self.owner == threading.get_ident()
             self.depth += holds
@@ -50,7 +51,8 @@ class _OneThread:
         with self.lock:
             self.depth -= 1
             if self.depth == 0:
-                self.limit.close()
+                for library, threads in self.before:
+                    library.set_num_threads(threads)
                 self.owner = None
 
 

@@ -40,7 +40,7 @@ _SIGNED = {None: 0, "asinh": 1.5 * MARGIN}
 _LEAST_ERROR = 0.1  # of the usual is added, so that a curve without any does not decide
 _LEAST_SCALE = 0.2  # of the root mean squared error
 _BY_CHANCE = 0.01  # the level of the test that a covariate tells the clusters apart
-_FEW_GAPS = 0.2  # of a curve: filled in, so few cannot change its cluster
+_FEW_GAPS = 0.2  # of a curve's points, or half that of the curves, cannot change the clusters
 _SOON = 24  # the first of so many parts of the domain is the near future
 _PLENTY = 60  # curves' worth of readings
 _MOST_POINTS = 120  # choices are compared on a grid that is no finer
@@ -172,7 +172,10 @@ def clusters_of(whole: Clustering, k: int, recipe: Recipe) -> Clustering:
         return whole.with_k(k)
     rows, gaps = stage.past.curves.get_indexer(x.curves), np.isnan(x.values)
     explained = stage.unpatterned()[rows]
-    values = np.where(gaps & (gaps.mean(1, keepdims=True) > _FEW_GAPS), np.nan, stage.filled[rows])
+    doubtful = gaps.mean(1, keepdims=True) > _FEW_GAPS
+    values = np.where(
+        gaps & doubtful & (doubtful.mean() > _FEW_GAPS / 2), np.nan, stage.filled[rows]
+    )
     rest = x.with_values(values - explained + explained.mean(0))
     return replace(replace(whole, data=rest).with_k(k), data=x)
 
@@ -199,8 +202,10 @@ def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) 
         best = min(found, key=loss_at)
     # The sample covariance of few curves is too rough to show that they are smooth.
     x = clusters.data
-    scarce = np.sum(~np.isnan(x.values)) < _PLENTY * len(x.t)
-    if clusters.estimator.bandwidths is not None and (scarce or best.shrinkage < USUAL_SHRINKAGE):
+    enough = MOST_RECENT if best.shrinkage < USUAL_SHRINKAGE else _PLENTY
+    if clusters.estimator.bandwidths is not None and np.sum(~np.isnan(x.values)) < enough * len(
+        x.t
+    ):
         smoothed = _walk(
             loss_at, [_Shrinkage(amount, True) for amount in SHRINKAGES[2:]], MARGIN / 4
         )

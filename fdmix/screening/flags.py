@@ -15,6 +15,10 @@ from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.screening.constants import Screen
 from fdmix.screening.limits import LEAST_CURVES, PROBLEMS, STUCK, Limits
 
+_NO_PROBLEMS = pd.DataFrame({"problem": [], "readings": [], "first at": [], "left out": []}).astype(
+    {"readings": np.int64, "left out": bool}
+)
+
 
 class Screened(NamedTuple):
     limits: Limits | None  # None if the screen is off
@@ -76,6 +80,8 @@ def _mostly_faulty(values: Floats, problems: Integers) -> Mask:
 def _table(x: FData, problems: Integers) -> pd.DataFrame:
     """One row for each curve with a problem."""
     rows = np.flatnonzero(problems.any(1))
+    if len(rows) == 0:  # as nearly always; pandas takes longer to build a table than to copy one
+        return _NO_PROBLEMS.set_axis(x.curves[:0])
     return pd.DataFrame(
         {
             "problem": [

@@ -9,6 +9,7 @@ from __future__ import annotations
 import gzip
 import json
 import math
+import zlib
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,16 @@ import numpy as np
 from fdmix.storage.kinds import read_object, write_object
 from fdmix.storage.tree import Group, Variable, decoded, encoded
 
+_GZIP = 16 + zlib.MAX_WBITS
+
 
 def pack(obj: Any) -> bytes:
     write_object(root := Group(), obj)
     pieces: list[bytes] = []
     header = json.dumps(_described(root, pieces), default=lambda number: number.tolist())
-    return gzip.compress(b"".join([header.encode(), b"\n", *pieces]), 1, mtime=0)
+    # Numbers repeat in runs, if at all, and looking only for those is several times faster.
+    packer = zlib.compressobj(1, wbits=_GZIP, strategy=zlib.Z_RLE)
+    return packer.compress(b"".join([header.encode(), b"\n", *pieces])) + packer.flush()
 
 
 def unpack(contents: bytes) -> Any:

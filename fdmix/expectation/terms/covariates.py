@@ -87,10 +87,8 @@ class Effect:
         levels = self.levels or ()
         if (column := columns_of(x).get(self.covariate)) is None:
             return np.full((len(x), len(levels)), np.nan)
-        places, found = (
-            {level: j for j, level in enumerate(levels)},
-            np.zeros((len(x), len(levels))),
-        )
+        places = {level: j for j, level in enumerate(levels)}
+        found = np.zeros((len(x), len(levels)))
         for row, own in zip(found, column.tolist(), strict=True):
             if own in places:
                 row[places[own]] = 1
@@ -245,12 +243,14 @@ class Driver:
         return before
 
     def _running_mean(self, values: Floats, before: Floats) -> Floats:
-        from scipy.signal import lfilter
+        """m_j - kept m_(j-1) = (1 - kept) x_j is a banded system, which LAPACK solves."""
+        from scipy.linalg.lapack import dtbtrs
 
         size = values.shape[1]
         kept = 0.5 ** (1 / (self.memory * size))
         both = np.hstack([np.where(np.isnan(before), values[:, :1], before), values])
-        return lfilter([1 - kept], [1, -kept], both, zi=kept * both[:, :1])[0][:, size:]
+        both[:, 1:] *= 1 - kept
+        return dtbtrs(np.tile([[1], [-kept]], 2 * size), both.T, uplo="L")[0].T[:, size:]
 
 
 @dataclass(frozen=True)

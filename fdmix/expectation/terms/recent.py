@@ -152,5 +152,5 @@ class Steps:
         -------
         numpy.ndarray
         """
-        own = [np.nan_to_num(on_days(x, self.weekend))] if self.weekend else []
-        return np.column_stack([np.ones(len(x)), *own])
+        own = [on_days(x, self.weekend) == 1] if self.weekend else []
+        return np.array([np.ones(len(x)), *own]).T

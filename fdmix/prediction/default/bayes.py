@@ -5,7 +5,6 @@ A curve comes from its cluster's ordinary component, or from a wider contaminati
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -34,7 +33,8 @@ def posterior(
     bounds: Bounds,
 ) -> Posterior:
     """The cluster and the `wanted` points, given the `values` that are not NaN."""
-    cutoff, count = observed_span(values).stop, (~np.isnan(values)).sum(1)[:, None, None]
+    cutoff, seen = observed_span(values).stop, ~np.isnan(values)
+    count = seen.sum(1)[:, None, None]
     centred = (values[:, None, :cutoff] - moments.means[..., :cutoff]) / moments.sizes[:, None]
 
     # Condition each component of each cluster on the observed points.
@@ -43,14 +43,13 @@ def posterior(
     shift, variance = np.empty((2, *shape, wanted.stop - wanted.start))
     distance, log_root = np.empty((2, *shape))
     in_level = np.empty(centred.shape[:2])
-    for rows, each in own_factors.groups():
-        own = either(each)
-        for component, c in itertools.product(*map(range, shape[1:])):
-            place = rows, component, c
-            found = own[component, c].condition(centred[rows, c], wanted)
-            shift[place], variance[place], distance[place], log_root[place] = found
-        variances = own[0].variances()[:, :cutoff]
-        in_level[rows] = np.nansum(centred[rows] ** 2 / variances, axis=2)
+    for rows, group in own_factors.groups():
+        own = either(group)
+        found = own.condition(centred[rows].swapaxes(0, 1), wanted)
+        shift[rows], variance[rows] = (each.transpose(2, 0, 1, 3) for each in found[:2])
+        distance[rows], log_root[rows] = (each.transpose(2, 0, 1) for each in found[2:])
+        squares = centred[rows] ** 2 / own[0].variances()[:, :cutoff]
+        in_level[rows] = squares.sum(2, where=seen[rows, None, :cutoff])
 
     # Bayes' rule: equation 7 of the default model.
     wide = np.where(moments.novel, _NOVEL_CONTAMINATION, constants.contamination)

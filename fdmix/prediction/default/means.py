@@ -118,7 +118,8 @@ class ClusterMeans:
 
     def by_cluster(self, x: FData, moments: Moments) -> ClusterMoments:
         codes = self.categories.codes(x)
-        self._warn_of_unknowns(x, codes, moments.absent)
+        if (codes < 0).any() or moments.absent.any():
+            self._warn_of_unknowns(x, codes, moments.absent)
         prior, means = self.prior(codes), moments.mean[:, None]
         if len(self.centres) > 1:
             means = self.without_clusters(x, moments)[:, None] + self.centres
@@ -172,7 +173,7 @@ class ClusterMeans:
 
 def split_scales(scales: Floats) -> tuple[Floats, Floats]:
     """Each whole curve's scale, and that of its points against it, which only widens them."""
-    sizes = np.sqrt(np.mean(scales**2, axis=1, keepdims=True))
+    sizes = np.sqrt(np.vecdot(scales, scales)[:, None] / scales.shape[1])
     return sizes, scales / sizes
 
 

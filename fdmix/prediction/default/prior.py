@@ -84,13 +84,12 @@ class Prior:
         odds = np.full((codes.shape[1], len(self.shares)), self.shares)
         for factor, code in zip(self.factors, codes, strict=True):
             odds *= factor[code]
-        chances = odds / odds.sum(1, keepdims=True)
         # A level that was never seen may overturn what the other covariates say.
-        chances[(codes == UNSEEN).any(0)] += 1 / len(self.shares)
-        return chances / chances.sum(1, keepdims=True)
+        novel = (codes == UNSEEN).any(0)[:, None]
+        return (odds / odds.sum(1, keepdims=True) + novel / len(self.shares)) / (1 + novel)
 
 
 def following(prior: Floats, shares: Floats) -> Floats:
     """Move the prior of dated curves towards the clusters that their expected curves hold."""
-    current = shares[..., :_SLOW_BANDS].mean(2).clip(1e-9)
+    current = np.maximum(shares[..., :_SLOW_BANDS].sum(2), 1e-9 * _SLOW_BANDS)
     return prior + _FOLLOWING * (current / current.sum(1, keepdims=True) - prior)
