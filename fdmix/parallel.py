@@ -9,7 +9,7 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from typing import Any, TypeVar
 
-from fdmix.display.progress import tracked
+from fdmix.display.progress import hidden, tracked
 from fdmix.errors import FdmixWarning, InputError, held_warnings
 from fdmix.numerics.threads import single_threaded
 
@@ -102,5 +102,5 @@ def _numbered(i: int, function: Callable[..., R], task: tuple[Any, ...]) -> tupl
 
 @single_threaded
 def _run(function: Callable[..., R], *arguments: Any) -> tuple[R, list[FdmixWarning]]:
-    with held_warnings() as held:
+    with held_warnings() as held, hidden():
         return function(*arguments), held

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdmix.clustering.assignment import Assign, reassign
+from fdmix.display.progress import tracked
 from fdmix.fpca.estimation import Estimator
 from fdmix.numerics import logit
 from fdmix.numerics.arrays import Floats, Integers, spread_out
@@ -50,7 +51,10 @@ class Search:
             whole = replace(self.estimator, n_components=None).fit(self.values)
             count = min(max(whole.n_components, self.k - 1), len(whole.eigenvalues))
             scores = replace(whole, n_components=count).scores(self.values)
-        found = [self.settle(start) for start in k_means_starts(scores, self.k, n_init, rng)]
+        starts = k_means_starts(scores, self.k, n_init, rng)
+        found = [
+            self.settle(start) for start in tracked(starts, len(starts), f"k = {self.k}, starts")
+        ]
         return replace(min(found, key=lambda p: (p.held, p.loss)), starts=len(found))
 
     def settle(self, start: Integers) -> Partition:

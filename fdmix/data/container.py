@@ -71,10 +71,16 @@ class Container(Piped):
         new = object.__new__(type(self))
         if "values" in parts:
             parts.setdefault("expansion", None)
-        for slot in Container.__slots__:
-            setattr(new, slot, getattr(self, slot))
+        new._values, new._t, new._weights = self._values, self._t, self._weights
+        new._curves, new._covariates, new._functions = (
+            self._curves,
+            self._covariates,
+            self._functions,
+        )
+        new._name, new._t_name = self._name, self._t_name
+        new._expansion, new._clock = self._expansion, self._clock
         for name, part in parts.items():
-            setattr(new, f"_{name}", part)
+            setattr(new, "_" + name, part)
         return new
 
     def with_values(self, values: ArrayLike) -> Self:

@@ -46,7 +46,10 @@ def of_past(
             seen = np.array(known, dtype=bool)[:, None]
             news = gains.filter(effect[:, None], bands, seen)[0][:, 0]
             unforetold[:, term] += news
-            foretold[:, term] += effect - news
+            if all(known):
+                foretold[:, term] += effect - news
+            else:  # the filter foretells an effect also where none is known
+                foretold[:, term] += gains.parts(news, bands, np.ones((1, 1), dtype=bool))[:, 0]
         left = left - unforetold.sum(1)
     own = from_cosines(gains.parts(left, bands, info.curve_owners == terms) + unforetold)
     errors = from_cosines(left) * carried_share(gains.weights, gains.steps)[:, None]

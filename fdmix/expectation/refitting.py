@@ -17,6 +17,7 @@ from fdmix.data.labelling import name_curves, size_of
 from fdmix.data.support import Stated
 from fdmix.data.timeline import Timeline
 from fdmix.data.validation import as_floats
+from fdmix.display.progress import tracked
 from fdmix.errors import InputError, held_warnings, name_of, what_is
 from fdmix.expectation.protocols import Expectation, ExpectationBuilder
 from fdmix.expectation.scales import Scales
@@ -247,7 +248,7 @@ def _rolling(build: ExpectationBuilder, x: FData, filled: Floats, timeline: Time
     mean, weeks = np.empty(x.values.shape), {}
     mean[0] = filled.mean(0)
     mean[1:first] = filled[: first - 1].cumsum(0) / np.arange(1, first)[:, None]
-    for start, stop in itertools.pairwise(origins):
+    for start, stop in tracked(itertools.pairwise(origins), len(origins) - 1, "refits"):
         built = _built(build, x[:start])
         for i in range(start, stop):
             found = predicted(built, blank[i : i + (1 if (i - first) % _LEADS else _LEADS)], x[:i])

@@ -186,7 +186,7 @@ class FirstStage(ABC):
     def __call__(self, x: FData) -> Moments:
         """Each curve, from the seen curves before its date. An undated one is next."""
         positions = self.positions_of(x)
-        if self.timeline is None or (positions > self.latest).all():
+        if self.timeline is None or positions.min() > self.latest:
             return self.ahead(x, self.past)
         rows = self.past.curves.get_indexer(x.curves)
         recorded = rows >= 0

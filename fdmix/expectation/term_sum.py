@@ -28,7 +28,7 @@ from fdmix.expectation.stage import (
     Uncertainty,
     slow_level,
 )
-from fdmix.expectation.state import FilterState, Signal
+from fdmix.expectation.state import FilterState, Signal, carried_share
 from fdmix.expectation.terms import BUILT_IN
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, Integers, Mask
@@ -239,9 +239,13 @@ class TermSum(FirstStage):
         design = system.info.design(self.past, self.past)
         if self.timeline is None:
             return by_term(itertools.islice(self._replay(), first, None), self._units)
-        jumps = to_cosines((self.filled - self.hindcast.mean) / self._units)
-        gains = replayed(system, design.by_curve, self.positions, self.weights, self.steps, jumps)
         follows = np.r_[False, np.diff(self.positions) < NEXT]
+        # A step is as large as its innovation, of which the hindcast had carried a part over.
+        jumps, shares = self.filled - self.hindcast.mean, carried_share(self.weights, self.steps)
+        for i in np.flatnonzero(follows) if self.steps.any() else ():
+            jumps[i] += shares[i - 1] * self.carried(jumps[i - 1, None])[0]
+        jumps = to_cosines(jumps / self._units)
+        gains = replayed(system, design.by_curve, self.positions, self.weights, self.steps, jumps)
         found = of_past(self.state, gains, design, to_cosines(self._standard(self.filled)), follows)
         return Contributions(*(self._units * each[first:] for each in found))
 

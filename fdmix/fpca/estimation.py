@@ -9,6 +9,7 @@ import numpy as np
 from fdmix.numerics import bandwidths, eigen, grids
 from fdmix.numerics.arrays import Floats, observed_mean, spread_out
 from fdmix.numerics.gaps import most_likely_covariance
+from fdmix.numerics.knots import MOST_DENSE
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.smoothing import KERNELS, LineSmoother, SurfaceSmoother, kernel_weights
 from fdmix.numerics.subspace import Subspace
@@ -102,19 +103,17 @@ class Estimator:
         """The sample mean and covariance, less the floor that noise lays under the eigenvalues."""
         n, size = values.shape
         mean = np.nan_to_num(grids.bridge_gaps(self.t, observed_mean(values)[None])[0])
-        if not np.isnan(values).any():
-            variances, vectors = eigen.from_factor(
-                (values - mean) / np.sqrt(max(n - 1, 1)), np.ones(size)
-            )
-        else:
-            covariance = np.diag(np.full(size, np.nanmean((values - mean) ** 2)))
-            for _ in range(_EM_ROUNDS):
-                before, shares = covariance, np.full(n, 1 / n)
-                filled, covariance = most_likely_covariance(values - mean, shares, covariance, 1)
-                mean = mean + filled.mean(0)
-                if np.abs(covariance - before).max() <= _SETTLED * covariance.diagonal().mean():
-                    break
+        if size > MOST_DENSE and np.isnan(values).any():
+            sums, counts = self.binned(values - mean)
+            filled = _by_em(sums / np.where(counts, counts, np.nan))[0]
+            values = np.where(np.isnan(values), mean + self._from_knots(filled), values)
+        if np.isnan(values).any():
+            _, shift, covariance = _by_em(values - mean)
+            mean = mean + shift
             variances, vectors = eigen.from_covariance(covariance, np.ones(size))
+        else:
+            factor = (values - mean) / np.sqrt(max(n - 1, 1))
+            variances, vectors = eigen.from_factor(factor, np.ones(size))
         noise = max(eigen.noise_floor(variances, n, size), 1e-9 * variances.sum() / size)
         factor = np.sqrt(np.maximum(variances - noise, 0))[:, None] * vectors
         return mean, eigen.from_factor(factor, self.weights), noise
@@ -194,6 +193,19 @@ class Estimator:
             return total
         intercept = np.linalg.lstsq(design, response, rcond=1e-10)[0][0]
         return float(np.clip(intercept, 1e-6 * total, total))
+
+
+def _by_em(centred: Floats) -> tuple[Floats, Floats, Floats]:
+    """The curves with their gaps filled, their mean, and their covariance."""
+    shares, mean = np.full(len(centred), 1 / len(centred)), np.zeros(centred.shape[1])
+    covariance = np.diag(np.full(len(mean), np.nanmean(centred**2)))
+    for _ in range(_EM_ROUNDS):
+        before = covariance
+        rest, covariance = most_likely_covariance(centred - mean, shares, covariance, 1)
+        filled, mean = mean + rest, mean + rest.mean(0)
+        if np.abs(covariance - before).max() <= _SETTLED * covariance.diagonal().mean():
+            break
+    return filled, mean, covariance
 
 
 def _if_complete(values: Floats) -> int:

@@ -17,7 +17,7 @@ TINY = 1e-300
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 
@@ -47,7 +47,7 @@ def empty_rows(values: Floats) -> Mask:
 
 def observed_span(values: Floats) -> slice:
     """The columns from the first to the last that any row has observed."""
-    seen = np.flatnonzero(~np.isnan(values).all(0))
+    (seen,) = np.asarray((values == values).any(0)).nonzero()
     return slice(int(seen[0]), int(seen[-1]) + 1) if len(seen) else slice(0, 0)
 
 

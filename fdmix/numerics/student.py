@@ -17,7 +17,7 @@ from fdmix.numerics.arrays import Floats
 DEGREES = 4.0  # tails heavy enough for jams and events, and a variance that is still finite
 
 _LEAST_TAIL = 1e-200
-_EXACT = 1e-11  # the relative error that is left in a quantile's probability
+_EXACT = 1e-9  # the relative error that is left in a quantile's probability
 
 
 class Marginals(NamedTuple):
@@ -90,7 +90,7 @@ class Student:
             z = (centres - x) / scales
             mass = (weights * self._tail(z)).sum(0)
             miss = np.log(mass / target)
-            low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
+            low, high = np.where(below := miss < 0, x, low), np.where(below, high, x)
             step = mass * miss / (heights * self._density(z)).sum(0)
             newton, miss = x - step, np.abs(miss)
             good = (newton >= low) & (newton <= high) & (np.abs(step) < 0.7 * width)

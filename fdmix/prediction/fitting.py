@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from fdmix.data import calendar
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
 from fdmix.data.support import are_rare_counts, check_inside
+from fdmix.display.progress import in_steps
 from fdmix.errors import FitWarning, check_count, warn
 from fdmix.expectation.terms import BUILT_IN
 from fdmix.forecast.calibration import Calibration, ScoreTable
@@ -43,11 +45,16 @@ def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) ->
     active = np.arange(len(x)) if idle is None else np.flatnonzero(~idle.rows)
     x = x if idle is None else x[active]
     recipe = Recipe.of(x, options)
-    screened = _screen(x, options)
-    clusters, recipe, losses = _find_clusters(screened, given, recipe, options)
-    recipe = _tune(state_of(clusters), recipe, options, losses)
-    table = _calibrate(clusters, recipe, options)
-    mixture = Mixture(clusters, recipe)
+    with in_steps("fitting", 7) as begin:
+        begin("the screen")
+        screened = _screen(x, options)
+        clusters, recipe, losses = _find_clusters(screened, given, recipe, options, begin)
+        begin("the shrinkage")
+        recipe = _tune(state_of(clusters), recipe, options, losses)
+        begin("the calibration")
+        table = _calibrate(clusters, recipe, options)
+        begin("the mixture")
+        mixture = Mixture(clusters, recipe)
     limits, _, kept, flagged = screened
     found = Fit(data, options, given, mixture, active[kept], table, limits, flagged, losses)
     return replace(found, may_idle=may_idle, idle=idle)
@@ -69,15 +76,22 @@ def _screen(x: FData, options: MixtureOptions) -> Screened:
 
 
 def _find_clusters(
-    screened: Screened, given: SubspaceClusters | None, recipe: Recipe, options: MixtureOptions
+    screened: Screened,
+    given: SubspaceClusters | None,
+    recipe: Recipe,
+    options: MixtureOptions,
+    begin: Callable[[str], None],
 ) -> _Found:
+    begin("the transform")
     if given is not None:
         given = _cleaned(given, screened.clean, screened.kept)
         return _Found(given, _choose_transform(state_of(given), recipe, options), {})
     x, starts = screened.clean[screened.kept], 2 if options.k == "cv" else 4
     whole = state_of(SubspaceClusters(x, 1, seed=recipe.seed, n_init=starts))
     recipe = _choose_transform(whole, recipe, options)
+    begin("the expected curve")
     recipe, losses = recipe.for_clusters(whole), dict[int, float]()
+    begin("the clusters")
     if isinstance(options.k, int):
         best = tuning.clusters_of(whole, check_count("k", options.k, most=MOST_CLUSTERS), recipe)
         for note in doubts(best):

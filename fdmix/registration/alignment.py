@@ -12,6 +12,7 @@ from fdmix.data.container import expansion_of, like
 from fdmix.data.expansion import Expansion
 from fdmix.data.fdata import FData
 from fdmix.data.labelling import name_curves
+from fdmix.display.progress import in_steps
 from fdmix.errors import FitWarning, InputError, held_warnings, warn
 from fdmix.numerics import grids, shifts, warping
 from fdmix.numerics.arrays import Floats, observed_mean
@@ -54,15 +55,13 @@ class Alignment:
             length = smoothers.period_of(x)
         t = np.linspace(0, 1, np.clip(2 * len(x.t) - 1, *_WORKING_POINTS))
         new = cls(x, options, float(length), t, t, x.t)
-        curves = new._prepared(x)
-        if options.template is not None:
-            target = new._prepared(options.template)[0][0]
-        elif options.method == "shift":
-            target = shifts.common_curve(curves[0], curves[-1], options.periodic)
-        else:
-            target = warping.common_slope(warping.Shapes(*curves), options.penalty)
-        new = replace(new, target=target)
-        found = new._matched(curves, x)
+        with in_steps("registering", 3) as begin:
+            begin("the smoothing")
+            curves = new._prepared(x)
+            begin("the template")
+            new = replace(new, target=new._target(curves))
+            begin("the warps")
+            found = new._matched(curves, x)
         if options.template is None:
             centring = 2 * t - found.mean(0) if new.by_shifts else warping.centring(found)
             new = replace(new, centring=centring)
@@ -117,6 +116,14 @@ class Alignment:
         if self.options.periodic:
             return start + (times - start) % self.length
         return times.clip(start, self.data.t[-1])
+
+    def _target(self, curves: tuple[Floats, ...]) -> Floats:
+        options = self.options
+        if options.template is not None:
+            return self._prepared(options.template)[0][0]
+        if self.by_shifts:
+            return shifts.common_curve(curves[0], curves[-1], options.periodic)
+        return warping.common_slope(warping.Shapes(*curves), options.penalty)
 
     def _prepared(self, x: FData) -> tuple[Floats, ...]:
         """On the working grid: the smoothed curves or their `Shapes`, and what is observed."""

@@ -85,3 +85,18 @@ def test_a_ridge_that_forgets_is_the_one_with_lower_weights_for_its_earlier_rows
     assert_allclose(
         later.coefficients, np.linalg.solve(gram, (flat.T * weights) @ response.ravel())
     )
+
+
+@pytest.mark.parametrize(("count", "unknown"), [(5, 0), (60, 0), (70, 0.1)])
+def test_runs_of_steps_give_what_single_steps_do(count, unknown):
+    rng, bands = np.random.default_rng(count), np.array([0, 1, 1, 2])
+    decays, design = rng.uniform(0, 1, (count, 3)), rng.normal(size=(count, 3))
+    gains, series = rng.normal(0, 0.2, (count, 3, 3)), rng.normal(size=(count, 2, 4))
+    known, state, errors = rng.random((count, 2)) >= unknown, np.zeros((3, 2, 4)), []
+    for i in range(count):
+        state *= decays[i, :, None, None]
+        errors.append((series[i] - np.tensordot(design[i], state, 1)) * known[i, :, None])
+        state += gains[i, bands].T[:, None] * errors[-1]
+    found = kalman.innovations(decays, design, gains, bands, series, known)
+    assert_allclose(found[0], errors, atol=1e-10)
+    assert_allclose(found[1], state, atol=1e-10)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
 from fdmix import S, T
+from fdmix.data.fitted import state_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:No pattern that the model knows")
 
@@ -211,3 +212,17 @@ def test_several_days_are_drawn_along_one_axis(flow):
     drawn = {line.get_label(): np.isfinite(line.get_ydata()).sum() for line in ax.lines}
     assert drawn == {"truth": 7 * 96 - 48, "observed": 48, "forecast": 7 * 96 - 48}
     assert ax.get_xticklabels()[1].get_text() == "Tue\n2024-03-19"
+
+
+def test_estimates_are_kept_for_a_few_appended_days_whether_or_not_it_is_saved(flow, tmp_path):
+    model, renewed = fm.MixturePrediction(flow[:56], 1), []
+    for i in range(56, 64):
+        fm.save(model, tmp_path / "model.nc")
+        later, loaded = model.append(flow[i]), fm.load(tmp_path / "model.nc").append(flow[i])
+        assert_allclose(
+            *(m.forecast(1, flow[i + 1] * np.nan).quantile(0.9) for m in (later, loaded))
+        )
+        before, after = (state_of(m).mixture.regression.factors[0] for m in (model, later))
+        renewed += [i + 1] * (not np.array_equal(before, after))
+        model = later
+    assert renewed == [60, 64]

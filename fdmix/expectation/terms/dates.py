@@ -191,7 +191,7 @@ class Season:
 
 def on_days(x: FData, days: tuple[str, ...]) -> Floats:
     """An indicator for these weekdays, which is NaN if a curve has no date."""
-    chosen = np.array([day in days for day in WEEKDAYS], dtype=float)
+    chosen = np.array([1.0 if day in days else 0.0 for day in WEEKDAYS])
     numbers = None if "weekday" in attached(x) else weekday_numbers_of(x)
     return weekday_indicators(x) @ chosen if numbers is None else chosen[numbers]
 

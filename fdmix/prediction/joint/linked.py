@@ -22,6 +22,7 @@ from fdmix.data.timeline import Timeline
 from fdmix.data.variables import ByVariable, each_of, split_argument
 from fdmix.display import text
 from fdmix.display.cards import Card
+from fdmix.display.progress import in_steps
 from fdmix.display.summary import Summary, merged
 from fdmix.errors import held_warnings, listing
 from fdmix.forecast.arrivals import are_known
@@ -52,16 +53,18 @@ class LinkedPrediction(JointPrediction[LinkedFit], ByVariable[Any]):
         x = x if given is None else given.data
 
         def alone(name: str, own: FData) -> Any:
+            begin(name)
             chosen = {key: split_argument(each, name, x.keys()) for key, each in options.items()}
             if given is None:
                 return build(own, **chosen)
             return build(SubspaceClusters(own, labels=given.labels.values), **chosen)
 
-        models = each_of(x, alone)
-        data = _curves_of(models, [x])
-        return from_state(
-            cls, LinkedFit(data, options, models, *informing.linked(data, models), 0, given)
-        )
+        with in_steps("variables", len(x.keys()) + 1) as begin:
+            models = each_of(x, alone)
+            begin("their link")
+            data = _curves_of(models, [x])
+            linked = informing.linked(data, models)
+        return from_state(cls, LinkedFit(data, options, models, *linked, 0, given))
 
     def items(self) -> list[tuple[str, Any]]:
         """Each variable's name, and its model as it would be alone."""

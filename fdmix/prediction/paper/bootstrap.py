@@ -15,6 +15,7 @@ import numpy as np
 
 from fdmix.clustering.clustering import Clustering
 from fdmix.data.fdata import FData
+from fdmix.display.progress import tracked
 from fdmix.errors import held_warnings
 from fdmix.forecast.distribution import Draws
 from fdmix.numerics.arrays import Floats, Integers, keep_only, observed_span
@@ -48,7 +49,10 @@ def resample(model: Refittable) -> list[Resample]:
     members = [np.flatnonzero(labels == c) for c in range(model.clustering.k)]
     samples = [np.concatenate([rng.choice(m, len(m)) for m in members]) for _ in range(REFITS)]
     everyone = np.arange(len(labels))
-    return [Resample(model.bootstrapped(rows), np.setdiff1d(everyone, rows)) for rows in samples]
+    return [
+        Resample(model.bootstrapped(rows), np.setdiff1d(everyone, rows))
+        for rows in tracked(samples, REFITS, "bootstrap")
+    ]
 
 
 class _Ingredients(NamedTuple):
