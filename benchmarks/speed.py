@@ -26,7 +26,10 @@ from threadpoolctl import threadpool_limits
 
 import fdmix as fm
 
-SIZES = [(70, 96), (365, 96), (3650, 96), (3650, 288), (365, 1440), (20, 3000)]
+SIZES = [
+    *((70, 96), (365, 96), (3650, 96), (3650, 288)),
+    *((100, 2880), (365, 1440), (3650, 1440), (100, 10_080), (520, 10_080)),
+]
 
 
 def curves(file: Path, n: int, points: int, gaps: float = 0) -> fm.FData:

@@ -19,10 +19,15 @@ Assign = Literal["logit", "distance"] | Rule
 _TIE = 1e-12  # a curve stays where it is unless another cluster is better by more than rounding
 
 
-def likeliest(distances: Floats, labels: Integers) -> Integers:
-    """Equation 2.2, with the logit fitted to the present labels."""
-    shares = logit.relative(distances)
-    return _cheapest(-logit.probabilities(logit.fit(shares, labels), shares), labels)
+class Likeliest:
+    """Equation 2.2, with the logit fitted to the present labels. Each fit starts from the last."""
+
+    last: Floats | None = None
+
+    def __call__(self, distances: Floats, labels: Integers) -> Integers:
+        shares = logit.relative(distances)
+        self.last = logit.fit(shares, labels, start=self.last)
+        return _cheapest(-logit.probabilities(self.last, shares), labels)
 
 
 def nearest_subspace(distances: Floats, labels: Integers) -> Integers:
@@ -30,13 +35,12 @@ def nearest_subspace(distances: Floats, labels: Integers) -> Integers:
     return _cheapest(logit.relative(distances), labels)
 
 
-_RULES: dict[str, Rule] = {"logit": likeliest, "distance": nearest_subspace}
 _IN_WORDS = {"logit": "the multiclass logit", "distance": "the smallest distance"}
 
 
 def check_rule(assign: Any) -> Assign:
     if not callable(assign):
-        check_choice("assign", assign, _RULES)
+        check_choice("assign", assign, _IN_WORDS)
     return assign
 
 
@@ -44,13 +48,19 @@ def describe_rule(assign: Assign) -> str:
     return _IN_WORDS[assign] if isinstance(assign, str) else name_of(assign)
 
 
-def reassign(assign: Assign, distances: Floats, labels: Integers) -> Integers:
-    rule = _RULES[assign] if isinstance(assign, str) else assign
+def rule_for(assign: Assign) -> Rule:
+    """For one search."""
+    if isinstance(assign, str):
+        return Likeliest() if assign == "logit" else nearest_subspace
+    return assign
+
+
+def reassign(rule: Rule, distances: Floats, labels: Integers) -> Integers:
     found, k = np.asarray(rule(read_only(distances), read_only(labels))), distances.shape[1]
     whole = found.dtype.kind in "iu" and found.shape == labels.shape
     if not whole or found.min() < 0 or found.max() >= k:
         raise InputError(
-            f"assign={name_of(assign)} returned {found!r:.60}; it must return a whole number "
+            f"assign={name_of(rule)} returned {found!r:.60}; it must return a whole number "
             f"from 0 to {k - 1} for each of the {len(labels)} curves."
         )
     return found

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdmix.clustering.assignment import Assign, reassign
+from fdmix.clustering.assignment import Assign, reassign, rule_for
 from fdmix.display.progress import tracked
 from fdmix.fpca.estimation import Estimator
 from fdmix.numerics import logit
@@ -61,12 +61,13 @@ class Search:
         labels, held = self._with_least_size(start, np.zeros((len(start), self.k)))
         visited: dict[bytes, Partition] = {}
         distances, previous = np.empty((len(labels), self.k)), np.full(len(labels), -1)
+        rule = rule_for(self.assign)
         for rounds in range(1, MOST_ROUNDS + 1):
             for c in range(self.k):
                 if ((labels == c) != (previous == c)).any():
                     distances[:, c] = self.distances_to(labels == c)
             loss = float(distances[np.arange(len(labels)), labels].sum())
-            proposed = reassign(self.assign, distances, labels)
+            proposed = reassign(rule, distances, labels)
             proposed, now_held = self._with_least_size(proposed, logit.relative(distances))
             if (proposed == labels).all():
                 return Partition(labels, loss, "converged", rounds, now_held)

@@ -11,6 +11,7 @@ from fdmix.expectation.system import System
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.numerics.frequencies import from_cosines
+from fdmix.numerics.memo import Memo
 
 _MOST_LEVERAGE = 0.95
 
@@ -25,13 +26,14 @@ class Gains(NamedTuple):
     steps: Integers  # as in `Verdict`
     monitor: OutlierMonitor | None  # after the last curve, if they were judged
     dated: bool
+    runs: Memo
 
     def filter(
         self, series: Floats, bands: Integers, known: Mask | None = None
     ) -> tuple[Floats, Floats]:
         """As `kalman.innovations`. Undated curves have no order, so each is left out in turn."""
         errors, state = kalman.innovations(
-            self.transitions, self.design, self.gains, bands, series, known
+            self.transitions, self.design, self.gains, bands, series, known, self.runs
         )
         if self.dated:
             return errors, state
@@ -89,13 +91,17 @@ def _in_order(
     steps: Integers | None = None,
 ) -> Gains:
     equation, bands = system.equation, system.bands
-    transitions = equation.transition(np.diff(positions, prepend=positions[0]))
+    lags = np.diff(positions, prepend=positions[0])
+    transitions = equation.transition(lags)
     covariance, state = equation.initial_covariance(), np.zeros((design.shape[1], len(bands)))
     gains = np.empty((len(design), *equation.variances.shape))
     variance = np.empty((len(design), len(covariance)))
     weights, steps = weights.copy(), np.zeros(len(design), dtype=int) if steps is None else steps
     for i, (own, transition) in enumerate(zip(design, transitions, strict=True)):
-        covariance = equation.predicted_covariance(covariance, transition)
+        if i == 0 or lags[i] != lags[i - 1]:
+            kept, added = equation.moves(transition)
+        covariance *= kept
+        covariance += added
         variance[i] = covariance @ own @ own + 1
         innovation = cosines[i]
         if monitor is not None:
@@ -109,7 +115,10 @@ def _in_order(
         gains[i], covariance = kalman.update(covariance, own, weights[i])
         if monitor is not None:
             state += gains[i, bands].T * innovation
-    return Gains(transitions, design, gains, variance, covariance, weights, steps, monitor, True)
+    runs = Memo(len(design))
+    return Gains(
+        transitions, design, gains, variance, covariance, weights, steps, monitor, True, runs
+    )
 
 
 def replayed(

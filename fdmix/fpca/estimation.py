@@ -89,20 +89,24 @@ class Estimator:
         """Curves on these points, with straight lines across their gaps."""
         return grids.bridge_gaps(self.t[points], values)
 
+    def _raw_mean(self, values: Floats) -> Floats:
+        if not np.isnan(mean := values.mean(0)).any():
+            return mean
+        return np.nan_to_num(grids.bridge_gaps(self.t, observed_mean(values)[None])[0])
+
     def _unsmoothed(self, values: Floats, most: int | None) -> tuple[Floats, tuple[Floats, Floats]]:
         mean = values.mean(0)
         if not np.isnan(mean).any():
             variances, functions = eigen.from_factor(values - mean, self.weights, most)
             return mean, (variances / max(len(values) - 1, 1), functions)
-        mean = np.nan_to_num(grids.bridge_gaps(self.t, observed_mean(values)[None])[0])
+        mean = self._raw_mean(values)
         seen, centred = 1.0 - np.isnan(values), np.nan_to_num(values - mean)
         covariance = centred.T @ centred / np.maximum(seen.T @ seen - 1, 1)
         return mean, eigen.from_covariance(covariance, self.weights, most)
 
     def _less_noise(self, values: Floats) -> tuple[Floats, tuple[Floats, Floats], float]:
         """The sample mean and covariance, less the floor that noise lays under the eigenvalues."""
-        n, size = values.shape
-        mean = np.nan_to_num(grids.bridge_gaps(self.t, observed_mean(values)[None])[0])
+        (n, size), mean = values.shape, self._raw_mean(values)
         if size > MOST_DENSE and np.isnan(values).any():
             sums, counts = self.binned(values - mean)
             filled = _by_em(sums / np.where(counts, counts, np.nan))[0]
@@ -115,7 +119,8 @@ class Estimator:
             factor = (values - mean) / np.sqrt(max(n - 1, 1))
             variances, vectors = eigen.from_factor(factor, np.ones(size))
         noise = max(eigen.noise_floor(variances, n, size), 1e-9 * variances.sum() / size)
-        factor = np.sqrt(np.maximum(variances - noise, 0))[:, None] * vectors
+        kept = max(np.count_nonzero(variances > noise), 1)
+        factor = np.sqrt(np.maximum(variances[:kept] - noise, 0))[:, None] * vectors[:kept]
         return mean, eigen.from_factor(factor, self.weights), noise
 
     @property

@@ -11,6 +11,7 @@ from fdmix.numerics.grids import typical_step
 from fdmix.numerics.smoothing import KERNELS, LineSmoother, SurfaceSmoother
 
 _CANDIDATES = 9
+_ALIKE = 0.05  # weights that differ by no more give the same smooth, for choosing a bandwidth
 _LEAST_PAIRS = 10  # of curves at each pair of points, to try an unsmoothed surface
 
 
@@ -48,7 +49,10 @@ def by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> float:
     rest_sums, rest_counts = sums.sum(0) - sums, counts.sum(0) - counts
     size = rest_counts.max(axis=tuple(range(1, sums.ndim)), keepdims=True).clip(1)
     rest_sums, rest_counts = rest_sums / size, rest_counts / size
-    alike = (rest_counts == rest_counts[0]).all()  # then one design serves every fold
+    alike = (np.abs(rest_counts - rest_counts[0]) <= _ALIKE * rest_counts[0]).all()
+    if alike:  # each fold's means take the weights of the first, so one smoother serves them all
+        rest_sums *= rest_counts[0] / np.where(rest_counts > 0, rest_counts, 1)
+        rest_counts[:] = rest_counts[0]
 
     def loss(bandwidth: float) -> float:
         total, smooth = 0.0, smoother(t, rest_counts[0], bandwidth, kernel)

@@ -53,9 +53,9 @@ def condition(factor: Floats, centred: Floats, wanted: slice) -> Conditional:
 def remaining_factor(factor: Floats, gaps: Mask, wanted: slice) -> Floats:
     """F such that F'F is the conditional covariance, for one curve with these gaps."""
     seen = len(gaps)
-    directions = _free_directions(factor[:seen, :seen], gaps[None])
-    from_gaps = [free[0] @ factor[wanted, :seen].T for _, free, _ in directions]
-    return np.vstack([*from_gaps, factor[wanted, seen : wanted.stop].T])
+    effects = _whiten(factor[:seen, :seen], np.eye(seen)[gaps])
+    free = np.linalg.qr(effects.T)[0].T  # seeded draws of saved forecasts depend on its signs
+    return np.vstack([free @ factor[wanted, :seen].T, factor[wanted, seen : wanted.stop].T])
 
 
 def _whiten(block: Floats, rows: Floats) -> Floats:
@@ -68,8 +68,6 @@ def _whiten(block: Floats, rows: Floats) -> Floats:
 
 def _free_directions(block: Floats, gaps: Mask) -> Iterator[tuple[Integers, Floats, Floats]]:
     """For batches of rows with gaps: orthonormal directions, and the change in `log_root`."""
-    if not gaps.any():
-        return
     counts, columns, size = gaps.sum(1), np.flatnonzero(gaps.any(0)), gaps.shape[1]
     # The effect on the innovations of a change at each of those points, and of none.
     effects = _whiten(block, 1.0 * (np.r_[columns, -1][:, None] == np.arange(size)))

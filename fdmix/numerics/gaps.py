@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from fdmix.numerics.arrays import Floats, batches, padded_places
 
@@ -49,9 +50,9 @@ def expected_moments(centred: Floats, weights: Floats, covariance: Floats) -> tu
     """The curves with their gaps filled, and the weighted sum of the gaps' covariances."""
     gaps, size = np.isnan(centred), centred.shape[1]
     filled, uncertainty = np.where(gaps, 0, centred), np.zeros(size * size)
-    precision = np.linalg.inv(covariance)
+    precision = _inverse(covariance)
     gappy = np.argsort(-gaps.sum(1), kind="stable")[: np.count_nonzero(gaps.any(1))]
-    for part in batches(len(gappy), int(gaps.sum(1).max()) ** 2, 40_000):
+    for part in batches(len(gappy), int(gaps.sum(1).max()) ** 2, 12_000):
         rows = gappy[part]
         places, real = padded_places(gaps[rows])
         both = real[:, :, None] & real[:, None]
@@ -66,6 +67,14 @@ def expected_moments(centred: Floats, weights: Floats, covariance: Floats) -> tu
             cells.ravel(), (conditional * weights[rows, None, None]).ravel(), size * size
         )
     return filled, uncertainty.reshape(size, size)
+
+
+def _inverse(covariance: Floats) -> Floats:
+    root, failed = dpotrf(covariance, lower=True, clean=True)
+    if failed:
+        return np.linalg.inv(covariance)
+    half = dtrtri(root, lower=True, overwrite_c=True)[0]
+    return half.T @ half
 
 
 def most_likely_covariance(

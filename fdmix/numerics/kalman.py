@@ -13,12 +13,14 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtri
 
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
+from fdmix.numerics.memo import Memo
 
 _ITERATIONS, _LENGTHENING = 12, 1.6
 _RUN, _LEAST_TRANSITION = 24, 1e-12  # the one to the power of the other does not underflow
@@ -41,11 +43,12 @@ class StateEquation:
 
     def predicted_covariance(self, covariance: Floats, transition: Floats) -> Floats:
         """T P T' + Q."""
-        moved = covariance * (transition[:, None] * transition)
-        moved.reshape(len(moved), -1)[:, :: len(transition) + 1] += self.variances * (
-            1 - transition**2
-        )
-        return moved
+        kept, added = self.moves(transition)
+        return covariance * kept + added
+
+    def moves(self, transition: Floats) -> tuple[Floats, Floats]:
+        """What T P T' keeps of each element of P, and Q."""
+        return np.outer(transition, transition), self.initial_covariance() * (1 - transition**2)
 
     def innovation_variance(
         self, covariance: Floats, transitions: Floats, design: Floats
@@ -60,7 +63,7 @@ def update(covariance: Floats, design: Floats, weight: float) -> tuple[Floats, F
     """The gain K = P Z' / F, over (band, coefficient), and P after a curve of this weight."""
     link = covariance @ design
     gain = link / (link @ design + 1 / weight)[:, None]
-    return gain, covariance - gain[:, :, None] * link[:, None]
+    return gain, covariance - np.einsum("bi,bj->bij", gain, link)
 
 
 def innovations(
@@ -70,11 +73,13 @@ def innovations(
     bands: Integers,
     series: Floats,
     known: Mask | None = None,
+    runs: Memo | None = None,
 ) -> tuple[Floats, Floats]:
     """Each curve's innovation v = y - Z T a, and the state after the last.
 
     `series` is over (curve, series, cosine), and the state over (coefficient, series, cosine).
-    A series that is not `known` for a curve is taken to be as predicted.
+    A series that is not `known` for a curve is taken to be as predicted. `runs` keeps what
+    other series with these gains can use again.
     """
     count, width = len(series), series.shape[1]
     values = series.mT.reshape(count, -1)  # so that a band's columns lie together
@@ -82,11 +87,12 @@ def innovations(
     moves = np.empty(state.shape)
     edges = width * np.searchsorted(bands, np.arange(bands[-1] + 2))
     changes = 1 + np.flatnonzero([] if known is None else np.diff(known, axis=0).any(1))
-    for first, stop in itertools.pairwise(
-        np.union1d([*range(0, count, _RUN), count], changes).astype(int)
-    ):
+    starts, runs = np.union1d([*range(0, count, _RUN), count], changes).astype(int), runs or Memo(1)
+    for first, stop in itertools.pairwise(starts):
         rows = slice(first, stop)
-        run = _Run.of(transitions[rows], design[rows], gains[rows])
+        run = runs.get(
+            (first, stop), partial(_Run.of, transitions[rows], design[rows], gains[rows])
+        )
         surprises = values[rows] - run.design @ state
         if known is not None and not known[first].all():
             surprises[:, np.tile(~known[first], len(bands))] = 0

@@ -22,7 +22,9 @@ def probabilities(coefficients: Floats, shares: Floats) -> Floats:
     return softmax(coefficients[:, 0] + shares[:, :-1] @ coefficients[:, 1:].T)
 
 
-def fit(shares: Floats, labels: Integers, penalty: float = PENALTY) -> Floats:
+def fit(
+    shares: Floats, labels: Integers, penalty: float = PENALTY, start: Floats | None = None
+) -> Floats:
     """Fit by iteratively reweighted least squares, with a ridge on the slopes.
 
     The ridge acts on a form with all K distances and no baseline, so that the probabilities do
@@ -41,17 +43,20 @@ def fit(shares: Floats, labels: Integers, penalty: float = PENALTY) -> Floats:
     def loss(flat: Floats) -> float:
         return float(ridge @ flat**2 / 2 - np.log((chances(flat) * chosen).sum(0) + 1e-300).sum())
 
-    # The nearest cluster is usually the label, so steep slopes are often the better start.
-    starts = (slope * np.c_[np.zeros(k), 1 / k - np.eye(k)].ravel() for slope in (0, 10, 30, 100))
-    flat = min(starts, key=loss)
-    current, own_block = loss(flat), np.kron(np.eye(k), np.ones((k + 1, k + 1)))
+    flat = np.zeros(k * (k + 1))
+    if start is not None:  # in the form whose ridge is least
+        slopes = np.c_[start[:, 1:], np.zeros(k)]
+        full = np.c_[start[:, 0] + slopes.mean(1), slopes - slopes.mean(1, keepdims=True)]
+        flat = min(flat, (full - full.mean(0)).ravel(), key=loss)
+    current, own_block = loss(flat), np.eye(k).repeat(k + 1, 0).repeat(k + 1, 1)
     for _ in range(100):
         fitted = chances(flat)
         gradient = ((fitted - chosen) @ design.T).ravel() + ridge * flat
         weighted = (fitted[:, None] * design).reshape(-1, n)
         hessian = np.tile(weighted @ design.T, k) * own_block - weighted @ weighted.T
         step = np.linalg.solve(hessian + np.diag(ridge + 1e-9 * n), gradient)
-        if gradient @ step < 1e-12:
+        if gradient @ step < 1e-6:  # so near that the step squares the error
+            flat = flat - step
             break
         while (trial := loss(flat - step)) > current and np.abs(step).max() > 1e-12:
             step /= 2
