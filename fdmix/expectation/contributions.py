@@ -38,15 +38,17 @@ def of_past(
     if state.slopes is not None:
         usual = from_cosines(gains.parts(left, bands, system.lasting[None])[:, 0])
         # Features of one term that are known for the same curves can be added up first.
-        kinds, which = np.unique(
-            np.c_[info.point_owners, design.known.T], axis=0, return_inverse=True
-        )
-        for j, (term, *known) in enumerate(kinds):
-            effect = state.slopes.effect_of(system, design.by_point, usual, which.ravel() == j)
-            seen = np.array(known, dtype=bool)[:, None]
-            news = gains.filter(effect[:, None], bands, seen)[0][:, 0]
+        kinds = [
+            (term, known.tobytes())
+            for term, known in zip(info.point_owners, design.known.T, strict=True)
+        ]
+        for kind in dict.fromkeys(kinds):
+            term, used = kind[0], np.array([each == kind for each in kinds])
+            effect = state.slopes.effect_of(system, design.by_point, usual, used)
+            known = design.known[:, used.argmax(), None]
+            news = gains.filter(effect[:, None], bands, known)[0][:, 0]
             unforetold[:, term] += news
-            if all(known):
+            if known.all():
                 foretold[:, term] += effect - news
             else:  # the filter foretells an effect also where none is known
                 foretold[:, term] += gains.parts(news, bands, np.ones((1, 1), dtype=bool))[:, 0]

@@ -57,7 +57,9 @@ def prepare(term: Term, x: FData) -> Term:
 
 def features_of(term: Term, x: FData, past: FData) -> Floats:
     """Over (curve, feature) or (curve, feature, point), for curves that are `blanked`."""
-    found = as_floats(term.features(x, past), f"The features of {term_name(term)}")
+    found = term.features(x, past)
+    if type(found) is not np.ndarray or found.dtype != float:
+        found = as_floats(found, f"The features of {term_name(term)}")
     found = found[:, None] if found.ndim == 1 else found
     if found.shape[:1] + found.shape[2:] != x.values.shape[: max(found.ndim - 1, 1)]:
         raise InputError(

@@ -15,7 +15,7 @@ from fdmix.display import text
 from fdmix.errors import listing, warn
 from fdmix.expectation import support
 from fdmix.expectation.contributions import Contributions, by_term, of_past, of_term
-from fdmix.expectation.design import needs_dates, term_name
+from fdmix.expectation.design import MOST_RUN, needs_dates, term_name
 from fdmix.expectation.gains import Gains, replayed
 from fdmix.expectation.outliers import Verdict
 from fdmix.expectation.protocols import Term
@@ -242,7 +242,8 @@ class TermSum(FirstStage):
         follows = np.r_[False, np.diff(self.positions) < NEXT]
         # A step is as large as its innovation, of which the hindcast had carried a part over.
         jumps, shares = self.filled - self.hindcast.mean, carried_share(self.weights, self.steps)
-        for i in np.flatnonzero(follows) if self.steps.any() else ():
+        before_a_step = np.convolve(self.steps, np.ones(MOST_RUN))[MOST_RUN - 1 :] > 0
+        for i in np.flatnonzero(follows & before_a_step):
             jumps[i] += shares[i - 1] * self.carried(jumps[i - 1, None])[0]
         jumps = to_cosines(jumps / self._units)
         gains = replayed(system, design.by_curve, self.positions, self.weights, self.steps, jumps)

@@ -62,7 +62,7 @@ def _whiten(block: Floats, rows: Floats) -> Floats:
     found = np.empty((*block.shape[:-2], *rows.shape[-2:]))
     found[:] = rows
     for model in itertools.product(*map(range, block.shape[:-2])) if found.size else ():
-        found[model] = dtrsm(1.0, block[model].T, found[model].T, trans_a=1).T
+        dtrsm(1.0, block[model].T, found[model].T, trans_a=1, overwrite_b=True)
     return found
 
 

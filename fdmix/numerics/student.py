@@ -88,26 +88,28 @@ class Student:
         heights, width, pending = weights / scales, high - low, high > low
         for _ in range(100):
             z = (centres - x) / scales
-            mass = (weights * self._tail(z)).sum(0)
+            mass = np.add.reduce(weights * self._tail(z))
             miss = np.log(mass / target)
-            low, high = np.where(below := miss < 0, x, low), np.where(below, high, x)
-            step = mass * miss / (heights * self._density(z)).sum(0)
-            newton, miss = x - step, np.abs(miss)
-            good = (newton >= low) & (newton <= high) & (np.abs(step) < 0.7 * width)
-            moved = np.where(good, newton, (low + high) / 2)
-            pending &= good | (miss > _EXACT)
-            x, width = np.where(pending, moved, x), np.abs(moved - x)
-            pending &= ~good | (miss * miss > _EXACT)  # Newton's step squares the error
+            step = mass * miss / np.add.reduce(heights * self._density(z))
+            below, moved, far = miss < 0, x - step, miss * miss > _EXACT
+            low, high = np.where(below, x, low), np.where(below, high, x)
+            step = np.abs(step)
+            if not (good := (moved >= low) & (moved <= high) & (step < 0.7 * width)).all():
+                pending &= good | (np.abs(miss) > _EXACT)
+                moved = np.where(good, moved, (low + high) / 2)
+                step, far = np.abs(moved - x), far | ~good
+            x, width = np.where(pending, moved, x), step
+            pending &= far  # Newton's step squares the error
             if not pending.any():
                 break
         return side * x
 
     def _density(self, z: Floats) -> Floats:
-        spread, half = 1 + z * z / self.degrees, self.degrees / 2
+        spread, half = z * z + self.degrees, self.degrees / 2
         if self.degrees == 4:
-            return 0.375 / (spread * spread * np.sqrt(spread))
+            return 12 / (spread * spread * np.sqrt(spread))
         top = math.exp(math.lgamma(half + 0.5) - math.lgamma(half)) / math.sqrt(2 * half * math.pi)
-        return np.maximum(top * spread ** -(half + 0.5), _LEAST_TAIL)
+        return np.maximum(top * (spread / self.degrees) ** -(half + 0.5), _LEAST_TAIL)
 
     def _tail(self, z: Floats) -> Floats:
         """The probability above z."""

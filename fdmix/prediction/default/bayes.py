@@ -57,19 +57,19 @@ def posterior(
     student = Student(constants.degrees)
     log_likelihood = student.log_kernel(distance, count) - log_root
     evidence = np.log(prior + TINY) + log_likelihood * constants.tempering
+    by_cluster = np.logaddexp(evidence[:, 0], evidence[:, 1])
 
     # The conditional mean and spread: equation 8.
     sizes, lowest = moments.sizes[:, None, None], bounds.lowest(values)[:, None, None]
     stretch = student.variance_factor(distance, count)[..., None] ** constants.widening
     spread = Spread(
-        weights=softmax(evidence.mT).mT,
+        weights=np.exp(evidence - by_cluster[:, None]),
         means=(moments.means[:, None, :, wanted] + sizes * shift).clip(lowest, bounds.upper),
         deviations=np.sqrt(variance) * stretch * sizes * moments.shapes[:, None, :, wanted],
         factors=own_factors,
         misfit=np.array([in_level.min(1), distance[:, 0].min(1)]).T / np.maximum(count[:, 0], 1),
     )
-    membership = softmax(np.logaddexp(evidence[:, 0], evidence[:, 1]))
-    return Posterior(membership, cluster_means(spread), spread)
+    return Posterior(softmax(by_cluster), cluster_means(spread), spread)
 
 
 class CurveFactors(Sequence[Floats]):

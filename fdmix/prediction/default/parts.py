@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -90,11 +91,14 @@ class StudentParts(TwoStage):
         return self._posterior(values, slice(0, values.shape[1]), moments)
 
     def _posterior(self, values: Floats, wanted: slice, moments: ClusterMoments) -> Posterior:
-        limits = self.transform(np.array(self.bounds[:2]))
-        bounds = self.bounds._replace(lower=limits[0], upper=limits[1])
         return bayes.posterior(
-            values, wanted, moments, self.factors, self.detail, self.constants, bounds
+            values, wanted, moments, self.factors, self.detail, self.constants, self._own_bounds
         )
+
+    @cached_property
+    def _own_bounds(self) -> Bounds:
+        lower, upper = self.transform(np.array(self.bounds[:2]))
+        return self.bounds._replace(lower=lower, upper=upper)
 
     def _on_data_scale(self, found: Posterior, values: Floats) -> Posterior:
         """The means, that is. The spread stays on the model's scale."""
