@@ -22,5 +22,5 @@ def peak_megabytes() -> int:
 
 
 def spent(start: float) -> dict[str, float]:
-    """The time since `start`, by `time.perf_counter`, and the peak memory."""
-    return {"seconds": round(time.perf_counter() - start, 1), "peak MB": peak_megabytes()}
+    """The processor time since `start`, by `time.process_time`, and the peak memory."""
+    return {"seconds": round(time.process_time() - start, 1), "peak MB": peak_megabytes()}

@@ -21,7 +21,7 @@ def write(file: Path, years: int) -> None:
 
 
 def read(file: Path) -> dict[str, float]:
-    start = time.perf_counter()
+    start = time.process_time()
     fm.read_table(file)
     return spent(start)
 

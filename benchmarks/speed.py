@@ -65,9 +65,10 @@ def beside_peers(file: Path) -> pd.DataFrame:
 
 
 def at_the_prompt(file: Path) -> pd.Series:
-    x = complete_days(file)[56:127]
+    x = complete_days(file)[56:131]
     train, today = x[:70], x[70].restrict(fm.S(12))
     model = fm.MixturePrediction(train)
+    due = model.append(x[70:74])
 
     def importing(modules: str) -> Callable[[], object]:
         return partial(subprocess.run, [sys.executable, "-c", f"import {modules}"], check=True)
@@ -77,6 +78,7 @@ def at_the_prompt(file: Path) -> pd.Series:
         "default fit": lambda: fm.MixturePrediction(train),
         "one forecast with its interval": lambda: model.predict(today).interval(),
         "appending a day": lambda: model.append(x[70]),
+        "the same, when new covariances are due": lambda: due.append(x[74]),
         "a week's forecast with its interval": lambda: model.forecast(7).interval(),
         "FMP_S fit and forecast": lambda: fm.chiou2012.FMP_S(train).predict(today).mean,
         "forward test, 200 draws": lambda: fm.ForwardTest(train, k_max=4),
@@ -91,7 +93,7 @@ def cost(file: Path, size: tuple[int, int], gaps: float) -> dict[str, float]:
     warnings.simplefilter("ignore", fm.FdmixWarning)
     x = curves(file, *size, gaps)
     fm.MixturePrediction(curves(file, 20, 24))  # load what is imported on first use
-    start = time.perf_counter()
+    start = time.process_time()
     fm.MixturePrediction(x).predict(x[-1].restrict(fm.S(12))).interval()
     return spent(start)
 
@@ -99,23 +101,31 @@ def cost(file: Path, size: tuple[int, int], gaps: float) -> dict[str, float]:
 def cost_of_a_backtest(file: Path) -> dict[str, float]:
     """Of FMP_S with its bootstrap intervals, on 700 curves of 288 points."""
     warnings.simplefilter("ignore", fm.FdmixWarning)
-    x, start = curves(file, 700, 288), time.perf_counter()
+    x, start = curves(file, 700, 288), time.process_time()
     fm.backtest(fm.chiou2012.FMP_S, x, cutoffs=range(8, 20, 2))
     return spent(start)
+
+
+def larger(file: Path) -> None:
+    cases = [(size, gaps) for size in SIZES for gaps in (0, 0.05)]
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        print("a backtest:", pool.submit(cost_of_a_backtest, file).result())
+        for size, gaps in cases[:-1]:  # the largest only once
+            print(
+                size, f"{gaps:.0%} gaps:", pool.submit(cost, file, size, gaps).result(), flush=True
+            )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help="a year of timestamp,value at 15 minutes")
-    file = parser.parse_args().file
+    parser.add_argument("--sizes", action="store_true", help="larger data; about 15 minutes")
+    args = parser.parse_args()
     os.environ["RAYON_NUM_THREADS"] = "1"
     warnings.simplefilter("ignore", fm.FdmixWarning)
-    cases = [(size, gaps) for size in SIZES for gaps in (0, 0.05)]
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        costs = {
-            (*size, gaps): pool.submit(cost, file, size, gaps).result() for size, gaps in cases
-        }
-        print("a backtest:", pool.submit(cost_of_a_backtest, file).result())
-    print(pd.DataFrame(costs).T.rename_axis(["curves", "points", "gaps"]).round(1), end="\n\n")
-    with threadpool_limits(1):
-        print(beside_peers(file).round(2), at_the_prompt(file).round(2).rename("ms"), sep="\n\n")
+    if args.sizes:
+        larger(args.file)
+    else:
+        with threadpool_limits(1):
+            print(beside_peers(args.file).round(2), end="\n\n")
+            print(at_the_prompt(args.file).round(2).rename("ms"))

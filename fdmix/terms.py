@@ -10,12 +10,12 @@ Examples
 
 from fdmix.expectation.terms import (
     DayOfMonth,
-    Driver,
     Effect,
     Holidays,
     Interaction,
     LastWeek,
     Level,
+    LinearSpline,
     Season,
     Slope,
     Steps,
@@ -24,7 +24,7 @@ from fdmix.expectation.terms import (
     Yesterday,
 )
 
-Drift = Level  # its other name
+Drift, Driver = Level, LinearSpline  # their other names
 
 __all__ = [
     "DayOfMonth",
@@ -35,6 +35,7 @@ __all__ = [
     "Interaction",
     "LastWeek",
     "Level",
+    "LinearSpline",
     "Season",
     "Slope",
     "Steps",

@@ -14,7 +14,7 @@ from fdmix.data.container import attached_curves
 from fdmix.data.fdata import FData
 from fdmix.data.timeline import Timeline
 from fdmix.evaluation.baselines import Baseline
-from fdmix.expectation.terms import Driver
+from fdmix.expectation.terms import LinearSpline
 from fdmix.numerics.arrays import Floats, Integers, observed_span
 from fdmix.numerics.grids import bridge_gaps
 
@@ -163,7 +163,8 @@ class LaggedRidge(Lagged):
             if len(known) and known.std() > 0:
                 own, before = (
                     np.nan_to_num(
-                        (bridge_gaps(x.t, Driver(name).values(each)) - known.mean()) / known.std()
+                        (bridge_gaps(x.t, LinearSpline(name).values(each)) - known.mean())
+                        / known.std()
                     )
                     for each in (x, self._past[self._latest(positions, lead).clip(0)])
                 )

@@ -16,12 +16,12 @@ from fdmix.expectation import evidence
 from fdmix.expectation.design import needs_dates, term_name
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.terms import (
-    Driver,
     Effect,
     Holidays,
     Interaction,
     LastWeek,
     Level,
+    LinearSpline,
     Slope,
     Steps,
     Weekend,
@@ -82,7 +82,7 @@ def warn_of_unused_numbers(x: FData) -> None:
 def choose_terms(
     x: FData, categorical: Sequence[str], numeric: Sequence[str], holidays: str | None = None
 ) -> tuple[Term, ...]:
-    terms: list[Term] = [*map(Effect, categorical), *map(Driver, numeric)]
+    terms: list[Term] = [*map(Effect, categorical), *map(LinearSpline, numeric)]
     terms += [Slope(name) for name in categorical if _is_graded(x, name)]
     terms += [Slope(name) for name in numeric if name not in attached_curves(x)]
     if (timeline := Timeline.of(x.curves)) is None:

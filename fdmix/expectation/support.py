@@ -23,7 +23,7 @@ from fdmix.display import text
 from fdmix.errors import listing, warn
 from fdmix.expectation.design import term_name
 from fdmix.expectation.protocols import Term
-from fdmix.expectation.terms import Driver, Effect
+from fdmix.expectation.terms import Effect, LinearSpline
 from fdmix.numerics.arrays import Floats
 
 _SHOWN = 40  # the latest curves, which show what a gap could have hidden
@@ -43,7 +43,7 @@ class Doubt(NamedTuple):
 
 def doubts(terms: Sequence[Term], x: FData, past: FData) -> Iterator[Doubt]:
     for term in terms:
-        if isinstance(term, Driver) and term.span is not None:
+        if isinstance(term, LinearSpline) and term.span is not None:
             values = term.values(x)
             yield from _beyond_the_span(term, values, x)
             yield from _long_gaps(term, values, x, past)
@@ -53,7 +53,7 @@ def describe(terms: Sequence[Term], past: FData) -> dict[str, str]:
     """The lines of a summary."""
     spans, rare = [], []
     for term in terms:
-        if isinstance(term, Driver) and term.span is not None:
+        if isinstance(term, LinearSpline) and term.span is not None:
             lacking = int(np.isnan(term.values(past)).all(1).sum())
             absent = f" (absent from {text.count(lacking, 'curve')})" if lacking else ""
             spans.append(f"{term.covariate} {' to '.join(map(text.number, term.span))}{absent}")
@@ -92,7 +92,7 @@ def unlearnt(terms: Sequence[Term], later: FData) -> str:
             new = term.features(later, later).sum(1) == 0
             if new.any():
                 return f"{term.covariate} = {text.label(column_of(later, term.covariate)[new][0])}"
-        elif isinstance(term, Driver) and term.span is not None:
+        elif isinstance(term, LinearSpline) and term.span is not None:
             values, (low, high) = term.values(later), term.span
             new = np.abs(values - values.clip(low, high)) > _FAR * (high - low)
             if new.any():
@@ -100,7 +100,7 @@ def unlearnt(terms: Sequence[Term], later: FData) -> str:
     return ""
 
 
-def _beyond_the_span(term: Driver, values: Floats, x: FData) -> Iterator[Doubt]:
+def _beyond_the_span(term: LinearSpline, values: Floats, x: FData) -> Iterator[Doubt]:
     """The effect goes on along its line, but may as well go half as far."""
     assert term.span is not None
     low, high = term.span
@@ -117,7 +117,7 @@ def _beyond_the_span(term: Driver, values: Floats, x: FData) -> Iterator[Doubt]:
         yield Doubt(row, x[row], _with(term, x[row], halfway), note)
 
 
-def _long_gaps(term: Driver, values: Floats, x: FData, past: FData) -> Iterator[Doubt]:
+def _long_gaps(term: LinearSpline, values: Floats, x: FData, past: FData) -> Iterator[Doubt]:
     """The same gaps in the latest curves show how wrong it is to bridge them."""
     gaps = np.isnan(values)
     for row in np.flatnonzero(gaps.any(1) & ~gaps.all(1)).tolist():
@@ -137,7 +137,7 @@ def _long_gaps(term: Driver, values: Floats, x: FData, past: FData) -> Iterator[
             yield Doubt(row, _with(term, same_day, known), _with(term, same_day, bridged), note)
 
 
-def _with(term: Driver, x: FData, values: Floats) -> FData:
+def _with(term: LinearSpline, x: FData, values: Floats) -> FData:
     columns = {name: each for name, each in attached(x).items() if name != term.covariate}
     functions = {**attached_curves(x), term.covariate: like(x, values, x.curves)}
     return with_covariates(blanked(x), columns, functions)

@@ -21,7 +21,7 @@ from fdmix.display import terms as term_plots
 from fdmix.display.axes import panels, plain
 from fdmix.errors import InputError, check_choice, check_count, held_warnings
 from fdmix.expectation.design import term_name
-from fdmix.expectation.terms import Driver, Effect
+from fdmix.expectation.terms import Effect, LinearSpline
 from fdmix.forecast.pictures import one_curve
 from fdmix.forecast.result import Forecast
 from fdmix.forecast.spread import mix
@@ -106,7 +106,7 @@ def terms(mixture: Mixture, ax: Any, name: str | None) -> Any:
         return term_plots.over_curves(ax, means, x.name)
     effect = effects[check_choice("term", name, effects)]
     term = next(t for t in estimator.terms if term_name(t) == name)
-    if isinstance(term, Driver):
+    if isinstance(term, LinearSpline):
         whole = x.with_values(found[name] - found[name].mean())
         return term_plots.against_covariate(ax, as_array(whole), term.values(x), name)
     if isinstance(term, Effect):

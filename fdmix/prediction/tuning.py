@@ -16,7 +16,7 @@ from fdmix.data.support import Bounds, Counts
 from fdmix.data.timeline import Timeline
 from fdmix.expectation.estimation import rough_hindcasts
 from fdmix.expectation.stage import warm_up
-from fdmix.expectation.terms import Driver
+from fdmix.expectation.terms import LinearSpline
 from fdmix.forecast.spread import Posterior, marginals
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, observed_mean, spread_out
@@ -109,7 +109,7 @@ def choose_transform(whole: Clustering, recipe: Recipe) -> Recipe:
     terms = [
         term
         for term in recipe.estimator.terms
-        if not (isinstance(term, Driver) and np.isnan(term.values(x)).all())  # it has stopped
+        if not (isinstance(term, LinearSpline) and np.isnan(term.values(x)).all())  # it has stopped
     ]
     margins = _SIGNED if (values < 0).any() else _POSITIVE
     tried = [Transform.fit(name, values) for name in margins]

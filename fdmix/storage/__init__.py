@@ -1,1 +1,1 @@
-"""Save results, and load them again. docs/saving.md describes the format."""
+"""Save results, and load them again. docs/file-format.md describes the format."""

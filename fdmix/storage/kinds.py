@@ -36,7 +36,7 @@ class Kind(NamedTuple):
     read: Callable[[Any], Any]
 
 
-#: By the name in the file, which is that of the class. A higher room adds its own.
+#: By the name in the file, which is that of the class. A higher part adds its own.
 KINDS = {
     "FData": Kind(FData, curves.write_curves, curves.read_curves),
     "FPCA": Kind(FPCA, patterns.write_fpca, patterns.read_fpca),

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix.errors import InputError, name_of
-from fdmix.expectation.terms import BUILT_IN, Level
+from fdmix.expectation.terms import BUILT_IN, Level, LinearSpline
 from fdmix.forecast.calibration import Calibration
 from fdmix.numerics.transforms import Transform
 from fdmix.prediction.default.covariances import Covariance
@@ -22,7 +22,7 @@ from fdmix.screening.constants import Screen
 #: Classes whose fields are all plain. A field that is added later needs a default.
 _SETTINGS: dict[str, Any] = {
     cls.__name__: cls for cls in (Calibration, Covariance, Screen, Transform, *BUILT_IN)
-} | {"Drift": Level}
+} | {"Drift": Level, "Driver": LinearSpline}
 
 _AS_TEXT: dict[str, Any] = {
     "timestamp": (datetime.datetime | np.datetime64, pd.Timestamp),

@@ -30,5 +30,5 @@ def test_a_covariates_running_mean_is_its_recursion(points):
     before[0] = np.nan
     both = np.hstack([np.where(np.isnan(before), values[:, :1], before), values])
     slow = pd.DataFrame(both.T).ewm(halflife=points / 4, adjust=False).mean().to_numpy().T
-    found = fm.terms.Driver("heat", memory=0.25)._running_mean(values, before)
+    found = fm.terms.LinearSpline("heat", memory=0.25)._running_mean(values, before)
     assert_allclose(found, slow[:, points:])

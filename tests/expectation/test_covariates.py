@@ -31,7 +31,7 @@ def test_an_effect_may_bend_and_vary_over_the_day(load, model):
     heat, effect = model.plot(term="heat").collections[0].get_offsets().T
     assert np.corrcoef(np.abs(heat - 16), effect)[0, 1] > 0.9
     assert len(model.plot(kind="terms").lines) == 1 + len({term.name for term in model.terms})
-    fm.testing.check_term(fm.terms.Driver("heat"), x[:30])
+    fm.testing.check_term(fm.terms.LinearSpline("heat"), x[:30])
 
 
 def test_an_effect_may_scale_with_the_level():

@@ -132,7 +132,7 @@ def test_the_whole_day_of_a_covariate_acts_on_its_morning():
     rain = rng.gamma(2, 2, (160, 1)) * (T > 12) + rng.gamma(2, 2, (160, 1)) * (T <= 12)
     truth = usual(dates) - 20 * rain.mean(1, keepdims=True)
     x = curves(truth, dates).assign(rain=fm.FData(rain, T, dates))
-    pointwise = [fm.terms.Effect(), fm.terms.Driver("rain", whole_curve=False)]
+    pointwise = [fm.terms.Effect(), fm.terms.LinearSpline("rain", whole_curve=False)]
     assert error(ahead(x, 14), truth) < 0.6 < error(ahead(x, 14, terms=pointwise), truth)
 
 

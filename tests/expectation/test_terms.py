@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import fdmix as fm
 
-NEEDED = {"Driver": ["air"], "Slope": ["air"], "Interaction": ["open"], "Holidays": ["US"]}
+NEEDED = {"LinearSpline": ["air"], "Slope": ["air"], "Interaction": ["open"], "Holidays": ["US"]}
 
 
 class Price:

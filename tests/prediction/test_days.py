@@ -214,6 +214,10 @@ def test_several_days_are_drawn_along_one_axis(flow):
     assert ax.get_xticklabels()[1].get_text() == "Tue\n2024-03-19"
 
 
+def test_the_other_names_of_terms_are_the_same_classes():
+    assert (fm.terms.Drift, fm.terms.Driver) == (fm.terms.Level, fm.terms.LinearSpline)
+
+
 def test_estimates_are_kept_for_a_few_appended_days_whether_or_not_it_is_saved(flow, tmp_path):
     model, renewed = fm.MixturePrediction(flow[:56], 1), []
     for i in range(56, 64):

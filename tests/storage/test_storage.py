@@ -108,7 +108,7 @@ def test_a_format_1_file_can_be_saved_again(name, tmp_path):
 @pytest.mark.parametrize("name", NAMES)
 def test_xarray_opens_every_file_and_the_manual_names_every_array(objects, name, tmp_path):
     fm.save(objects[name], tmp_path / "x.nc")
-    manual = (Path(__file__).parents[2] / "docs" / "saving.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "file-format.md").read_text()
     with xr.open_datatree(tmp_path / "x.nc", engine="h5netcdf") as tree:
         arrays = {str(name) for node in tree.subtree for name in node.data_vars}
     assert arrays

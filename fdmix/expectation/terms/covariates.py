@@ -98,7 +98,7 @@ class Effect:
 
 
 @dataclass(frozen=True)
-class Driver:
+class LinearSpline:
     """The effect of a covariate that is numbers or curves, such as the temperature.
 
     It is a linear spline, which goes on straight beyond its last knot. For curves, a second one
@@ -127,7 +127,7 @@ class Driver:
     Examples
     --------
     >>> import fdmix as fm
-    >>> heating = fm.terms.Driver("temperature", knots=(15.0,), memory=0)
+    >>> heating = fm.terms.LinearSpline("temperature", knots=(15.0,), memory=0)
     """
 
     covariate: str
@@ -151,7 +151,7 @@ class Driver:
         further = [2, 3, 4] if self.whole_curve else []
         return np.array([0] * lines + [1] * lines * len(self.knots or ()) + further)
 
-    def prepared(self, x: FData) -> Driver:
+    def prepared(self, x: FData) -> LinearSpline:
         """The same, with knots among the values of `x`.
 
         Parameters
@@ -161,7 +161,7 @@ class Driver:
 
         Returns
         -------
-        Driver
+        LinearSpline
         """
         given = x.covariate(self.covariate)
         values = as_floats(given.values, f"The covariate {self.covariate}").ravel()
@@ -257,7 +257,7 @@ class Driver:
 class Slope:
     """A coefficient curve for a number, or for the mean of a covariate that is curves.
 
-    Unlike a `Driver`, it is a straight line, but it may take any shape along the curve.
+    Unlike a `LinearSpline`, it is a straight line, but it may take any shape along the curve.
 
     Parameters
     ----------
@@ -267,7 +267,7 @@ class Slope:
     Examples
     --------
     >>> import fdmix as fm
-    >>> terms = [fm.terms.Driver("temperature"), fm.terms.Slope("temperature")]
+    >>> terms = [fm.terms.LinearSpline("temperature"), fm.terms.Slope("temperature")]
     """
 
     covariate: str
@@ -289,7 +289,7 @@ class Slope:
         -------
         numpy.ndarray
         """
-        return observed_mean(Driver(self.covariate).values(x), axis=1)[:, None]
+        return observed_mean(LinearSpline(self.covariate).values(x), axis=1)[:, None]
 
 
 def along_curve(values: Floats, x: FData) -> Floats:
