@@ -27,7 +27,7 @@ from fdmix.expectation.state import FilterState, carried_share
 from fdmix.expectation.system import DIFFUSE, REGRESSOR_COSINES, Regressions, System
 from fdmix.expectation.term_sum import TermSum
 from fdmix.expectation.variances import with_drifting_variances, with_fixed_variances, with_noise
-from fdmix.numerics.arrays import TINY, Floats
+from fdmix.numerics.arrays import TINY, Floats, batches
 from fdmix.numerics.frequencies import bands_of, blur, from_cosines, to_cosines
 from fdmix.numerics.kalman import StateEquation
 from fdmix.numerics.ridge import GroupRidge
@@ -186,14 +186,19 @@ def _fit_carry_over(
     system: System, gains: Gains, sample: Sample, errors: Floats, lasting: Floats
 ) -> tuple[GroupRidge | None, Floats]:
     """Regress the errors on the `lasting` part of those before; also give the held-out fit."""
-    if sample.positions is None or system.carry_regressors(errors[:1]).size == 0:
+    count = system.carry_regressors(errors[:1]).shape[1]
+    if sample.positions is None or count == 0:
         return None, np.zeros(errors.shape)
     follows = np.r_[False, np.diff(sample.positions) < NEXT]
-    regressors = system.carry_regressors(np.roll(lasting, 1, axis=0) * follows[:, None])
+    before = np.roll(lasting, 1, axis=0) * follows[:, None]
     weights = gains.weights * follows * (np.arange(len(errors)) > sample.skipped)
-    weights = np.outer(weights, system.carry_weights)
-    groups = np.arange(regressors.shape[1])
     ridge, held_out = GroupRidge.fit(
-        to_cosines(regressors), to_cosines(errors), weights, groups, _CARRY_COUNT
+        lambda rows: to_cosines(system.carry_regressors(before[rows])),
+        to_cosines(errors),
+        np.outer(weights, system.carry_weights),
+        np.arange(count),
+        _CARRY_COUNT,
     )
-    return ridge, (held_out[:, None] @ regressors)[:, 0]
+    parts = batches(len(errors), count * errors.shape[1])
+    carried = [held_out[rows, None] @ system.carry_regressors(before[rows]) for rows in parts]
+    return ridge, np.concatenate(carried)[:, 0]

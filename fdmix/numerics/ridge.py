@@ -6,13 +6,14 @@ coefficient for all curves and points.
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 
-from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.arrays import Floats, Integers, batches
 
 _ITERATIONS = 8
 _FOLDS = 8
@@ -27,15 +28,27 @@ class GroupRidge:
 
     @classmethod
     def fit(
-        cls, design: Floats, response: Floats, weights: Floats, groups: Integers, count: float
+        cls,
+        design: Floats | Callable[[Integers], Floats],
+        response: Floats,
+        weights: Floats,
+        groups: Integers,
+        count: float,
     ) -> tuple[GroupRidge, Floats]:
         """The fit, and for each curve the coefficients from the folds that do not hold it.
 
         `weights` are over (curve, point), and each curve is worth `count` independent points.
+        A design that is too large to hold may be a function of some rows.
         """
-        folds = np.array_split(np.arange(len(design)), min(_FOLDS, len(design)))
-        parts = [_sums(design[rows], response[rows], weights[rows]) for rows in folds]
-        gram, moments = (np.sum(each, axis=0) for each in zip(*parts, strict=True))
+        of_rows = design if callable(design) else design.__getitem__
+
+        def sums(fold: Integers) -> tuple[Floats, Floats]:
+            pieces = (fold[part] for part in batches(len(fold), len(groups) * response.shape[1]))
+            return _added(_sums(of_rows(rows), response[rows], weights[rows]) for rows in pieces)
+
+        folds = np.array_split(np.arange(len(response)), min(_FOLDS, len(response)))
+        parts = [sums(fold) for fold in folds]
+        gram, moments = _added(parts)
         squares, curves = np.sum(weights * response**2), np.count_nonzero(weights.any(1))
         penalties = _penalties(gram, moments, squares, max(count * curves, 1), groups)
         gram += np.diag(penalties)
@@ -60,6 +73,11 @@ def _sums(design: Floats, response: Floats, weights: Floats) -> tuple[Floats, Fl
     roots = np.sqrt(weights)
     rows = (design * roots[:, None]).transpose(1, 0, 2).reshape(design.shape[1], -1)
     return rows @ rows.T, rows @ (response * roots).ravel()
+
+
+def _added(parts: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    grams, moments = zip(*parts, strict=True)
+    return np.sum(grams, axis=0), np.sum(moments, axis=0)
 
 
 def _penalties(
