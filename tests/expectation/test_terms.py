@@ -5,7 +5,13 @@ from numpy.testing import assert_allclose
 
 import fdmix as fm
 
-NEEDED = {"LinearSpline": ["air"], "Slope": ["air"], "Interaction": ["open"], "Holidays": ["US"]}
+NEEDED = {
+    "LinearSpline": ["air"],
+    "Driver": ["air"],
+    "Slope": ["air"],
+    "Interaction": ["open"],
+    "Holidays": ["US"],
+}
 
 
 class Price:
