@@ -18,16 +18,18 @@ from fdmix.data.fitted import state_of
 from fdmix.storage import packed
 from fdmix.storage.kinds import KINDS
 from tests.storage import kinds
+from tests.storage.answers import answers
 
 NAMES = kinds.NAMES + kinds.JOINT + kinds.TOOLBOX
 FORMAT_1 = Path(__file__).parents[1] / "io" / "format1"
 EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
-FORMAT_2 = FORMAT_1.with_name("format2")
+FORMAT_2, FORMAT_3 = FORMAT_1.with_name("format2"), FORMAT_1.with_name("format3")
 EXPECTED_LATER = {
     f"{folder.name}/{name}": numbers
-    for folder in (FORMAT_2, FORMAT_1.with_name("format3"))
+    for folder in (FORMAT_2, FORMAT_3)
     for name, numbers in json.loads((folder / "expected.json").read_text()).items()
 }
+ANSWERS = json.loads(FORMAT_1.with_name("answers.json").read_text())
 
 
 @pytest.fixture(scope="module")
@@ -76,10 +78,32 @@ def test_format_1_opens_for_good(name):
 
 @pytest.mark.parametrize("path", EXPECTED_LATER)
 def test_later_formats_open_for_good(path):
-    """Nor these, of which one is a network's folder. Format 3 has the kinds that it changed."""
+    """Nor these, of which each "store" is a network's folder."""
     loaded, expected = fm.load(FORMAT_1.parent / path), np.array(EXPECTED_LATER[path], dtype=float)
     assert_allclose(kinds.behaviour(loaded), expected, rtol=1e-5, atol=1e-7)
     assert loaded.summary().title
+
+
+def test_every_kind_has_a_kept_file_of_format_3():
+    assert {f"format3/{name}.nc" for name in NAMES} <= set(EXPECTED_LATER)
+
+
+def test_every_kept_file_has_its_numbers():
+    kept = {f"{path.parent.name}/{path.name}" for path in FORMAT_1.parent.glob("format*/*.nc")}
+    assert kept <= {f"format1/{name}.nc" for name in EXPECTED} | set(EXPECTED_LATER)
+    assert {path for path in kept if "Prediction" in path} <= set(ANSWERS)
+
+
+@pytest.mark.parametrize("path", ANSWERS)
+def test_a_kept_model_answers_for_good(path, tmp_path):
+    """Nor these numbers. A "-from2" is a model of format 2 that was loaded and saved again."""
+    loaded = fm.load(FORMAT_1.parent / path)
+    fm.save(loaded, tmp_path / "x.nc")
+    for model in (loaded, fm.load(tmp_path / "x.nc")):
+        found = answers(model)
+        for question, numbers in ANSWERS[path].items():
+            expected = np.array(numbers, dtype=float)
+            assert_allclose(found[question], expected, rtol=1e-5, atol=1e-7, err_msg=question)
 
 
 @pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
@@ -92,8 +116,9 @@ def test_a_model_of_format_2_keeps_the_rules_of_its_estimates(tmp_path):
     assert_allclose(again.factors, saved.regression.factors, rtol=1e-5, atol=1e-7)
 
 
-def test_a_kept_folder_can_go_on(tmp_path):
-    network = fm.load(shutil.copytree(FORMAT_2 / "store", tmp_path / "store"))
+@pytest.mark.parametrize("folder", [FORMAT_2, FORMAT_3], ids=["format2", "format3"])
+def test_a_kept_folder_can_go_on(folder, tmp_path):
+    network = fm.load(shutil.copytree(folder / "store", tmp_path / "store"))
     assert list(network.failures) == ["empty"]
     network.append({"a": kinds.curves()[21]})
     assert len(fm.load(tmp_path / "store").models["a"].data) == 22
