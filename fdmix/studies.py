@@ -13,9 +13,9 @@ import pandas as pd
 from fdmix import chiou2012
 from fdmix.clustering import forward
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.container import is_named
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import state_of
-from fdmix.data.labelling import is_named
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_count, held_warnings

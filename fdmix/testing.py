@@ -26,11 +26,10 @@ from typing import Any
 import numpy as np
 
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.container import blanked
+from fdmix.data.container import blanked, size_of
 from fdmix.data.domains import S, T
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import as_builder, state_of
-from fdmix.data.labelling import size_of
 from fdmix.datasets import traffic
 from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, name_of

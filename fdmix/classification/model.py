@@ -11,13 +11,11 @@ from numpy.typing import ArrayLike
 
 from fdmix.classification.rules import DiscriminantOptions, Rules
 from fdmix.data.alignment import on_model_grid, training_curves
-from fdmix.data.container import column_of, t_coordinate
+from fdmix.data.container import column_of, per_curve, size_of, t_coordinate
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import Fitted
-from fdmix.data.labelling import per_curve, size_of
-from fdmix.display import classes, text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
+from fdmix.display import clusters, text
+from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_seed, listing
 from fdmix.numerics.arrays import empty_rows, spread_out
 from fdmix.numerics.discrimination import FOLDS, Rule
@@ -208,4 +206,4 @@ class Discriminant(Fitted[Rules]):
         stops = spread_out(1, len(x.t), _CUTOFFS)
         found = [self._accuracy(int(stop)) for stop in stops]
         path = xr.DataArray(found, {"t": t_coordinate(x, "t", x.t[stops - 1])}, "t")
-        return classes.accuracy(ax, path, np.bincount(state.classes).max() / len(x))
+        return clusters.accuracy(ax, path, np.bincount(state.classes).max() / len(x))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fdmix.data.fitted import state_of
 from fdmix.display import text
-from fdmix.display.columns import in_one_format
+from fdmix.display.tables import in_one_format
 from fdmix.forecast import whole
 from fdmix.forecast.result import Forecast
 

@@ -14,7 +14,8 @@ from fdmix.cli import inputs, output, sheets
 from fdmix.cli.answers import CHANCE, LIMITS, Answers
 from fdmix.clustering.report import usual_days
 from fdmix.data.alignment import observed_part
-from fdmix.data.container import blanked
+from fdmix.data.calendar import Timeline
+from fdmix.data.container import blanked, is_named
 from fdmix.data.domains import T
 from fdmix.data.fdata import concat
 from fdmix.data.fdataset import (
@@ -26,9 +27,7 @@ from fdmix.data.fdataset import (
     variables_of,
 )
 from fdmix.data.fitted import state_of
-from fdmix.data.labelling import is_named
-from fdmix.data.stamps import stamped
-from fdmix.data.timeline import Timeline
+from fdmix.data.periods import stamped
 from fdmix.display import text
 from fdmix.display.summary import Summary, merged
 from fdmix.errors import InputError, check_count, is_number, warn

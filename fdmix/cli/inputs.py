@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 
 from fdmix import baselines, chiou2012
+from fdmix.data.calendar import Timeline
 from fdmix.data.container import like
-from fdmix.data.domains import T, points_in
+from fdmix.data.domains import T, as_time, on_axis, points_in
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fdataset import each_variable, first_variable, have_readings, variables_of
-from fdmix.data.timeline import Timeline
-from fdmix.data.times import as_time, on_axis
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, what_is
 from fdmix.forecast.following import to_come

@@ -16,7 +16,7 @@ from fdmix.data.container import at_points
 from fdmix.data.domains import T
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
-from fdmix.data.stamps import stamped
+from fdmix.data.periods import stamped
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, check_count, check_share, listing

@@ -8,10 +8,9 @@ import numpy as np
 
 from fdmix.cli import inputs
 from fdmix.data.alignment import on_model_grid
-from fdmix.data.container import blanked, on_grid_of
+from fdmix.data.container import blanked, name_curves, on_grid_of
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset
-from fdmix.data.labelling import name_curves
 from fdmix.data.variables import each_of
 from fdmix.errors import warn
 from fdmix.forecast.arrivals import are_known

@@ -15,17 +15,23 @@ from fdmix.clustering import report
 from fdmix.clustering.assignment import Assign, check_rule
 from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering, ClusterOptions
 from fdmix.data import calendar
-from fdmix.data.container import as_array, column_of, columns_of, t_coordinate
+from fdmix.data.container import (
+    as_array,
+    column_of,
+    columns_of,
+    name_curves,
+    per_curve,
+    size_of,
+    t_coordinate,
+)
 from fdmix.data.domains import S, Time, points_in
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fdataset import FDataset, check_variables, first_variable, have_readings
 from fdmix.data.fitted import Fitted, from_state
-from fdmix.data.labelling import name_curves, per_curve, size_of
 from fdmix.data.validation import as_times
+from fdmix.display import axes, curves, text
 from fdmix.display import clusters as plots
-from fdmix.display import curves, panels, text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
 from fdmix.errors import FitWarning, InputError, check_choice, check_count, check_positive, warn
 from fdmix.fpca.model import FPCA
 from fdmix.fpca.sampling import draw
@@ -426,7 +432,7 @@ class SubspaceClusters(Fitted[Clustering]):
         means = self._state.analysed.as_given(self._state.means)
         if not isinstance(x := self.data, FDataset):
             return self._draw(ax, kind, x, means)
-        return panels.by_variable(
+        return axes.panels_by_variable(
             ax, x.keys(), lambda k, own: self._draw(own, kind, x[k], means[k])
         )
 

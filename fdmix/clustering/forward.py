@@ -16,15 +16,14 @@ from fdmix.clustering.nulls import HYPOTHESES, Pair
 from fdmix.clustering.report import doubts, warn_of_unused_curves
 from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, NULLS, Resampling
 from fdmix.clustering.search import least_size
+from fdmix.data.container import size_of
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset, first_variable
 from fdmix.data.fitted import Fitted, from_state, state_of
-from fdmix.data.labelling import size_of
 from fdmix.display import clusters as plots
 from fdmix.display import text
-from fdmix.display.cards import Card
-from fdmix.display.columns import with_p_values
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
+from fdmix.display.tables import with_p_values
 from fdmix.errors import FitWarning, check_choice, check_count, check_share, listing, warn
 from fdmix.fpca.settings import Bandwidth
 from fdmix.fpca.stacking import Scale

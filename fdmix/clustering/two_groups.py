@@ -14,15 +14,13 @@ from fdmix.clustering.nulls import HYPOTHESES, Pair
 from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, Resampling
 from fdmix.data.alignment import training_curves
 from fdmix.data.calendar import in_order
-from fdmix.data.container import as_array, columns_of, like
+from fdmix.data.container import as_array, columns_of, like, size_of
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import Fitted
-from fdmix.data.labelling import size_of
 from fdmix.display import curves, text
-from fdmix.display.cards import Card
-from fdmix.display.columns import with_p_values
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
+from fdmix.display.tables import with_p_values
 from fdmix.errors import InputError, check_count, listing
 from fdmix.fpca.estimation import Estimator
 from fdmix.fpca.settings import Bandwidth, FPCAOptions, describe, estimator_for

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fdmix.data.calculus import evaluate
-from fdmix.data.container import at_points, closed_points
+from fdmix.data.container import at_points, closed_points, name_curves
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.labelling import name_curves
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import grids

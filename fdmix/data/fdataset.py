@@ -15,16 +15,13 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
 from fdmix.data import groups, report
-from fdmix.data.container import column_of, renamed
-from fdmix.data.fdata import FData, check_curves, projection
+from fdmix.data.container import column_of, is_named, renamed
+from fdmix.data.fdata import FData, Piped, check_curves, projection
 from fdmix.data.groups import Groups
-from fdmix.data.labelling import is_named
-from fdmix.data.matching import matched
-from fdmix.data.piping import Piped
+from fdmix.data.joining import matched
 from fdmix.data.variables import ByVariable, each_of, split_argument
-from fdmix.display import panels
-from fdmix.display.cards import Card, Printable
-from fdmix.display.summary import Summary, merged
+from fdmix.display import axes
+from fdmix.display.summary import Card, Printable, Summary, merged
 from fdmix.errors import InputError, listing, what_is
 from fdmix.numerics.arrays import Mask, empty_rows
 from fdmix.numerics.grids import same_grid
@@ -384,11 +381,11 @@ def plot_each(parts: Any, ax: Any, options: Mapping[str, Any]) -> Any:
     def draw(name: str, panel: Any) -> None:
         parts[name].plot(panel, **{k: split_argument(v, name, names) for k, v in options.items()})
 
-    return panels.by_variable(ax, names, draw)
+    return axes.panels_by_variable(ax, names, draw)
 
 
 def variables_of(x: Any) -> dict[str, Any]:
-    """Of curves, or of a forecast. A lone one has an empty name."""
+    """The variables of curves or of a forecast, by name. A lone one has an empty name."""
     return dict(x.items()) if isinstance(x, ByVariable) else {"": x}
 
 
@@ -402,7 +399,7 @@ def have_readings(x: FData | FDataset) -> Mask:
 
 
 def first_variable(x: Any) -> Any:
-    """It has the labels and the covariates of all."""
+    """The first variable, which has the labels and the covariates of all."""
     return next(iter(variables_of(x).values()))
 
 

@@ -11,9 +11,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, Generic, Protocol, Self, TypeVar
 
-from fdmix.data.fdata import FData
-from fdmix.data.piping import Piped
-from fdmix.display.cards import Printable
+from fdmix.data.fdata import FData, Piped
+from fdmix.display.summary import Printable
 from fdmix.errors import InputError, check_choice
 
 State = TypeVar("State")

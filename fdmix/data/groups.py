@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from fdmix.data import calendar
-from fdmix.data.container import C, Container, expansion_of, like, with_expansion
+from fdmix.data.container import C, Container, expansion_of, is_fdata, like, with_expansion
 from fdmix.data.joining import join
 from fdmix.data.variables import ByVariable, across
 from fdmix.display import text
@@ -280,7 +280,7 @@ def gathered(f: Any, parts: Sequence[Any], labels: pd.Index, order: Any = slice(
         raise InputError(f"map needs a function, not {f!r:.60}; write map(lambda x: ...).")
     results = _results(f, parts, labels)
     pairs = list(zip(results, parts, strict=True))
-    of_one = isinstance(parts[0], Container)
+    of_one = is_fdata(parts[0])
     if of_one and all(isinstance(r, np.ndarray) and r.size == x.values.size > 1 for r, x in pairs):
         results = [x.with_values(r.reshape(x.values.shape)) for r, x in pairs]
         pairs = list(zip(results, parts, strict=True))
@@ -327,7 +327,7 @@ def _curves_of(result: Any) -> pd.Index | None:
 
 
 def _are_curves(result: Any) -> bool:
-    return isinstance(result, Container | ByVariable) and hasattr(result, "curves")
+    return (is_fdata(result) or isinstance(result, ByVariable)) and hasattr(result, "curves")
 
 
 def _labelled(curves: Sequence[C], labels: pd.Index) -> C:

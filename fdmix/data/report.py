@@ -1,20 +1,41 @@
-"""The short and the long printed form of an `FData`."""
+"""How an `FData` prints, and what its `plot` draws."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from fdmix.data import smoothers
-from fdmix.data.container import Container, attached, attached_curves, clock_of, expansion_of
-from fdmix.data.labelling import is_named, name_curves, size_of
+from fdmix.data.container import (
+    Container,
+    as_array,
+    attached,
+    attached_curves,
+    clock_of,
+    column_of,
+    expansion_of,
+    is_named,
+    name_curves,
+    size_of,
+    t_coordinate,
+)
+from fdmix.data.groups import Groups
+from fdmix.data.statistics import BOX_FACTOR, band_of, box_of
+from fdmix.display import curves as plots
 from fdmix.display import text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
-from fdmix.errors import listing
+from fdmix.display.summary import Card, Summary
+from fdmix.errors import InputError, listing
+from fdmix.numerics import depth
 from fdmix.numerics.arrays import observed_mean
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SMOOTH_POINTS = 200  # at least so many are drawn of a curve that has a basis
 
 
 def card(x: Container) -> Card:
@@ -83,3 +104,54 @@ def _range_in_words(what: str, values: np.ndarray) -> str:
         return f"{what}, all missing"
     gaps = f", {1 - seen.size / values.size:.1%} missing" if seen.size < values.size else ""
     return f"{what} from {text.number(seen.min())} to {text.number(seen.max())}{gaps}"
+
+
+def plot_curves(ax: Axes | None, x: Container, by: Any, style: dict[str, Any]) -> Axes:
+    if by is None and len(x) <= plots.MOST_NAMED:
+        return plots.lines(ax, _drawn(x), x.curves, **style)
+    if by is None:
+        return plots.bundle(ax, _drawn(x), **style)
+    if "color" in style:
+        raise InputError("by= chooses the colours; leave out either it or color=.")
+    column, title = column_of(x, by), by if isinstance(by, str) else None
+    if column.dtype.kind in "iuf" and len(np.unique(column)) > plots.MOST_NAMED:
+        return plots.shaded(ax, _drawn(x), column, title, **style)
+    groups = Groups(x, column, "group")
+    members = [_drawn(each) for _, each in groups]
+    return plots.groups(ax, members, groups.keys(), title, **style)
+
+
+def plot_boxes(ax: Axes | None, x: Container, by: Any, style: dict[str, Any]) -> Axes:
+    members = [(None, x)] if by is None else Groups(x, column_of(x, by), "group").items()
+    found = [
+        plots.GroupBox(
+            name,
+            as_array(each),
+            box_of(each),
+            depth.odd_shapes(each.values, each.weights, BOX_FACTOR),
+        )
+        for name, each in members
+    ]
+    return plots.boxes(ax, found, **style)
+
+
+def plot_means(ax: Axes | None, x: Container, by: Any, level: float, style: dict[str, Any]) -> Axes:
+    groups = Groups(x, np.full(len(x), "mean") if by is None else column_of(x, by), "group")
+    bands = groups.map(lambda each: [band_of(each, level)])
+    title = f"{by}: " * isinstance(by, str) + f"{100 * level:g}% simultaneous band"
+    return plots.mean_bands(
+        ax, as_array(x), {k: np.array(each[0]) for k, each in bands.items()}, title, **style
+    )
+
+
+def _drawn(x: Container) -> xr.DataArray:
+    known = expansion_of(x)
+    if (
+        known is None
+        or known.basis is None
+        or len(x.t) >= _SMOOTH_POINTS
+        or np.isnan(x.values).any()
+    ):
+        return as_array(x)
+    t = np.union1d(x.t, np.linspace(x.t[0], x.t[-1], _SMOOTH_POINTS))
+    return xr.DataArray(known.at(t), {"t": t_coordinate(x, "t", t)}, ("curve", "t"), name=x.name)

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fdmix.data.container import Container, closed_points
-from fdmix.data.expansion import Expansion
-from fdmix.data.labelling import name_curves
+from fdmix.data.container import Container, Expansion, closed_points, name_curves
 from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, check_choice, check_count, check_positive, warn
-from fdmix.numerics import bandwidths, grids, penalised
+from fdmix.numerics import bases, grids, smoothing
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.bases import Basis, Fourier, Splines
 from fdmix.numerics.smoothing import KERNELS
@@ -28,8 +26,8 @@ def by_kernel(x: Container, bandwidth: Any, kernel: str) -> tuple[Floats, Expans
     t, seen, how = x.t, ~np.isnan(x.values), "given"
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, ["cv"])
-        bandwidth, how = bandwidths.by_points(t, x.values, kernel), "cross-validated"
-    smooth = bandwidths.smooth_rows(t, x.values, check_positive("bandwidth", bandwidth), kernel)
+        bandwidth, how = smoothing.bandwidth_by_points(t, x.values, kernel), "cross-validated"
+    smooth = smoothing.smooth_rows(t, x.values, check_positive("bandwidth", bandwidth), kernel)
     inside = np.maximum.accumulate(seen, 1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
     method = f"local linear, {kernel} kernel, bandwidth {text.number(bandwidth)} ({how})"
     choices = {"bandwidth": np.full(len(x), float(bandwidth))}
@@ -43,14 +41,14 @@ def by_basis(
     n_basis: Any,
     period: Any,
     monotone: bool = False,
-    few: int = penalised.LEAST_FOR_AKAIKE,
+    few: int = bases.LEAST_FOR_AKAIKE,
 ) -> Expansion:
     check_choice("basis", name, ("spline", "fourier"))
     if len(x.t) < 2:
         raise InputError("A basis needs a grid of at least 2 points; widen the domain.")
     usual = n_basis is None
     n_basis = _usual_size(x) if usual else n_basis
-    least = penalised.DEGREE + 1 if name == "spline" else 3
+    least = bases.SPLINE_DEGREE + 1 if name == "spline" else 3
     check_count("n_basis", n_basis, least, MOST_FUNCTIONS)
     basis: Basis
     if name == "fourier":
@@ -61,10 +59,10 @@ def by_basis(
     elif period is not None:
         raise InputError('Only a Fourier basis has a period; add basis="fourier".')
     else:
-        basis = Splines.on(x.t, n_basis, penalised.DEGREE)
+        basis = Splines.on(x.t, n_basis, bases.SPLINE_DEGREE)
         words = f"{basis.size} B-splines of degree {basis.degree}"
     df = None if df is None else check_positive("df", df)
-    fits = penalised.fit(basis, x.t, x.values, df, monotone, few)
+    fits = bases.penalised_fit(basis, x.t, x.values, df, monotone, few)
     if df is not None and (missed := np.abs(fits.df - df) > 0.1).any():
         warn(
             f"df={df:g} is out of reach for {name_curves(x, missed)}, so the nearest was taken: "
@@ -75,7 +73,7 @@ def by_basis(
         tight &= fits.noise > 1e-3 * np.nanstd(x.values, axis=1)  # or else it fits all the same
         if tight.any():
             warn(f"The basis is too coarse for {name_curves(x, tight)}; raise n_basis.", FitWarning)
-    criterion = "AICc" if len(x.t) >= penalised.LEAST_FOR_AKAIKE else "likelihood"
+    criterion = "AICc" if len(x.t) >= bases.LEAST_FOR_AKAIKE else "likelihood"
     method = (
         f"{words}{', never falling' * monotone}, {'df given' if df else f'penalty by {criterion}'}"
     )
@@ -91,7 +89,7 @@ def period_of(x: Container) -> float:
     some = x.values[:: -(-len(x) // _MOST_TO_CHOOSE_A_PERIOD)]
 
     def misfit(period: float) -> float:
-        return penalised.fit(_fourier(x, _usual_size(x), period), x.t, some).criterion.sum()
+        return bases.penalised_fit(_fourier(x, _usual_size(x), period), x.t, some).criterion.sum()
 
     return min(span + steps[-1], span, key=misfit)
 

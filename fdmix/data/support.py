@@ -20,7 +20,10 @@ _MOST_LEVELS = 64  # counts that reach higher are as good as continuous
 
 
 class Bounds(NamedTuple):
-    """Those that the user stated, or else 0 and infinity for as long as no value is negative."""
+    """The lowest and the highest value that curves can take.
+
+    Unless the user stated them, they are 0 and infinity for as long as no value is negative.
+    """
 
     lower: float
     upper: float
@@ -33,7 +36,7 @@ class Bounds(NamedTuple):
         return cls(-np.inf if (values < 0).any() else 0.0, np.inf, False)
 
     def lowest(self, seen: Floats) -> Floats:
-        """For each curve, in a column. One that has been negative may be so again."""
+        """Each curve's lower bound, in a column. One that has been negative may be so again."""
         lifted = (seen < 0).any(1, keepdims=True) & (not self.stated)
         return np.where(lifted, -np.inf, self.lower)
 
@@ -66,7 +69,10 @@ def check_inside(x: Container, stated: Stated) -> None:
 
 
 class Counts(NamedTuple):
-    """Small counts in any unit, or intermittent amounts. A rare reading is 0 or else an event."""
+    """The sizes of readings that are small counts in any unit, or intermittent amounts.
+
+    Where they are rare, a reading is 0 or else an event.
+    """
 
     tick: float  # the size of one count, or 0 for amounts
     events: Floats  # the shares of the events that have each size
@@ -101,7 +107,7 @@ class Counts(NamedTuple):
 
 
 def are_rare_counts(values: Floats) -> bool:
-    """Or else intermittent amounts."""
+    """Whether the values are counts that are mostly 0, or intermittent amounts."""
     tick = _tick_of(values)
     return bool(tick and np.nanmean(values) < _RARE * tick) or _are_intermittent(values)
 

@@ -14,7 +14,7 @@ R = TypeVar("R")
 
 
 class ByVariable(ABC, Generic[Part]):
-    """Indexing with a variable's name gives its part."""
+    """An object with a part for each variable, which indexing with the variable's name gives."""
 
     @abstractmethod
     def items(self) -> list[tuple[str, Part]]:

@@ -24,7 +24,7 @@ _MINUTE = 60 * 10**6  # in microseconds, as all times here
 
 
 class Change(NamedTuple):
-    """The clock shows the times from `start` to `end` twice, or skips them."""
+    """A change of the clock, which shows the times from `start` to `end` twice, or skips them."""
 
     start: int
     end: int
@@ -49,7 +49,7 @@ def name_of_zone(tz: Any) -> str | None:
 
 
 def offsets_at(local: pd.DatetimeIndex, zone: str, first: bool = True) -> Integers:
-    """From UTC. A time that comes twice is taken the `first` time, or the second."""
+    """The offsets from UTC. A time that comes twice is taken the `first` time, or the second."""
     placed = local.tz_localize(zone, np.full(len(local), first), nonexistent="shift_forward")
     return placed.tz_localize(None).as_unit("us").asi8 - placed.as_unit("us").asi8
 
@@ -78,7 +78,7 @@ def common_zone(parts: Sequence[tuple[pd.Index, str | None]]) -> str | None:
 
 
 def changes(zone: str, start: int, end: int) -> Iterator[Change]:
-    """Those of the clock between two local times, and perhaps just outside."""
+    """The changes of the clock between two local times, and perhaps just outside."""
 
     def offsets(utc: Integers) -> Integers:
         moments = pd.DatetimeIndex(utc.astype("M8[us]"), tz="UTC")

@@ -1,7 +1,8 @@
-"""What all plots share. Matplotlib is imported when the first one is drawn."""
+"""What all plots share: colours, panels, axes and legends. Matplotlib is imported on first use."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,12 +14,30 @@ from fdmix.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart. Its
+# yellow is too pale for a line on white, and has given way to a wine red.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#000000")
+
+INK = "#222222"
+FAINT = "#9A9A9A"
+TRUTH = "#9C179E"  # unlike the ink, and it shows inside a fan of any of those colours
+LIMIT = "#C1121F"
+
 _MOST_INSIDE = 6  # entries of a legend
 _TICK_HOURS = {
     text.TIME_OF_DAY: (1 / 12, 0.25, 0.5, 1, 2, 3, 4, 6, 12),
     text.TIME_OF_WEEK: (12, 24),
     text.TIME_OF_YEAR: (24, 48, 168, 336, 672),
 }
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def dashes(index: int) -> str:
+    """Lines that must share a colour differ by this."""
+    return ("-", "--", ":")[index // len(_COLOURS) % 3]
 
 
 def canvas(ax: Axes | None, size: tuple[float, float] = (7.0, 3.8)) -> Axes:
@@ -108,3 +127,24 @@ def legend_above(ax: Axes, columns: int = 3) -> None:
     """For a panel in which any corner would hide a line."""
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
     ax.legend(frameon=False, fontsize="small", ncols=columns, columnspacing=0.8, **place)
+
+
+def panels_by_variable(ax: Any, names: Sequence[str], draw: Callable[[str, Any], Any]) -> Any:
+    """One below another. A title, a legend or a label that only repeats its neighbour's goes."""
+    axes = panels(ax, len(names), 1, (7.5, 2.8))[:, 0]
+    for name, panel in zip(names, axes, strict=True):
+        draw(name, panel)
+    said = [(each.get_title(), each.get_legend_handles_labels()[1]) for each in axes]
+    units = [each.get_ylabel() for each in axes]
+    for i, (name, panel) in enumerate(zip(names, axes, strict=True)):
+        if plain(name) not in units[i] or units.count(units[i]) > 1:
+            panel.set_ylabel(f"{plain(name)}\n{units[i]}")
+        if i == 0:
+            continue
+        if said[i][0] == said[i - 1][0]:
+            panel.set_title("")
+        if said[i][1] == said[i - 1][1] and panel.get_legend():
+            panel.get_legend().remove()
+        if panel.get_xlabel() == axes[i - 1].get_xlabel():
+            axes[i - 1].set_xlabel("")
+    return axes

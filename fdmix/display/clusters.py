@@ -1,4 +1,4 @@
-"""Plots of clusters and of membership."""
+"""Plots of clusters and classes, and of membership in them."""
 
 from __future__ import annotations
 
@@ -9,9 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdmix.display import columns, components, curves
-from fdmix.display.axes import canvas, finish, legend, legend_above, panels, plain
-from fdmix.display.palette import FAINT, INK, colour
+from fdmix.display import components, curves, tables
+from fdmix.display.axes import (
+    FAINT,
+    INK,
+    canvas,
+    colour,
+    finish,
+    legend,
+    legend_above,
+    panels,
+    plain,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -106,7 +115,7 @@ def p_values(ax: Axes | None, table: pd.DataFrame, levels: Sequence[float], leas
     ax.hlines(levels, x - 0.5, x + 0.5, color=FAINT, linestyle="--", label="level")
     ticks = [tick for tick in (1, 0.1, 0.01, 0.001, 0.0001) if tick > 1.5 * floor]
     ax.set(yscale="log", ylim=(floor / 1.4, 4), xlim=(-0.5, max(len(x), 1) - 0.5), ylabel="p-value")
-    ax.set_yticks([*ticks, floor], [*(f"{tick:g}" for tick in ticks), columns.p_value(0, least)])
+    ax.set_yticks([*ticks, floor], [*(f"{tick:g}" for tick in ticks), tables.p_value(0, least)])
     ax.minorticks_off()
     ax.set_xticks(x, list(table.index), fontsize="small")
     _legend_on_top(ax, 3)
@@ -115,3 +124,12 @@ def p_values(ax: Axes | None, table: pd.DataFrame, levels: Sequence[float], leas
 
 def _legend_on_top(ax: Axes, entries: int) -> None:
     ax.legend(frameon=False, fontsize="small", ncols=min(entries, 4), loc="upper center")
+
+
+def accuracy(ax: Any, path: xr.DataArray, guessing: float) -> Any:
+    ax = canvas(ax)
+    ax.plot(path["t"], 100 * path.values, ".-", color=colour(0), label="cross-validated")
+    ax.axhline(100 * guessing, color=FAINT, linestyle="--", label="guessing the largest class")
+    finish(ax, path, "curves in their own class (%)")
+    ax.set(xlabel=f"seen up to: {ax.get_xlabel()}", ylim=(None, 101))
+    return ax

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdmix.display.axes import canvas, finish, legend, plain
+from fdmix.display.axes import FAINT, INK, canvas, colour, finish, legend, plain
 from fdmix.display.curves import MOST_NAMED, colour_scale
-from fdmix.display.palette import FAINT, INK, colour
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +34,9 @@ def eigenfunctions(
     return finish(ax, functions, "eigenfunction")
 
 
-def by_level(ax: Axes | None, levels: Mapping[str, tuple[xr.DataArray, xr.DataArray]]) -> Axes:
+def between_and_within(
+    ax: Axes | None, levels: Mapping[str, tuple[xr.DataArray, xr.DataArray]]
+) -> Axes:
     """The eigenfunctions of each level, and their shares, in a colour of its own."""
     ax = canvas(ax)
     for i, (name, own) in enumerate(levels.items()):

@@ -1,22 +1,35 @@
-"""Plots of curves and surfaces."""
+"""Plots of sets of curves: as lines, bundles, bands, boxes, warps, surfaces or rows of colour."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from fdmix.display.axes import canvas, finish, plain, time_axis
-from fdmix.display.palette import FAINT, INK, colour, dashes
+from fdmix.display.axes import (
+    FAINT,
+    INK,
+    canvas,
+    colour,
+    dashes,
+    finish,
+    plain,
+    time_axis,
+    time_name,
+)
 from fdmix.errors import check_choice
-from fdmix.numerics.arrays import Floats, observed_mean
+from fdmix.numerics import depth
+from fdmix.numerics.arrays import TINY, Floats, Mask, observed_mean
+from fdmix.numerics.grids import bridge_gaps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_NAMED = 12
+
+_MOST_NAMED_ROWS = 25
 
 
 def draw_bundle(ax: Axes, curves: xr.DataArray, shade: Any = FAINT, **style: Any) -> None:
@@ -113,7 +126,7 @@ def groups(
     return finish(ax, members[0], title=title)
 
 
-def bands(
+def mean_bands(
     ax: Axes | None, grid: xr.DataArray, found: Mapping[Any, Floats], title: str, **style: Any
 ) -> Axes:
     """For each name: a mean, its lower limit and its upper."""
@@ -166,4 +179,67 @@ def surface(ax: Axes | None, values: xr.DataArray) -> Axes:
     )
     time_axis(ax, values, across, "x")
     time_axis(ax, values, up, "y")
+    return ax
+
+
+class GroupBox(NamedTuple):
+    """One group's curves and their boxplot."""
+
+    name: object  # of the group, or None
+    curves: xr.DataArray
+    parts: depth.Boxplot
+    odd_shapes: Mask
+
+
+def boxes(ax: Axes | None, each: Sequence[GroupBox], **style: Any) -> Axes:
+    """One box names its parts. Several are told apart by colour, and name their groups."""
+    ax, own = canvas(ax), style.pop("color", None)
+    for i, (name, curves, parts, odd_shapes) in enumerate(each):
+        t, shade, alone = curves["t"].values, own or colour(i), name is None
+        half, rest = ("deeper half", "all but the outliers in size") if alone else (None, None)
+        deepest = "deepest curve" if alone else f" {plain(name)}"
+        ax.plot(t, curves.values[parts.deepest], color=shade, linewidth=2, label=deepest, zorder=3)
+        ax.fill_between(t, *parts.central, color=shade, alpha=0.25, linewidth=0, label=half)
+        for whisker, label in zip(parts.whiskers, (rest, None), strict=True):
+            ax.plot(t, whisker, color=shade, linewidth=0.8, label=label)
+        kinds = (
+            ("size", parts.outliers, "--", colour(1)),
+            ("shape", odd_shapes & ~parts.outliers, ":", INK),
+        )
+        for kind, rows, dashed, ink in kinds:
+            if rows.any():
+                label = f"outliers in {kind} ({rows.sum()})" if alone else None
+                look = {"linestyle": dashed, "linewidth": 1, "label": label}
+                draw_bundle(ax, curves[rows], ink if alone else shade, **look | style)
+    return finish(ax, each[0].curves)
+
+
+def square_canvas(ax: Axes | None) -> Axes:
+    return canvas(ax, (5.2, 4.6))
+
+
+def around_the_diagonal(ax: Axes, curves: xr.DataArray) -> Axes:
+    """Add the identity to warps that have been drawn, and make both axes times."""
+    ends, name = curves["t"].values[[0, -1]], plain(time_name(curves))
+    ax.plot(ends, ends, color=INK, linestyle=":", linewidth=1, zorder=4)
+    time_axis(ax, curves, which="y")
+    ax.set(xlabel=f"{name} of the template", ylabel=f"{name} of the curve")
+    return ax
+
+
+def profiles(ax: Axes | None, means: xr.DataArray) -> Axes:
+    """One row for each detector, from those that peak early to those that peak late."""
+    ax, t = canvas(ax, (7.0, 4.6)), means["t"].values
+    values = bridge_gaps(t, means.values)
+    values = (values - values.min(1, keepdims=True)) / (np.ptp(values, axis=1)[:, None] + TINY)
+    order = np.argsort(values**2 @ t / ((values**2).sum(1) + TINY), kind="stable")
+    mesh = ax.pcolormesh(t, np.arange(len(order)), values[order], cmap="cividis", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="mean curve, from its lowest to its highest")
+    ax.invert_yaxis()
+    ax.set_ylabel("detector")
+    if len(order) <= _MOST_NAMED_ROWS:
+        ax.set_yticks(
+            range(len(order)), map(plain, means["detector"].values[order]), fontsize="small"
+        )
+    time_axis(ax, means)
     return ax

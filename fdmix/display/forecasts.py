@@ -1,4 +1,4 @@
-"""Plots of forecasts."""
+"""Plots of forecasts, and of what the terms of a model contribute to them."""
 
 from __future__ import annotations
 
@@ -10,8 +10,18 @@ import pandas as pd
 import xarray as xr
 
 from fdmix.display import text
-from fdmix.display.axes import canvas, finish, legend_above, plain, time_name
-from fdmix.display.palette import FAINT, INK, LIMIT, TRUTH, colour
+from fdmix.display.axes import (
+    FAINT,
+    INK,
+    LIMIT,
+    TRUTH,
+    canvas,
+    colour,
+    finish,
+    legend_above,
+    plain,
+    time_name,
+)
 from fdmix.numerics.arrays import Floats, Mask
 
 if TYPE_CHECKING:
@@ -19,8 +29,15 @@ if TYPE_CHECKING:
 
 _MOST_CHANCES = 21  # curves in a row that have room for theirs
 
+_MOST_PARTS = 7  # as many as there are colours beside black
+_SLIGHT = 0.005  # of the forecast's range: a part that never reaches this is not drawn alone
+
+_MOST_DOTS = 8000
+
 
 class Limit(NamedTuple):
+    """A threshold that is drawn across a forecast."""
+
     values: Floats  # (curve, point), and infinite where there is none
     chances: Floats | None  # that each curve passes it anywhere
 
@@ -136,3 +153,84 @@ def _limit(ax: Axes, t: Floats, values: Floats, words: str) -> None:
     size = f" {text.number(values[0])}" if (values == values[0]).all() else ""
     finite = np.where(np.isinf(values), np.nan, values)
     ax.plot(t, finite, color=LIMIT, linewidth=1.2, linestyle="--", label=f"limit{size}{words}")
+
+
+def explanation(ax: Axes | None, curves: xr.DataArray, parts: Mapping[str, Floats]) -> Axes:
+    """From the usual curve, the first part, the others are piled upwards or downwards.
+
+    The legend does the same sum at the highest point. `curves` gives the labels.
+    """
+    ax, t, mean = canvas(ax, (9.0, 4.0)), curves["t"].values, np.sum(list(parts.values()), axis=0)
+    places = t if len(mean) == 1 else along_days(t, len(mean))
+    (first, usual), *others = ((name, part.ravel()) for name, part in parts.items())
+    shown, peak = _main_parts(dict(others), _SLIGHT * np.ptp(mean)), int(mean.argmax())
+    at_peak = [usual[peak], mean.max(), *(part[peak] for part in shown.values())]
+    start, end, *amounts = text.numbers(at_peak)
+
+    ax.plot(places, usual, color=INK, linewidth=1.2, linestyle="--", label=f" {first}: {start}")
+    top = bottom = usual
+    for i, ((name, part), amount) in enumerate(zip(shown.items(), amounts, strict=True)):
+        higher, lower = top + part.clip(0), bottom + part.clip(None, 0)
+        label = f" {plain(name)}: {'' if amount[0] == '-' else '+'}{amount}"
+        ax.fill_between(places, top, higher, color=colour(i), alpha=0.6, linewidth=0, label=label)
+        ax.fill_between(places, lower, bottom, color=colour(i), alpha=0.6, linewidth=0)
+        top, bottom = higher, lower
+    ax.plot(places, mean.ravel(), color=INK, linewidth=2, label=f" forecast: {end}")
+    ax.plot(places[peak], mean.max(), "o", color=INK, markersize=6)
+
+    row, column = divmod(peak, len(t))
+    day, when = plain(curves.indexes["curve"][row]), text.time(t[column], time_name(curves))
+    if len(mean) == 1:
+        finish(ax, curves).set_title(day)
+    else:
+        label_days(ax, curves)
+    title = f"At {when}" + f" on {day}" * (len(mean) > 1)
+    beside: dict[str, Any] = (
+        {"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax.figure.get_layout_engine() else {}
+    )
+    ax.legend(frameon=False, fontsize="small", title=title, alignment="left", **beside)
+    return ax
+
+
+def _main_parts(parts: dict[str, Floats], least: float) -> dict[str, Floats]:
+    """In their order, with the slight ones and any that there is no colour for as one."""
+    sizes = {name: np.abs(part).max() for name, part in parts.items()}
+    largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[: _MOST_PARTS - 1]
+    main = {name: part for name, part in parts.items() if name in largest and sizes[name] > least}
+    rest = [part for name, part in parts.items() if name not in main]
+    return main | ({"all else": np.sum(rest, axis=0)} if np.any(rest) else {})
+
+
+def terms_over_curves(ax: Axes | None, means: pd.DataFrame, unit: str | None) -> Axes:
+    """A line for each term: what it adds to the mean of each curve."""
+    from matplotlib.dates import ConciseDateFormatter
+
+    ax, dated = canvas(ax, (8.0, 3.8)), isinstance(means.index, pd.DatetimeIndex)
+    along = means.index.to_numpy() if dated else np.arange(len(means))
+    ax.axhline(0, color=FAINT, linewidth=0.6)
+    for i, name in enumerate(means.std().sort_values(ascending=False).index):
+        style: dict[str, Any] = {
+            "color": colour(i),
+            "linestyle": "-" if i < 8 else "--",
+            "linewidth": 1.2,
+        }
+        ax.plot(along, means[name], label=f" {plain(name)}", **style)
+    if dated:
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.set(xlabel="" if dated else "curve", ylabel=f"effect on mean {plain(unit or 'value')}")
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def term_against_covariate(
+    ax: Axes | None, effect: xr.DataArray, covariate: Floats, name: str
+) -> Axes:
+    """A dot for each point of each curve, coloured by its time."""
+    ax, times = canvas(ax), np.broadcast_to(effect["t"].values, covariate.shape)
+    shown = np.random.default_rng(0).permutation(covariate.size)[:_MOST_DOTS]
+    across, up, shade = (each.ravel()[shown] for each in (covariate, effect.values, times))
+    ax.axhline(0, color=FAINT, linewidth=0.6)
+    dots = ax.scatter(across, up, s=5, c=shade, cmap="viridis", linewidths=0, rasterized=True)
+    ax.figure.colorbar(dots, ax=ax, label=plain(time_name(effect)))
+    ax.set(xlabel=plain(name), ylabel=f"effect on {plain(effect.name or 'value')}")
+    return ax

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from fdmix.display import curves
-from fdmix.display.axes import canvas, finish, plain
-from fdmix.display.palette import FAINT, INK, colour
+from fdmix.display.axes import FAINT, INK, canvas, colour, finish, plain
 from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.grids import nearest
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from fdmix.display.axes import canvas, finish, legend, plain
-from fdmix.display.palette import FAINT, colour
+from fdmix.display.axes import FAINT, canvas, colour, finish, legend, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

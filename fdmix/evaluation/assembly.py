@@ -7,10 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from fdmix.data.container import t_coordinate
+from fdmix.data.container import is_named, t_coordinate
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state
-from fdmix.data.labelling import is_named
 from fdmix.display import text
 from fdmix.errors import InputError
 from fdmix.evaluation.result import Backtest, Scorecard

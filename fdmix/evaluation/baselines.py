@@ -9,14 +9,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from fdmix.data import calendar
-from fdmix.data.container import at_points, blanked, columns_of
+from fdmix.data.container import at_points, blanked, columns_of, size_of
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData, check_curves, concat
 from fdmix.data.fitted import Fitted, from_state, state_of
-from fdmix.data.labelling import size_of
 from fdmix.data.support import Bounds
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
 from fdmix.forecast import windows
 from fdmix.forecast.arrivals import Arrivals
 from fdmix.forecast.explanation import Explanation, Parts, in_two

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from fdmix.data.calendar import Timeline
 from fdmix.data.container import attached_curves
 from fdmix.data.fdata import FData
-from fdmix.data.timeline import Timeline
 from fdmix.evaluation.baselines import Baseline
 from fdmix.expectation.terms import LinearSpline
 from fdmix.numerics.arrays import Floats, Integers, observed_span

@@ -13,10 +13,8 @@ from fdmix.data.fitted import Public
 from fdmix.display import scores as plots
 from fdmix.display import text
 from fdmix.display.axes import time_name
-from fdmix.display.cards import Card
-from fdmix.display.columns import with_p_values
-from fdmix.display.frames import with_times
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
+from fdmix.display.tables import with_p_values, with_times
 from fdmix.errors import InputError, check_choice, check_seed
 from fdmix.evaluation import comparison
 from fdmix.evaluation.scores import NAMES

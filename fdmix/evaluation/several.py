@@ -7,8 +7,7 @@ from typing import Any
 from fdmix.data.fdataset import for_each, plot_each
 from fdmix.data.fitted import Public
 from fdmix.data.variables import ByVariable
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary, merged
+from fdmix.display.summary import Card, Summary, merged
 from fdmix.errors import listing
 from fdmix.evaluation.result import Backtest
 

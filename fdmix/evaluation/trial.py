@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdmix.data.container import blanked
+from fdmix.data.container import blanked, size_of
 from fdmix.data.domains import S, T, points_in
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset, each_variable, variables_of
 from fdmix.data.fitted import state_of
-from fdmix.data.labelling import size_of
 from fdmix.data.variables import ByVariable, TakesOne, each_of
 from fdmix.errors import FitWarning, InputError, held_warnings, warn, what_is
 from fdmix.evaluation import scores

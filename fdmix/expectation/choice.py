@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fdmix.data import calendar
+from fdmix.data.calendar import Timeline
 from fdmix.data.container import attached, attached_curves, column_of, columns_of
 from fdmix.data.fdata import FData
-from fdmix.data.timeline import Timeline
 from fdmix.errors import InputError, listing, warn
 from fdmix.expectation import evidence
 from fdmix.expectation.design import needs_dates, term_name

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdmix.data.calendar import Timeline
 from fdmix.data.fdata import FData
 from fdmix.data.support import Stated
-from fdmix.data.timeline import Timeline
 from fdmix.expectation.design import DesignInfo
 from fdmix.expectation.gains import Gains
 from fdmix.expectation.protocols import Term
@@ -28,7 +28,7 @@ from fdmix.expectation.system import DIFFUSE, REGRESSOR_COSINES, Regressions, Sy
 from fdmix.expectation.term_sum import TermSum
 from fdmix.expectation.variances import with_drifting_variances, with_fixed_variances, with_noise
 from fdmix.numerics.arrays import TINY, Floats, batches
-from fdmix.numerics.frequencies import bands_of, blur, from_cosines, to_cosines
+from fdmix.numerics.frequencies import blur, from_cosines, octaves_of, to_cosines
 from fdmix.numerics.kalman import StateEquation
 from fdmix.numerics.ridge import GroupRidge
 from fdmix.numerics.student import Student
@@ -146,7 +146,7 @@ def _first_system(
     info: DesignInfo, filled: Floats, student: Student | None
 ) -> tuple[Floats, float, System]:
     """The centre and the unit of the values, and a system with the usual variances."""
-    centre, unit, count = filled.mean(0), unit_of(filled), bands_of(filled.shape[1])[-1] + 1
+    centre, unit, count = filled.mean(0), unit_of(filled), octaves_of(filled.shape[1])[-1] + 1
     variances = np.where(info.half_lives < math.inf, *_FIRST_VARIANCES.values())
     variances[0] = DIFFUSE
     equation = StateEquation(info.half_lives, np.tile(variances, (count, 1)))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data import calendar
+from fdmix.data.calendar import Timeline
 from fdmix.data.fdata import FData
-from fdmix.data.timeline import Timeline
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.terms import DayOfMonth, Season, Trend
 from fdmix.expectation.terms.dates import years_of

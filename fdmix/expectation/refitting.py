@@ -10,12 +10,19 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from fdmix.data.container import attached, attached_curves, blanked, like, with_covariates
+from fdmix.data.calendar import Timeline
+from fdmix.data.container import (
+    attached,
+    attached_curves,
+    blanked,
+    like,
+    name_curves,
+    size_of,
+    with_covariates,
+)
 from fdmix.data.fdata import FData, concat
 from fdmix.data.joining import conformed
-from fdmix.data.labelling import name_curves, size_of
 from fdmix.data.support import Stated
-from fdmix.data.timeline import Timeline
 from fdmix.data.validation import as_floats
 from fdmix.display.progress import tracked
 from fdmix.errors import InputError, held_warnings, name_of, what_is
@@ -32,7 +39,7 @@ from fdmix.expectation.stage import (
     unit_of,
 )
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean, spread_out
-from fdmix.numerics.frequencies import bands_of, scaled_by_band, to_cosines
+from fdmix.numerics.frequencies import octaves_of, scaled_by_octave, to_cosines
 from fdmix.numerics.memo import Memo
 
 REFITS = 8
@@ -95,7 +102,7 @@ class Refitted(FirstStage):
 
     def carry(self, errors: Floats) -> Floats:
         if not hasattr(self.built, "carry"):
-            return scaled_by_band(errors, self.refits.persistence)
+            return scaled_by_octave(errors, self.refits.persistence)
         return _checked(self.built.carry(errors), errors.shape, f"{name_of(self.built)}.carry")
 
     def describe(self) -> dict[str, str]:
@@ -264,7 +271,7 @@ def _over_leads(
     values: Floats, next_day: Floats, weeks: dict[int, Floats], positions: Floats
 ) -> tuple[Floats, Floats]:
     """The `growth` and `persistence` of a `Refits`, from the weeks that start at these rows."""
-    bands = bands_of(values.shape[1])
+    bands = octaves_of(values.shape[1])
     excess, usual, products, squares = np.zeros((4, len(bands)))
     for start, means in weeks.items():
         rows = slice(start, start + len(means))
@@ -284,7 +291,7 @@ def _in_folds(build: ExpectationBuilder, x: FData) -> Refits:
     for fold in np.unique(folds):
         others = x[folds != fold] if len(x) > 1 else x
         mean[folds == fold] = predicted(_built(build, others), blanked(x[folds == fold]), others)
-    none = np.zeros(bands_of(len(x.t))[-1] + 1)
+    none = np.zeros(octaves_of(len(x.t))[-1] + 1)
     return Refits(mean, 0, none, none)
 
 

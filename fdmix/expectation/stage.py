@@ -16,14 +16,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from fdmix.data.calendar import Timeline
 from fdmix.data.container import attached, attached_curves, sampled
 from fdmix.data.fdata import FData, concat
 from fdmix.data.support import Bounds, Stated
-from fdmix.data.timeline import Timeline
 from fdmix.expectation.protocols import Expectation
 from fdmix.expectation.scales import Scales
 from fdmix.numerics.arrays import Floats, Integers, Mask, batches
-from fdmix.numerics.frequencies import bands_of, scaled_by_band
+from fdmix.numerics.frequencies import octaves_of, scaled_by_octave
 from fdmix.numerics.knots import MOST_DENSE
 
 NEXT = 1.5  # a curve this near to the one before follows it directly
@@ -40,7 +40,7 @@ class Hindcast(NamedTuple):
 
     @classmethod
     def unmarked(cls, mean: Floats, inflation: Floats) -> Hindcast:
-        return cls(mean, inflation, np.ones((len(mean), 1, bands_of(mean.shape[1])[-1] + 1)))
+        return cls(mean, inflation, np.ones((len(mean), 1, octaves_of(mean.shape[1])[-1] + 1)))
 
 
 class Uncertainty(NamedTuple):
@@ -181,7 +181,7 @@ class FirstStage(ABC):
     # What follows from those.
 
     def scaled_by_band(self, values: Floats, factors: Floats) -> Floats:
-        return self.relative_sd * scaled_by_band(values / self.relative_sd, factors)
+        return self.relative_sd * scaled_by_octave(values / self.relative_sd, factors)
 
     def __call__(self, x: FData) -> Moments:
         """Each curve, from the seen curves before its date. An undated one is next."""

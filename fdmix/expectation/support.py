@@ -15,10 +15,10 @@ from fdmix.data.container import (
     column_of,
     columns_of,
     like,
+    name_curves,
     with_covariates,
 )
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import name_curves
 from fdmix.display import text
 from fdmix.errors import listing, warn
 from fdmix.expectation.design import term_name

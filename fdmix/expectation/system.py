@@ -20,7 +20,7 @@ import numpy as np
 from fdmix.expectation.design import DesignInfo
 from fdmix.expectation.outliers import OutlierMonitor, Verdict
 from fdmix.numerics.arrays import Floats, Integers, Mask, batches
-from fdmix.numerics.frequencies import bands_of, cosine_basis, slow_cosines
+from fdmix.numerics.frequencies import cosine_basis, octaves_of, slow_cosines
 from fdmix.numerics.kalman import StateEquation
 from fdmix.numerics.student import Student
 
@@ -52,7 +52,7 @@ class System:
 
     @property
     def bands(self) -> Integers:
-        return bands_of(len(self.profile))
+        return octaves_of(len(self.profile))
 
     @cached_property
     def restart_after(self) -> float:

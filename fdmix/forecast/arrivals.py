@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data.alignment import on_model_grid
-from fdmix.data.container import attached, attached_curves, on_grid_of, sampled
+from fdmix.data.container import attached, attached_curves, name_curves, on_grid_of, sampled
 from fdmix.data.fdata import FData, check_curves, concat
 from fdmix.data.joining import conformed
-from fdmix.data.labelling import name_curves
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
 from fdmix.forecast.following import History, to_come, with_known

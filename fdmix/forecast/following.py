@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data.alignment import on_model_grid, training_curves
+from fdmix.data.calendar import Timeline
 from fdmix.data.container import (
     attached,
     attached_curves,
     common_clock,
     like,
+    name_curves,
     on_grid_of,
     sampled,
     with_clock,
     with_covariates,
 )
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.labelling import name_curves
-from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.errors import InputError, check_count
 from fdmix.numerics.arrays import Integers, Mask, empty_rows

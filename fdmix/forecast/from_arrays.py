@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fdmix.data.container import on_grid_of
+from fdmix.data.container import name_curves, on_grid_of, size_of
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.labelling import name_curves, size_of
 from fdmix.data.support import Bounds, check_bounds
 from fdmix.data.validation import as_floats
 from fdmix.errors import InputError, check_share, listing

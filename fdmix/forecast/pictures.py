@@ -10,10 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from fdmix.data.alignment import on_model_grid
-from fdmix.data.container import as_array
+from fdmix.data.container import as_array, name_curves
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import name_curves
-from fdmix.display import explanations, forecasts
+from fdmix.display import forecasts
 from fdmix.errors import InputError, held_warnings
 from fdmix.forecast import whole
 from fdmix.forecast.joined import Joined
@@ -70,7 +69,7 @@ def in_a_row(
 
 
 def explained(ax: Any, state: ForecastState) -> Any:
-    return explanations.stacked(ax, as_array(state.template), state.parts)
+    return forecasts.explanation(ax, as_array(state.template), state.parts)
 
 
 def _limit(state: ForecastState, limit: Any) -> forecasts.Limit | None:

@@ -10,7 +10,7 @@ import numpy as np
 from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.bridges import Bridged
 from fdmix.numerics.conditioning import remaining_factor
-from fdmix.numerics.frequencies import bands_of, from_cosines, to_cosines
+from fdmix.numerics.frequencies import from_cosines, octaves_of, to_cosines
 from fdmix.numerics.knots import Knots
 from fdmix.numerics.student import Student
 
@@ -35,7 +35,7 @@ class Propagation:
         """For each curve in turn, joint draws of the scores of its points, over (draw, point)."""
         size, draws = len(self.factor), max(n, _LEAST_DRAWS)
         knots = Knots.of(self.seen.shape[1], size)
-        bands, error = bands_of(size), np.zeros((draws, size))
+        bands, error = octaves_of(size), np.zeros((draws, size))
         state = np.zeros((self.design.shape[1], draws, size))
         for i, seen in enumerate(self.seen):
             gaps = ~seen[: len(seen) - seen[::-1].argmax() if seen.any() else 0]

@@ -10,15 +10,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdmix.data.container import renamed, t_coordinate
+from fdmix.data.container import per_curve, renamed, size_of, t_coordinate
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import Public, from_state, state_of
-from fdmix.data.labelling import per_curve, size_of
-from fdmix.data.stamps import stamped
+from fdmix.data.periods import stamped
 from fdmix.display import text
-from fdmix.display.cards import Card
-from fdmix.display.frames import with_times
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
+from fdmix.display.tables import with_times
 from fdmix.errors import InputError, check_choice, check_count, check_share, listing
 from fdmix.forecast import pictures, whole
 from fdmix.forecast.distribution import has_quantiles

@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fdmix.data.container import size_of
 from fdmix.data.fdataset import FDataset, for_each, plot_each
 from fdmix.data.fitted import Public, from_state
-from fdmix.data.labelling import size_of
 from fdmix.data.variables import ByVariable
 from fdmix.display import text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary, merged
+from fdmix.display.summary import Card, Summary, merged
 from fdmix.errors import check_seed
 from fdmix.forecast import pictures
 from fdmix.forecast.or_idle import OrIdle

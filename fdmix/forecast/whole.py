@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdmix.data.labelling import name_curves
-from fdmix.data.stamps import occurrences
+from fdmix.data.container import name_curves
+from fdmix.data.periods import occurrences
 from fdmix.errors import InputError, warn
 from fdmix.forecast.state import MOST_SAMPLED_VALUES, ForecastState
 from fdmix.numerics.arrays import Floats, Integers, batches

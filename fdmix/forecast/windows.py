@@ -8,10 +8,9 @@ import numpy as np
 
 from fdmix.data.alignment import on_model_grid
 from fdmix.data.container import on_grid_of
-from fdmix.data.domains import Domain, S, T, points_in
+from fdmix.data.domains import Domain, S, T, on_axis, points_in
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset
-from fdmix.data.times import on_axis
 from fdmix.data.variables import naming, split_argument
 from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, warn

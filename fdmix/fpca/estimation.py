@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fdmix.numerics import bandwidths, eigen, grids
+from fdmix.numerics import eigen, grids, smoothing
 from fdmix.numerics.arrays import Floats, observed_mean, spread_out
 from fdmix.numerics.gaps import most_likely_covariance
 from fdmix.numerics.knots import MOST_DENSE
@@ -40,11 +40,15 @@ class Estimator:
         folds = np.array_split(order, min(FOLDS, len(values)))
         centred = values - np.nanmean(values)
         sums, counts = zip(*(self._points(centred[rows]) for rows in folds), strict=True)
-        for_mean = bandwidths.by_folds(self.knots, np.array(sums), np.array(counts), self.kernel)
+        for_mean = smoothing.bandwidth_by_folds(
+            self.knots, np.array(sums), np.array(counts), self.kernel
+        )
 
         centred = values - self._smooth_mean(values, for_mean)
         sums, counts = zip(*(self._pairs(centred[rows]) for rows in folds), strict=True)
-        for_pairs = bandwidths.by_folds(self.knots, np.array(sums), np.array(counts), self.kernel)
+        for_pairs = smoothing.bandwidth_by_folds(
+            self.knots, np.array(sums), np.array(counts), self.kernel
+        )
         if for_pairs == 0 or self._blurs_the_signal(centred, for_pairs):
             return replace(self, bandwidths=(0.0, 0.0))
         return replace(self, bandwidths=(for_mean, for_pairs))

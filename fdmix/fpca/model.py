@@ -11,15 +11,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fdmix.data import calendar
-from fdmix.data.container import as_array, at_points, column_of, like
+from fdmix.data.container import as_array, at_points, column_of, like, per_curve, size_of
 from fdmix.data.domains import Domain, points_in
 from fdmix.data.fdata import FData, projection
 from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import Fitted, from_state, state_of
-from fdmix.data.labelling import per_curve, size_of
-from fdmix.display import components, curves, panels, text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
+from fdmix.display import axes, components, curves, text
+from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_count, listing
 from fdmix.fpca.components import Components
 from fdmix.fpca.joint import JointEstimator
@@ -407,7 +405,7 @@ class FPCA(Fitted[Components]):
         if self._state.variables is None:
             return _draw(ax, self._state, kind, j)
         parts = self._state.by_variable
-        return panels.by_variable(
+        return axes.panels_by_variable(
             ax, list(parts), lambda name, own: _draw(own, parts[name], kind, j)
         )
 

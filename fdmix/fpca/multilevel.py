@@ -12,13 +12,11 @@ from numpy.typing import ArrayLike
 
 from fdmix.data import calendar
 from fdmix.data.alignment import training_curves
-from fdmix.data.container import as_array, column_of, like
+from fdmix.data.container import as_array, column_of, like, size_of
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import Fitted, from_state, state_of
-from fdmix.data.labelling import size_of
 from fdmix.display import components, text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError
 from fdmix.fpca import levels
 from fdmix.fpca.components import Components
@@ -230,4 +228,4 @@ class MultilevelFPCA(Fitted[Levels]):
             name: (as_array(getattr(self, name).eigenfunctions[:3]), own.shares)
             for name, own in self._levels.items()
         }
-        return components.by_level(ax, each)
+        return components.between_and_within(ax, each)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdmix.data.container import like
 from fdmix.data.fdata import FData
-from fdmix.data.periods import MOST_CELLS
+from fdmix.data.validation import MOST_CELLS
 from fdmix.errors import InputError, check_count, check_seed, is_number
 from fdmix.numerics.arrays import Integers
 from fdmix.numerics.subspace import Subspace

@@ -15,12 +15,18 @@ from typing import Any
 import numpy as np
 
 from fdmix.data.alignment import on_model_grid, training_curves
-from fdmix.data.container import attached, clock_of, like, on_grid_of, with_clock, with_covariates
-from fdmix.data.domains import Domain, limits_of
+from fdmix.data.container import (
+    attached,
+    clock_of,
+    like,
+    name_curves,
+    on_grid_of,
+    with_clock,
+    with_covariates,
+)
+from fdmix.data.domains import Domain, limits_of, on_axis
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset, check_variables, first_variable, have_readings
-from fdmix.data.labelling import name_curves
-from fdmix.data.times import on_axis
 from fdmix.data.variables import each_of
 from fdmix.errors import InputError, check_positive, held_warnings, listing, warn
 from fdmix.numerics import grids

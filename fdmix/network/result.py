@@ -15,9 +15,8 @@ from fdmix.data.container import as_array
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import Public, from_state
-from fdmix.display import networks, text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
+from fdmix.display import curves, text
+from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_count, check_share, listing
 from fdmix.network import output
 from fdmix.network.fleet import Fleet
@@ -254,7 +253,7 @@ class Network(Public[Fleet]):
             raise InputError("No detector was fitted, so there is nothing to draw; see failures.")
         means = [as_array(x)[0].reset_coords(drop=True) for x in fitted.values()]
         names = pd.Index(list(map(text.label, fitted)), name="detector")
-        return networks.profiles(ax, xr.concat(means, names, join="outer"))
+        return curves.profiles(ax, xr.concat(means, names, join="outer"))
 
 
 class _Models(Mapping[Any, Any]):

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data.alignment import on_model_grid
-from fdmix.data.container import on_grid_of
+from fdmix.data.calendar import Timeline
+from fdmix.data.container import name_curves, on_grid_of
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData, check_curves, concat
 from fdmix.data.fitted import Fitted, state_of
-from fdmix.data.labelling import name_curves
-from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, warn
 from fdmix.forecast import whole

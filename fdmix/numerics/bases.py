@@ -1,14 +1,31 @@
-"""B-splines and Fourier series, and their roughness."""
+"""B-splines and Fourier series, and smoothing in them by penalised least squares.
+
+Each curve has a penalty of its own. In the basis of Demmler and Reinsch, a penalty only shrinks
+each coordinate. So one singular value decomposition serves every penalty, and every curve with the
+same gaps.
+"""
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import TINY, Floats, Mask, softmax
+
+#: The derivative that is penalised. The third leaves the second smooth.
+PENALISED_ORDER = 3
+SPLINE_DEGREE = 2 * PENALISED_ORDER - 1
+
+LEAST_FOR_AKAIKE = 15  # points: with fewer, its correction leaves a curve too few bends
+
+_LEAST_FOR_ORDER = 10  # points: with fewer, a free parabola swings, so the second is penalised
+_TRUSTED = 6.5  # points: so few cannot tell bends from noise, so the prior favours keeping them
+_STEP = 0.25  # between the logarithms of the penalties that are tried
+_OVERSHOOT = 0.25  # of a curve's range: how far beyond it a spline may go inside a long gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,3 +142,140 @@ Basis = Splines | Fourier
 
 def same_basis(a: Any, b: Any) -> bool:
     return type(a) is type(b) and all(np.array_equal(v, vars(b)[k]) for k, v in vars(a).items())
+
+
+class Smooths(NamedTuple):
+    """The smooth of each curve, and what was chosen for it."""
+
+    coefficients: Floats  # (curve, function)
+    df: Floats  # the trace of the smoother
+    penalty: Floats
+    noise: Floats  # the standard deviation about the fit
+    criterion: Floats  # Akaike's, corrected
+
+
+def penalised_fit(
+    basis: Basis,
+    t: Floats,
+    values: Floats,
+    df: float | None = None,
+    monotone: bool = False,
+    few: int = LEAST_FOR_AKAIKE,
+) -> Smooths:
+    """Every row has an observation. With `df`, the penalty is the one that leaves so many.
+
+    Otherwise a row of fewer than `few` points gets it from the likelihood, and the rest from AICc.
+    """
+    design, seen = basis.at(t), ~np.isnan(values)
+
+    @functools.cache
+    def parts(order: int) -> tuple[Floats, Floats, Floats]:
+        free, rough = basis.by_roughness(order)
+        return design @ free, design @ rough, np.hstack([free, rough])
+
+    @functools.cache
+    def roughness(order: int) -> Floats:
+        assert isinstance(basis, Splines)
+        return basis.roughness(order)
+
+    patterns: dict[bytes, list[int]] = {}
+    for row, mask in enumerate(seen):
+        patterns.setdefault(mask.tobytes(), []).append(row)
+    found = Smooths(np.empty((len(values), basis.size)), *np.empty((4, len(values))))
+    for rows in patterns.values():
+        mask = seen[rows[0]]
+        points, y = int(mask.sum()), values[rows][:, mask]
+        order = PENALISED_ORDER if points >= _LEAST_FOR_ORDER else min(points, 2)
+        free, rough, columns = parts(order)
+        multipliers, *choices = _fit_alike(free[mask], rough[mask], y, df, few)
+        coefficients = multipliers @ columns.T
+        if isinstance(basis, Splines):
+            for i in np.flatnonzero((np.diff(coefficients) < 0).any(1) & monotone):
+                coefficients[i] = _rising(
+                    design[mask], y[i], np.sqrt(choices[1][i]) * roughness(order)
+                )
+            reach = np.ptp(t[mask]) / choices[0][:, None]
+            coefficients = _tamed(coefficients, design[mask].any(0), basis.centres, reach, y)
+            coefficients = np.maximum.accumulate(coefficients, 1) if monotone else coefficients
+        for whole, own in zip(found, (coefficients, *choices), strict=True):
+            whole[rows] = own
+    return found
+
+
+def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None, few: int) -> Smooths:
+    """For complete rows. The coefficients are those of the columns of `free`, then of `rough`."""
+    points, fixed = free.shape
+    span, triangle = np.linalg.qr(free)
+    left, sizes, right = np.linalg.svd(rough - span @ (span.T @ rough), full_matrices=False)
+    rank = min(points - fixed, np.count_nonzero(sizes > 1e-13 * sizes[0]))
+    left, sizes, right = left[:, :rank], sizes[:rank], right[:rank]
+    centred = y - y @ span @ span.T
+    coordinates = centred @ left
+    unreachable = np.sum((centred - coordinates @ left.T) ** 2, axis=1, keepdims=True)
+
+    least, most = 2 * np.log(sizes[[-1, 0]]) if rank else (0.0, 0.0)
+    tried = np.arange(least - 5, most + 8, _STEP)
+    removed = 1 / (1 + sizes**2 / np.exp(tried)[:, None])
+    freedoms = fixed + rank - removed.sum(1)
+    criteria = _akaike(coordinates**2 @ removed.T**2 + unreachable, freedoms, points)
+    if df is None and points < few:  # the restricted likelihood
+        squares = coordinates**2 @ removed.T + unreachable + TINY
+        likelihood = (np.log(removed).sum(1) - (points - fixed) * np.log(squares)) / 2
+        chosen = softmax(likelihood + freedoms * (_TRUSTED / points) ** 4) @ tried
+    elif df is None:  # the mean under Akaike's weights is steadier than the minimum
+        chosen = softmax(-criteria / 2) @ tried
+    else:
+        chosen = np.full(len(y), np.interp(df, freedoms[::-1], tried[::-1]))
+
+    kept = 1 / (1 + np.exp(chosen)[:, None] / sizes**2)
+    multipliers = (kept * coordinates / sizes) @ right
+    polynomial = np.linalg.solve(triangle, span.T @ (y - multipliers @ rough.T).T).T
+    squares = np.sum(((1 - kept) * coordinates) ** 2, axis=1) + unreachable[:, 0]
+    residual_df = points - fixed - np.sum(kept * (2 - kept), axis=1)
+    noise = np.sqrt(squares / np.where(residual_df > 0, residual_df, np.nan))
+    both = np.hstack([polynomial, multipliers])
+    return Smooths(both, fixed + kept.sum(1), np.exp(chosen), noise, criteria.min(1))
+
+
+def _rising(design: Floats, y: Floats, penalty: Floats) -> Floats:
+    """The best coefficients among those that never fall. Nor then does their spline."""
+    from scipy.optimize import nnls
+
+    steps = np.tri(design.shape[1])[:, 1:]
+    rises = design @ steps
+    matrix = np.vstack([rises - rises.mean(0), penalty @ steps])
+    sizes = np.linalg.norm(matrix, axis=0) + TINY
+    target = np.r_[y - y.mean(), np.zeros(len(penalty))]
+    found = nnls(matrix / sizes, target, maxiter=50 * len(steps))[0] / sizes
+    return y.mean() - rises.mean(0) @ found + steps @ found
+
+
+def _akaike(squares: Floats, df: Floats, points: int) -> Floats:
+    """AICc of Hurvich, Simonoff and Tsai (1998). Too few points leave only the smoothest fit."""
+    spare = points - df - 2
+    cost = np.where(spare > 0.1, 2 * (df + 1) / np.maximum(spare, 0.1), 1e9 * df)
+    return points * (np.log(squares + TINY) + cost)
+
+
+def _tamed(
+    coefficients: Floats, supported: Mask, centres: Floats, reach: Floats, y: Floats
+) -> Floats:
+    """Rein in the B-splines that touch no observation, which changes no fitted value.
+
+    A curve then stays near its own range in a long gap. Beyond its ends its slope fades over
+    `reach`, the length of one of its features, so that the acceleration gets no spike.
+    """
+    if supported.all():
+        return coefficients
+    first, last = np.flatnonzero(supported)[[0, -1]]
+    beyond = np.abs(centres - centres.clip(centres[first], centres[last]))
+    margin = _OVERSHOOT * np.ptp(y, axis=1, keepdims=True)
+    bounded = coefficients.clip(y.min(1, keepdims=True) - margin, y.max(1, keepdims=True) + margin)
+    tamed = np.where(supported | (beyond > 0), coefficients, bounded)
+    fading = np.exp(
+        -((np.maximum(beyond[1:], beyond[:-1]) / (reach + 1e-9 * np.ptp(centres))) ** 2)
+    )
+    steps = np.diff(tamed) * fading
+    tamed[:, last + 1 :] = tamed[:, [last]] + np.cumsum(steps[:, last:], axis=1)
+    tamed[:, :first] = tamed[:, [first]] - np.cumsum(steps[:, :first][:, ::-1], axis=1)[:, ::-1]
+    return tamed

@@ -18,7 +18,7 @@ _SHAPE_FENCE = 2.0  # times the factor of the boxplot: the measures of shape hav
 _LEAST_SPREAD = 0.25  # of its average, so that where most curves are equal the rest are not wild
 
 
-def band(values: Floats, weights: Floats, reference: Floats | None = None) -> Floats:
+def modified_band(values: Floats, weights: Floats, reference: Floats | None = None) -> Floats:
     """Modified band depth (López-Pintado and Romo, 2009): the share of pairs that enclose it."""
 
     def enclosed(below: Floats, above: Floats, count: Floats) -> Floats:
@@ -83,7 +83,7 @@ def _places(rising: Floats, others: Floats) -> tuple[Floats, Floats]:
     return np.array(below, dtype=float), np.array(not_above, dtype=float)
 
 
-class Box(NamedTuple):
+class Boxplot(NamedTuple):
     """The functional boxplot of Sun and Genton (2011)."""
 
     deepest: int
@@ -92,10 +92,10 @@ class Box(NamedTuple):
     outliers: Mask
 
 
-def box(values: Floats, weights: Floats, factor: float) -> Box:
+def boxplot(values: Floats, weights: Floats, factor: float) -> Boxplot:
     """With gaps, the deeper half would have too narrow an envelope. So there, each is bridged."""
     whole = _in_place(values, weights)
-    depth = np.nan_to_num(band(whole, weights)).round(12)
+    depth = np.nan_to_num(modified_band(whole, weights)).round(12)
     deeper = depth >= np.median(depth)
     enough = ((~np.isnan(values[deeper])).sum(0) >= LEAST_CENTRAL) & (weights > 0)
     lower, upper = central = np.where(enough, _envelope(whole[deeper]), np.nan)
@@ -103,7 +103,7 @@ def box(values: Floats, weights: Floats, factor: float) -> Box:
     # Where the deeper half are all equal, as counts are at zero, any other value would be outside.
     reach = factor * np.where(width == 0, observed_mean(width), width) + _rounding(values)
     outliers = ((values < lower - reach) | (values > upper + reach)).any(1)
-    return Box(int(depth.argmax()), central, _envelope(values[~outliers]), outliers)
+    return Boxplot(int(depth.argmax()), central, _envelope(values[~outliers]), outliers)
 
 
 def odd_shapes(values: Floats, weights: Floats, factor: float) -> Mask:

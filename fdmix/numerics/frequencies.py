@@ -41,8 +41,8 @@ def slow_cosines(count: int, size: int) -> Floats:
 
 
 @functools.lru_cache(16)
-def bands_of(size: int) -> Integers:
-    """The band of each frequency: the constant, then octaves, of which the sixth has the rest."""
+def octaves_of(size: int) -> Integers:
+    """The octave of each frequency. The constant has its own, and the sixth has all the rest."""
     octaves = np.minimum(np.log2(np.arange(size) + 1).astype(int), 5)
     too_narrow = size > 2 and np.sum(octaves == octaves[-1]) < 2.0 ** octaves[-1] / 4
     return read_only(np.minimum(octaves, octaves[-1] - too_narrow))
@@ -64,6 +64,6 @@ def _blurring(size: int, width: float) -> Floats:
     return read_only(cosine_basis(size, size).T * _damping(size, width) @ cosine_basis(size, size))
 
 
-def scaled_by_band(values: Floats, factors: Floats) -> Floats:
-    """The curves, with the cosines of each band multiplied by its factor."""
-    return from_cosines(to_cosines(values) * factors[bands_of(values.shape[-1])])
+def scaled_by_octave(values: Floats, factors: Floats) -> Floats:
+    """The curves, with the cosines of each octave multiplied by its factor."""
+    return from_cosines(to_cosines(values) * factors[octaves_of(values.shape[-1])])

@@ -13,7 +13,10 @@ _MOST_KNOTS = 192
 
 
 class Knots(NamedTuple):
-    """Knot j lies just before point j * step. With a step of 1, the knots are the points."""
+    """Evenly spaced knots on a grid.
+
+    Knot j lies just before point j * step. With a step of 1, the knots are the points.
+    """
 
     size: int  # of the grid
     step: int

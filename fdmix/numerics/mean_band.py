@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdmix.numerics import bandwidths
+from fdmix.numerics import smoothing
 from fdmix.numerics.arrays import TINY, Floats, batches, observed_mean
 from fdmix.numerics.smoothing import LineSmoother, kernel_weights
 
@@ -23,6 +23,8 @@ _UNDERSMOOTHING = 0.35  # of the best bandwidth, which leaves little bias beside
 
 
 class Band(NamedTuple):
+    """A mean curve, and limits that hold the whole of the true one."""
+
     mean: Floats
     lower: Floats
     upper: Floats
@@ -65,7 +67,7 @@ def _estimate(t: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
     known = np.nan_to_num(values)
     folds = [np.arange(fold, len(values), _FOLDS) for fold in range(min(_FOLDS, len(values)))]
     sums, sizes = (np.array([each[rows].sum(0) for rows in folds]) for each in (known, seen))
-    bandwidth = _UNDERSMOOTHING * bandwidths.by_folds(t, sums, sizes, "gaussian")
+    bandwidth = _UNDERSMOOTHING * smoothing.bandwidth_by_folds(t, sums, sizes, "gaussian")
     for _ in range(40):
         near = kernel_weights((t[:, None] - t) / bandwidth, "gaussian")
         if np.minimum(seen @ near, 1).sum(0).min() >= enough:

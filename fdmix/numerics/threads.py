@@ -16,8 +16,9 @@ R = TypeVar("R")
 
 
 class _OneThread:
-    """The limit may be global to the process, and only the thread that set it can lift it.
+    """Holds BLAS to one thread while a call of ours is at work.
 
+    The limit may be global to the process, and only the thread that set it can lift it:
     threadpoolctl ignores any other. So the first caller in sets the limit, and lifts it on its own
     way out, even if another thread is still at work.
     """

@@ -1,8 +1,12 @@
-"""Elastic alignment: the warps that bring curves nearest in the metric of Fisher and Rao.
+"""Line curves up in time, by elastic warps or by shifts. Time runs from 0 to 1 on an even grid.
 
-A curve f is compared by q = sign(f') sqrt|f'|, whose norm no warp changes (Srivastava and others,
-2011). Dynamic programming finds the best warp roughly, whichever peaks it must match. Gauss-Newton
-steps then make it a smooth, monotone spline. Time runs from 0 to 1 on an even grid.
+Elastic warps bring curves nearest in the metric of Fisher and Rao. A curve f is compared by
+q = sign(f') sqrt|f'|, whose norm no warp changes (Srivastava and others, 2011). Dynamic programming
+finds the best warp roughly, whichever peaks it must match. Gauss-Newton steps then make it a
+smooth, monotone spline.
+
+A shift is the lag at which a curve correlates best with a target. On a periodic grid, the last
+point is the first again.
 """
 
 from __future__ import annotations
@@ -12,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdmix.numerics.arrays import TINY, Floats, batches, softmax, spread_out
+from fdmix.numerics.arrays import TINY, Floats, batches, observed_mean, softmax, spread_out
 from fdmix.numerics.bases import Splines
 
 #: Slopes well below this times a curve's mean slope count linearly: the root would magnify noise.
@@ -28,24 +32,31 @@ _ROUNDS = 4  # of aligning the curves and averaging them
 _MOST_FOR_TEMPLATE = 200  # curves
 _MOST_STEPS, _SETTLED = 40, 1e-4
 
+#: Beyond this, too little of a curve that is not periodic overlaps with the target.
+LONGEST_SHIFT = 1 / 3
 
-class Shapes(NamedTuple):
-    """Each over (curve, point). The slopes of each curve have a mean size of 1, or are all 0."""
+_TAPER = 0.2  # a correlation at the lag 1 counts for so much less, so that the nearer of two wins
+_SHIFT_ROUNDS = 4
+_MOST_FOR_SHIFT_TEMPLATE = 500  # curves
+
+
+class Slopes(NamedTuple):
+    """The slopes of curves, over (curve, point), scaled to a mean size of 1 unless all are 0."""
 
     slopes: Floats
     bends: Floats  # their derivatives
     observed: Floats  # 0 in a gap, and 1 elsewhere
 
     @classmethod
-    def of(cls, slopes: Floats, bends: Floats, observed: Floats) -> Shapes:
+    def of(cls, slopes: Floats, bends: Floats, observed: Floats) -> Slopes:
         size = np.abs(slopes).mean(1, keepdims=True) + TINY
         return cls(slopes / size, bends / size, observed)
 
-    def __call__(self, rows: Floats | slice) -> Shapes:
-        return Shapes(*(each[rows] for each in self))
+    def __call__(self, rows: Floats | slice) -> Slopes:
+        return Slopes(*(each[rows] for each in self))
 
 
-def common_slope(shapes: Shapes, penalty: float) -> Floats:
+def common_slope(shapes: Slopes, penalty: float) -> Floats:
     """The slope of the curves' Karcher mean, at a timing that is central among theirs."""
     some = shapes(spread_out(0, len(shapes.slopes) - 1, _MOST_FOR_TEMPLATE))
     t, roots = np.linspace(0, 1, some.slopes.shape[1]), _root(some.slopes)
@@ -59,12 +70,12 @@ def common_slope(shapes: Shapes, penalty: float) -> Floats:
     return target
 
 
-def warps(shapes: Shapes, target: Floats, penalty: float) -> Floats:
+def warps(shapes: Slopes, target: Floats, penalty: float) -> Floats:
     """For each curve on its own: its time at each time of the curve whose slope is `target`."""
     found = np.empty(shapes.slopes.shape)
     for rows in batches(len(found), len(target) * _FUNCTIONS, 500_000):
         start = _best_paths(shapes(rows), target)
-        found[rows] = _Problem.of(shapes(rows), target, penalty).solved(start)
+        found[rows] = _SplineWarps.of(shapes(rows), target, penalty).solved(start)
     return found
 
 
@@ -96,7 +107,7 @@ def _slope(roots: Floats) -> Floats:
     return roots * np.sqrt(roots**2 / 2 + np.hypot(roots**2 / 2, SOFTNESS))
 
 
-def _best_paths(shapes: Shapes, target: Floats) -> Floats:
+def _best_paths(shapes: Slopes, target: Floats) -> Floats:
     """Paths through a lattice of (target's time, curve's time) of greatest inner product."""
     slopes, nodes = shapes.slopes, np.linspace(0, 1, _NODES)
     n, observed = len(slopes), sampled(shapes.observed, nodes[None])
@@ -129,10 +140,13 @@ def _best_paths(shapes: Shapes, target: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Problem:
-    """A warp is a sum of rising splines, whose shares are the softmax of its parameters."""
+class _SplineWarps:
+    """The search for smooth warps of some curves towards one target.
 
-    shapes: Shapes
+    A warp is a sum of rising splines, whose shares are the softmax of its parameters.
+    """
+
+    shapes: Slopes
     goal: Floats
     rises: Floats  # (function, point): each goes from 0 to 1
     rates: Floats  # their derivatives
@@ -140,7 +154,7 @@ class _Problem:
     roughness: Floats  # a quadratic form in the parameters
 
     @classmethod
-    def of(cls, shapes: Shapes, target: Floats, penalty: float) -> _Problem:
+    def of(cls, shapes: Slopes, target: Floats, penalty: float) -> _SplineWarps:
         t, count = np.linspace(0, 1, len(target)), _FUNCTIONS - 1
         splines = Splines(np.linspace(0, 1, _FUNCTIONS - 2), 3)
         steps = np.triu(np.ones((count, _FUNCTIONS)), 1)
@@ -189,3 +203,51 @@ class _Problem:
         hessian = jacobian @ jacobian.mT + self.roughness
         hessian += (damping + 1e-6)[:, None, None] * np.eye(len(self.even))
         return -np.linalg.solve(hessian, gradient)[..., 0]
+
+
+def common_curve(values: Floats, observed: Floats, periodic: bool) -> Floats:
+    """The mean of the aligned curves, each in its own units, at their average time."""
+    rows = spread_out(0, len(values) - 1, _MOST_FOR_SHIFT_TEMPLATE)
+    values, observed = _standardised(values[rows]), observed[rows]
+    t, target = np.linspace(0, 1, values.shape[1]), values[np.argmax(values @ values.mean(0))]
+    for _ in range(_SHIFT_ROUNDS):
+        found = lags(values, observed, target, periodic)
+        at = t + (found - found.mean())[:, None]
+        inside = np.where(periodic | ((at >= 0) & (at <= 1)), 1, 1e-6)
+        target = observed_mean(sampled(values, at % 1 if periodic else at), weights=inside)
+    return target
+
+
+def lags(values: Floats, observed: Floats, target: Floats, periodic: bool) -> Floats:
+    """For each curve on its own: how much later than the target it is."""
+    steps = len(target) - 1
+    reach = int(steps * (0.5 if periodic else LONGEST_SHIFT)) + 1
+    tried, points = np.arange(-reach, reach + 1), np.arange(steps + (not periodic))
+    source = points[:, None] - tried
+    overlap = 1.0 * (periodic | ((source >= 0) & (source <= steps)))
+    moved = (
+        overlap
+        * _standardised(target[None])[0, source % steps if periodic else source.clip(0, steps)]
+    )
+    values, observed = _standardised(values)[:, points], observed[:, points]
+
+    count = np.maximum(observed @ overlap, 1)
+    own, other = (observed * values) @ overlap / count, observed @ moved / count
+    covariance = (observed * values) @ moved / count - own * other
+    own_variance = (observed * values**2) @ overlap / count - own**2
+    other_variance = observed @ moved**2 / count - other**2
+    correlation = covariance / np.sqrt(np.maximum(own_variance * other_variance, 1e-6))
+
+    before, middle, after = correlation[:, :-2], correlation[:, 1:-1], correlation[:, 2:]
+    tried, is_peak = tried[1:-1], (middle >= before - 1e-12) & (middle >= after - 1e-12)
+    is_peak[:, [0, -1]] = True
+    best = np.where(is_peak, middle + 1, 0) * (1 - _TAPER * np.abs(tried) / steps)
+    at = np.arange(len(values)), best.argmax(1)
+    curvature = 2 * middle[at] - before[at] - after[at]  # the top of a parabola through three
+    between = (after[at] - before[at]) / (2 * np.maximum(curvature, 1e-9))
+    return (tried[at[1]] + between.clip(-0.5, 0.5)) / steps
+
+
+def _standardised(values: Floats) -> Floats:
+    centred = values - values.mean(1, keepdims=True)
+    return centred / (centred.std(1, keepdims=True) + TINY)

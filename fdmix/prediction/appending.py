@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.container import name_curves
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import from_state
 from fdmix.data.joining import conformed
-from fdmix.data.labelling import name_curves
 from fdmix.data.support import check_inside
 from fdmix.errors import FitWarning, held_warnings, warn
 from fdmix.expectation.scales import MOST_TUNED

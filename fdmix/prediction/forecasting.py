@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdmix.data.container import blanked
+from fdmix.data.container import blanked, name_curves
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import name_curves
 from fdmix.data.support import Bounds, check_inside
 from fdmix.errors import FitWarning, held_warnings, warn
 from fdmix.forecast import joined, windows

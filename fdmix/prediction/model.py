@@ -15,17 +15,15 @@ import pandas as pd
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.forward import ForwardTest
 from fdmix.data.alignment import observed_part, on_model_grid
-from fdmix.data.container import on_grid_of
+from fdmix.data.container import on_grid_of, size_of
 from fdmix.data.domains import Domain, Time, as_length
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import Fitted, from_state, state_of
-from fdmix.data.labelling import size_of
 from fdmix.data.support import check_bounds
 from fdmix.display import text
-from fdmix.display.cards import Card
-from fdmix.display.frames import with_times
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
+from fdmix.display.tables import with_times
 from fdmix.errors import (
     FitWarning,
     InputError,

@@ -11,13 +11,12 @@ import xarray as xr
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.container import as_array, like, t_coordinate
-from fdmix.data.domains import S, T, Time, points_in
+from fdmix.data.domains import S, T, Time, as_time, on_axis, points_in
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import state_of
-from fdmix.data.times import as_time, on_axis
 from fdmix.data.validation import as_times
 from fdmix.display import curves, text
-from fdmix.display import terms as term_plots
+from fdmix.display import forecasts as plots
 from fdmix.display.axes import panels, plain
 from fdmix.errors import InputError, check_choice, check_count, held_warnings
 from fdmix.expectation.design import term_name
@@ -103,13 +102,15 @@ def terms(mixture: Mixture, ax: Any, name: str | None) -> Any:
     effects = {key: x.with_values(each - each.mean(0)) for key, each in found.items()}
     if name is None:
         means = pd.DataFrame({key: each.values.mean(1) for key, each in effects.items()}, x.curves)
-        return term_plots.over_curves(ax, means, x.name)
+        return plots.terms_over_curves(ax, means, x.name)
     effect = effects[check_choice("term", name, effects)]
     term = next(t for t in estimator.terms if term_name(t) == name)
     if isinstance(term, LinearSpline):
         whole = x.with_values(found[name] - found[name].mean())
-        return term_plots.against_covariate(ax, as_array(whole), term.values(x), name)
+        return plots.term_against_covariate(ax, as_array(whole), term.values(x), name)
     if isinstance(term, Effect):
         by_level = effect.groupby(term.covariate).mean()
         return curves.lines(ax, as_array(by_level).rename(f"effect of {name}"), by_level.curves)
-    return term_plots.over_curves(ax, pd.DataFrame({name: effect.values.mean(1)}, x.curves), x.name)
+    return plots.terms_over_curves(
+        ax, pd.DataFrame({name: effect.values.mean(1)}, x.curves), x.name
+    )

@@ -9,9 +9,9 @@ from typing import Any
 from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data import calendar
+from fdmix.data.container import name_curves
 from fdmix.data.domains import as_length
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import name_curves
 from fdmix.data.support import Stated, are_rare_counts
 from fdmix.errors import InputError, check_seed, check_share
 from fdmix.expectation.choice import (

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix.clustering import report
-from fdmix.data.labelling import size_of
+from fdmix.data.container import size_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import listing, name_of

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from fdmix.clustering.clustering import Clustering
+from fdmix.data.calendar import Timeline
 from fdmix.data.container import column_of
 from fdmix.data.support import Bounds, Counts
-from fdmix.data.timeline import Timeline
 from fdmix.expectation.estimation import rough_hindcasts
 from fdmix.expectation.stage import warm_up
 from fdmix.expectation.terms import LinearSpline

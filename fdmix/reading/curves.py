@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data import calendar, periods
-from fdmix.data.container import clock_of, like, with_clock
+from fdmix.data.container import clock_of, like, size_of, with_clock
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import size_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, held_warnings, listing, warn

@@ -8,15 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from fdmix.data import smoothers
-from fdmix.data.container import expansion_of, like
-from fdmix.data.expansion import Expansion
+from fdmix.data.container import Expansion, expansion_of, like, name_curves
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import name_curves
 from fdmix.display.progress import in_steps
 from fdmix.errors import FitWarning, InputError, held_warnings, warn
-from fdmix.numerics import grids, shifts, warping
+from fdmix.numerics import grids, warping
 from fdmix.numerics.arrays import Floats, observed_mean
-from fdmix.numerics.penalised import DEGREE, LEAST_FOR_AKAIKE
+from fdmix.numerics.bases import LEAST_FOR_AKAIKE, SPLINE_DEGREE
 
 LEAST_POINTS = 8  # of a curve
 
@@ -122,8 +120,8 @@ class Alignment:
         if options.template is not None:
             return self._prepared(options.template)[0][0]
         if self.by_shifts:
-            return shifts.common_curve(curves[0], curves[-1], options.periodic)
-        return warping.common_slope(warping.Shapes(*curves), options.penalty)
+            return warping.common_curve(curves[0], curves[-1], options.periodic)
+        return warping.common_slope(warping.Slopes(*curves), options.penalty)
 
     def _prepared(self, x: FData) -> tuple[Floats, ...]:
         """On the working grid: the smoothed curves or their `Shapes`, and what is observed."""
@@ -140,13 +138,13 @@ class Alignment:
         if self.by_shifts:
             return varies * smooth.at(t), observed
         slopes, bends = (replace(smooth, derivative=smooth.derivative + d).at(t) for d in (1, 2))
-        return warping.Shapes.of(varies * slopes, varies * bends * self.length, observed)
+        return warping.Slopes.of(varies * slopes, varies * bends * self.length, observed)
 
     def _matched(self, curves: tuple[Floats, ...], x: FData) -> Floats:
         if not self.by_shifts:
-            return warping.warps(warping.Shapes(*curves), self.target, self.options.penalty)
-        lags = shifts.lags(curves[0], curves[1], self.target, self.options.periodic)
-        if not self.options.periodic and (far := np.abs(lags) > 0.99 * shifts.LONGEST).any():
+            return warping.warps(warping.Slopes(*curves), self.target, self.options.penalty)
+        lags = warping.lags(curves[0], curves[1], self.target, self.options.periodic)
+        if not self.options.periodic and (far := np.abs(lags) > 0.99 * warping.LONGEST_SHIFT).any():
             warn(
                 f"The shift of {name_curves(x, far)} stopped at its limit, a third of the domain. "
                 "If the curves wrap around, use periodic=True.",
@@ -168,7 +166,7 @@ class Alignment:
 def _smoothed(x: FData, periodic: bool, period: float, few: int) -> Expansion:
     """Curves that the user has smoothed are matched as they are."""
     known = expansion_of(x)
-    if known is None or known.basis is None or periodic or known.derivative > DEGREE - 3:
+    if known is None or known.basis is None or periodic or known.derivative > SPLINE_DEGREE - 3:
         with held_warnings():
             return smoothers.by_basis(
                 x,

@@ -9,14 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from fdmix.data.alignment import on_model_grid, training_curves
-from fdmix.data.container import as_array, like, on_grid_of
+from fdmix.data.container import as_array, like, on_grid_of, size_of
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fitted import Fitted
-from fdmix.data.labelling import size_of
-from fdmix.display import registration as plots
+from fdmix.display import curves as plots
 from fdmix.display import text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_positive
 from fdmix.numerics import grids
 from fdmix.numerics.threads import single_threaded
@@ -228,7 +226,7 @@ class Registration(Fitted[Alignment]):
             return self.aligned.plot(ax, by=by)
         if kind == "warps":
             return plots.around_the_diagonal(
-                self.warps.plot(plots.square(ax), by=by), as_array(self.data)
+                self.warps.plot(plots.square_canvas(ax), by=by), as_array(self.data)
             )
         means = np.vstack([self.data.mean().values, self.aligned.mean().values])
         return like(self.data, means, ["mean before", "mean after"]).plot(ax)

@@ -12,7 +12,7 @@ from fdmix.data.fitted import state_of
 from fdmix.errors import held_warnings
 from fdmix.fpca.components import Components
 from fdmix.fpca.model import FPCA
-from fdmix.numerics import bandwidths
+from fdmix.numerics import smoothing
 from fdmix.numerics.arrays import Floats, Mask, observed_mean
 from fdmix.numerics.subspace import Subspace
 
@@ -46,7 +46,7 @@ class Filling:
             gram = own.T @ own + 2 * np.eye(count) / len(x) * (not seen[:, j].all())
             slopes[:, j] = np.linalg.solve(gram, own.T @ centred[seen[:, j], j])
         if count and seen.mean() < 0.5 and len(x.t) > 3:  # too few at each point
-            slopes = bandwidths.smooth_rows(x.t, slopes, bandwidths.by_points(x.t, slopes))
+            slopes = smoothing.smooth_rows(x.t, slopes, smoothing.bandwidth_by_points(x.t, slopes))
         through = turn[:count].T / sizes[:count] / (self.others.std(0)[:, None] + 1e-300)
         return centres, through @ slopes
 

@@ -7,10 +7,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from fdmix.data.fdata import Piped
 from fdmix.data.fitted import Public
-from fdmix.data.piping import Piped
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_count
 from fdmix.numerics.threads import single_threaded
 from fdmix.regression import estimation, pictures, report

@@ -12,6 +12,7 @@ import pandas as pd
 
 from fdmix.data.container import (
     Clock,
+    Expansion,
     attached,
     attached_curves,
     clock_of,
@@ -19,7 +20,6 @@ from fdmix.data.container import (
     from_parts,
     with_expansion,
 )
-from fdmix.data.expansion import Expansion
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset
 from fdmix.display import text

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from fdmix.clustering.clustering import Clustering
+from fdmix.data.calendar import Timeline
 from fdmix.data.support import Stated
-from fdmix.data.timeline import Timeline
 from fdmix.expectation.design import DesignInfo
 from fdmix.expectation.outliers import OutlierMonitor
 from fdmix.expectation.regressors import Slopes

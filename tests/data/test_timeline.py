@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from fdmix.data.timeline import Timeline
+from fdmix.data.calendar import Timeline
 
 
 @pytest.mark.parametrize("frequency", ["D", "B", "W-MON", "12h", "MS", "ME", "QS", "YS", "2D"])

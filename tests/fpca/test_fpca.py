@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fdmix as fm
-from fdmix.numerics.bandwidths import candidates
+from fdmix.numerics.smoothing import candidate_bandwidths
 from tests import literal, samples
 
 UNEVEN = np.linspace(0, 1, 12) ** 1.4
@@ -45,7 +45,7 @@ def test_every_step_is_the_literal_one(gaps, fve):
 @pytest.mark.parametrize("gaps", [0, 0.25])
 def test_cross_validation_is_the_literal_one(gaps):
     x = samples.blanked(samples.waves(10, np.linspace(0, 1, 9), noise=4), gaps)  # one curve a fold
-    y, choices = x.values, candidates(x.t, "gaussian")
+    y, choices = x.values, candidate_bandwidths(x.t, "gaussian")
 
     def mean_loss(h):
         return sum(
@@ -61,7 +61,7 @@ def test_cross_validation_is_the_literal_one(gaps):
             )
         return total
 
-    for_mean = min(candidates(x.t, "gaussian", for_mean=True), key=mean_loss)
+    for_mean = min(candidate_bandwidths(x.t, "gaussian", for_mean=True), key=mean_loss)
     centred = y - literal.mean(x.t, y, for_mean)
     assert fm.FPCA(x).bandwidth == (for_mean, min(choices, key=surface_loss))
 

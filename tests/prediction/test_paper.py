@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
 from fdmix import S, T
-from fdmix.numerics.bandwidths import candidates
+from fdmix.numerics.smoothing import candidate_bandwidths
 from tests import literal, samples
 
 
@@ -52,7 +52,7 @@ def test_linear_regression_is_the_literal_one(back, reach):
             np.nansum(divisors[..., i] * (raw[..., i] - smooth(h, i, i)) ** 2) for i in range(14)
         )
 
-    slopes = smooth(min(candidates(taus, "gaussian"), key=loss), 6)
+    slopes = smooth(min(candidate_bandwidths(taus, "gaussian"), key=loss), 6)
     new = samples.waves(3, x.t, (4, 2, 1, 0.5), seed=1)
     scores = ((new.values - fpca.mean.values) * x.weights) @ pasts[6][1].T
     expected = (fpca.mean.values + scores @ slopes @ futures[6][1])[:, 7 : 7 + reach]

@@ -10,10 +10,10 @@ import numpy as np
 
 from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.calendar import Timeline
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import state_of
 from fdmix.data.support import Bounds, Stated
-from fdmix.data.timeline import Timeline
 from fdmix.expectation.estimation import fit_terms
 from fdmix.expectation.protocols import ExpectationBuilder, Term
 from fdmix.expectation.refitting import first_stage

@@ -16,13 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdmix.data.container import name_curves
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import name_curves
 from fdmix.errors import warn
 from fdmix.expectation.stage import FirstStage, Moments
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
 from fdmix.numerics.conditioning import remaining_factor
-from fdmix.numerics.frequencies import bands_of, from_cosines, to_cosines
+from fdmix.numerics.frequencies import from_cosines, octaves_of, to_cosines
 from fdmix.numerics.knots import Knots
 from fdmix.prediction.default.prior import UNSEEN, Categories, Prior, following
 
@@ -154,7 +154,7 @@ class ClusterMeans:
 
     def without_clusters(self, x: FData, moments: Moments) -> Floats:
         """The expected curves, less the clusters' centres in the shares that they hold."""
-        held = (moments.shares[..., bands_of(moments.mean.shape[1])] * self._cosines).sum(1)
+        held = (moments.shares[..., octaves_of(moments.mean.shape[1])] * self._cosines).sum(1)
         return moments.mean - self.stage.relative_sd * from_cosines(held)
 
     @cached_property
@@ -181,7 +181,7 @@ def fit_centres(
     values: Floats, labels: Integers, moments: Moments, weights: Floats, relative_sd: Floats
 ) -> tuple[Floats, Floats]:
     """The clusters' centres, and what is left of each curve's error as if it had been left out."""
-    indicators, bands = np.eye(moments.shares.shape[1])[labels], bands_of(values.shape[1])
+    indicators, bands = np.eye(moments.shares.shape[1])[labels], octaves_of(values.shape[1])
     own = (indicators.T * weights) + 1e-9 * weights / weights.sum()
     centres = to_cosines(own @ values / own.sum(1, keepdims=True) / relative_sd)
     centres -= centres.mean(0)
@@ -207,7 +207,7 @@ def fit_bias(residuals: Floats) -> Floats:
     Robustness weights pull the expected curve towards the median, which for skewed values, such as
     rare counts, is far from the mean.
     """
-    cosines, bands = to_cosines(residuals), bands_of(residuals.shape[1])
+    cosines, bands = to_cosines(residuals), octaves_of(residuals.shape[1])
     mean = cosines.mean(0)
     by_chance = np.bincount(bands, cosines.var(0)) / len(cosines)
     kept = 1 - _PLAIN_BIAS * by_chance / (np.bincount(bands, mean**2) + TINY**0.5)

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fdmix.data.container import columns_of
+from fdmix.data.container import columns_of, name_curves
 from fdmix.data.fdata import FData
-from fdmix.data.labelling import name_curves
 from fdmix.display import text
 from fdmix.errors import listing, warn
 from fdmix.numerics.arrays import Floats, Integers

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdmix.data import calendar
+from fdmix.data.calendar import Timeline
 from fdmix.data.fdata import FData
-from fdmix.data.timeline import Timeline
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.prediction.default.prior import ABSENT, Categories
 

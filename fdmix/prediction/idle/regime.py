@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdmix.data.calendar import HOLIDAY
+from fdmix.data.calendar import HOLIDAY, Timeline
 from fdmix.data.container import like
 from fdmix.data.fdata import FData
-from fdmix.data.timeline import Timeline
 from fdmix.display import text
 from fdmix.errors import held_warnings, listing
 from fdmix.expectation.choice import choose_covariates

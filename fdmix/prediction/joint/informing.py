@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data.alignment import on_model_grid
-from fdmix.data.container import like, on_grid_of
+from fdmix.data.calendar import Timeline
+from fdmix.data.container import like, name_curves, on_grid_of
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import state_of
-from fdmix.data.labelling import name_curves
-from fdmix.data.timeline import Timeline
 from fdmix.data.variables import each_of
 from fdmix.errors import InputError, held_warnings
 from fdmix.expectation.stage import warm_up

@@ -11,19 +11,17 @@ import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.alignment import on_model_grid
-from fdmix.data.container import on_grid_of
+from fdmix.data.calendar import Timeline
+from fdmix.data.container import on_grid_of, size_of
 from fdmix.data.domains import Domain, Time
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fdataset import FDataset, check_variables, combined, have_readings, plot_each
 from fdmix.data.fitted import from_state, state_of
 from fdmix.data.joining import conformed
-from fdmix.data.labelling import size_of
-from fdmix.data.timeline import Timeline
 from fdmix.data.variables import ByVariable, each_of, split_argument
 from fdmix.display import text
-from fdmix.display.cards import Card
 from fdmix.display.progress import in_steps
-from fdmix.display.summary import Summary, merged
+from fdmix.display.summary import Card, Summary, merged
 from fdmix.errors import held_warnings, listing
 from fdmix.forecast.arrivals import are_known
 from fdmix.forecast.several import JointForecast

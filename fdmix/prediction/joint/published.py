@@ -15,17 +15,15 @@ import numpy as np
 from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.alignment import on_model_grid
-from fdmix.data.container import on_grid_of
+from fdmix.data.container import on_grid_of, size_of
 from fdmix.data.domains import Domain, T, Time, as_length
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset, check_variables
 from fdmix.data.fitted import from_state, state_of
-from fdmix.data.labelling import size_of
 from fdmix.data.support import Bounds
 from fdmix.data.variables import each_of
 from fdmix.display import text
-from fdmix.display.cards import Card
-from fdmix.display.summary import Summary
+from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, held_warnings, listing
 from fdmix.forecast import windows
 from fdmix.forecast.arrivals import Arrivals

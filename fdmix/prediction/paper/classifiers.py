@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.container import column_of
+from fdmix.data.container import column_of, name_curves
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import state_of
-from fdmix.data.labelling import name_curves
 from fdmix.errors import InputError, listing
 from fdmix.numerics.arrays import Floats
 

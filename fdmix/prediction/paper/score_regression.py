@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdmix.numerics import bandwidths
+from fdmix.numerics import smoothing
 from fdmix.numerics.arrays import Floats, Integers, spread_out
 from fdmix.numerics.eigen import NEGLIGIBLE
 from fdmix.numerics.memo import Memo
@@ -134,8 +134,8 @@ class ScoreRegression:
         rows = np.where(exists, raw, np.nan).reshape(len(taus), -1).T
         # An error in a slope matters as much as the score that it multiplies varies.
         importance = np.repeat(divisors, raw.shape[2], axis=1).T
-        bandwidth = bandwidths.by_points(taus, rows, importance=importance)
-        smooth = bandwidths.smooth_rows(taus, rows, bandwidth).T.reshape(raw.shape)
+        bandwidth = smoothing.bandwidth_by_points(taus, rows, importance=importance)
+        smooth = smoothing.smooth_rows(taus, rows, bandwidth).T.reshape(raw.shape)
         return _Path(past, future, smooth * exists, bandwidth)
 
 

@@ -1,0 +1,129 @@
+"""Statistics of a set of curves: moments, depth, outliers, a band for the mean, and distances."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from fdmix.data.calculus import evaluate, require_observations
+from fdmix.data.container import (
+    Container,
+    closed_points,
+)
+from fdmix.display import text
+from fdmix.errors import (
+    InputError,
+    check_seed,
+    check_share,
+    warn,
+)
+from fdmix.numerics import depth, distances, grids
+from fdmix.numerics.arrays import Floats, Mask, empty_rows, observed_mean
+from fdmix.numerics.mean_band import LEAST_CURVES, Band, mean_band
+from fdmix.numerics.threads import single_threaded
+
+BOX_FACTOR = 1.5
+DEPTHS = {"band": depth.modified_band, "fraiman-muniz": depth.fraiman_muniz}
+
+_ELASTIC_POINTS = (41, 101)  # the fewest and the most, on which curves are warped
+MOST_ELASTIC = 1_000_000  # pairs
+_MOST_SMOOTHED = 4000  # points
+
+
+def variance(values: Floats, ddof: int) -> Floats:
+    divisor = (~np.isnan(values)).sum(0) - ddof
+    squares = np.nansum((values - observed_mean(values)) ** 2, axis=0)
+    return squares / np.where(divisor > 0, divisor, np.nan)
+
+
+def covariance(values: Floats) -> Floats:
+    """Each pair of points from the curves that have both."""
+    seen = 1.0 - np.isnan(values)
+    centred = np.nan_to_num(values - observed_mean(values))
+    pairs, sums = seen.T @ seen, centred.T @ seen
+    if (pairs < 2).any():
+        warn(
+            "Some pairs of points are observed together in fewer than two curves, and their "
+            "covariance is NaN. FPCA(x).covariance estimates it by smoothing."
+        )
+    pairs[pairs < 2] = np.nan
+    return (centred.T @ centred - sums * sums.T / pairs) / (pairs - 1)
+
+
+def peaks(x: Container) -> pd.DataFrame:
+    counted = ~np.isnan(x.values) & (x.weights > 0)
+    at = np.where(counted, x.values, -np.inf).argmax(1)
+    found = np.column_stack([x.t[at], x.values[np.arange(len(x)), at]])
+    found[~counted.any(1)] = np.nan
+    return pd.DataFrame(found, x.curves, ["time", "height"])
+
+
+def outliers(x: Container, factor: float) -> tuple[Mask, Mask]:
+    """Those in size, and those in shape."""
+    return box_of(x, factor).outliers, depth.odd_shapes(x.values, x.weights, factor)
+
+
+def box_of(x: Container, factor: float = BOX_FACTOR) -> depth.Boxplot:
+    require_observations(x)
+    seen = (~np.isnan(x.values)).sum(0) * (x.weights > 0)
+    if seen[seen >= 2 * depth.LEAST_CENTRAL].sum() <= seen.sum() / 2:
+        raise InputError(
+            f"Outliers and boxplots need at least {2 * depth.LEAST_CENTRAL} curves at most points; "
+            "give more curves, or complete sparse ones with fm.FPCA(x).fitted()."
+        )
+    return depth.boxplot(x.values, x.weights, factor)
+
+
+@single_threaded
+def band_of(x: Container, level: float, seed: int | None = 0) -> Band:
+    """A band for the mean. It is NaN at closed points, and outside the span of the readings."""
+    values, seen = x.values[~empty_rows(x.values)], np.count_nonzero(~np.isnan(x.values), 0) > 0
+    if len(values) < LEAST_CURVES:
+        raise InputError(
+            f"A band needs {LEAST_CURVES} curves with observations, and there are {len(values)}; "
+            "give more."
+        )
+    used = (
+        ~closed_points(x)
+        & np.logical_or.accumulate(seen)
+        & np.logical_or.accumulate(seen[::-1])[::-1]
+    )
+    if used.sum() > _MOST_SMOOTHED and np.isnan(values[:, used]).mean() > 0.1:
+        raise InputError(
+            f"A band for gappy curves takes at most {_MOST_SMOOTHED:,} points; use a longer step."
+        )
+    rng, found = np.random.default_rng(check_seed(seed)), np.full((3, len(x.t)), np.nan)
+    found[:, used] = mean_band(x.t[used], values[:, used], check_share("level", level), rng)
+    return Band(*found)
+
+
+def distances_between(pair: Sequence[Container], metric: str) -> xr.DataArray:
+    """From the curves of the first set to those of the last, which may be the same."""
+    x = pair[0]
+    a, b = [*map(_on_even_grid if metric == "elastic" else np.asarray, pair), None][:2]
+    assert a is not None
+    weights = x.weights * ~closed_points(x)
+    if metric == "elastic":
+        found = distances.elastic(a, b)
+    elif metric == "l2":
+        found = distances.l2(a, b, weights)
+    else:
+        found = distances.pointwise(a, b, weights, largest=metric == "sup")
+    if any(np.isnan(each.values.sum()) for each in pair) and np.isnan(found).any():
+        i, j = np.argwhere(np.isnan(found))[0]
+        raise InputError(
+            f"The curves {text.label(x.curves[i])} and {text.label(pair[-1].curves[j])} "
+            "share no point; complete sparse curves first, with fm.FPCA(x).fitted()."
+        )
+    coords = {"curve": x.curves, "other": pair[-1].curves.rename("other")}
+    return xr.DataArray(found, coords, list(coords), "distance")
+
+
+def _on_even_grid(x: Container) -> Floats:
+    """Each cell of a coarse grid is cut into equal parts, so that its corners stay."""
+    cells, (least, most) = max(len(x.t) - 1, 1), _ELASTIC_POINTS
+    t = np.linspace(x.t[0], x.t[-1], min(cells * -(-(least - 1) // cells) + 1, most))
+    return grids.bridge_gaps(t, evaluate(x, t)) if len(x.t) > 1 else x.values.repeat(2, axis=1)
