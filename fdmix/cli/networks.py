@@ -29,7 +29,7 @@ from fdmix.network.tasks import Wanted
 from fdmix.network.work import Work, in_words
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.grids import nearest
-from fdmix.reading.memberships import read_memberships
+from fdmix.reading.reader import read_memberships
 from fdmix.saving import load, save
 
 

@@ -1,4 +1,4 @@
-"""Cut a table's readings into curves, and say how that was done."""
+"""Cut the readings into curves, attach their covariates, and say how that was done."""
 
 from __future__ import annotations
 
@@ -14,68 +14,71 @@ from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, held_warnings, listing, warn
+from fdmix.numerics.arrays import Floats, Integers
 from fdmix.reading import timing, totals, zones
-from fdmix.reading.coded import as_text
-from fdmix.reading.covariates import attach, warn_of_rows_to_come
-from fdmix.reading.records import Table
-from fdmix.reading.repeats import warn_of_detectors
-from fdmix.reading.timing import TimeOptions
+from fdmix.reading.columns import RawColumn
+from fdmix.reading.numbers import is_numeric
+from fdmix.reading.options import Options
+from fdmix.reading.records import Records
+from fdmix.reading.sheets import as_text
 
 
-def curves_of(
-    table: Table, options: TimeOptions, columns: Mapping[str, np.ndarray]
-) -> dict[str, FData]:
-    """Those of each detector, or all under an empty name. `columns` are the covariates."""
-    if not timing.has_own_grid(table, options):
-        return _by_period(table, options, columns)
-    daily = periods.duration(options.period, "period") <= periods.DAY
+def curves_of(records: Records, covariates: Mapping[str, np.ndarray]) -> dict[str, FData]:
+    """The curves of each detector, or all of them under an empty name."""
+    if not timing.has_own_grid(records):
+        return _by_period(records, covariates)
+    options = records.options
     timed = options.step or options.tz or options.origin is not None or options.cumulative
-    if daily and options.stamps != "end" and not timed:
-        return _on_own_grid(table, columns)
+    if options.daily and options.stamps != "end" and not timed:
+        return _on_own_grid(records, covariates)
     raise InputError(
         "step, period, origin, stamps, tz and cumulative need dated rows with times of day for "
         "headings; leave them out."
     )
 
 
-def _on_own_grid(table: Table, columns: Mapping[str, np.ndarray]) -> dict[str, FData]:
+def _on_own_grid(records: Records, covariates: Mapping[str, np.ndarray]) -> dict[str, FData]:
+    """Take each row as a curve, on the points that the headings give."""
     labels: Any = None
-    if table.first.date:
-        dates = table.dates()
+    if records.first.date:
+        dates = timing.dates_of(records)
         labels = zones.as_index(dates.day + dates.clock)
-    elif table.first.label is not None:
-        labels = list(map(as_text, table.joined(lambda each: each.label).plain()))
-    x = FData(table.values, timing.grid_of(table), labels).assign(**columns)
-    if calendar.are_days(x.curves) and not table.first.by:
-        warn_of_detectors(table, labels.asi8, "All were kept as curves")
-    return {name: x[rows] for name, rows in table.groups(1).items()}
+    elif records.first.label is not None:
+        labels = list(map(as_text, records.joined(lambda each: each.label).to_array()))
+    x = FData(records.values, timing.grid_of(records), labels).assign(**covariates)
+    if calendar.are_days(x.curves) and not records.first.by:
+        _warn_of_detectors(records, labels.asi8, "All were kept as curves")
+    return {name: x[rows] for name, rows in records.groups(1).items()}
 
 
-def _by_period(
-    table: Table, options: TimeOptions, columns: Mapping[str, np.ndarray]
-) -> dict[str, FData]:
-    times, origin, zone = timing.moments_of(table, options)
+def _by_period(records: Records, covariates: Mapping[str, np.ndarray]) -> dict[str, FData]:
+    """Cut each detector's series into days, or other periods."""
+    options = records.options
+    times, origin, zone = timing.timing_of(records)
     cutting = {"period": options.period, "step": options.step, "origin": origin}
-    values, per_row, curves = table.values.ravel(), table.width, {}
-    warn_of_detectors(table, times.asi8[::per_row], "Their readings were averaged")
-    warn_of_rows_to_come(table, times)
-    for name, rows in table.groups(per_row).items():
+    values, per_row, curves = records.values.ravel(), records.width, {}
+    _warn_of_detectors(records, times.asi8[::per_row], "Their readings were averaged")
+    _warn_of_rows_to_come(records, times)
+    for name, rows in records.groups(per_row).items():
         at = rows if name else slice(None)
-        series = pd.Series(values[at], times[at], name=table.name, copy=False)
+        series = pd.Series(values[at], times[at], name=records.name, copy=False)
         series = _as_use(series, options, f"Detector {text.label(name)}: " * bool(name))
         x = _cut(name, series, times, cutting, "sum" if options.cumulative else options.aggregate)
         curves[name] = with_clock(x, clock_of(x)._replace(zone=zone))
-        if columns:
-            own = {k: each[rows // per_row] for k, each in columns.items()}
-            curves[name] = attach(curves[name], times[rows], own, cutting)
+        if covariates:
+            own = {k: each[rows // per_row] for k, each in covariates.items()}
+            curves[name] = _with_covariates(curves[name], times[rows], own, cutting)
     return curves
 
 
-def _as_use(series: pd.Series, options: TimeOptions, whose: str) -> pd.Series:
+def _as_use(series: pd.Series, options: Options, whose: str) -> pd.Series:
+    """Turn a running total into the use in each interval, or warn if it looks like one."""
     times, values = series.index.asi8, series.to_numpy()
     if options.cumulative:
         return pd.Series(
-            totals.use(times, values, options.period, whose), series.index, name=series.name
+            totals.use_per_interval(times, values, options.period, whose),
+            series.index,
+            name=series.name,
         )
     if options.cumulative is None and totals.is_running(times, values):
         warn(
@@ -88,6 +91,7 @@ def _as_use(series: pd.Series, options: TimeOptions, whose: str) -> pd.Series:
 def _cut(
     name: str, series: pd.Series, times: pd.DatetimeIndex, cutting: dict[str, Any], how: Any
 ) -> FData:
+    """The curves of one detector, whose name opens any message."""
     if not name:
         return FData.from_series(series, **cutting, aggregate=how)
     if series.count() < 2:  # too little to show a step, which must not stop the other detectors
@@ -106,20 +110,152 @@ def _cut(
     return curves
 
 
-def decisions(table: Table, curves: Mapping[str, FData]) -> Summary:
-    roles, x = table.first, next(iter(curves.values()))
+def decisions(records: Records, curves: Mapping[str, FData]) -> Summary:
+    """What `verbose=True` prints."""
+    roles, x = records.first, next(iter(curves.values()))
     body, sheet = roles.body, roles.body.sheet
     facts = {
-        "input": listing((text.label(each.body.sheet.name) for each in table.files), 3),
-        "rows": f"{len(table.values):,} from row {sheet.rows[0]}, each "
+        "input": listing((text.label(each.body.sheet.name) for each in records.files), 3),
+        "rows": f"{len(records.values):,} from row {sheet.rows[0]}, each "
         + ("a curve" if roles.headings else "a reading"),
         "separator": repr(sheet.separator) if sheet.separator else "",
         "encoding": f"{sheet.guessed_encoding} (a guess)" if sheet.guessed_encoding else "",
         "value": listing((repr(body.names[j]) for j in roles.values), 3),
         "by": f"{body.choices(roles.by)}: {text.count(len(curves), 'detector')}" * bool(roles.by),
-        **table.facts,
-        "step": periods.spell(round(x.weights.max() * periods.HOUR)) * ("stamps" in table.facts),
+        **records.facts,
+        "step": periods.spell(round(x.weights.max() * periods.HOUR)) * ("stamps" in records.facts),
         "curves": f"{size_of(x)}; {text.label(x.curves[0])} to {text.label(x.curves[-1])}",
         "unused": body.choices([j for j in roles.unused if j not in roles.covariates]),
     }
     return Summary("How the table was read", {name: fact for name, fact in facts.items() if fact})
+
+
+# Covariates
+
+
+_LEAST_TO_COME = 3  # points; one or two may only be late
+
+
+def _with_covariates(
+    x: FData,
+    times: pd.DatetimeIndex,
+    columns: Mapping[str, np.ndarray],
+    cutting: Mapping[str, Any],
+) -> FData:
+    """The curves `x` with covariates, and with any days that have only those.
+
+    `columns` have a value for each of the `times`, from which `x` was cut. `cutting` are the
+    options of `from_series`.
+    """
+
+    def cut(values: Floats) -> FData:
+        with held_warnings():  # of repeated stamps, which the readings have shown already
+            return FData.from_series(pd.Series(values, times), **cutting)
+
+    every = cut(np.zeros(len(times))).curves
+    starts = every + pd.Timedelta(hours=x.t[0])
+    owners = starts.searchsorted(times + pd.Timedelta(seconds=30), side="right") - 1  # for jitter
+    found: dict[str, Any] = {}
+    wanted = every.isin(x.curves)
+    for name, column in columns.items():
+        known = column != "" if column.dtype == object else ~np.isnan(column)
+        if not known.any():
+            raise InputError(f"The column {name!r} is empty; leave it out of covariates=.")
+        by_curve = pd.Series(column[known]).groupby(owners[known])
+        steady = by_curve.nunique() == 1
+        if column.dtype == object and not steady.all():
+            raise InputError(
+                f"The column {name!r} holds text that changes within "
+                f"{text.label(every[steady.idxmin()])}; "
+                "a covariate is numbers, or one word for each curve. Recode it, or leave it out."
+            )
+        values = by_curve.first().reindex(range(len(every)))
+        if column.dtype == object:
+            found[name] = values.fillna("").set_axis(every)
+        elif steady.all() and values.isin((0, 1)).all():
+            found[name] = values.astype(bool).set_axis(every)
+        else:
+            found[name] = cut(column)
+        wanted[owners[known]] = True
+
+    rows = x.curves.get_indexer(labels := every[wanted])
+    whole = like(x, np.where(rows[:, None] < 0, np.nan, x.values[rows]), labels)
+    return whole.assign(**found)
+
+
+def _warn_of_rows_to_come(records: Records, times: pd.DatetimeIndex) -> None:
+    """Warn of rows after the last reading whose other columns go on, as a weather forecast."""
+    starts, read = times[:: records.width], ~np.isnan(records.values).all(1)
+    if records.first.covariates or not read.any() or read.all():
+        return
+    if (later := np.asarray(starts > starts[read].max())).sum() * records.width < _LEAST_TO_COME:
+        return
+    last = records.files[records.file_of(np.flatnonzero(later)[-1])]
+    own = np.concatenate(
+        [np.full(len(each.body.sheet.cells), each is last) for each in records.files]
+    )
+    names = []
+    for j in last.unused:
+        name, cells = last.body.names[j], last.body.sheet.cells[:, j]
+        tail = RawColumn(name, cells[later[own]], records.where)
+        if tail.sample and tail.mostly(is_numeric) and np.ptp(cells.codes) > 0:
+            names.append(name)
+    if names:
+        warn(
+            f"The input ends in {text.count(int(later.sum()), 'row')} with no reading but with "
+            f"{listing(map(repr, names))}, which is not used. If it is known in advance, give "
+            f"covariates={names[0]!r}."
+        )
+
+
+# Stamps that repeat because the table holds several detectors
+
+
+_MANY = 0.2  # of the rows repeat a stamp with another reading: more than any change of clocks
+_MOST_ROWS, _MOST_COLUMNS = 200_000, 40  # that are looked at
+
+
+def _warn_of_detectors(records: Records, stamps: Integers, outcome: str) -> None:
+    """Name the columns that tell rows with equal stamps apart. `stamps` has one for each row."""
+    if (stamps[1:] > stamps[:-1]).all():
+        return
+    roles, owners = records.first, np.zeros(len(stamps), dtype=np.intp)
+    for code, own in enumerate(records.groups(1).values()):
+        owners[own] = code
+    rows = np.argsort(stamps[: len(roles.body.sheet.cells)], kind="stable")[:_MOST_ROWS]
+    keys = _paired(pd.factorize(stamps[rows])[0], owners[rows])
+    readings = pd.factorize(np.nansum(records.values[rows], axis=1))[0]
+    if _count_distinct(keys) > (1 - _MANY) * (wanted := _count_distinct(_paired(keys, readings))):
+        return
+    names, most = {}, np.bincount(keys).max()
+    for j in roles.unused[:_MOST_COLUMNS]:
+        column, codes = roles.body.column(j), pd.factorize(roles.body.sheet.cells.codes[rows, j])[0]
+        # A name recurs. Measurements tell rows apart too, but take ever new values.
+        few = _count_distinct(codes) <= max(2 * most, len(rows) / 50)
+        if not column.mostly(is_numeric) or (few and column.within(0, np.inf)):
+            names[j] = codes
+    chosen = list(roles.by)
+    while names and _count_distinct(keys) <= (1 - _MANY) * wanted:
+        gains = {j: _count_distinct(_paired(keys, codes)) for j, codes in names.items()}
+        near_best = [j for j in names if gains[j] >= 0.98 * max(gains.values())]
+        best = min(near_best, key=lambda j: _count_distinct(names[j]))
+        if gains[best] < 1.1 * _count_distinct(keys):
+            break
+        keys = _paired(keys, names.pop(best))
+        chosen.append(best)
+    if len(chosen) > len(roles.by):
+        found = [roles.body.names[j] for j in chosen]
+        warn(
+            f"The stamps repeat, in rows that differ in {roles.body.choices(chosen)}. "
+            f"{outcome}; if they are several detectors, give "
+            f"by={found if len(found) > 1 else found[0]!r}."
+        )
+
+
+def _paired(a: Integers, b: Integers) -> Integers:
+    """A code for each distinct pair of codes."""
+    return pd.factorize(a * (b.max() + 1) + b)[0]
+
+
+def _count_distinct(codes: Integers) -> int:
+    return int(codes.max()) + 1

@@ -1,34 +1,34 @@
-"""`read_table`: from a detector's export to curves."""
+"""`read_table`: from a detector's export to curves. Also the table of a network's sums."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import fields, replace
-from types import SimpleNamespace
+from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from fdmix.data import periods
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset
 from fdmix.data.variables import each_of
-from fdmix.errors import InputError, check_choice, check_count
-from fdmix.reading import delimited, sources, tables, typed
+from fdmix.errors import InputError, check_choice, check_count, warn
+from fdmix.reading import sources
 from fdmix.reading.body import Body, find_body
-from fdmix.reading.cells import Column
-from fdmix.reading.columns import Asked, assign_roles
+from fdmix.reading.columns import name_key
 from fdmix.reading.curves import curves_of, decisions
-from fdmix.reading.doubts import all_at_once
-from fdmix.reading.readings import as_markers
-from fdmix.reading.records import Spelling, Table
+from fdmix.reading.numbers import as_markers
+from fdmix.reading.options import NameOrPosition, Options, read_or_advise
+from fdmix.reading.parsing import sheet_of
+from fdmix.reading.records import Records, detector_name
+from fdmix.reading.roles import NamedColumns, assign_roles
 from fdmix.reading.sheets import Sheet
 from fdmix.reading.sources import Source
 from fdmix.reading.stamps import ORDERS
-from fdmix.reading.timing import TimeOptions
+from fdmix.reading.tables import choose_tables, means_each_table
 
-Columns = Column | Sequence[Column]
+Columns = NameOrPosition | Sequence[NameOrPosition]
 
 
 def read_table(
@@ -49,7 +49,7 @@ def read_table(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    table: Column | None = None,
+    table: NameOrPosition | None = None,
     year: int | None = None,
     cumulative: bool | None = None,
     verbose: bool = False,
@@ -116,15 +116,12 @@ def read_table(
     [[1.5, 1250.0]]
     """
     defaults = read_table.__kwdefaults__ or {}
-    options = {name: given for name, given in locals().items() if name in defaults}
-    _check(SimpleNamespace(**options))
-    opened = _Opened(paths)
-    return all_at_once(
-        lambda tried: _read(opened, SimpleNamespace(**tried)), paths, options, defaults
-    )
+    options = Options(**{name: given for name, given in locals().items() if name in defaults})
+    _check(options)
+    return read_or_advise(partial(_read, _Input(paths)), paths, options, defaults)
 
 
-def _check(options: SimpleNamespace) -> None:
+def _check(options: Options) -> None:
     for name, choices in (
         ("stamps", ("start", "end")),
         ("date_order", ORDERS),
@@ -143,64 +140,60 @@ def _check(options: SimpleNamespace) -> None:
         )
 
 
-class _Opened:
+class _Input:
     """The input, which is parsed only once however often it is tried."""
 
     def __init__(self, paths: Source) -> None:
         self._contents: list[tuple[str, Any]] = list(sources.inputs(paths))
 
-    def sheets(self, options: SimpleNamespace, expected: Sequence[str]) -> list[Sheet]:
+    def sheets(self, options: Options, expected: Sequence[str]) -> list[Sheet]:
         for i, (name, data) in enumerate(self._contents):
             if not isinstance(data, Sheet):
-                self._contents[i] = (
-                    name,
-                    sheet_of(name, data, options.encoding, options.sheet, expected),
-                )
+                sheet = sheet_of(name, data, options.encoding, options.sheet, expected)
+                self._contents[i] = name, sheet
         return [sheet for _, sheet in self._contents]
 
 
-def _read(opened: _Opened, options: SimpleNamespace) -> Any:
+def _read(source: _Input, options: Options) -> Any:
+    """One try at reading: from the sheets to their tables, and from each table to curves."""
     time, by, value = _as_list(options.time), _as_list(options.by), _as_list(options.value)
     others = [*value, *by, *_as_list(options.covariates)]
-    sheets = opened.sheets(options, [name for name in (*time, *others) if isinstance(name, str)])
-    apart = [name for name in by if tables.is_meant(name, sheets)]
+    sheets = source.sheets(options, [name for name in (*time, *others) if isinstance(name, str)])
+    apart = [name for name in by if means_each_table(name, sheets)]
     by, others = ([name for name in each if name not in apart] for each in (by, others))
-    asked = Asked(time, None, by, _as_list(options.covariates), value)
+    asked = NamedColumns(time, None, by, _as_list(options.covariates), value)
     found: dict[str, Any] = {}
-    for table, own in tables.chosen(sheets, time, others, options.table, apart=bool(apart)).items():
+    for table, own in choose_tables(sheets, time, others, options.table, apart=bool(apart)).items():
         curves = _of_table([find_body(sheet, time, others) for sheet in own], asked, options)
         found |= {" / ".join(filter(None, [table, name])): x for name, x in curves.items()}
     return found if by or apart else found[""]
 
 
-def _of_table(bodies: list[Body], asked: Asked, options: SimpleNamespace) -> dict[str, Any]:
-    spelling = Spelling(
-        as_markers(options.missing), options.decimal, options.date_order, options.year
-    )
-    timing = TimeOptions(
-        **{field.name: getattr(options, field.name) for field in fields(TimeOptions)}
-    )
-    daily = periods.duration(timing.period, "period") <= periods.DAY
-    width = None if timing.step is None else periods.duration(timing.step, "step")
+def _of_table(bodies: list[Body], asked: NamedColumns, options: Options) -> dict[str, Any]:
+    """The curves of each detector in one table, which has a body in each file."""
+    markers, daily = as_markers(options.missing), options.daily
+    step = None if options.step is None else periods.duration(options.step, "step")
 
-    def read(column: Column | None) -> dict[str, FData]:
-        own = replace(asked, value=column)
-        table = Table([assign_roles(body, own, daily) for body in bodies], spelling, width)
+    def read(column: NameOrPosition | None) -> dict[str, FData]:
+        roles = [assign_roles(body, replace(asked, value=column), daily) for body in bodies]
+        records = Records(roles, options, markers, step)
         covariates = {
-            _name_of(each, "covariates", bodies[0]): table.covariate(i)
+            _name_of(each, "covariates", bodies[0]): records.covariate(i)
             for i, each in enumerate(asked.covariates)
         }
-        curves = curves_of(table, timing, covariates)
+        curves = curves_of(records, covariates)
         if options.verbose:
-            print(decisions(table, curves))
+            print(decisions(records, curves))
         return curves
 
     value = options.value
     return _datasets(value, bodies[0], read) if np.ndim(value) else read(value)
 
 
-def _datasets(value: Any, body: Body, read: Callable[[Column], dict[str, FData]]) -> dict[str, Any]:
-    """A variable has the name that it was asked for by, or else its column's."""
+def _datasets(
+    value: Any, body: Body, read: Callable[[NameOrPosition], dict[str, FData]]
+) -> dict[str, Any]:
+    """Read several variables. Each has the name that it was asked for by, or its column's."""
     columns = {_name_of(each, "value", body): each for each in _as_list(value)}
     if not columns or len(columns) < len(_as_list(value)):
         raise InputError(f"value={value!r} must name at least one column, and each only once.")
@@ -211,7 +204,7 @@ def _datasets(value: Any, body: Body, read: Callable[[Column], dict[str, FData]]
     }
 
 
-def _name_of(column: Column, option: str, body: Body) -> str:
+def _name_of(column: NameOrPosition, option: str, body: Body) -> str:
     named = isinstance(column, str) and not column.isdecimal()
     return str(column) if named else body.names[body.find(option, column)]
 
@@ -220,17 +213,30 @@ def _as_list(columns: Any) -> list[Any]:
     return [] if columns is None else np.ravel(np.array(columns, dtype=object)).tolist()
 
 
-def sheet_of(
-    name: str, data: Any, encoding: str | None, sheet: str | None, expected: Sequence[str]
-) -> Sheet:
-    if isinstance(data, pd.DataFrame):
-        return typed.from_frame(name, data)
-    if isinstance(data, str):
-        return delimited.from_text(name, data.encode(errors="replace"), "utf-8", expected)
-    if sources.is_workbook(data):
-        return typed.from_workbook(name, data, sheet)
-    if data.startswith(b"PAR1"):
-        return typed.from_parquet(name, data)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or a protected workbook; save it as xlsx or CSV.")
-    return delimited.from_text(name, data, encoding, expected)
+def read_memberships(source: Source) -> dict[str, list[str]]:
+    """The detectors of each sum, from a table with a row for each member of each."""
+    headings = ("sum", "detector")
+    sums: dict[str, list[str]] = {}
+    for name, data in sources.inputs(source):
+        sheet = sheet_of(name, data, None, None, headings)
+        rows = [list(map(detector_name, row)) for row in sheet.cells.to_array()]
+        keys = [list(map(name_key, row)) for row in rows]
+        top = next((i for i, row in enumerate(keys) if {*headings} <= {*row}), len(rows))
+        if top + 1 >= len(rows):
+            raise InputError(
+                f"{name} needs the headings sum and detector, and under them a row for each member "
+                "of each sum."
+            )
+        columns = [keys[top].index(heading) for heading in headings]
+        for i, row in enumerate(rows[top + 1 :], top + 1):
+            whole, member = (row[j] for j in columns)
+            if not (whole and member):
+                raise InputError(f"{sheet.where(i)} lacks its sum or its detector; fill it in.")
+            others = () if whole in sums else sums
+            if alike := [each for each in others if name_key(each) == name_key(whole)]:
+                warn(
+                    f"{sheet.where(i)}: {whole!r} and {alike[0]!r} are two sums; if they are one, "
+                    f"spell them alike."
+                )
+            sums.setdefault(whole, []).append(member)
+    return sums

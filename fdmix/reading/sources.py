@@ -41,6 +41,7 @@ def inputs(source: Any) -> Iterator[tuple[str, bytes | str | pd.DataFrame]]:
 
 
 def find(paths: Any) -> list[Path]:
+    """The files that some paths or patterns name, each once."""
     several = (
         [paths]
         if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable)
@@ -75,6 +76,7 @@ def check_size(size: int, what: str) -> None:
 
 @contextmanager
 def _reading(name: str) -> Iterator[None]:
+    """Turn any failure to read a file into an `InputError`."""
     try:
         yield
     except InputError:
@@ -103,6 +105,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def _unpacked(name: str, data: bytes, used: int, depth: int = 0) -> Iterator[tuple[str, bytes]]:
+    """The files inside a packed one, or itself. Earlier files have `used` bytes of the limit."""
     packer = next((module for mark, module in _PACKERS.items() if data.startswith(mark)), None)
     if depth > 3:
         raise InputError(f"{name} is packed again and again; unpack it first.")

@@ -1,4 +1,4 @@
-"""Read dates and stamps as text, with one order of day, month and year for the whole input."""
+"""Read times of day and dates from text, with one order of day, month and year for all."""
 
 from __future__ import annotations
 
@@ -11,18 +11,85 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdmix.data.periods import DAY
+from fdmix.data.periods import DAY, HOUR, SECOND
 from fdmix.errors import InputError
 from fdmix.numerics.arrays import Floats, Integers
-from fdmix.reading import clocks
-from fdmix.reading.clocks import Clock
-from fdmix.reading.coded import Coded, as_text
-from fdmix.reading.doubts import Doubt
+from fdmix.reading.options import NeedsOption
+from fdmix.reading.sheets import Cells, Where, as_text
 
 ORDERS = ("dmy", "mdy", "ymd")
 LEAP_YEAR = 2000  # stands in for a year that is not written
+LATEST = 36 * HOUR  # a day that starts at noon and counts on past 24:00 ends here
 
-Where = Callable[[int], str]
+
+# Times of day
+
+
+_TIME = re.compile(
+    r"(?P<h>\d\d?)(?:[:.h]?(?P<m>[0-5]\d)(?:[:.]?(?P<s>[0-5]\d(?:[.,]\d+)?))?)? ?(?:h|uhr)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>[a-z]{1,5})?"
+    r" ?(?:(?P<sign>[-+\u2013]) ?(?P<oh>\d\d?):?(?P<om>[0-5]\d)?(?::00)?)?(?: ?[\[(].*[\])])?",
+    re.IGNORECASE,
+)
+# A workbook holds a time as a moment of its day 0, and 24:00 as the start of its day 1.
+_DAY_ZERO = re.compile(r"(?:1899-12-3[01]|1904-01-01|(?P<next>1900-01-01|1904-01-02))[T ]")
+_RANGE = re.compile(r"(\d.*?) ?(?:[-\u2013\u2014]|to|bis) ?(\d.*)", re.IGNORECASE)
+_PLAINLY_A_CLOCK = re.compile(r":|\dh\d|[ap]\.?m", re.IGNORECASE)
+
+
+class TimeOfDay(NamedTuple):
+    """A time as one cell writes it."""
+
+    time: int  # microseconds since midnight
+    offset: float  # from UTC, likewise; NaN if none was written
+    twelve_hour: bool
+
+
+def is_clock(cell: Any) -> bool:
+    """Whether a cell is plainly a time of day, by a colon or AM and PM. A bare hour is not."""
+    if not isinstance(cell, str) or not _PLAINLY_A_CLOCK.search(cell):
+        return False
+    found = time_of_day(cell)
+    return (found is not None and found.time <= LATEST) or clock_range(cell) is not None
+
+
+def _is_on_day_zero(text: str) -> bool:
+    return bool(_DAY_ZERO.match(text))
+
+
+def time_of_day(text: str) -> TimeOfDay | None:
+    """The time in a text such as 8:15 PM or 0815+01:00, or None."""
+    day = _DAY_ZERO.match(text)
+    found = _TIME.fullmatch(" ".join(text[day.end() if day else 0 :].split()))
+    if found is None:
+        return None
+    hour, seconds = int(found["h"]), float((found["s"] or "0").replace(",", "."))
+    if found["half"]:
+        if hour > 12:
+            return None
+        hour = hour % 12 + 12 * (found["half"].lower() == "p")
+    # Spreadsheets hold times as fractions, and 14:59.999 is their way of writing 15:00.
+    seconds = round(seconds) if abs(seconds - round(seconds)) < 0.006 else seconds
+    time = hour * HOUR + round((60 * int(found["m"] or 0) + seconds) * SECOND)
+    offset = 0.0 if (found["zone"] or "").upper() in ("Z", "UTC", "GMT") else np.nan
+    if found["sign"]:
+        offset = (int(found["oh"]) + int(found["om"] or 0) / 60) * HOUR
+        offset *= 1 if found["sign"] == "+" else -1
+    return TimeOfDay(time + DAY * bool(day and day["next"]), offset, bool(found["half"]))
+
+
+def clock_range(text: str) -> tuple[int, int] | None:
+    """The start and the end of such as 08:00-08:15, or 11:00-12:00PM, which starts before noon."""
+    found = None if _is_on_day_zero(text) else _RANGE.fullmatch(text)
+    if found is None or not (start := time_of_day(found[1])) or not (end := time_of_day(found[2])):
+        return None
+    if end.twelve_hour and not start.twelve_hour:
+        return (end.time - (end.time - start.time) % (DAY // 2)) % DAY, end.time
+    return (start.time, end.time) if max(start.time, end.time) <= LATEST else None
+
+
+# Dates
+
 
 _MONTHS = (  # how the names begin in English, German, French, Spanish, Italian and Dutch
     "jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei", "jun|juin|giu",
@@ -51,7 +118,7 @@ _TIGHT_RANGE = re.compile(r"(.*?\d:\d\d[^-\u2013~/]*)[-\u2013~/](\d.*)")
 
 
 class Times(NamedTuple):
-    """When some rows, or some columns, were measured. All are microseconds."""
+    """When some rows, or some columns, were measured, as written and in microseconds."""
 
     day: Integers  # since 1970
     clock: Integers  # since that day began, as written
@@ -69,6 +136,8 @@ class Times(NamedTuple):
 
 
 class _Date(NamedTuple):
+    """The three numbers of a written date, before their order is settled."""
+
     numbers: tuple[int, int, int]
     orders: tuple[str, ...]  # in which they can be meant
     dotted: bool
@@ -76,8 +145,8 @@ class _Date(NamedTuple):
 
 
 def is_date(cell: Any) -> bool:
-    """With or without a time, or a range of such."""
-    if not isinstance(cell, str) or not 6 <= len(cell) <= 80 or clocks.is_on_day_zero(cell):
+    """Whether a cell is a date, with or without a time, or a range of such."""
+    if not isinstance(cell, str) or not 6 <= len(cell) <= 80 or _is_on_day_zero(cell):
         return False
     return time_in(cell) is not None
 
@@ -87,7 +156,7 @@ def is_partial_date(cell: Any) -> bool:
 
 
 def with_a_year(text: str) -> str | None:
-    """From such as 03/31 08:15, or 31 Mar."""
+    """Complete a date such as 03/31 08:15 or 31 Mar, or give None."""
     if not (found := _NO_YEAR.fullmatch(text)):
         return None
     mark = re.fullmatch(r"\d+(\D)\d+", found[1])
@@ -95,7 +164,7 @@ def with_a_year(text: str) -> str | None:
 
 
 def with_a_day(text: str) -> str | None:
-    """From such as 2024-03, 202403 or Mar 2024."""
+    """Complete a date such as 2024-03, 202403 or Mar 2024, or give None."""
     if not (found := _NO_DAY.fullmatch(text)) or (text.isdecimal() and len(text) != 6):
         return None
     written = found["month"] or found["month2"]
@@ -105,27 +174,26 @@ def with_a_day(text: str) -> str | None:
 
 def time_in(text: str) -> int | None:
     """The time of day of a date, 0 if it has none, and None if the text is no date."""
-    for each in (text, halves(text)[0]):
+    for each in (text, split_range(text)[0]):
         if (date := _date(each)) and (clock := _within_a_day(date.time or "0")):
             return clock.time
     return None
 
 
-def halves(text: str) -> tuple[str, str]:
+def split_range(text: str) -> tuple[str, str]:
     """The start and the end of what may be a range, though the end may be an offset from UTC."""
     found = _SPACED_RANGE.fullmatch(text) or _TIGHT_RANGE.fullmatch(text)
     return (found[1], found[2]) if found else (text, "")
 
 
 def read_dates(
-    cells: Coded, order: str | None, where: Where, complete: Callable[[str], str | None] = str
+    cells: Cells, order: str | None, where: Where, complete: Callable[[str], str | None] = str
 ) -> Times:
-    """Dates, each with or without a time. `complete` supplies what they all lack."""
+    """Read dates, each with or without a time. `complete` supplies what they all lack."""
     head_codes, heads = cells.heads.distinct()
 
     def quote(head: int) -> str:
-        row = int(np.argmax(head_codes == head))
-        return f"{where(row)}: {cells.item(row)!r:.60}"
+        return cells.quote(int(np.argmax(head_codes == head)), where)
 
     dates: list[_Date] = []
     firsts, which, hours = [], [], []  # the first head of each date; each head's date and hour
@@ -145,31 +213,31 @@ def read_dates(
                 f"{quote(i)} is not a date; mend it, or name the right column with time=."
             )
         which.append(len(dates) - 1)
-    days = _settle(dates, order, lambda date: quote(firsts[date]))[which]
+    days = _days_in_one_order(dates, order, lambda date: quote(firsts[date]))[which]
     hour_codes, distinct = pd.factorize(np.array(hours, dtype=object))
     tail_codes, tails = cells.tails.distinct()
     codes, pairs = pd.factorize(hour_codes[head_codes] * len(tails) + tail_codes)
     times = (distinct[pairs // len(tails)] + tails[pairs % len(tails)]).tolist()
-    found = gathered(
+    found = times_of_cells(
         [_within_a_day(time.removeprefix(":") or "0") for time in times], codes, cells, where
     )
     return found._replace(day=(days * DAY)[head_codes])
 
 
-def gathered(found: list[Clock | None], codes: Integers, cells: Coded, where: Where) -> Times:
+def times_of_cells(
+    found: list[TimeOfDay | None], codes: Integers, cells: Cells, where: Where
+) -> Times:
     """The times of day of all cells, from those of the distinct ones."""
     if None in found:
         row = int(np.argmax(codes == found.index(None)))
-        raise InputError(
-            f"{where(row)}: {cells.item(row)!r:.60} has no valid time of day; mend it."
-        )
+        raise InputError(f"{cells.quote(row, where)} has no valid time of day; mend it.")
     time, offsets, _ = np.array(found).T
     offsets = np.broadcast_to(np.nan, len(codes)) if np.isnan(offsets).all() else offsets[codes]
     return Times(np.broadcast_to(0, len(codes)), time.astype(np.int64)[codes], offsets)
 
 
-def _within_a_day(text: str) -> Clock | None:
-    found = clocks.clock_of(text)
+def _within_a_day(text: str) -> TimeOfDay | None:
+    found = time_of_day(text)
     return found if found and found.time <= DAY else None
 
 
@@ -214,16 +282,18 @@ def _day(date: _Date, order: str) -> int | None:
         return None
 
 
-def _settle(dates: list[_Date], order: str | None, quote: Callable[[int], str]) -> Integers:
+def _days_in_one_order(
+    dates: list[_Date], order: str | None, quote: Callable[[int], str]
+) -> Integers:
     """The days, in the one order that fits all the dates."""
-    readings = {
+    by_order = {
         each: [_day(date, each) for date in dates] for each in ([order] if order else ORDERS)
     }
-    valid = {each: np.array(days) for each, days in readings.items() if None not in days}
+    valid = {each: np.array(days) for each, days in by_order.items() if None not in days}
     if not valid:
-        best = min(readings, key=lambda each: readings[each].count(None))
+        best = min(by_order, key=lambda each: by_order[each].count(None))
         raise InputError(
-            f"{quote(readings[best].index(None))} is no date in the order {best!r}, "
+            f"{quote(by_order[best].index(None))} is no date in the order {best!r}, "
             f"which {'was given' if order else 'fits most'}; "
             "mend it. All files must write their dates in one order.",
         )
@@ -245,7 +315,7 @@ def _settle(dates: list[_Date], order: str | None, quote: Callable[[int], str]) 
                 f"{np.datetime64(int(days.max()), 'D')})"
                 for each, days in valid.items()
             )
-            raise Doubt(
+            raise NeedsOption(
                 f"{quote(int(np.argmax(first != other)))} is ambiguous, and no row settles it; "
                 f"give {choices}.",
                 date_order=min(valid, key=lambda each: spans[each]),

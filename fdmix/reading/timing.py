@@ -1,138 +1,167 @@
-"""The moment of every reading, from a table's columns or headings of times."""
+"""The time of every reading, from a table's columns or headings of times."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fdmix.data import periods
-from fdmix.data.periods import DAY, HOUR
+from fdmix.data.periods import DAY, HOUR, SECOND
 from fdmix.data.zones import name_of_zone
 from fdmix.display import text
-from fdmix.errors import warn
+from fdmix.errors import InputError, listing, warn
 from fdmix.numerics.arrays import Integers
-from fdmix.reading import conventions, forms, zones
-from fdmix.reading.records import Table
+from fdmix.reading import forms, zones
+from fdmix.reading.columns import RawColumn, name_key
+from fdmix.reading.forms import Form
+from fdmix.reading.options import NeedsOption, Options
+from fdmix.reading.records import Records
+from fdmix.reading.sheets import Where
 from fdmix.reading.stamps import Times
 
-
-@dataclass(frozen=True)
-class TimeOptions:
-    period: str
-    origin: Any
-    stamps: str | None
-    tz: Any
-    step: str | None
-    aggregate: str
-    cumulative: bool | None
+_ANY_YEAR = 2020  # for an example; it has a 29 February
 
 
-class Moments(NamedTuple):
+class Timing(NamedTuple):
+    """When each reading was taken, when a curve starts, and on which zone's clock."""
+
     times: pd.DatetimeIndex  # row after row, each inside its interval
     origin: Any
     zone: str | None
 
 
-def has_own_grid(table: Table, options: TimeOptions) -> bool:
+def has_own_grid(records: Records) -> bool:
     """Whether the rows are curves whose headings are not the intervals of a day."""
-    roles = table.first
+    roles, options = records.first, records.options
     if (headings := roles.headings) is None:
         return False
     if not roles.date or headings.kind == "dates":
         return True
-    t = grid_of(table)
+    t = grid_of(records)
     if headings.kind == "numbers" and not (t[0] >= 0 and 20 <= t[-1] <= 24):
         # They may be anything, such as ages, unless an option says that they are times of day.
-        asked = table.step or options.origin or options.stamps == "end"
-        return not (asked and forms.choose(forms.TIMES, [table.heading_cells]))
+        asked = records.step or options.origin or options.stamps == "end"
+        return not (asked and forms.first_that_fits(forms.TIMES, [records.heading_cells]))
     if t.max() != 24 or options.stamps == "end":
         return False
     return bool(t[0] == 0 or options.stamps == "start")
 
 
-def grid_of(table: Table) -> Any:
-    headings = table.first.headings
+def grid_of(records: Records) -> Any:
+    """The points of the curves, from the headings."""
+    headings = records.first.headings
     assert headings is not None
     if headings.kind == "dates":
-        found = table.read(forms.ALL_DATES, [table.heading_cells], "headings")
+        found = _read_times(records, forms.ALL_DATES, [records.heading_cells], "headings")
         return zones.as_index(found.day + found.clock)
-    if headings.kind == "numbers" or (headings.stem and not table.first.date):
+    if headings.kind == "numbers" or (headings.stem and not records.first.date):
         numbers = pd.to_numeric([each.replace(",", ".") for each in headings.texts], "coerce")
         if not np.isnan(numbers).any():
             return numbers.astype(float)
-    return _of_headings(table).clock / HOUR
+    return _of_headings(records).clock / HOUR
 
 
-def moments_of(table: Table, options: TimeOptions) -> Moments:
-    times, headed = _as_written(table)
+def timing_of(records: Records) -> Timing:
+    """Put each reading inside its interval, on the clock that the curves are to follow."""
+    options = records.options
+    times, headed = _as_written(records)
     (source, target), clock = zones.as_pair(options.tz), times.clock
     if times.width and (times.whole or options.stamps != "start"):
-        zone = zones.zone_of_count(times, ~np.isnan(table.values.ravel()), source or target)
+        zone = zones.zone_of_count(times, ~np.isnan(records.values.ravel()), source or target)
         if zone is not None:
             clock = clock - times.width * (not times.whole)
             offsets = zones.offsets_at_midnight(times.day, zone)
             times, target = times._replace(offsets=offsets, whole=True), target or zone
-            table.facts["clocks"] = f"those of {zone}"
+            records.facts["clocks"] = f"those of {zone}"
         source = source or target  # a count starts at the midnight of that zone
 
     local, back = times.day + clock, 0
     if times.whole:
-        table.facts["stamps"] = "each names a whole interval"
-    elif _mark_ends(
-        table, times, headed, options.stamps or ("end" if options.cumulative else None)
+        records.facts["stamps"] = "each names a whole interval"
+    elif _stamps_mark_ends(
+        records, times, headed, options.stamps or ("end" if options.cumulative else None)
     ):
         back = periods.back_into_interval(local, options.period)
     as_written = target is None
     if as_written:
-        target = zones.zone_as_written(local, times.offsets, table.first.body.sheet.zone)
+        target = zones.zone_as_written(local, times.offsets, records.first.body.sheet.zone)
     if as_written and (target is None or not back):
         local = zones.starts_as_written(local, back) if back else local
     else:
-        width, groups = table.width, table.groups(table.width).values()
+        width, groups = records.width, records.groups(records.width).values()
         pair = source, target
         local = zones.converted(
-            local, times.offsets, back, groups, pair, lambda cell: table.where(cell // width)
+            local, times.offsets, back, groups, pair, lambda cell: records.where(cell // width)
         )
     if (zone := name_of_zone(target)) is not None:
-        table.facts["zone"] = zone
-    return Moments(
-        zones.as_index(local),
-        _origin(np.array([clock.min(), clock.max()]) - back, times, options),
-        zone,
-    )
+        records.facts["zone"] = zone
+    origin = _origin(np.array([clock.min(), clock.max()]) - back, times, options)
+    return Timing(zones.as_index(local), origin, zone)
 
 
-def _of_headings(table: Table) -> Times:
-    found = table.read(forms.TIMES, [table.heading_cells], "headings")
-    return found._replace(clock=conventions.in_order_of_headings(found.clock))
+def dates_of(records: Records) -> Times:
+    """The date of each row, with any time of day that its cell has."""
+    found = _read_times(records, forms.ALL_DATES, records.columns(lambda each: each.date), "date")
+    if records.options.year is None:
+        return found
+    return found._replace(day=_in_year(found.day, records.options.year, records.where))
 
 
-def _as_written(table: Table) -> tuple[Times, list[str]]:
+def _read_times(
+    records: Records, candidates: Sequence[Form], columns: list[RawColumn], role: str
+) -> Times:
+    """Read columns in the form that fits all rows. If none does, name a wrong cell."""
+    plainest = forms.AS_CLOCKS if candidates is forms.TIMES else forms.AS_DATES
+    found = forms.first_that_fits(candidates, columns)
+    file, names = records.first.body.sheet.name, listing(repr(each.heading) for each in columns)
+    if found is None and (len(columns) > 1 or (len(columns[0].uniques) and role != "date")):
+        raise InputError(
+            f"{file}: the numbers in {names} are no {role} in any known "
+            "form; mend them, or name the right columns with time=."
+        )
+    form, order = found or (plainest, [0])
+    if form.since_epoch:
+        warn(f"{file}: the numbers under {names} were read as {form.name}.")
+    records.facts[role] = form.name if role == "headings" else f"{names}, as {form.name}"
+    if form.yearless and records.options.year is None:
+        raise NeedsOption(f"{file}: the dates in {names} have no year; give year=.", year=_ANY_YEAR)
+    return form.read(*(columns[j] for j in order))
+
+
+def _of_headings(records: Records) -> Times:
+    found = _read_times(records, forms.TIMES, [records.heading_cells], "headings")
+    return found._replace(clock=_unwrap_headings(found.clock))
+
+
+def _as_written(records: Records) -> tuple[Times, list[str]]:
     """The day and the time of each reading, and the headings of what gave them."""
-    roles, dates = table.first, table.dates()
+    roles, dates = records.first, dates_of(records)
     if roles.headings is not None:
-        within, width = _of_headings(table), table.width
+        within, width = _of_headings(records), records.width
         clock, offsets = np.tile(within.clock, len(dates.day)), dates.offsets.repeat(width)
         times = within._replace(day=dates.day.repeat(width), clock=clock, offsets=offsets)
         return times, [roles.headings.stem]
     times = dates
     if roles.clock:
-        own = table.read(forms.TIMES, table.columns(lambda each: each.clock), "time of day")
+        columns = records.columns(lambda each: each.clock)
+        own = _read_times(records, forms.TIMES, columns, "time of day")
         minutes_only = own.clock.max() < HOUR  # which a stamp of the hour lacks
         clock = own.clock + dates.clock * minutes_only
         times = own._replace(
             day=dates.day, clock=clock, offsets=np.fmax(dates.offsets, own.offsets)
         )
-    clock = conventions.in_order_of_rows(times.day, times.clock)
+    clock = _unwrap_rows(times.day, times.clock)
     headed = [roles.body.names[j] for j in roles.clock or roles.date]
     return times._replace(clock=clock), headed
 
 
-def _mark_ends(table: Table, times: Times, headed: list[str], given: str | None) -> bool:
-    evidence = None if given else conventions.ends_are_shown(headed, times.day, times.clock)
+def _stamps_mark_ends(records: Records, times: Times, headed: list[str], given: str | None) -> bool:
+    """Whether the stamps close their intervals, as `given` or else as the input shows."""
+    evidence = None if given else _evidence_of_ends(headed, times.day, times.clock)
     if evidence:
         warn(
             f"{evidence}, so each was taken to mark the end of its interval. Settle it with "
@@ -140,13 +169,96 @@ def _mark_ends(table: Table, times: Times, headed: list[str], given: str | None)
         )
     ends = given == "end" or evidence is not None
     why = "as given" if given else "as the input shows" if evidence else "nothing shows otherwise"
-    table.facts["stamps"] = f"the {'end' if ends else 'start'} of each interval ({why})"
+    records.facts["stamps"] = f"the {'end' if ends else 'start'} of each interval ({why})"
     return ends
 
 
-def _origin(clock: Integers, times: Times, options: TimeOptions) -> Any:
-    """Days that run past midnight start when the first of their times does."""
+def _origin(clock: Integers, times: Times, options: Options) -> Any:
+    """When a curve starts. Days that run past midnight start with the first of their times."""
     late = clock.max() > DAY and 0 < clock.min() < DAY and not times.width
     if options.origin is not None or options.tz is not None or not late:
         return options.origin
     return text.clock(clock.min() / HOUR)
+
+
+# What the times leave unsaid: which end a stamp marks, when a day starts, and the year
+
+
+_ENDING = re.compile(  # in a heading without its spaces
+    r"(?<![sp])ending|(?<!week)(?<!leg)end(of|time|date|e?(?![a-z]))|^end|^he$|bis$"
+)
+
+
+def _evidence_of_ends(headings: list[str], day: Integers, clock: Integers) -> str | None:
+    """What shows that the stamps close their intervals, if anything does."""
+    if not clock.any():
+        return None
+    for heading in headings:
+        if _ENDING.search(name_key(heading)):
+            return f"The times are headed {heading!r}"
+    closing, stamps = np.abs(clock - DAY) <= SECOND, day + clock
+    opens_with_one = closing[stamps.argmin()] and not closing[stamps.argmax()]
+    if closing.any() and clock.min() > SECOND and clock.max() <= DAY and not opens_with_one:
+        return "The times run to the midnight that ends their day, and never from 00:00"
+    times = periods.distinct(stamps)
+    if len(times) < 4 or times[-1] % DAY or (step := periods.native_step(times, DAY)) is None:
+        return None
+    if step >= DAY or times[-1] - times[-2] != step or times[-1] - times[0] < DAY - step:
+        return None
+    if times[0] % DAY == step:
+        return "The stamps begin one step after midnight, and the last day has only its 00:00"
+    warn(
+        "The last day has only its 00:00. If stamps mark the ends of their intervals, give "
+        'stamps="end", and otherwise stamps="start".'
+    )
+    return None
+
+
+def _unwrap_headings(clock: Integers) -> Integers:
+    """Count on into the next day where headings pass midnight and start again from 00:00."""
+    steps = np.diff(clock)
+    if np.median(steps) < 0:  # the latest come first
+        return _unwrap_headings(clock[::-1])[::-1]
+    wraps = steps < -DAY / 2
+    unwrapped = clock + DAY * np.r_[0, np.cumsum(wraps)]
+    return unwrapped if wraps.sum() == 1 and np.ptp(unwrapped) <= DAY else clock
+
+
+def _unwrap_rows(day: Integers, clock: Integers) -> Integers:
+    """Count on into the next day where the rows keep their date past midnight."""
+    if not ((np.diff(clock) < -DAY / 2) & (np.diff(day) == 0)).any():
+        return clock
+    moved = np.r_[True, (np.diff(day) != 0) | (np.diff(clock) != 0)]
+    days, clocks = day[moved], clock[moved]
+    steps, same_day = np.diff(clocks), np.diff(days) == 0
+    step = np.median(steps % DAY)
+    wraps = same_day & (steps == step - DAY)
+    regular = np.mean(steps % DAY == step) > 0.9 and step < DAY / 2
+    if not regular or 2 * wraps.sum() < len(np.unique(days)):
+        return clock
+    firsts, counts = np.unique(clocks[np.r_[True, ~same_day]], return_counts=True)
+    first = firsts[counts.argmax()]
+    if first > step:  # or else 00:00 merely closes the day, which is said in its turn
+        warn(
+            "The rows keep their date past midnight, so the times before "
+            f"{text.clock(first / HOUR)} were taken to be in the night after that date."
+        )
+    return clock + DAY * (clock < first)
+
+
+def _in_year(day: Integers, year: int, where: Where) -> Integers:
+    """The same dates, from that year on. If the rows pass New Year, they go on into the next."""
+    dates = day.astype("M8[us]").astype("M8[D]")
+    months, days = dates.astype("M8[M]").astype(int) % 12, dates - dates.astype("M8[M]")
+    ordinal = 31 * months + days.astype(int)
+    order = -1 if np.sum(np.diff(ordinal) < 0) > np.sum(np.diff(ordinal) > 0) else 1
+    passed = np.r_[False, np.cumsum(np.diff(months[::order]) == -11) > 0][::order]
+    # Another detector's rows may start the year again, so only earlier dates are of the next.
+    later = passed & ((ordinal < ordinal[::order][0]) | (not ordinal[passed].any()))
+    starts = (12 * (year + later - 1970) + months).astype("M8[M]")
+    if (beyond := (starts + days).astype("M8[M]") != starts).any():
+        raise InputError(
+            f"{where(int(beyond.argmax()))} is of 29 February, which "
+            f"{starts[beyond][0].item().year} lacks; give another year=."
+        )
+    return (starts + days).astype("M8[us]").astype(np.int64)

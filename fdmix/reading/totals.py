@@ -15,13 +15,12 @@ from fdmix.reading import zones
 _LEAST_RISES = 12
 _MOST_FALLS = 0.15  # of the changes, as when a total starts anew each day
 _RESET = 1 / 3  # of the total before it
-_REGISTERS = np.r_[
-    10.0 ** np.arange(2, 13), 2.0**16, 2.0**24, 2.0**32
-]  # at which counters roll over
+# The values at which counters roll over.
+_REGISTERS = np.sort(np.r_[10.0 ** np.arange(2, 13), 2.0**16, 2.0**24, 2.0**32])
 
 
 def is_running(times: Integers, values: Floats) -> bool:
-    """It rises by uneven amounts, and hardly ever falls but to start again."""
+    """Whether readings rise by uneven amounts, and hardly ever fall but to start again."""
     totals = values[_in_order(times, values)]
     steps = np.diff(totals)
     rises, falls = steps[steps > 0], steps < 0
@@ -34,8 +33,8 @@ def is_running(times: Integers, values: Floats) -> bool:
     )
 
 
-def use(times: Integers, values: Floats, period: str, name: str) -> Floats:
-    """Each total is that at the end of the interval that its time starts."""
+def use_per_interval(times: Integers, values: Floats, period: str, whose: str) -> Floats:
+    """The use in each interval. Each total is that at the end of the one that its time starts."""
     rows = _in_order(times, values)
     found = np.full(len(values), np.nan)
     step = periods.native_step(periods.distinct(times), periods.duration(period, "period"))
@@ -52,14 +51,14 @@ def use(times: Integers, values: Floats, period: str, name: str) -> Floats:
     steps = np.where(joined, _through_resets(steps, totals, times, falls), np.nan)
     if falls.any():
         warn(
-            f"{name}The total falls {text.count(falls.sum(), 'time')}, first at "
+            f"{whose}The total falls {text.count(falls.sum(), 'time')}, first at "
             f"{periods.stamp(times[1:][falls][0])}. Where it rolled over or started again from 0, "
             "the use was counted on. Any other fall is a gap."
         )
     if not joined.all():
         lost = np.diff(totals)[~joined].clip(0).sum()
         warn(
-            f"{name}The total rose by {text.number(lost)} across "
+            f"{whose}The total rose by {text.number(lost)} across "
             f"{text.count((~joined).sum(), 'gap')} in its readings. When that was used is not "
             f"known, so it is in no interval."
         )
@@ -68,14 +67,12 @@ def use(times: Integers, values: Floats, period: str, name: str) -> Floats:
 
 
 def _through_resets(steps: Floats, totals: Floats, times: Integers, falls: Mask) -> Floats:
+    """The steps, counted on where the total rolls over or restarts, and NaN at other falls."""
     at = np.flatnonzero(falls)
-    before, after, most = (
-        totals[at],
-        totals[at + 1],
-        2 * np.quantile(steps[~falls], 0.99) if not falls.all() else 0,
-    )
-    register = np.sort(_REGISTERS)[
-        np.searchsorted(np.sort(_REGISTERS), before, "right").clip(max=len(_REGISTERS) - 1)
+    before, after = totals[at], totals[at + 1]
+    most = 2 * np.quantile(steps[~falls], 0.99) if not falls.all() else 0
+    register = _REGISTERS[
+        np.searchsorted(_REGISTERS, before, "right").clip(max=len(_REGISTERS) - 1)
     ]
     clock = times[at + 1] % DAY
     daily = pd.Series(clock).duplicated(keep=False).to_numpy()

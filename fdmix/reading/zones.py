@@ -14,8 +14,9 @@ from fdmix.data.periods import DAY, HOUR
 from fdmix.data.zones import offsets_at, zone_with
 from fdmix.errors import InputError, warn
 from fdmix.numerics.arrays import Floats, Integers, Mask
-from fdmix.reading.doubts import Doubt
-from fdmix.reading.stamps import Times, Where
+from fdmix.reading.options import NeedsOption
+from fdmix.reading.sheets import Where
+from fdmix.reading.stamps import Times
 
 # Zones in which markets number a day's periods. Half hours are tried in London first.
 _LIKELY = ("Europe/Paris", "America/New_York", "Australia/Sydney", "Pacific/Auckland")
@@ -89,7 +90,10 @@ def are_skipped(local: Integers) -> Mask:
 
 
 def starts_as_written(ends: Integers, back: int) -> Integers:
-    """An interval that ends as the clocks go forward started an hour earlier than it seems to."""
+    """The starts of intervals, from their ends on a clock whose zone is not known.
+
+    One that ends as the clocks go forward started an hour earlier than it seems to.
+    """
     starts, distinct = ends - back, periods.distinct(ends)
     late = distinct[1:][np.diff(distinct) == back + HOUR]
     if len(late := late[are_skipped(late - back)]):
@@ -117,7 +121,7 @@ def converted(
     """Times on the clock of another zone, moved `back` from the ends of their intervals."""
     (source, target), bare = zones, np.isnan(offsets)
     if source is None and bare.any():
-        raise Doubt(
+        raise NeedsOption(
             f"{where(int(bare.argmax()))} has no UTC offset to convert from; give "
             f'tz=("UTC", {target!r}) with the zone that it is in, or leave tz out.',
             tz=("UTC", target),
@@ -131,8 +135,8 @@ def converted(
         # An end is what the clock showed then, or else it is the start plus a step. The two differ
         # when the clocks change, and the wrong reading gives times that clash or never were.
         rows = rows[bare[rows]]
-        readings = [_in_utc(local[rows] - early, source, early - back) for early in {0, back}]
-        utc[rows] = min(readings, key=lambda found: found[1])[0]
+        candidates = [_in_utc(local[rows] - early, source, early - back) for early in {0, back}]
+        utc[rows] = min(candidates, key=lambda found: found[1])[0]
     return as_index(utc).tz_localize("UTC").tz_convert(target).tz_localize(None).asi8
 
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fdmix as fm
-from fdmix.reading import delimited
+from fdmix.reading import parsing
 
 LATE_ROWS = [
     "",
@@ -59,7 +59,7 @@ def outcome(text):
 
 @pytest.fixture(autouse=True, scope="module")
 def short_stretches():
-    with mock.patch.multiple(delimited, FIRST_STRETCH=200, STRETCH=700):
+    with mock.patch.multiple(parsing, FIRST_CHUNK=200, CHUNK=700):
         yield
 
 
@@ -75,7 +75,7 @@ def test_both_paths_give_the_same_curves_or_message(separator, form, ending, clo
     stamps = pd.date_range("2020-12-28", periods=120, freq="h").strftime(form)
     lines = [late.get(i, f"{{t}}|{i * 37 % 101}|a").format(t=t) for i, t in enumerate(stamps)]
     text = ending.join(["time|flow|site", *lines]).replace("|", separator) + ending * closed
-    with mock.patch.object(delimited, "in_bulk", return_value=None):
+    with mock.patch.object(parsing, "split_in_bulk", return_value=None):
         careful = outcome(text)
     assert outcome(text) == careful
 
@@ -87,5 +87,5 @@ def test_regular_rows_go_in_bulk(row):
         ";" if ";" in row else row[-4],
     )
     text = "".join(row.format(t=t, v=v) + "\n" for v, t in enumerate(stamps))
-    cells = delimited.in_bulk(text, separator).plain()
+    cells = parsing.split_in_bulk(text, separator).to_array()
     assert cells[:, :2].tolist() == np.c_[stamps.astype(str), np.arange(50).astype(str)].tolist()

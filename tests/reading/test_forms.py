@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import fdmix as fm
-from fdmix.reading import delimited, sheets
+from fdmix.reading import parsing, sheets
 
 ENDS = "mark the end"
 
@@ -436,7 +436,7 @@ def test_verbose_says_what_was_decided(capsys):
 
 def test_too_many_rows_are_refused_before_they_are_read(monkeypatch):
     monkeypatch.setattr(sheets, "MOST_ROWS", 1000)
-    monkeypatch.setattr(delimited, "gather", None)
+    monkeypatch.setattr(parsing, "join_batches", None)
     with pytest.raises(fm.InputError, match="limit of 1,000 rows"):
         read(["2024-05-13 00:00,1"] * 2000)
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
 from fdmix.cli.wording import as_flags
-from fdmix.reading.memberships import read_memberships
+from fdmix.reading.reader import read_memberships
 
 
 def read(lines, says=(), **options):

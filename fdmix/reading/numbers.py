@@ -1,4 +1,4 @@
-"""Read numbers, with one decimal mark for the whole input."""
+"""Read numbers, with one decimal mark for the whole input, and tell them from missing ones."""
 
 from __future__ import annotations
 
@@ -11,11 +11,9 @@ import numpy as np
 
 from fdmix.display import text
 from fdmix.errors import InputError, is_number, warn
-from fdmix.numerics.arrays import Floats
-from fdmix.reading.coded import Coded
-from fdmix.reading.codes import suspects
-from fdmix.reading.doubts import Doubt
-from fdmix.reading.stamps import Where
+from fdmix.numerics.arrays import Floats, Integers
+from fdmix.reading.options import NeedsOption
+from fdmix.reading.sheets import Cells, Where
 
 _BLANKS = frozenset({
     "", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "missing", "<na>", "\\n",
@@ -44,6 +42,7 @@ def is_numeric(cell: Any) -> bool:
 
 
 def as_markers(missing: Any) -> list[Any]:
+    """The option `missing` as a list of words and numbers."""
     single = isinstance(missing, str) or not isinstance(missing, Iterable)
     markers = [] if missing is None else [missing] if single else list(missing)
     if not all(isinstance(each, str) or is_number(each) or each != each for each in markers):
@@ -52,16 +51,19 @@ def as_markers(missing: Any) -> list[Any]:
 
 
 def read_numbers(
-    cells: Coded,
+    cells: Cells,
     markers: list[Any],
     decimal: str | None,
     points_are_decimal: bool,
     where: Where,
 ) -> Floats:
-    """`points_are_decimal` says how to take 1.234 if nothing else in the input tells."""
+    """The number in each cell, and NaN where it is blank or one of the `markers`.
+
+    `points_are_decimal` says how to take 1.234 if nothing else in the input tells.
+    """
     codes, distinct = cells.distinct()
     words = {str(each).strip().lower() for each in markers if isinstance(each, str)}
-    read = {".": in_bulk(distinct, ".", partial(_number, mark="."))}
+    read = {".": convert_in_bulk(distinct, ".", partial(_number, mark="."))}
     blank = _blank(distinct, read["."], words)
     if (
         decimal != ","
@@ -70,13 +72,12 @@ def read_numbers(
     ):
         decimal = "."
     else:
-        read[","] = in_bulk(distinct, ",", partial(_number, mark=","))
+        read[","] = convert_in_bulk(distinct, ",", partial(_number, mark=","))
     for values in read.values():
         values[blank] = np.nan
 
     def quote(which: np.ndarray) -> str:
-        row = int(np.argmax(which[codes]))
-        return f"{where(row)}: {cells.item(row)!r:.60}"
+        return cells.quote(int(np.argmax(which[codes])), where)
 
     counts = np.bincount(codes)
     failures = {mark: counts[np.isnan(values) & ~blank].sum() for mark, values in read.items()}
@@ -89,20 +90,22 @@ def read_numbers(
         )
         if wrong.sum() > _MOST_WORDS or re.search(r"\d", "".join(distinct[wrong])):
             raise InputError(message)
-        raise Doubt(message, missing=[*markers, *distinct[wrong]])
+        raise NeedsOption(message, missing=[*markers, *distinct[wrong]])
     both_fit = decimal is None and not any(failures.values())
-    if both_fit and (torn := np.abs(read["."] - read[","]) > 0).any():
-        written = "." if "." in distinct[torn.argmax()] else ","
-        mark = "." if written == "." and points_are_decimal else _by_size(read, torn, written)
+    if both_fit and (differ := np.abs(read["."] - read[","]) > 0).any():
+        written = "." if "." in distinct[differ.argmax()] else ","
+        mark = (
+            "." if written == "." and points_are_decimal else _mark_by_size(read, differ, written)
+        )
         if not mark:
-            raise Doubt(
-                f'{quote(torn)} is ambiguous, and no row settles it; give decimal="." for '
-                f'{read["."][torn][0]:g} or decimal="," for {read[","][torn][0]:g}.',
+            raise NeedsOption(
+                f'{quote(differ)} is ambiguous, and no row settles it; give decimal="." for '
+                f'{read["."][differ][0]:g} or decimal="," for {read[","][differ][0]:g}.',
                 decimal=written,
             )
     values = read[mark]
     values[np.isin(values, [_number(each, ".") for each in markers])] = np.nan
-    for code in suspects(values, counts):
+    for code in _suspected_codes(values, counts):
         warn(
             f"{quote(values == code)} looks like a code for no reading, but was kept as a "
             f"number ({text.count(counts[values == code].sum(), 'cell')}); "
@@ -111,10 +114,10 @@ def read_numbers(
     return values[codes]
 
 
-def in_bulk(
+def convert_in_bulk(
     cells: np.ndarray, mark: str, read: Callable[[Any], float], *, signed: bool = True
 ) -> Floats:
-    """Batches of plain decimals are converted at once, and only other cells by `read`."""
+    """Convert batches of plain decimals at once, and only other cells by `read`."""
     plain = rf"{'-?' * signed}[0-9]{{1,20}}(?:[{mark}][0-9]+)?"
     found, batch = np.empty(len(cells)), re.compile(rf"(?:{plain};)*")
     for first in range(0, len(cells), _BATCH):
@@ -150,8 +153,60 @@ def _number(cell: Any, mark: str) -> float:
     return number if abs(number) < np.inf else np.nan
 
 
-def _by_size(read: dict[str, Floats], torn: np.ndarray, written: str) -> str:
-    """Whole numbers that run up to 987 and then go on as 1,024 have a thousands separator."""
+def _mark_by_size(read: dict[str, Floats], differ: np.ndarray, written: str) -> str:
+    """The decimal mark that the sizes of the numbers show, if any.
+
+    Whole numbers that run up to 987 and then go on as 1,024 have a thousands separator.
+    """
     other = "," if written == "." else "."
-    largest = np.nanmax(np.abs(read[other][~torn]), initial=0)
-    return other if np.abs(read[other][torn]).min() / 5 <= largest < 1000 else ""
+    largest = np.nanmax(np.abs(read[other][~differ]), initial=0)
+    return other if np.abs(read[other][differ]).min() / 5 <= largest < 1000 else ""
+
+
+# Numbers that look like codes for no reading
+
+
+_USUAL_CODES = (
+    -1, -9, -99, -999, -9999, -99999, -99.9, -999.9, -32768, 999, 9999, 32767, 65535, 99999, 999999,
+)  # fmt: skip
+_LEAST_DISTINCT = 10  # values that show the spread of the other readings
+_MOST_CODES = 3  # codes at each end
+# How far a code lies from any other number, in ranges of the readings. A 0 may be a closed day.
+_FAR, _FAR_FOR_ZERO, _FAR_IF_ONLY_NEGATIVE = 1, 10, 0.05
+
+
+def _suspected_codes(values: Floats, counts: Integers) -> list[float]:
+    """The `values` that look like codes. Each occurs `counts` times, and NaN is no reading."""
+    distinct, which = np.unique(values[~np.isnan(values)], return_inverse=True)
+    counts = np.bincount(which, counts[~np.isnan(values)], len(distinct))
+    ordinary = ~np.isin(distinct, [each for each in _USUAL_CODES if each < 0 or each > 999])
+    found = [
+        code
+        for code in np.intersect1d(distinct, _USUAL_CODES)
+        if _is_usual_code(code, distinct[ordinary & (distinct != code)])
+    ]
+    others = ~np.isin(distinct, found)
+    return sorted([*found, *_repeated_and_far(distinct[others], counts[others])])
+
+
+def _is_usual_code(code: float, others: Floats) -> bool:
+    """Whether it is the only value, the only negative one, or far from all the others."""
+    low, high = (others[0], others[-1]) if len(others) else (0, 0)
+    return bool(code < 0 <= low or abs(code - np.clip(code, low, high)) > high - low)
+
+
+def _repeated_and_far(distinct: Floats, counts: Floats) -> list[float]:
+    """The extremes that recur and stand alone. A real extreme has neighbours."""
+    if len(distinct) <= _LEAST_DISTINCT:
+        return []
+    spread, found = np.ptp(distinct[_MOST_CODES:-_MOST_CODES]), []
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    for i in (*range(_MOST_CODES), *range(len(distinct) - _MOST_CODES, len(distinct))):
+        code, far = distinct[i], spread * _FAR
+        if code == 0:
+            far = spread * _FAR_FOR_ZERO
+        elif i == 0 and code < 0 <= distinct[1] and code % 1 == 0:
+            far = spread * _FAR_IF_ONLY_NEGATIVE
+        if counts[i] > 1 and min(gaps[i], gaps[i + 1]) > far:
+            found.append(code)
+    return found
