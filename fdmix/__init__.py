@@ -30,8 +30,7 @@ if TYPE_CHECKING:
     from fdmix.forecast.spread import Spread
     from fdmix.fpca.model import FPCA
     from fdmix.fpca.multilevel import MultilevelFPCA
-    from fdmix.network.fitting import fit_network
-    from fdmix.network.result import Network
+    from fdmix.network.model import Network, fit_network
     from fdmix.prediction.default.covariances import Covariance
     from fdmix.prediction.model import MixturePrediction
     from fdmix.prediction.protocols import Classifier, Model, Regression
@@ -57,8 +56,7 @@ _LATER = {
     "forecast.spread": ["Spread"],
     "fpca.model": ["FPCA"],
     "fpca.multilevel": ["MultilevelFPCA"],
-    "network.fitting": ["fit_network"],
-    "network.result": ["Network"],
+    "network.model": ["Network", "fit_network"],
     "prediction.default.covariances": ["Covariance"],
     "prediction.model": ["MixturePrediction"],
     "prediction.protocols": ["Classifier", "Model", "Regression"],

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fdmix.errors import InputError, what_is
-from fdmix.network.result import Network
+from fdmix.network.model import Network
 from fdmix.network.saving import read_folder, write_folder
 from fdmix.numerics.threads import single_threaded
 from fdmix.storage.files import read_file, write_file

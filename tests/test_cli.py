@@ -250,3 +250,11 @@ def test_a_repeated_value_gives_several_variables(run, series):
     assert "Clusters" in run(f"patterns past.csv {both} --k-max 2 --plot x.png")
     assert "speed" in run(f"backtest past.csv {both} --at 12 --plot x.png")
     assert "--value 'speed'" in run("forecast now.csv --value flow --model model.nc", 1)
+
+
+def test_advice_on_screening_names_the_flag(run, series, capsys):
+    series.mask((series.index >= "2024-01-20") & (series.index < "2024-01-21"), 50).to_csv("x.csv")
+    assert main(["fit", "x.csv", "--k", "1", "-o", "model.nc"]) == 0
+    said = capsys.readouterr().err
+    assert "--no-screen keeps every reading" in said
+    assert "model.flagged" not in said

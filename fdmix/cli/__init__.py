@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from fdmix.cli.arguments import parser
-from fdmix.cli.wording import as_flags
+from fdmix.cli.output import as_flags
 from fdmix.errors import InputError, held_warnings
 
 _MOST_WARNINGS = 10

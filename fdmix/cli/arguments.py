@@ -13,6 +13,8 @@ from fdmix.cli.inputs import METHODS
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors are one line long, and whose help keeps its examples' layout."""
+
     def __init__(self, **options: Any) -> None:
         # No abbreviations: a flag that is added later would make some ambiguous.
         super().__init__(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix import datasets, studies
-from fdmix.cli import forecasting, inputs, networks, output, revisions
+from fdmix.cli import forecasting, inputs, networks, output
 from fdmix.clustering.forward import ForwardTest
 from fdmix.data.container import columns_of, renamed
 from fdmix.data.fdata import FData
@@ -18,10 +18,10 @@ from fdmix.data.fdataset import first_variable, variables_of
 from fdmix.data.fitted import state_of
 from fdmix.display import text
 from fdmix.display.summary import Summary
-from fdmix.errors import InputError, warn, what_is
+from fdmix.errors import InputError, warn
 from fdmix.evaluation.backtest import backtest as run_backtest
 from fdmix.forecast.arrivals import are_known
-from fdmix.network.result import Network
+from fdmix.network.model import Network
 from fdmix.numerics.arrays import observed_span
 from fdmix.saving import load, save
 
@@ -51,11 +51,11 @@ def fit(args: Namespace) -> None:
     """Fit a model and save it."""
     if not (args.output or args.folder):
         args.refuse("give -o/--output, the file to write; or with --by, a --folder")
-    output.check_target(args.output, args.files)
+    output.check_path(args.output, args.files)
     if args.by is not None:
         networks.fit(inputs.read(args), args)
         return
-    model = inputs.builder(args)(inputs.with_coming(inputs.read(args), args.history))
+    model = inputs.builder(args)(inputs.with_days_to_come(inputs.read(args), args.history))
     save(model, args.output)
     summary = model.summary()
     if args.verbose:
@@ -67,14 +67,13 @@ def fit(args: Namespace) -> None:
 def append(args: Namespace) -> None:
     """Give a saved model the finished days that it has not seen."""
     target = args.output or args.model
-    output.check_target(target, args.files)
+    output.check_path(target, args.files)
     model, x = load(args.model), inputs.read(args)
     if isinstance(model, Network):
         raise InputError(f"{args.model} holds many detectors; use `fdmix daily` with a folder.")
-    if not hasattr(model, "append"):
-        raise InputError(f"{args.model} holds {what_is(model)}; write a model with `fdmix fit`.")
+    inputs.check_model(model, args.model, "append")
     forecasting.check_grid(model.data, x)
-    new = revisions.chosen(model, _finished(x, model.data), args.revise)
+    new = inputs.days_to_append(model, _finished(x, model.data), args.revise)
     before, model = model, model if new is None else model.append(new, revise=args.revise)
     if state_of(model) is not state_of(before) or args.output:
         save(model, target)
@@ -93,7 +92,7 @@ def append(args: Namespace) -> None:
 
 
 def _finished(x: Any, train: Any) -> Any:
-    """Without the readings of a new last day that stops short."""
+    """The curves without the readings of a new last day that stops short."""
     last, known = inputs.with_readings(x)[-1], variables_of(train)
     short = (_reached(own) < _reached(known[name]) for name, own in variables_of(last).items())
     if inputs.dates_of(last)[0] <= inputs.dates_of(train).max() or not any(short):
@@ -108,8 +107,8 @@ def _reached(x: FData) -> float:
 
 def patterns(args: Namespace) -> None:
     """Test how many daily patterns there are, and show them."""
-    output.check_target(args.plot)
-    x = inputs.latest(inputs.read(args), args.history)
+    output.check_path(args.plot)
+    x = inputs.latest_days(inputs.read(args), args.history)
     options = {name: getattr(args, name) for name in ("alpha", "n_boot", "k_max", "seed")}
     test = ForwardTest(x, n_jobs=args.jobs, **options)
     summary, clusters = test.summary(), test.clusters
@@ -119,13 +118,13 @@ def patterns(args: Namespace) -> None:
         tables["Clusters by weekday"] = clusters.crosstab("weekday")
     if args.format == "json":
         tables["Days"] = days
-    output.picture(args.plot, clusters.plot, rows=len(variables_of(x)))
+    output.write_plot(args.plot, clusters.plot, rows=len(variables_of(x)))
     output.show(replace(summary, tables=tables), days, args.format)
 
 
 def backtest(args: Namespace) -> None:
     """Score forecasts of the last days against the baselines."""
-    output.check_target(args.plot)
+    output.check_path(args.plot)
     models: dict[str, Any] = {}
     for name in args.method or ("default", "ridge", "weekday"):
         holidays = args.holidays if name == "default" else None
@@ -135,7 +134,7 @@ def backtest(args: Namespace) -> None:
         name: getattr(args, name)
         for name in ("test", "blocks", "history", "level", "append", "days")
     }
-    cutoffs = args.at and [inputs.time(each, "--at") for each in args.at]
+    cutoffs = args.at and [inputs.parse_time(each, "--at") for each in args.at]
     result = run_backtest(
         models,
         inputs.with_readings(inputs.read(args)),
@@ -143,7 +142,7 @@ def backtest(args: Namespace) -> None:
         n_jobs=args.jobs,
         **options,
     )
-    output.picture(args.plot, result.plot, rows=len(variables_of(result)))
+    output.write_plot(args.plot, result.plot, rows=len(variables_of(result)))
     output.show(result.summary(), result.scores(), args.format)
 
 
@@ -153,7 +152,7 @@ def reproduce(args: Namespace) -> None:
         raise InputError("The paper's studies take one variable; give --value only once.")
     x = inputs.read(args) if args.files else datasets.traffic()
     if args.start is not None:
-        later = inputs.dates_of(x) >= inputs.date(args.start, "--start")
+        later = inputs.dates_of(x) >= inputs.parse_date(args.start, "--start")
         if not later.any():
             raise InputError(f"The series ends before {args.start}; give an earlier --start.")
         x = x[later]

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdmix.cli import inputs, output, sheets
-from fdmix.cli.answers import CHANCE, LIMITS, Answers
+from fdmix.cli import inputs, output
+from fdmix.cli.output import CHANCE
 from fdmix.clustering.report import usual_days
 from fdmix.data.alignment import observed_part
 from fdmix.data.calendar import Timeline
@@ -30,15 +30,18 @@ from fdmix.data.fitted import state_of
 from fdmix.data.periods import stamped
 from fdmix.display import text
 from fdmix.display.summary import Summary, merged
+from fdmix.display.tables import in_one_format
 from fdmix.errors import InputError, check_count, is_number, warn
+from fdmix.forecast import whole
 from fdmix.forecast.result import Forecast
 from fdmix.numerics import grids
 
 _BRIEF_ROWS = 8
+_MEAN_AND_LIMITS = ["mean", "lower", "upper"]
 
 
 class _Report(NamedTuple):
-    """Of one variable."""
+    """All that is printed and written of one variable's forecast."""
 
     summary: Summary
     rows: pd.DataFrame  # for standard output
@@ -47,9 +50,9 @@ class _Report(NamedTuple):
 
 
 def run(x: Any, args: Namespace, title: str, brief: bool = False) -> None:
-    """With `brief`, the screen gets only the headline and a few rows, and the picture a fan."""
+    """Forecast and report. `brief` prints only the headline and a few rows, and draws a fan."""
     _check_flags(args, x)
-    (day, tau), grid = inputs.moment(x, args), first_variable(x)
+    (day, tau), grid = inputs.day_and_cutoff(x, args), first_variable(x)
     over, seen, model = T(tau, args.ahead), inputs.day_of(x, day), _model(x, day, args)
     if args.at is not None:  # else each variable is seen as far as the file has it
         seen = inputs.so_far(seen, over)
@@ -68,7 +71,7 @@ def run(x: Any, args: Namespace, title: str, brief: bool = False) -> None:
     }
     summary, rows, sheet, by_day = reports[""] if "" in reports else _merged(reports)
     if sheet is not None:
-        sheets.write(args.output, sheet, by_day)
+        output.write_table(args.output, sheet, by_day)
     output.show(replace(summary, title=title), rows, args.format)
 
 
@@ -76,7 +79,7 @@ def _report(
     found: Forecast, model: Any, moment: tuple[pd.Timestamp, float], args: Namespace, brief: bool
 ) -> _Report:
     mean, train, (day, tau) = found.mean, model.data, moment
-    headline, by_day, points = Answers.of(found, args)
+    headline, by_day, points = _Answers.of(found, args)
     days, t = mean.curves.repeat(len(mean.t)).rename("day"), np.tile(mean.t, len(mean))
     ahead = (days > day) | (t >= tau - grids.tolerance(mean.t))
     times = pd.Index([text.time(each, mean.t_name) for each in t], name="time")
@@ -125,8 +128,8 @@ def _merged(reports: dict[str, _Report]) -> _Report:
 def _check_flags(args: Namespace, x: Any) -> None:
     if args.limit is not None and isinstance(x, FDataset):
         raise InputError("--limit is for one variable; leave it out, or give --value only once.")
-    output.check_target(args.plot)
-    sheets.check_target(args.output, args.files or ())
+    output.check_path(args.plot)
+    output.check_table_path(args.output, args.files or ())
     if check_count("days", args.days) > 1 and args.ahead is not None:
         raise InputError("--ahead stays within one day; leave out either it or --days.")
     if args.limit is not None and not is_number(args.limit):
@@ -141,12 +144,12 @@ def _membership(found: Forecast, model: Any) -> pd.DataFrame:
 
 
 def _for_the_screen(table: pd.DataFrame, brief: bool) -> pd.DataFrame:
-    table = table.filter([*LIMITS, CHANCE]).round({CHANCE: 3})
+    table = table.filter([*_MEAN_AND_LIMITS, CHANCE]).round({CHANCE: 3})
     return table.iloc[:: -(-len(table) // _BRIEF_ROWS)] if brief else table
 
 
 def _draw(each: dict[str, Forecast], x: Any, args: Namespace, caption: str | None) -> None:
-    """The file's later readings of those days are the truth. With a `caption`, it is a fan."""
+    """Plot each forecast with the file's later readings. With a `caption`, it is a fan."""
     panels = []
     for name, found in each.items():
         rows, own = x.curves.isin(found.mean.curves), variables_of(x)[name]
@@ -157,7 +160,7 @@ def _draw(each: dict[str, Forecast], x: Any, args: Namespace, caption: str | Non
         }
         panels.append(partial(found.plot, kind="fan" if caption else "interval", **options))
         panels += [partial(found.plot, kind="explain")] * args.explain
-    output.picture(args.plot, *panels, title=caption)
+    output.write_plot(args.plot, *panels, title=caption)
 
 
 def check_grid(train: Any, x: Any) -> None:
@@ -176,10 +179,10 @@ def check_grid(train: Any, x: Any) -> None:
 
 
 def _model(x: Any, day: pd.Timestamp, args: Namespace) -> Any:
-    """A saved one is also given the days of the file that lie between its last and `day`."""
+    """A new model, or the saved one with the file's days between its last and `day`."""
     if args.model is None:
-        return inputs.builder(args)(inputs.before(x, day, args.history))
-    model = inputs.saved(args)
+        return inputs.builder(args)(inputs.days_before(x, day, args.history))
+    model = inputs.saved_model(args)
     check_grid(model.data, x)
     if not isinstance(model.data.curves, pd.DatetimeIndex):
         return model
@@ -203,3 +206,72 @@ def _days_ahead(model: Any, x: Any, seen: Any, days: int) -> Forecast:
     given = concat([seen, each_variable(x[coming], blanked)]) if coming.any() else seen
     found: Forecast = model.forecast(count, given=given)
     return found.sel(curve=slice(day, None))
+
+
+# The answers to questions about whole days
+
+
+class _Answers(NamedTuple):
+    """A forecast's total and peak, and what `--limit` and `--explain` ask."""
+
+    headline: dict[str, str]
+    by_day: dict[str, pd.DataFrame]
+    points: pd.DataFrame  # a row for each point of each curve, without labels
+
+    @classmethod
+    def of(cls, found: Forecast, args: Namespace) -> _Answers:
+        points, headline, by_day = found.to_frame(args.level)[_MEAN_AND_LIMITS], {}, {}
+        if args.limit is not None:
+            points = points.assign(**{CHANCE: found.exceeds(args.limit).values.ravel()})
+        if whole.is_whole(state_of(found)):
+            by_day = {"Peaks": _peaks(found, args), "Totals": found.total(args.level)}
+            headline = _headline(by_day["Peaks"], by_day["Totals"], args.limit)
+        if args.explain:
+            parts = found.explain()
+            names = parts["term"].values.tolist()
+            names = [
+                f"{name} (term)" if name in (*points, "time", "day", "at") else name
+                for name in names
+            ]
+            effects = pd.DataFrame(parts.values.reshape(len(names), -1).T, columns=names)
+            points = points.join(effects)
+            by_day["Why"] = _effects_at_peak(found, effects)
+        return cls(headline, {k: each.rename_axis("day") for k, each in by_day.items()}, points)
+
+
+def _peaks(found: Forecast, args: Namespace) -> pd.DataFrame:
+    peaks = pd.DataFrame(found.peak(args.level))
+    peaks["at"] = [text.time(t, found.mean.t_name) for t in peaks["at"]]
+    if args.limit is not None:
+        peaks[CHANCE] = found.exceeds(args.limit, anywhere=True).values.round(3)
+    return peaks
+
+
+def _headline(peaks: pd.DataFrame, totals: pd.DataFrame, limit: float | None) -> dict[str, str]:
+    """The first day's total and peak, and the highest peak if there are more days."""
+
+    def with_limits(row: pd.Series) -> str:
+        return "{} ({} to {})".format(*text.numbers(row[_MEAN_AND_LIMITS].tolist()))
+
+    first, highest = peaks.iloc[0], peaks.iloc[peaks["mean"].argmax()]
+    facts = {
+        "day's total": with_limits(totals.iloc[0]),
+        "peak": f"{with_limits(first)}, likeliest at {first['at']}",
+    }
+    if limit is not None:
+        facts["limit"] = f"{text.chance(first[CHANCE])} chance of passing {limit:,.10g}"
+    if len(peaks) > 1:
+        when = f"{text.label(highest.name)}, likeliest at {highest['at']}"
+        facts["highest peak"] = f"{with_limits(highest)} on {when}"
+    return facts
+
+
+def _effects_at_peak(found: Forecast, effects: pd.DataFrame) -> pd.DataFrame:
+    """The parts of each curve's mean, where that is highest."""
+    mean = found.mean
+    columns = mean.values.argmax(1)
+    table = effects.iloc[len(mean.t) * np.arange(len(mean)) + columns].set_axis(mean.curves)
+    table = table.assign(mean=mean.values.max(1))
+    table = in_one_format(table, list(table))
+    table.insert(0, "at", [text.time(t, mean.t_name) for t in mean.t[columns]])
+    return table

@@ -1,4 +1,4 @@
-"""From flags to curves, models and the day to forecast."""
+"""From flags and files to curves, models, the day to forecast and the days to append."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import contextlib
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -13,18 +14,22 @@ import numpy as np
 import pandas as pd
 
 from fdmix import baselines, chiou2012
+from fdmix.data.alignment import on_model_grid
 from fdmix.data.calendar import Timeline
-from fdmix.data.container import like
+from fdmix.data.container import blanked, like, name_curves, on_grid_of
 from fdmix.data.domains import T, as_time, on_axis, points_in
 from fdmix.data.fdata import FData, concat
-from fdmix.data.fdataset import each_variable, first_variable, have_readings, variables_of
+from fdmix.data.fdataset import FDataset, each_variable, first_variable, have_readings, variables_of
+from fdmix.data.variables import each_of
 from fdmix.display import text
-from fdmix.errors import InputError, check_count, what_is
-from fdmix.forecast.following import to_come
-from fdmix.network.result import Network
-from fdmix.numerics.arrays import keep_only, observed_span
+from fdmix.errors import InputError, check_count, warn, what_is
+from fdmix.forecast.arrivals import are_known
+from fdmix.forecast.following import to_come, with_labels
+from fdmix.network.model import Network
+from fdmix.numerics.arrays import empty_rows, keep_only, observed_span
 from fdmix.numerics.grids import step_weights
 from fdmix.prediction.model import MixturePrediction
+from fdmix.reading.options import Options
 from fdmix.reading.reader import read_table
 from fdmix.saving import load
 
@@ -37,25 +42,6 @@ METHODS: dict[str, Callable[..., Any]] = {
     "naive": baselines.SeasonalNaive,
 }
 _BASELINES = ("ridge", "weekday", "lagged", "naive")
-_READING = (
-    "covariates",
-    "time",
-    "missing",
-    "by",
-    "step",
-    "aggregate",
-    "period",
-    "origin",
-    "stamps",
-    "verbose",
-    "date_order",
-    "decimal",
-    "encoding",
-    "sheet",
-    "table",
-    "year",
-    "cumulative",
-)
 
 
 def read(args: Namespace) -> Any:
@@ -69,31 +55,33 @@ def read(args: Namespace) -> Any:
     value = args.value[0] if len(args.value or ()) == 1 else args.value
     if args.by and isinstance(value, list):
         raise InputError("--by takes one variable for each detector; give --value only once.")
-    options = {name: getattr(args, name) for name in _READING}
+    options = {each.name: getattr(args, each.name) for each in fields(Options)}
+    options.update(value=value, tz=tz)
     with contextlib.redirect_stdout(sys.stderr):  # standard output may be a table
-        return read_table(args.files, value=value, tz=tz, **options)
+        return read_table(args.files, **options)
 
 
 def with_readings(x: Any) -> Any:
-    """Without the days to come, of which only the covariates are known."""
+    """The curves without the days to come, of which only the covariates are known."""
     seen = have_readings(x)
     return x[seen] if seen.any() else x
 
 
-def latest(x: Any, history: int | None) -> Any:
+def latest_days(x: Any, history: int | None) -> Any:
     x = with_readings(x)
     return x if history is None else x[-check_count("history", history) :]
 
 
-def with_coming(x: Any, history: int | None) -> Any:
+def with_days_to_come(x: Any, history: int | None) -> Any:
     """The latest days, and then those to come, which a saved model keeps."""
-    days = latest(x, history)
+    days = latest_days(x, history)
     return (
         concat([days, x[rows]]) if (rows := to_come(first_variable(x), days.curves)).any() else days
     )
 
 
 def builder(args: Namespace) -> Callable[[FData], Any]:
+    """The function of the curves that fits the model which the flags describe."""
     method = args.method or "default"
     given = {"k": args.k, "holidays": args.holidays, "screen": False if args.no_screen else None}
     options = {name: value for name, value in given.items() if value is not None}
@@ -108,12 +96,16 @@ def builder(args: Namespace) -> Callable[[FData], Any]:
     return partial(METHODS[method], **options, **seeded)
 
 
-def saved(args: Namespace) -> Any:
+def check_model(model: Any, path: str, method: str) -> None:
+    if not hasattr(model, method):
+        raise InputError(f"{path} holds {what_is(model)}; write a model with `fdmix fit`.")
+
+
+def saved_model(args: Namespace) -> Any:
     if args.method or args.k or args.holidays or args.history or args.no_screen or args.folder:
         raise InputError("A saved --model is fitted already; leave out the flags that fit one.")
     model = load(args.model)
-    if not hasattr(model, "predict"):
-        raise InputError(f"{args.model} holds {what_is(model)}; write a model with `fdmix fit`.")
+    check_model(model, args.model, "predict")
     if isinstance(model, Network) != (args.by is not None):
         raise InputError(
             f"{args.model} was fitted {'without' if args.by else 'with'} --by; do the same here."
@@ -121,11 +113,11 @@ def saved(args: Namespace) -> Any:
     return model
 
 
-def time(given: str, flag: str) -> float:
+def parse_time(given: str, flag: str) -> float:
     return as_time(float(given) if given.replace(".", "", 1).isdecimal() else given, flag)
 
 
-def date(given: str, flag: str) -> pd.Timestamp:
+def parse_date(given: str, flag: str) -> pd.Timestamp:
     try:
         return pd.Timestamp(pd.Timestamp.fromisoformat(given).date())
     except ValueError:
@@ -138,12 +130,12 @@ def dates_of(x: Any) -> pd.DatetimeIndex:
     return x.curves
 
 
-def moment(x: Any, args: Namespace) -> tuple[pd.Timestamp, float]:
+def day_and_cutoff(x: Any, args: Namespace) -> tuple[pd.Timestamp, float]:
     """The day and the cut-off. With neither given, the forecast starts after the last reading."""
     days, first = dates_of(x), first_variable(x)
-    day = with_readings(x).curves.max() if args.day is None else date(args.day, "--day")
+    day = with_readings(x).curves.max() if args.day is None else parse_date(args.day, "--day")
     if args.at is not None:
-        return day, on_axis(time(args.at, "--at"), first.t, first.t_name)
+        return day, on_axis(parse_time(args.at, "--at"), first.t, first.t_name)
     cutoffs = [
         (own, observed_span(own.values[days == day]).stop) for own in variables_of(x).values()
     ]
@@ -171,16 +163,63 @@ def day_of(x: Any, day: pd.Timestamp) -> Any:
 
 
 def so_far(day: Any, over: T) -> Any:
+    """The readings of a day that come before `over`."""
+
     def cut(x: FData) -> FData:
         return x.with_values(keep_only(x.values, slice(points_in(over, x.t, x.t_name).start)))
 
     return each_variable(day, cut)
 
 
-def before(x: Any, day: pd.Timestamp, history: int | None) -> Any:
+def days_before(x: Any, day: pd.Timestamp, history: int | None) -> Any:
     if not (earlier := dates_of(x) < day).any():
         raise InputError(
             f"No day comes before {text.label(day)} to learn from; give more days, a later --day, "
             "or a saved --model."
         )
-    return latest(x[earlier], history)
+    return latest_days(x[earlier], history)
+
+
+# The days that a saved model is given, from a file that may overlap what it has
+
+
+def days_to_append(model: Any, x: Any, revise: bool) -> Any:
+    """The days after a model's last, those to come, and to `revise`, any since its first."""
+    if not isinstance(x, FDataset):
+        return _days_of_variable(model.data, x, revise)
+    each = each_of(x, lambda name, own: _days_of_variable(model.data[name], own, revise))
+    rows = np.any([x.curves.isin(own.curves if own else []) for own in each.values()], axis=0)
+    if not rows.any():
+        return None
+    return FDataset({name: _or_blank(each[name], own[rows]) for name, own in x.items()})
+
+
+def _or_blank(own: FData | None, x: FData) -> FData:
+    """The curves `x`, with only the readings that `own` has."""
+    if own is None:
+        return blanked(x)
+    return on_grid_of(x, own, with_labels(own, x.curves, own).values)
+
+
+def _days_of_variable(seen: FData, x: FData, revise: bool) -> FData | None:
+    dates = dates_of(x)
+    x = _completed(on_grid_of(x, seen, on_model_grid(x, seen)), seen)
+    read = ~empty_rows(x.values)
+    later = read & (dates > dates_of(seen)[~empty_rows(seen.values)].max())
+    earlier = read & ~later & (dates >= seen.curves.min())
+    if not revise and (changed := earlier & ~are_known(x, seen, covariates=False)).any():
+        warn(
+            f"The file has other readings of {name_curves(x, changed)} than the model, which "
+            "keeps its own. To take the file's, give --revise."
+        )
+    rows = later | (earlier & revise) | to_come(x, seen.curves.append(dates[later]))
+    return x[rows] if rows.any() else None
+
+
+def _completed(x: FData, seen: FData) -> FData:
+    """The curves, with the model's readings where the file starts or ends within a day."""
+    read = ~np.isnan(x.values).ravel()
+    inside = np.logical_or.accumulate(read) & np.logical_or.accumulate(read[::-1])[::-1]
+    rows = seen.curves.get_indexer(x.curves) if seen.curves.is_unique else np.full(len(x), -1)
+    kept = ~inside.reshape(x.values.shape) & ((rows >= 0) & ~empty_rows(x.values))[:, None]
+    return x.with_values(np.where(kept, seen.values[rows], x.values))

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ import xarray as xr
 
 from fdmix.display import text
 from fdmix.errors import InputError, optional
-from fdmix.network.tasks import Predicted
+from fdmix.numerics.arrays import Floats
 from fdmix.storage.atomic import check_writable, replacing
 
 _ROWS_AT_ONCE = 20_000
@@ -22,8 +23,31 @@ _ROWS_AT_ONCE = 20_000
 Rows = dict[str, np.ndarray]
 
 
-def as_array(found: Mapping[Any, Predicted], levels: Sequence[float], totals: bool) -> xr.DataArray:
-    """It is NaN where a detector lacks a curve or a point that another has."""
+@dataclass(frozen=True)
+class Request:
+    """What is wanted of a detector's forecast beside its mean: quantiles, and totals."""
+
+    levels: Sequence[float]
+    totals: bool
+    in_a_sum: bool = False
+
+
+class DetectorForecast(NamedTuple):
+    """One detector's forecast as plain arrays, which are quick to send from a worker."""
+
+    curves: pd.Index
+    t: Floats
+    t_name: str
+    points: Floats  # (1 + level, curve, point): the mean, and then the quantiles
+    totals: Floats | None  # (1 + level, curve)
+    unusual: np.ndarray
+    unseen: bool = False  # whether a sum asked for a curve of which it was given nothing
+
+
+def as_array(
+    found: Mapping[Any, DetectorForecast], levels: Sequence[float], totals: bool
+) -> xr.DataArray:
+    """One labelled array, which is NaN where a detector lacks a curve or a point of another."""
     first, each = next(iter(found.values())), list(found.values())
     curves = first.curves.append([one.curves for one in each[1:]]).unique()
     if not all(one.curves.equals(first.curves) for one in each):
@@ -48,7 +72,7 @@ def as_array(found: Mapping[Any, Predicted], levels: Sequence[float], totals: bo
     return array.assign_coords(unusual=(("detector", "curve"), unusual))
 
 
-def check_target(path: Any) -> Path:
+def checked_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike) or Path(path).suffix not in (".csv", ".parquet"):
         raise InputError(f"{path!r:.80} must name a file that ends in .csv or .parquet.")
     check_writable(target := Path(path).expanduser())
@@ -58,9 +82,11 @@ def check_target(path: Any) -> Path:
 
 
 def write(
-    found: Iterable[tuple[Any, Predicted]], levels: Sequence[float], targets: Mapping[Path, bool]
+    found: Iterable[tuple[Any, DetectorForecast]],
+    levels: Sequence[float],
+    targets: Mapping[Path, bool],
 ) -> None:
-    """`targets` say whether each file is for the totals. All appear whole, at the end."""
+    """Write long tables, which appear whole at the end. `targets` say which are for totals."""
     with ExitStack() as stack:
         writers = {stack.enter_context(_writer(path)): totals for path, totals in targets.items()}
         for name, one in found:
@@ -68,7 +94,7 @@ def write(
                 put(_rows(name, one, levels, totals))
 
 
-def _rows(name: Any, one: Predicted, levels: Sequence[float], totals: bool) -> Rows:
+def _rows(name: Any, one: DetectorForecast, levels: Sequence[float], totals: bool) -> Rows:
     values = one.totals if totals and one.totals is not None else one.points
     width = 1 if totals else len(one.t)
     rows = {
@@ -84,6 +110,7 @@ def _rows(name: Any, one: Predicted, levels: Sequence[float], totals: bool) -> R
 
 @contextmanager
 def _writer(path: Path) -> Iterator[Callable[[Rows], None]]:
+    """A function that takes rows, and writes them to the file in batches."""
     waiting: list[Rows] = []
     with replacing(path) as scratch, ExitStack() as stack:
         parquet: Any = None

@@ -7,9 +7,9 @@ from pathlib import Path
 from fdmix.data.fitted import state_of
 from fdmix.display import text
 from fdmix.errors import DataWarning, NoSuchFile, listing, warn
-from fdmix.network.result import Network
-from fdmix.network.store import Kept, Packed, Record, Store
-from fdmix.network.work import warn_about
+from fdmix.network.model import Network
+from fdmix.network.state import warn_about
+from fdmix.network.store import KeptModel, PackedModel, Record, Store
 from fdmix.storage.kinds import KINDS, Kind, read_object, write_object
 from fdmix.storage.packed import pack
 from fdmix.storage.plain import from_json, to_json
@@ -31,20 +31,20 @@ def read_network(group: Group) -> Network:
 
 
 def write_folder(folder: Path, network: Network) -> None:
-    """Detectors that are there already, and not in the network, stay."""
-    store, state = Store.made(folder), state_of(network)
+    """Store a network's models. Detectors that are there already, and not in it, stay."""
+    store, state = Store.create(folder), state_of(network)
     with store.locked():
         current, newer, lost = store.records()[0], {}, {}
         for position, (name, entry) in enumerate(state.entries.items()):
             record, facts = current.get(name), state.facts(name)
-            if isinstance(entry, Kept) and record == entry.record:
+            if isinstance(entry, KeptModel) and record == entry.record:
                 continue
-            if isinstance(entry, Kept) and entry.store == store and record and record.file:
+            if isinstance(entry, KeptModel) and entry.store == store and record and record.file:
                 newer[name] = "Another run has stored a model since this network was opened."
                 continue
             if record and (last := record.facts.get("last")) and last > facts.get("last", last):
                 lost[name] = f"The folder had curves up to {text.label(last)}."
-            packed = entry.read() if isinstance(entry, Kept) else Packed(pack(entry))
+            packed = entry.read() if isinstance(entry, KeptModel) else PackedModel(pack(entry))
             store.put_record(name, Record(position, facts, store.put_model(name, packed)))
         for position, (name, reason) in enumerate(state.failures.items(), len(state.entries)):
             if name in current and current[name].file:
@@ -65,7 +65,7 @@ def read_folder(folder: Path) -> Network:
         )
     if damaged:
         warn(f"{folder} has damaged records ({listing(damaged, 3)}); fit those detectors again.")
-    models = {name: Kept(store, record) for name, record in records.items() if record.file}
+    models = {name: KeptModel(store, record) for name, record in records.items() if record.file}
     return Network(models, {name: r.failure for name, r in records.items() if not r.file})
 
 

@@ -30,6 +30,8 @@ _MODEL_FILE = re.compile(r"[0-9a-f]{32}\.gz")
 
 @dataclass(frozen=True)
 class Record:
+    """What the folder says of one detector. Its fields are the keys of the JSON file."""
+
     position: int  # in the network
     facts: dict[str, Any] = field(default_factory=dict)  # its row of the table
     file: str = ""  # of the model; none if the fit failed
@@ -39,27 +41,27 @@ class Record:
     recipe: str = ""
 
 
-class Packed(NamedTuple):
+class PackedModel(NamedTuple):
     """A model on its way to or from a worker."""
 
     contents: bytes
 
-    def opened(self) -> Any:
+    def unpacked(self) -> Any:
         try:
             return unpack(self.contents)
         except (OSError, EOFError, ValueError, KeyError, zlib.error):
             raise InputError("Its file in the folder is damaged; fit it again.") from None
 
 
-class Kept(NamedTuple):
-    """A model that has not been loaded."""
+class KeptModel(NamedTuple):
+    """A model in a folder, which has not been loaded."""
 
     store: Store
     record: Record
 
-    def read(self) -> Packed:
+    def read(self) -> PackedModel:
         try:
-            return Packed(self.store.path_of(self.record.file).read_bytes())
+            return PackedModel(self.store.path_of(self.record.file).read_bytes())
         except FileNotFoundError:
             raise NoSuchFile(
                 f"Its model is no longer in {self.store.folder}; load that folder again."
@@ -68,10 +70,12 @@ class Kept(NamedTuple):
 
 @dataclass(frozen=True)
 class Store:
+    """A network's folder."""
+
     folder: Path
 
     @classmethod
-    def made(cls, folder: Path) -> Store:
+    def create(cls, folder: Path) -> Store:
         try:
             for part in ("models", "detectors"):
                 (folder / part).mkdir(parents=True, exist_ok=True)
@@ -81,7 +85,7 @@ class Store:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """For one writer, who may ask again. The system frees the lock when its process ends."""
+        """Hold the folder for one writer, who may ask again. The lock ends with its process."""
         import filelock
 
         lock = filelock.FileLock(self.folder / ".lock", is_singleton=True)
@@ -100,7 +104,7 @@ class Store:
             yield
 
     def records(self) -> tuple[dict[Any, Record], list[str]]:
-        """By detector, in order; and the names of any files that could not be read."""
+        """Each detector's record, in order, and the names of files that could not be read."""
         found, damaged = [], []
         for path in sorted((self.folder / "detectors").glob("[!.]*.json")):
             try:
@@ -120,8 +124,8 @@ class Store:
             raise InputError(f"{self.folder} names the model {file!r:.60}; fit it again.")
         return self.folder / "models" / file
 
-    def put_model(self, name: Any, packed: Packed) -> str:
-        """Each detector has files of its own, so that none is deleted from under another."""
+    def put_model(self, name: Any, packed: PackedModel) -> str:
+        """Write a model, and give its file's name. No two detectors share a file."""
         file = hashlib.sha256(to_json(name).encode() + packed.contents).hexdigest()[:32] + ".gz"
         _write(self.path_of(file), packed.contents)
         return file
@@ -134,7 +138,9 @@ class Store:
         contents = json.dumps({"fdmix_format": FORMAT, "detector": label, **fields}, indent=1)
         _write(self.folder / "detectors" / file, contents.encode())
 
-    def succeed(self, name: Any, old: Record, packed: Packed, facts: dict[str, Any]) -> Record:
+    def replace_model(
+        self, name: Any, old: Record, packed: PackedModel, facts: dict[str, Any]
+    ) -> Record:
         """Put a later model in the place of one, and drop the one before that."""
         new = Record(old.position, facts, self.put_model(name, packed), previous=old.file)
         self.put_record(name, new)
@@ -146,3 +152,9 @@ class Store:
 def _write(path: Path, contents: bytes) -> None:
     with replacing(path) as scratch:
         scratch.write_bytes(contents)
+
+
+def model_of(entry: Any) -> Any:
+    """The model itself, whether it is in memory, packed or in a folder."""
+    entry = entry.read() if isinstance(entry, KeptModel) else entry
+    return entry.unpacked() if isinstance(entry, PackedModel) else entry

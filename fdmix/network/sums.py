@@ -10,23 +10,87 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from fdmix.data.fitted import state_of
 from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, listing, warn
-from fdmix.network.members import LADDER, Errors, Member, mean_deviation
-from fdmix.network.tasks import Predicted
+from fdmix.expectation.stage import warm_up
+from fdmix.forecast.result import Forecast
+from fdmix.network.output import DetectorForecast
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import TINY, Floats
+from fdmix.numerics.arrays import TINY, Floats, Integers, observed_mean
 from fdmix.numerics.frequencies import blur
 from fdmix.numerics.student import Student
+from fdmix.prediction.past_errors import cutoff_of, past_errors
 
 Sums = dict[Any, list[Any]]
 
+#: The levels of the quantiles that give a forecast's mean absolute deviation.
+DEVIATION_LEVELS = (np.arange(8) + 0.5) / 8
+
+_PAST_CURVES = 60
+_LARGEST = 3  # times the usual error, so that a wild reading or a holiday does not drown the rest
 _BLUR = 0.04  # of the points, over which the share that does not cancel is smoothed
 _DEGREES = 10  # of the t distribution of errors that partly cancel, whose tails are lighter
+
+
+class MemberErrors(NamedTuple):
+    """A member's expected and past errors, at its points or in its totals as a single point."""
+
+    sizes: Floats  # (curve, point): the mean absolute deviation of the forecast
+    past: Floats  # (cut-off, past curve, point): in units of their own, and 0 in gaps
+
+
+class Member(NamedTuple):
+    """What a sum needs to know of a detector, beside its forecast. A worker finds it."""
+
+    labels: pd.Index  # of the past curves
+    cutoffs: Integers  # for each curve, which of the distinct cut-offs it has
+    points: MemberErrors
+    totals: MemberErrors | None
+    lowest: float  # that a value can be
+
+    @classmethod
+    def of(
+        cls, model: Any, found: Any, points: Floats, totals: Floats | None, rows: slice
+    ) -> Member:
+        """Find a model's errors. `points` and `totals` hold the mean, then the quantiles."""
+        past, t = model.data[warm_up(len(model.data)) :][-_PAST_CURVES:], found.mean.t
+        columns, lowest = np.searchsorted(past.t, t), -np.inf
+        seen = np.arange(len(past.t)) < np.full((len(found.mean), 1), columns[0])
+        if isinstance(found, Forecast):
+            readings = state_of(found).partial.values
+            seen, lowest = ~np.isnan(readings), state_of(found).bounds.lowest(readings).min()
+        distinct, cutoffs = np.unique(list(map(cutoff_of, seen[rows])), return_inverse=True)
+        errors = np.array([past_errors(model, past, np.arange(len(past.t)) < c) for c in distinct])
+        errors = errors[..., columns]
+        means = observed_mean(errors, 2)[..., None]
+        of_totals = None if totals is None else _member_errors(totals[:, rows, None], means)
+        of_points = _member_errors(points[:, rows], errors)
+        return cls(past.curves, cutoffs, of_points, of_totals, float(lowest))
+
+
+#: What a worker returns. The second is None unless quantiles of a sum are wanted.
+ForecastAndMember = tuple[DetectorForecast, Member | None]
+
+
+def _mean_deviation(mean: Floats, quantiles: Floats) -> Floats:
+    """The mean absolute deviation, from the quantiles at the `DEVIATION_LEVELS`.
+
+    Whatever of the mean they miss lies further out, as for a rare count.
+    """
+    return np.abs(quantiles - mean).mean(0) + np.abs(quantiles.mean(0) - mean)
+
+
+def _member_errors(found: Floats, past: Floats) -> MemberErrors:
+    for _ in range(2):
+        usual = observed_mean(np.abs(past), 1)[:, None]
+        past = (past / (usual + TINY)).clip(-_LARGEST, _LARGEST)
+    return MemberErrors(_mean_deviation(found[0], found[1:]), np.nan_to_num(past))
 
 
 def check_sums(sums: Any, detectors: Iterable[Any]) -> Sums:
@@ -53,20 +117,23 @@ def check_sums(sums: Any, detectors: Iterable[Any]) -> Sums:
 
 
 def with_sums(
-    found: Iterable[tuple[Any, Predicted]], sums: Sums, levels: Sequence[float], dead: set[Any]
-) -> Iterator[tuple[Any, Predicted]]:
-    """The detectors, and then the sums. One that lacks a member's forecast is NaN."""
-    running = {name: _Sum(name, set(members), levels) for name, members in sums.items()}
-    owners: dict[Any, list[_Sum]] = {}
+    found: Iterable[tuple[Any, ForecastAndMember]],
+    sums: Sums,
+    levels: Sequence[float],
+    dead: set[Any],
+) -> Iterator[tuple[Any, DetectorForecast]]:
+    """The detectors' forecasts, and then the sums'. A sum that lacks a member's is NaN."""
+    running = {name: _RunningSum(name, set(members), levels) for name, members in sums.items()}
+    owners: dict[Any, list[_RunningSum]] = {}
     for name, members in sums.items():
         for member in members:
             owners.setdefault(member, []).append(running[name])
-    for detector, one in found:
-        yield detector, one._replace(member=None)
+    for detector, (one, errors) in found:
+        yield detector, one
         for each in owners.get(detector, ()):
-            each.add(detector, one)
+            each.add(detector, one, errors)
     yield from (
-        (name, each.result or _unknown(each.first or one)) for name, each in running.items()
+        (name, each.result or _all_nan(each.first or one)) for name, each in running.items()
     )
     lacking = {name: each.waiting for name, each in running.items()}
     _warn(lacking, "is NaN, for want of a forecast of {}; mend that, or take it out of the sum")
@@ -94,46 +161,50 @@ def _warn(members: Mapping[Any, set[Any]], what: str) -> None:
 
 
 @dataclass
-class _Cancelling:
-    """The members' past errors, each in the size of its forecast's. All are over (curve, point)."""
+class _PooledErrors:
+    """The members' past errors, scaled to their forecasts and added, over (curve, point)."""
 
     sizes: Any = 0.0
     added: Any = 0.0  # the sizes of all the errors
     by_date: dict[Any, Floats] = field(default_factory=dict)
 
-    def add(self, member: Member, errors: Errors) -> None:
+    def add(self, member: Member, errors: MemberErrors) -> None:
         scaled = errors.sizes * errors.past[member.cutoffs].swapaxes(0, 1)
         self.sizes, self.added = self.sizes + errors.sizes, self.added + np.abs(scaled).sum(0)
         for label, each in zip(member.labels.tolist(), scaled, strict=True):
             self.by_date[label] = self.by_date.get(label, 0) + each
 
     def quantiles(self, found: Floats, levels: Sequence[float]) -> Floats:
-        """From the sums of the members' means and quantiles."""
+        """The sum's quantiles, from the sums of the members' means and quantiles."""
         left = sum(np.abs(each) for each in self.by_date.values())
         known = 1.0 * (self.added > 0)
         share = blur(known * left / (self.added + TINY), _BLUR) / (blur(known, _BLUR) + TINY)
         share = np.where(known, share, 1).clip(0, 1)
         # As errors cancel, so do the members' own shapes, such as the skew of small counts.
         score = Student(_DEGREES).score_of
-        usual = score(np.array(levels))[:, None, None] / mean_deviation(np.zeros(()), score(LADDER))
+        usual = score(np.array(levels))[:, None, None] / _mean_deviation(
+            np.zeros(()), score(DEVIATION_LEVELS)
+        )
         return found[0] + share * (
             share**2 * (found[1:] - found[0]) + (1 - share**2) * usual * self.sizes
         )
 
 
 @dataclass
-class _Sum:
+class _RunningSum:
+    """One sum, while its members' forecasts come in."""
+
     name: Any
     waiting: set[Any]
     levels: Sequence[float]
-    first: Predicted | None = None  # which holds the running sums
-    result: Predicted | None = None
+    first: DetectorForecast | None = None  # which holds the running sums
+    result: DetectorForecast | None = None
     unseen: set[Any] = field(default_factory=set)
     lowest: float = 0.0
-    points: _Cancelling = field(default_factory=_Cancelling)
-    totals: _Cancelling = field(default_factory=_Cancelling)
+    points: _PooledErrors = field(default_factory=_PooledErrors)
+    totals: _PooledErrors = field(default_factory=_PooledErrors)
 
-    def add(self, detector: Any, one: Predicted) -> None:
+    def add(self, detector: Any, one: DetectorForecast, member: Member | None) -> None:
         self.waiting.remove(detector)
         self.unseen |= {detector} if one.unseen else set()
         if (first := self.first) is not None:
@@ -142,17 +213,17 @@ class _Sum:
             first = first._replace(
                 points=first.points + one.points, totals=totals, unusual=first.unusual | one.unusual
             )
-        self.first = first or one._replace(member=None)
-        if (member := one.member) is not None:
+        self.first = first or one
+        if member is not None:
             self.lowest += member.lowest
             self.points.add(member, member.points)
             if member.totals is not None:
                 self.totals.add(member, member.totals)
         if not self.waiting:
             self.result = self._finished(self.first)
-            self.points, self.totals = _Cancelling(), _Cancelling()
+            self.points, self.totals = _PooledErrors(), _PooledErrors()
 
-    def _finished(self, whole: Predicted) -> Predicted:
+    def _finished(self, whole: DetectorForecast) -> DetectorForecast:
         if not self.levels:
             return whole
         points = self.points.quantiles(whole.points, self.levels).clip(self.lowest)
@@ -165,7 +236,9 @@ class _Sum:
         )
 
 
-def _check_alike(first: Predicted, other: Predicted, name: Any, detector: Any) -> None:
+def _check_alike(
+    first: DetectorForecast, other: DetectorForecast, name: Any, detector: Any
+) -> None:
     if not grids.same_grid(first.t, other.t):
         raise InputError(
             f"In the sum {name!r}, {detector!r} has {text.grid(other.t, other.t_name)} and the "
@@ -181,6 +254,6 @@ def _check_alike(first: Predicted, other: Predicted, name: Any, detector: Any) -
         )
 
 
-def _unknown(like: Predicted) -> Predicted:
+def _all_nan(like: DetectorForecast) -> DetectorForecast:
     totals = None if like.totals is None else like.totals * np.nan
     return like._replace(points=like.points * np.nan, totals=totals, unusual=like.unusual & False)

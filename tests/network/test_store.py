@@ -65,6 +65,31 @@ def test_a_function_that_reaches_outside_is_always_run_again(tmp_path, monkeypat
     assert len(again.models["a"].data) == 20
 
 
+def from_a_file(x):
+    return fm.baselines.Ridge(x[: len(pd.read_csv("days.csv"))])
+
+
+def from_a_late_import(x):
+    import os
+
+    return fm.baselines.Ridge(x[: int(os.environ["END"])])
+
+
+@pytest.mark.parametrize(
+    ("model", "why"), [(from_a_file, "uses 'read_csv'"), (from_a_late_import, "imports a module")]
+)
+def test_what_a_pickle_cannot_see_is_found_in_the_code(tmp_path, monkeypatch, model, why):
+    def fit(days):
+        monkeypatch.setenv("END", str(days))
+        (tmp_path / "days.csv").write_text("day\n" + "1\n" * days)
+        return fm.fit_network(part(slice(None), "a"), model=model, folder="kept")
+
+    monkeypatch.chdir(tmp_path)
+    fit(30)
+    with pytest.warns(fm.FitWarning, match=why):
+        assert len(fit(20).models["a"].data) == 20
+
+
 @pytest.fixture
 def network(tmp_path):
     return fm.fit_network(part(slice(40)), model=MODEL, folder=tmp_path / "kept")

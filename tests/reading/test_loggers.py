@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
-from fdmix.cli.wording import as_flags
+from fdmix.cli.output import as_flags
 from fdmix.reading.reader import read_memberships
 
 

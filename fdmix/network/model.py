@@ -1,9 +1,10 @@
-"""`Network`: one fitted model for each of many detectors."""
+"""`fit_network`, and the `Network` that it returns: a fitted model for each of many detectors."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -14,24 +15,114 @@ import xarray as xr
 from fdmix.data.container import as_array
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import Public, from_state
+from fdmix.data.fdataset import FDataset
+from fdmix.data.fitted import Public, as_builder, from_state
+from fdmix.data.variables import choose_one
 from fdmix.display import curves, text
 from fdmix.display.summary import Card, Summary
-from fdmix.errors import InputError, check_count, check_share, listing
-from fdmix.network import output
-from fdmix.network.fleet import Fleet
-from fdmix.network.tasks import Predicted, Wanted
-from fdmix.network.work import Work, opened
+from fdmix.errors import DataWarning, InputError, check_count, check_share, listing
+from fdmix.network import output, tasks
+from fdmix.network.output import DetectorForecast, Request
+from fdmix.network.state import NetworkState, Workers, warn_about
+from fdmix.network.store import KeptModel, Store, model_of
 from fdmix.numerics.threads import single_threaded
+from fdmix.parallel import check_jobs
+from fdmix.prediction.model import MixturePrediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from fdmix.network.resuming import FolderRun
 
 _NUMBERS = ["curves", "missing", "mean", "k", "flagged"]
 _ALERTS = ["dead", "unusual", "needs_refit"]
 
 
-class Network(Public[Fleet]):
+@single_threaded
+def fit_network(
+    detectors: Mapping[Any, FData],
+    *,
+    model: Any = MixturePrediction,
+    n_jobs: int | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Network:
+    """Fit one model to each detector. One that fails is listed, and stops no other.
+
+    That holds even if it kills its worker, given two workers or more.
+
+    The work goes through joblib, so it runs on a Dask cluster within
+    ``joblib.parallel_config(backend="dask")``. The result depends on neither the backend nor the
+    number of workers.
+
+    Parameters
+    ----------
+    detectors : mapping of name to FData
+        As ``read_table(..., by=...)`` returns. Each is looked up once, when its turn comes.
+    model : callable
+        A function of the curves, such as ``functools.partial(MixturePrediction, holidays="DE")``.
+        A fitted model stands for its own options.
+    n_jobs : int, optional
+        Workers; -1 is one for each core.
+    folder : path, optional
+        Keep each model there as it comes, and not in memory; `load` opens the folder again. A
+        model from an earlier run is used only if the curves, the `model` with all that it refers
+        to, and the version of fdmix are sure to be the same. Otherwise a warning says why not.
+    progress : bool, optional
+        Show a bar; by default, on a terminal or in a notebook.
+
+    Returns
+    -------
+    Network
+
+    Examples
+    --------
+    >>> import fdmix as fm
+    >>> roads = {"north": fm.datasets.traffic(seed=1), "south": fm.datasets.traffic(seed=2)}
+    >>> network = fm.fit_network({name: x[:70] for name, x in roads.items()})
+    >>> network.predict({name: x[70].restrict(fm.S(12)) for name, x in roads.items()}).sizes
+    Frozen({'detector': 2, 'curve': 1, 't': 48})
+    """
+    if not isinstance(detectors, Mapping) or not detectors:
+        raise InputError("detectors must map at least one name to curves, as read_table(by=) does.")
+    build, workers = as_builder(model), Workers(check_jobs(n_jobs), progress)
+    if folder is None:
+        return _fit_each(detectors, build, workers, None)
+    from fdmix.network.resuming import FolderRun
+
+    store = Store.create(Path(folder).expanduser())
+    with store.locked():
+        return _fit_each(detectors, build, workers, FolderRun.of(store, model, detectors))
+
+
+def _fit_each(
+    detectors: Mapping[Any, FData], build: Any, workers: Workers, run: FolderRun | None
+) -> Network:
+    entries, facts = {}, {}
+
+    def pending() -> Iterator[tuple[Any, tuple[Any, ...]]]:
+        for name, x in detectors.items():
+            if isinstance(x, FDataset):
+                raise choose_one(x, f"The detector {name!r}")
+            if run is not None and (kept := run.reusable(name, x)) is not None:
+                entries[name] = kept
+            else:
+                yield name, (build, x, run is not None)
+
+    for name, made in workers.run(tasks.fit, pending(), len(detectors)):
+        entries[name] = made.model if run is None else run.keep(name, made)
+        if not isinstance(entries[name], KeptModel):
+            facts[name] = made.facts
+    failures = {name: workers.failures[name] for name in detectors if name in workers.failures}
+    if run is not None:
+        run.finish(failures)
+    warn_about(workers.warnings, "raised a warning", DataWarning)
+    warn_about(failures, "could not be fitted")
+    in_order = {name: entries[name] for name in detectors if name in entries}
+    return from_state(Network, NetworkState(in_order, failures, facts))
+
+
+class Network(Public[NetworkState]):
     """What `fit_network` returns, and `load` of its folder.
 
     Its methods run on joblib's back end, as `fit_network` does, and take its `n_jobs`. A detector
@@ -39,7 +130,7 @@ class Network(Public[Fleet]):
     """
 
     def __init__(self, _models: Mapping[Any, Any], _failures: Mapping[Any, str]) -> None:
-        self._state = Fleet(dict(_models), dict(_failures))
+        self._state = NetworkState(dict(_models), dict(_failures))
 
     @property
     def models(self) -> Mapping[Any, Any]:
@@ -102,7 +193,7 @@ class Network(Public[Fleet]):
         72
         """
         _check_mapping(finished, "finished")
-        return from_state(Network, self._state.append(finished, revise, Work(n_jobs, None)))
+        return from_state(Network, self._state.append(finished, revise, Workers(n_jobs, None)))
 
     @single_threaded
     def refit(self, history: int | None = None, *, n_jobs: int | None = None) -> Network:
@@ -120,7 +211,7 @@ class Network(Public[Fleet]):
         Network
         """
         history = None if history is None else check_count("history", history, least=2)
-        return from_state(Network, self._state.refit(history, Work(n_jobs, None)))
+        return from_state(Network, self._state.refit(history, Workers(n_jobs, None)))
 
     @single_threaded
     def predict(
@@ -161,9 +252,9 @@ class Network(Public[Fleet]):
             label. Its coordinate `unusual` marks the curves that resemble no known pattern.
         """
         _check_mapping(partial, "partial")
-        wanted = _wanted(quantiles, total, to)
+        request = _request(quantiles, total, to)
         return _delivered(
-            self._state.predict(partial, over, wanted, Work(n_jobs, None), sums), wanted, to
+            self._state.predict(partial, over, request, Workers(n_jobs, None), sums), request, to
         )
 
     @single_threaded
@@ -202,11 +293,11 @@ class Network(Public[Fleet]):
         Frozen({'quantile': 2, 'detector': 2, 'curve': 3})
         """
         _check_mapping(given := {} if given is None else given, "given")
-        state, wanted = self._state, _wanted(quantiles, total, to)
+        state, request = self._state, _request(quantiles, total, to)
         found = state.forecast(
-            check_count("n", n), given, state.last, wanted, Work(n_jobs, None), sums
+            check_count("n", n), given, state.last, request, Workers(n_jobs, None), sums
         )
-        return _delivered(found, wanted, to)
+        return _delivered(found, request, to)
 
     @property
     def _size(self) -> str:
@@ -257,12 +348,14 @@ class Network(Public[Fleet]):
 
 
 class _Models(Mapping[Any, Any]):
+    """A network's models by name, each loaded when it is asked for."""
+
     def __init__(self, entries: Mapping[Any, Any]) -> None:
         self.entries = entries
 
     def __getitem__(self, name: Any) -> Any:
         try:
-            return opened(self.entries[name])
+            return model_of(self.entries[name])
         except InputError as error:
             raise InputError(f"Detector {text.label(name)}: {error}") from None
 
@@ -284,14 +377,14 @@ def _check_mapping(curves: Any, name: str) -> None:
         raise InputError(f"{name} must map the names of detectors to their curves.")
 
 
-def _wanted(quantiles: Any, total: bool, to: Any) -> Wanted:
+def _request(quantiles: Any, total: bool, to: Any) -> Request:
     if to is not None:
-        output.check_target(to)
+        output.checked_path(to)
     levels = np.ravel([] if quantiles is None else quantiles)
-    return Wanted([check_share("quantiles", level) for level in levels], bool(total))
+    return Request([check_share("quantiles", level) for level in levels], bool(total))
 
 
-def _delivered(found: Iterator[tuple[Any, Predicted]], wanted: Wanted, to: Any) -> Any:
+def _delivered(found: Iterator[tuple[Any, DetectorForecast]], request: Request, to: Any) -> Any:
     if to is None:
-        return output.as_array(dict(found), wanted.levels, wanted.totals)
-    return output.write(found, wanted.levels, {output.check_target(to): wanted.totals})
+        return output.as_array(dict(found), request.levels, request.totals)
+    return output.write(found, request.levels, {output.checked_path(to): request.totals})
