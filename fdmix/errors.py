@@ -27,6 +27,13 @@ class NoSuchFile(InputError, FileNotFoundError):
     """Bad input to fdmix, and a missing file to Python."""
 
 
+class NoSuchKey(InputError, KeyError):
+    """Bad input to fdmix, and a missing key to Python."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # a KeyError would put it in quotes
+
+
 class FdmixWarning(UserWarning):
     """The base of every warning of fdmix: filter this to filter them all."""
 

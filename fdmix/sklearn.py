@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdmix.classification.model import Discriminant
-from fdmix.clustering.assignment import Assign
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.clustering.search import Assign
 from fdmix.data.alignment import on_model_grid
 from fdmix.data.calculus import require_observations
 from fdmix.data.container import like
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import state_of
 from fdmix.errors import optional
+from fdmix.fpca.estimation import Bandwidth, Kernel
 from fdmix.fpca.model import FPCA
-from fdmix.fpca.settings import Bandwidth, Kernel
 
 optional("sklearn", extra="sklearn", purpose="fdmix.sklearn", package="scikit-learn")
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -9,23 +11,115 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fdmix.classification.rules import DiscriminantOptions, Rules
+from fdmix.data import calendar
 from fdmix.data.alignment import on_model_grid, training_curves
 from fdmix.data.container import column_of, per_curve, size_of, t_coordinate
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Fitted
+from fdmix.data.fitted import Fitted, state_of
 from fdmix.display import clusters, text
 from fdmix.display.summary import Card, Summary
-from fdmix.errors import InputError, check_choice, check_seed, listing
-from fdmix.numerics.arrays import empty_rows, spread_out
-from fdmix.numerics.discrimination import FOLDS, Rule
+from fdmix.errors import InputError, check_choice, check_seed, held_warnings, listing
+from fdmix.fpca.model import FPCA
+from fdmix.numerics.arrays import (
+    Floats,
+    Integers,
+    Mask,
+    by_pattern,
+    empty_rows,
+    first_to_last,
+    keep_only,
+    spread_out,
+)
+from fdmix.numerics.discrimination import FOLDS, GaussianRule, cross_validated, stratified_folds
+from fdmix.numerics.memo import Memo
+from fdmix.numerics.subspace import Subspace
 from fdmix.numerics.threads import single_threaded
 
 _MOST_CLASSES = 100
 _CUTOFFS = 40  # in a plot
 
 
-class Discriminant(Fitted[Rules]):
+@dataclass(frozen=True, eq=False)
+class DiscriminantOptions:
+    """The arguments of `Discriminant`, as they were given."""
+
+    labels: Any  # a covariate's name, or a value for each curve
+    seed: int | None
+
+
+@dataclass(frozen=True, eq=False)
+class DiscriminantRules:
+    """The state of a `Discriminant`: a rule for each part of the domain that a new curve has."""
+
+    data: FData
+    options: DiscriminantOptions
+    memo: Memo = field(default_factory=Memo, init=False)
+
+    @cached_property
+    def _column(self) -> pd.Index:
+        return pd.Index(column_of(self.data, self.options.labels))
+
+    @cached_property
+    def levels(self) -> pd.Index:
+        return pd.Index(calendar.in_order(self._column), name="class")
+
+    @cached_property
+    def classes(self) -> Integers:
+        return self.levels.get_indexer(self._column)
+
+    @cached_property
+    def _folds(self) -> Integers:
+        return stratified_folds(self.classes, np.random.default_rng(self.options.seed))
+
+    @cached_property
+    def _subspace(self) -> Subspace | None:
+        """The subspace of all classes together, so that filling a gap gives no label away."""
+        if not np.isnan(self.data.values).any():
+            return None
+        with held_warnings():
+            return state_of(FPCA(self.data)).subspace
+
+    def rule(self, used: Mask) -> GaussianRule:
+        """The rule that is fitted and tuned on just these points of the training curves."""
+
+        def fit() -> GaussianRule:
+            return GaussianRule.fit(
+                self._prepared(self.data.values, used), self.classes, self._folds
+            )
+
+        return self.memo.get(used.tobytes(), fit)
+
+    def up_to(self, stop: int) -> GaussianRule:
+        return self.rule(np.arange(len(self.data.t)) < stop)
+
+    def held_out(self, stop: int) -> Integers:
+        """The training curves' classes in cross-validation, from their first points."""
+
+        def find() -> Integers:
+            values = self._prepared(self.data.values, np.arange(len(self.data.t)) < stop)
+            return cross_validated(values, self.classes, self._folds)
+
+        return self.memo.get(stop, find)
+
+    def chances(self, values: Floats) -> Floats:
+        """Each class's probability. Inner gaps are filled if the training curves had any."""
+        seen = ~np.isnan(values)
+        if self._subspace is not None:
+            seen = first_to_last(seen)
+        found = np.tile(np.bincount(self.classes) / len(self.classes), (len(values), 1))
+        for rows in by_pattern(seen):
+            if (used := seen[rows[0]]).any():
+                found[rows] = self.rule(used).chances(self._prepared(values[rows], used))
+        return found
+
+    def _prepared(self, values: Floats, used: Mask) -> Floats:
+        """The `used` points without gaps, scaled so that dot products are integrals."""
+        if self._subspace is not None:
+            values = self._subspace.complete(keep_only(values, used))
+        return values[:, used] * np.sqrt(self.data.weights[used])
+
+
+class Discriminant(Fitted[DiscriminantRules]):
     """Tell known classes apart by their curves, whole or in part.
 
     It is regularised discriminant analysis of the curves' leading components. Cross-validation
@@ -57,7 +151,7 @@ class Discriminant(Fitted[Rules]):
         options = DiscriminantOptions(
             labels if isinstance(labels, str) else column, check_seed(seed)
         )
-        self._state = state = Rules(training_curves(x, "Discriminant", 4), options)
+        self._state = state = DiscriminantRules(training_curves(x, "Discriminant", 4), options)
         sizes = np.bincount(state.classes)
         if not 2 <= len(sizes) <= _MOST_CLASSES or sizes.min() < 2:
             raise InputError(
@@ -97,7 +191,7 @@ class Discriminant(Fitted[Rules]):
         return self._accuracy(len(self.data.t))
 
     @property
-    def _whole(self) -> Rule:
+    def _whole(self) -> GaussianRule:
         return self._state.up_to(len(self.data.t))
 
     @single_threaded

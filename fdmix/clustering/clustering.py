@@ -1,4 +1,7 @@
-"""The state of `SubspaceClusters`, and the clusterings that other models derive from it."""
+"""The state of `SubspaceClusters`, and the membership of whole and partial curves.
+
+Those are equations 2.8 to 2.11 of the paper. Other models derive their clusterings from this state.
+"""
 
 from __future__ import annotations
 
@@ -9,31 +12,39 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.clustering import membership
-from fdmix.clustering.assignment import Assign
-from fdmix.clustering.search import Partition, Search, by_falling_size, least_size
+from fdmix.clustering.search import Assign, Partition, Search, by_falling_size, least_size
 from fdmix.data import calendar
 from fdmix.data.container import at_points, like
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fdataset import FDataset
 from fdmix.display import text
 from fdmix.errors import InputError
-from fdmix.fpca.components import Components
-from fdmix.fpca.estimation import Estimator
-from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel
-from fdmix.fpca.stacking import Scale
-from fdmix.fpca.variables import Analysed
+from fdmix.fpca.components import Analysed, Components
+from fdmix.fpca.estimation import Bandwidth, Estimator, FPCAOptions, Kernel, Scale
 from fdmix.numerics import logit
-from fdmix.numerics.arrays import Floats, Integers, empty_rows
+from fdmix.numerics.arrays import (
+    Floats,
+    Integers,
+    by_span,
+    empty_rows,
+    keep_only,
+    observed_span,
+    spread_out,
+)
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.subspace import Subspace
 from fdmix.numerics.threads import single_threaded
 
 MOST_CLUSTERS = 30
 
+_PENALTIES = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
+_MOST_TRIED = 300  # curves
+
 
 @dataclass(frozen=True, eq=False)
 class ClusterOptions:
+    """The arguments of `SubspaceClusters`, as they were given."""
+
     k: int
     fve: float
     n_components: int | None
@@ -56,7 +67,7 @@ class ClusterOptions:
 
 @dataclass(frozen=True, eq=False)
 class Clustering:
-    """Curves and their labels. The estimates that follow from them are made when first needed."""
+    """Curves and their clusters. The subspaces and the logit are estimated when first needed."""
 
     data: FData
     options: ClusterOptions
@@ -112,7 +123,7 @@ class Clustering:
     def with_estimates(
         self, subspaces: Sequence[Subspace], coefficients: Floats, penalty: float
     ) -> Clustering:
-        """The same, with estimates that were saved."""
+        """The same clusters, with estimates that were saved."""
         new = replace(self)
         new.estimates.results |= {"subspaces": tuple(subspaces), "logit": (coefficients, penalty)}
         return new
@@ -127,7 +138,7 @@ class Clustering:
         return replace(self, data=chosen, options=options, partition=partition)
 
     def extended(self, new: FData, labels: Integers) -> Clustering:
-        """With more curves, whose clusters are known. Nothing is searched for again."""
+        """The same clusters with more curves, whose labels are known. Nothing is searched for."""
         options = self.options
         if isinstance(options.labels, np.ndarray) and self.groups is not None:
             groups = np.array(self.groups, dtype=options.labels.dtype)
@@ -232,20 +243,20 @@ class Clustering:
         if not isinstance(options.penalty, str) or self.k == 1:
             penalty = logit.PENALTY if isinstance(options.penalty, str) else options.penalty
             return logit.fit(whole, self.labels, penalty), penalty
-        return membership.fit_for_partial_curves(self.subspaces, values, self.labels, whole)
+        return _logit_for_partial_curves(self.subspaces, values, self.labels, whole)
 
     def relative_distances(self, values: Floats) -> Floats:
-        return membership.relative_distances(self.subspaces, values, self.blocks)
+        return _relative_distances(self.subspaces, values, self.blocks)
 
     def membership(self, values: Floats) -> Floats:
         if self.k == 1:
             return np.ones((len(values), 1))
         distances = self.relative_distances(values)
-        found = membership.chances(self.coefficients, distances, self.labels)
+        found = _chances(self.coefficients, distances, self.labels)
         starts_early = ~empty_rows(values[:, : -(-len(self.data.t) // 6)])
         whole = starts_early & ~np.isnan(values[:, -1])
         if whole.any() and (sharp := self.coefficients_for_whole) is not None:
-            found[whole] = membership.chances(sharp, distances[whole], self.labels)
+            found[whole] = _chances(sharp, distances[whole], self.labels)
         return found
 
     @property
@@ -257,3 +268,57 @@ class Clustering:
         sizes = np.bincount(self.labels)
         names = [f"{name} (n={n})" for name, n in zip(self.names, sizes, strict=True)]
         return like(self.data, np.array([subspace.mean for subspace in self.subspaces]), names)
+
+
+def _relative_distances(subspaces: Sequence[Subspace], values: Floats, memo: Memo) -> Floats:
+    """Equation 2.10, on the window that each curve has observed. `memo` keeps the blocks."""
+    found = np.empty((len(values), len(subspaces)))
+    for rows in by_span(values):
+        found[rows] = _in_one_window(subspaces, values[rows], memo)
+    return found
+
+
+def _in_one_window(subspaces: Sequence[Subspace], values: Floats, memo: Memo) -> Floats:
+    window = observed_span(values)
+    points = window.stop - window.start
+    if points < 2:
+        return logit.relative(np.zeros((len(values), len(subspaces))))
+    # As many components as points would fit anything, so one point is always left over.
+    blocks = memo.get(
+        (window.start, window.stop),
+        lambda: [s.block(window).at_most(points - 1) for s in subspaces],
+    )
+    seen = values[:, window]
+    distances = np.column_stack([block.squared_distances(seen) for block in blocks])
+    rounding = 1e-24 * np.nan_to_num(seen) ** 2 @ blocks[0].weights
+    return logit.relative(np.where(distances > rounding[:, None], distances, 0))
+
+
+def _chances(coefficients: Floats, distances: Floats, labels: Integers) -> Floats:
+    """Equation 2.11, or the clusters' shares where the distances tell nothing."""
+    found = logit.probabilities(coefficients, distances)
+    found[np.ptp(distances, axis=1) == 0] = np.bincount(labels) / len(labels)
+    return found
+
+
+def _logit_for_partial_curves(
+    subspaces: Sequence[Subspace], values: Floats, labels: Integers, whole: Floats
+) -> tuple[Floats, float]:
+    """The logit of the `whole` curves' distances, and the penalty that suits partial ones best.
+
+    Whole curves are separable by their distances, so they always ask for less penalty. But (2.11)
+    uses their logit on partial curves, which are not. The criterion is the squared error with which
+    the mixture of the subspaces predicts the rest of those.
+    """
+    tried, size = values[spread_out(0, len(values) - 1, _MOST_TRIED)], values.shape[1]
+    logits = [logit.fit(whole, labels, penalty) for penalty in _PENALTIES]
+    squares = np.zeros(len(logits))
+    for cutoff in (size * sixths // 6 for sixths in (2, 3, 4, 5)):
+        partial = keep_only(tried, slice(cutoff))
+        distances = _in_one_window(subspaces, partial, Memo())
+        errors = np.nan_to_num([(s.project(partial) - tried)[:, cutoff:] for s in subspaces])
+        products = np.einsum("cnt,dnt->ncd", errors, errors)
+        weights = np.array([_chances(each, distances, labels) for each in logits])
+        squares += np.einsum("pnc,ncd,pnd->p", weights, products, weights)
+    best = int(squares.argmin())
+    return logits[best], _PENALTIES[best]

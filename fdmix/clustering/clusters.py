@@ -12,8 +12,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fdmix.clustering import report
-from fdmix.clustering.assignment import Assign, check_rule
 from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering, ClusterOptions
+from fdmix.clustering.search import Assign, check_rule
 from fdmix.data import calendar
 from fdmix.data.container import (
     as_array,
@@ -33,11 +33,10 @@ from fdmix.display import axes, curves, text
 from fdmix.display import clusters as plots
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import FitWarning, InputError, check_choice, check_count, check_positive, warn
+from fdmix.fpca.components import Analysed
+from fdmix.fpca.estimation import Bandwidth, Kernel, Scale
 from fdmix.fpca.model import FPCA
 from fdmix.fpca.sampling import draw
-from fdmix.fpca.settings import Bandwidth, Kernel
-from fdmix.fpca.stacking import Scale
-from fdmix.fpca.variables import Analysed
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import keep_only, observed_span
 from fdmix.numerics.threads import single_threaded
@@ -133,7 +132,7 @@ class SubspaceClusters(Fitted[Clustering]):
         if given is None and k > 1:
             report.warn_of_unused_curves(first)
         _ = self._state.subspaces  # now, though refits inside other models leave it until needed
-        for note in report.doubts(self._state):
+        for note in report.notes_on_search(self._state):
             warn(note, FitWarning)
 
     def update(self, x: Any = None, **options: Any) -> SubspaceClusters:

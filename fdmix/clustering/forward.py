@@ -9,13 +9,18 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from fdmix.clustering.assignment import Assign
 from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.clustering.nulls import HYPOTHESES, Pair
-from fdmix.clustering.report import doubts, warn_of_unused_curves
-from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, NULLS, Resampling
-from fdmix.clustering.search import least_size
+from fdmix.clustering.nulls import (
+    HYPOTHESES,
+    LEAST_TESTED,
+    MOST_DRAWS,
+    NULLS,
+    GroupPair,
+    Resampling,
+)
+from fdmix.clustering.report import notes_on_search, warn_of_unused_curves
+from fdmix.clustering.search import Assign, least_size
 from fdmix.data.container import size_of
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset, first_variable
@@ -25,8 +30,7 @@ from fdmix.display import text
 from fdmix.display.summary import Card, Summary
 from fdmix.display.tables import with_p_values
 from fdmix.errors import FitWarning, check_choice, check_count, check_share, listing, warn
-from fdmix.fpca.settings import Bandwidth
-from fdmix.fpca.stacking import Scale
+from fdmix.fpca.estimation import Bandwidth, Scale
 from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.threads import single_threaded
 from fdmix.parallel import check_jobs
@@ -37,6 +41,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ForwardOptions:
+    """The arguments of `ForwardTest`, as they were given."""
+
     alpha: float
     n_boot: int
     k_max: int
@@ -51,13 +57,15 @@ class ForwardOptions:
     scale: Scale = True
 
     @property
-    def level(self) -> float:
-        """That of each of the two tests, before the adjustment for the pairs."""
+    def alpha_each(self) -> float:
+        """The significance of each of the two tests, before the adjustment for the pairs."""
         return self.alpha / 2 if self.null == "recluster" else self.alpha
 
 
 @dataclass(frozen=True, eq=False)
 class ForwardResult:
+    """The state of a `ForwardTest`: the clusters that it chose, and the p-values on the way."""
+
     options: ForwardOptions
     clusters: SubspaceClusters
     p_values: Floats  # a row for each pair of K = 2, then of K = 3 ...
@@ -152,7 +160,7 @@ class ForwardTest(Fitted[ForwardResult]):
         found, p_values, reason = _advance(state_of(whole), options)
         found = replace(found, chosen_by=vars(options))
         self._state = ForwardResult(options, from_state(SubspaceClusters, found), p_values, reason)
-        for note in doubts(found):
+        for note in notes_on_search(found):
             warn(note, FitWarning)
 
     @property
@@ -171,8 +179,8 @@ class ForwardTest(Fitted[ForwardResult]):
         return tabulate(self._state.p_values, self._state.options)
 
     @property
-    def _levels(self) -> list[float]:
-        return [self._state.options.level / len(pair_names(k)) for k, _ in self.table.index]
+    def _adjusted_alphas(self) -> list[float]:
+        return [self._state.options.alpha_each / len(pair_names(k)) for k, _ in self.table.index]
 
     def _card(self) -> Card:
         table = self.table if len(self._state.p_values) else None
@@ -196,7 +204,9 @@ class ForwardTest(Fitted[ForwardResult]):
             **found.analysed.describe(found.options.fpca),
         }
         tables = (
-            {"P-values": self.table.assign(level=self._levels)} if len(self._state.p_values) else {}
+            {"P-values": self.table.assign(level=self._adjusted_alphas)}
+            if len(self._state.p_values)
+            else {}
         )
         notes = list(clusters.notes)
         if not recluster:
@@ -204,7 +214,7 @@ class ForwardTest(Fitted[ForwardResult]):
                 "The fixed null ignores that the clusters were chosen to differ, so it rejects "
                 'far too often and overstates k. Prefer null="recluster".'
             )
-        if (least := min(self._levels, default=1)) * options.n_boot < 1:
+        if (least := min(self._adjusted_alphas, default=1)) * options.n_boot < 1:
             notes.append(
                 f"{options.n_boot} draws are too coarse for the adjusted level {least:.2g}: a test "
                 f"rejects only if no draw is as extreme. Use n_boot={int(1 / least) + 1} or more."
@@ -231,7 +241,7 @@ class ForwardTest(Fitted[ForwardResult]):
         table = self.table[list(HYPOTHESES)]
         names = [f"{pair.replace(' vs. ', '-')}\nK = {k}" for k, pair in table.index]
         return plots.p_values(
-            ax, table.set_axis(names), self._levels, 1 / self._state.options.n_boot
+            ax, table.set_axis(names), self._adjusted_alphas, 1 / self._state.options.n_boot
         )
 
 
@@ -250,7 +260,7 @@ def _advance(found: Clustering, options: ForwardOptions) -> tuple[Clustering, Fl
             break
         latest = pair_p_values(tried, options)
         p_values = np.vstack([p_values, latest])
-        if not (differ := distinct(latest, options.level)).all():
+        if not (differ := distinct(latest, options.alpha_each)).all():
             alike = listing(itertools.compress(pair_names(k), ~differ))
             reason = f"at K = {k} a pair is not distinct: {alike}"
             break
@@ -275,7 +285,7 @@ def tabulate(p_values: Floats, options: ForwardOptions) -> pd.DataFrame:
     while len(rows) < len(p_values):
         k = rows[-1][0] + 1 if rows else 2
         names = pair_names(k)
-        verdicts.extend(distinct(p_values[len(rows) : len(rows) + len(names)], options.level))
+        verdicts.extend(distinct(p_values[len(rows) : len(rows) + len(names)], options.alpha_each))
         rows += [(k, name) for name in names]
     index = pd.MultiIndex.from_tuples(rows, names=["k", "pair"])
     table = pd.DataFrame(p_values, index, HYPOTHESES).assign(distinct=np.array(verdicts, bool))
@@ -286,6 +296,6 @@ def pair_p_values(clustering: Clustering, options: ForwardOptions) -> Floats:
     values, labels, pairs = clustering.data.values, clustering.labels, []
     for c, d in itertools.combinations(range(clustering.k), 2):
         rows = (labels == c) | (labels == d)
-        pairs.append(Pair.of(values[rows], labels[rows] == d, clustering.estimator))
+        pairs.append(GroupPair.of(values[rows], labels[rows] == d, clustering.estimator))
     draws = Resampling(options.null, options.n_boot, options.seed, options.n_jobs, options.progress)
     return draws.run(pairs, f"testing K = {clustering.k}")[1]

@@ -1,4 +1,4 @@
-"""Two statistics for a pair of groups, and their distributions under two null hypotheses.
+"""Two statistics for a pair of groups, and their p-values under two null hypotheses.
 
 Arrays of statistics end in an axis of two: the distance between the means, then that between the
 eigenspaces. The work is done on the leading scores of the pooled pair, for all draws at once.
@@ -14,15 +14,23 @@ from fdmix.clustering.search import least_size
 from fdmix.fpca.estimation import Estimator
 from fdmix.numerics import eigen
 from fdmix.numerics.arrays import TINY, Floats, Mask
+from fdmix.parallel import run_all
 
 HYPOTHESES = ("mean", "eigenspace")
 
 _MOST_SCORES = 10
 _MOST_ROUNDS = 20
 
+MOST_DRAWS = 1_000_000
+LEAST_TESTED = 5  # curves in a group
+
+_DRAWS_AT_ONCE = 100
+
 
 @dataclass(frozen=True, eq=False)
-class Pair:
+class GroupPair:
+    """Two groups of curves that are to be tested, in the scores of their pooled subspace."""
+
     curves: Floats  # gaps filled, and scaled so that dot products are integrals
     scores: Floats  # centred, uncorrelated, by falling variance
     second: Mask
@@ -30,7 +38,7 @@ class Pair:
     n_components: int | None
 
     @classmethod
-    def of(cls, values: Floats, second: Mask, estimator: Estimator) -> Pair:
+    def of(cls, values: Floats, second: Mask, estimator: Estimator) -> GroupPair:
         pool, root = estimator.fit(values), np.sqrt(estimator.weights)
         curves = (pool.complete(values) - pool.mean) * root
         most = max(min(_MOST_SCORES, len(values) // 4), (estimator.n_components or 1) + 1)
@@ -63,11 +71,12 @@ class Pair:
     def _space_distances(
         self, groups: list[Floats], draws: int, rng: np.random.Generator
     ) -> Floats:
-        """As observed, then for groups dealt anew from the pool of both, each centred and scaled.
+        """The eigenspaces' distance: as observed, then for groups dealt anew from the pool of both.
 
-        They are dealt without replacement: repeated curves would make the eigenvectors vary more
-        than they do, and the test would reject a third as often as it should. The distance is
-        divided by its rough expectation, or unequal eigenvalues would pass for unequal spaces.
+        Each group is centred and scaled first. They are dealt without replacement: repeated curves
+        would make the eigenvectors vary more than they do, and the test would reject a third as
+        often as it should. The distance is divided by its rough expectation, or unequal eigenvalues
+        would pass for unequal spaces.
         """
         centred = [scores - scores.mean(0) for scores in groups]
         pool = np.vstack([each / np.sqrt(each.var(0, ddof=1).sum() + TINY) for each in centred])
@@ -164,3 +173,31 @@ def _mean_distances(groups: list[Floats], draws: int, rng: np.random.Generator) 
         means.append(mean)
     distances = ((means[0] - means[1]) ** 2).sum(1)
     return distances / np.maximum(spread, 1e-12 * (spread[0] + distances[0]) + TINY)
+
+
+NULLS = {"recluster": GroupPair.reclustered, "fixed": GroupPair.resampled}
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """Finds the p-values of pairs of groups, from draws under one of the `NULLS`."""
+
+    null: str
+    n_boot: int
+    seed: int | None
+    n_jobs: int | None = 1
+    progress: bool | None = None
+
+    def run(self, pairs: list[GroupPair], what: str) -> tuple[Floats, Floats]:
+        """Each pair's statistics and p-values. Every batch of draws has a seed of its own."""
+        sizes = np.diff([*range(0, self.n_boot, _DRAWS_AT_ONCE), self.n_boot])
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(len(pairs),))
+        tasks = [
+            (pair, size, np.random.default_rng(seeds.spawn(1)[0]))
+            for pair in pairs
+            for size in sizes
+        ]
+        draws = run_all(NULLS[self.null], tasks, self.n_jobs, what, self.progress)
+        found = np.array([(seen, (null >= seen).sum(0)) for (seen, null), _ in draws])
+        found = found.reshape(len(pairs), len(sizes), 2, 2)
+        return found[:, 0, 0], found[:, :, 1].sum(1) / self.n_boot

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from fdmix.clustering.assignment import describe_rule
 from fdmix.clustering.clustering import Clustering, ClusterOptions
-from fdmix.clustering.search import MOST_ROUNDS, Partition, least_size
+from fdmix.clustering.search import MOST_ROUNDS, Partition, describe_rule, least_size
 from fdmix.data import calendar
 from fdmix.data.calendar import WEEKDAYS, in_order
 from fdmix.data.container import attached_curves, columns_of
@@ -36,7 +35,9 @@ def summary(state: Clustering, size: str, *, with_logit: bool) -> Summary:
             tables |= logit(sharp, "Whole curves' logit")
         how = "best for partial curves" if state.options.penalty == "cv" else "given"
         facts["logit penalty"] = f"{state.penalty:g} ({how})"
-    return Summary("Subspace-projected clusters", facts, tables, doubts(state) + thin(state))
+    return Summary(
+        "Subspace-projected clusters", facts, tables, notes_on_search(state) + notes_on_sizes(state)
+    )
 
 
 def sizes(clustering: Clustering) -> pd.DataFrame:
@@ -117,7 +118,7 @@ def search(found: Partition, options: ClusterOptions) -> dict[str, str]:
     }
 
 
-def thin(clustering: Clustering) -> list[str]:
+def notes_on_sizes(clustering: Clustering) -> list[str]:
     counts = [subspace.n_components for subspace in clustering.subspaces]
     return [
         f"Cluster {c} has {size} curves for {text.count(count, 'component')}, "
@@ -127,7 +128,7 @@ def thin(clustering: Clustering) -> list[str]:
     ]
 
 
-def doubts(clustering: Clustering) -> list[str]:
+def notes_on_search(clustering: Clustering) -> list[str]:
     """What went less than smoothly in the search."""
     outcome, held = clustering.partition.outcome, clustering.partition.held
     least = least_size(clustering.estimator.n_components)

@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fdmix.clustering.assignment import Assign, reassign, rule_for
 from fdmix.display.progress import tracked
+from fdmix.errors import InputError, check_choice, name_of
 from fdmix.fpca.estimation import Estimator
 from fdmix.numerics import logit
-from fdmix.numerics.arrays import Floats, Integers, spread_out
+from fdmix.numerics.arrays import Floats, Integers, read_only, spread_out
 from fdmix.numerics.subspace import Subspace
+
+#: From the squared distances, over (curve, cluster), and the present labels, to new labels.
+AssignmentRule = Callable[[Floats, Integers], ArrayLike]
+Assign = Literal["logit", "distance"] | AssignmentRule
+
+_TIE = 1e-12  # a curve stays where it is unless another cluster is better by more than rounding
 
 MOST_ROUNDS = 100
 
@@ -20,8 +29,65 @@ _MANY = 5  # clusters, among which a random start is likely to miss one
 _MOST_LINKED = 2000  # curves in a hierarchical start
 
 
+class LikeliestCluster:
+    """The rule of equation 2.2: each curve goes to the cluster that the logit finds likeliest.
+
+    The logit is fitted to the present labels, and each fit starts from the last.
+    """
+
+    last: Floats | None = None
+
+    def __call__(self, distances: Floats, labels: Integers) -> Integers:
+        shares = logit.relative(distances)
+        self.last = logit.fit(shares, labels, start=self.last)
+        return _cheapest(-logit.probabilities(self.last, shares), labels)
+
+
+def nearest_subspace(distances: Floats, labels: Integers) -> Integers:
+    """The rule of Chiou and Li (2007)."""
+    return _cheapest(logit.relative(distances), labels)
+
+
+_IN_WORDS = {"logit": "the multiclass logit", "distance": "the smallest distance"}
+
+
+def check_rule(assign: Any) -> Assign:
+    if not callable(assign):
+        check_choice("assign", assign, _IN_WORDS)
+    return assign
+
+
+def describe_rule(assign: Assign) -> str:
+    return _IN_WORDS[assign] if isinstance(assign, str) else name_of(assign)
+
+
+def rule_for(assign: Assign) -> AssignmentRule:
+    """A fresh rule, for one search."""
+    if isinstance(assign, str):
+        return LikeliestCluster() if assign == "logit" else nearest_subspace
+    return assign
+
+
+def reassign(rule: AssignmentRule, distances: Floats, labels: Integers) -> Integers:
+    found, k = np.asarray(rule(read_only(distances), read_only(labels))), distances.shape[1]
+    whole = found.dtype.kind in "iu" and found.shape == labels.shape
+    if not whole or found.min() < 0 or found.max() >= k:
+        raise InputError(
+            f"assign={name_of(rule)} returned {found!r:.60}; it must return a whole number "
+            f"from 0 to {k - 1} for each of the {len(labels)} curves."
+        )
+    return found
+
+
+def _cheapest(costs: Floats, labels: Integers) -> Integers:
+    stay = costs[np.arange(len(labels)), labels] <= costs.min(1) + _TIE
+    return np.where(stay, labels, costs.argmin(1))
+
+
 @dataclass(frozen=True, eq=False)
 class Partition:
+    """The labels that a search ended with, and how it ended."""
+
     labels: Integers
     loss: float
     outcome: str  # "converged", "cycled", "stopped" or "given"
@@ -31,12 +97,14 @@ class Partition:
 
 
 def least_size(n_components: int | None) -> int:
-    """A mean and M components fit M + 1 curves exactly, so a cluster needs one more."""
+    """The fewest curves in a cluster: one more than a mean and its components fit exactly."""
     return (n_components or 1) + 2
 
 
 @dataclass(frozen=True)
 class Search:
+    """The search for `k` clusters in one set of curves."""
+
     values: Floats
     k: int
     estimator: Estimator

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fdmix.clustering.nulls import HYPOTHESES, Pair
-from fdmix.clustering.resampling import LEAST_TESTED, MOST_DRAWS, Resampling
+from fdmix.clustering.nulls import HYPOTHESES, LEAST_TESTED, MOST_DRAWS, GroupPair, Resampling
 from fdmix.data.alignment import training_curves
 from fdmix.data.calendar import in_order
 from fdmix.data.container import as_array, columns_of, like, size_of
@@ -22,8 +21,7 @@ from fdmix.display import curves, text
 from fdmix.display.summary import Card, Summary
 from fdmix.display.tables import with_p_values
 from fdmix.errors import InputError, check_count, listing
-from fdmix.fpca.estimation import Estimator
-from fdmix.fpca.settings import Bandwidth, FPCAOptions, describe, estimator_for
+from fdmix.fpca.estimation import Bandwidth, Estimator, FPCAOptions, describe, estimator_for
 from fdmix.numerics.arrays import Floats, Mask
 from fdmix.numerics.grids import same_grid
 from fdmix.numerics.threads import single_threaded
@@ -37,6 +35,8 @@ _UNEQUAL_GAPS = 2  # times the squared difference that chance gives the groups' 
 
 @dataclass(frozen=True, eq=False)
 class TwoGroupOptions:
+    """The arguments of `TwoGroupTest`, with the second group as curves."""
+
     y: FData
     n_boot: int
     fve: float
@@ -51,6 +51,8 @@ class TwoGroupOptions:
 
 @dataclass(frozen=True, eq=False)
 class TwoGroupResult:
+    """The state of a `TwoGroupTest`: the first group, and what the two tests found."""
+
     data: FData
     options: TwoGroupOptions
     estimator: Estimator
@@ -112,7 +114,7 @@ class TwoGroupTest(Fitted[TwoGroupResult]):
         second = np.arange(len(x) + len(y)) >= len(x)
         both = like(x, np.vstack([x.values, y.values]), second)
         estimator = estimator_for(both, options.fpca)
-        pair = Pair.of(_equally_gappy(both.values, second, seed), second, estimator)
+        pair = GroupPair.of(_equally_gappy(both.values, second, seed), second, estimator)
         results = np.vstack(Resampling("fixed", n_boot, seed).run([pair], "resampling")).T
         self._state = TwoGroupResult(x, options, estimator, results)
 

@@ -124,10 +124,7 @@ def evaluate(x: Container, times: Floats) -> Floats:
         )
     if (known := expansion_of(x)) is not None and known.basis is not None:
         return known.at(times)
-    values = grids.bridge_gaps(t, x.values, hold_ends=False)
-    closest = grids.nearest(t, times)
-    on_grid = np.abs(t[closest] - times) <= slack
-    return np.where(on_grid, values[:, closest], grids.interpolate(t, values, times))
+    return grids.values_at(t, grids.bridge_gaps(t, x.values, hold_ends=False), times)
 
 
 def integrals(x: Container) -> Floats:

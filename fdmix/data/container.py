@@ -219,10 +219,7 @@ def sampled(y: Container, t: Floats) -> Floats:
         return y.values[:, columns]
     step, slack = grids.step_weights(y.t), grids.tolerance(y.t)
     near = (t > y.t[0] - step[0] + slack) & (t < y.t[-1] + step[-1] - slack)
-    closest = grids.nearest(y.t, t)
-    on_grid = np.abs(y.t[closest] - t) <= slack
-    values = np.where(on_grid, y.values[:, closest], grids.interpolate(y.t, y.values, t))
-    return np.where(near, values, np.nan)
+    return np.where(near, grids.values_at(y.t, y.values, t), np.nan)
 
 
 def as_functional_covariate(name: str, y: C, x: Container) -> C:

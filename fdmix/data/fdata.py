@@ -58,6 +58,7 @@ from fdmix.display import text
 from fdmix.display.summary import Card, Printable, Summary
 from fdmix.errors import (
     InputError,
+    NoSuchKey,
     check_choice,
     check_count,
     check_positive,
@@ -1074,10 +1075,10 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
         array([[ 1., 15.],
                [ 3., 25.]])
         """
-        levels = [check_range("q", each, most=1) for each in np.ravel(np.array(q, dtype=object))]
-        if not levels:
+        shares = [check_range("q", each, most=1) for each in np.ravel(np.array(q, dtype=object))]
+        if not shares:
             raise InputError("q is empty; give at least one level, such as 0.9.")
-        return like(self, column_quantiles(self.values, np.array(levels)), levels)
+        return like(self, column_quantiles(self.values, np.array(shares)), shares)
 
     def median(self) -> Self:
         """The pointwise median. For the most central of the curves themselves, see `depth`.
@@ -1462,18 +1463,11 @@ class _Covariates(pd.DataFrame):
     def __getitem__(self, key: Any) -> Any:
         for name in key if isinstance(key, list) else [key]:
             if isinstance(name, str) and name in self.attrs.get("curves", ()) and name not in self:
-                raise _NoSuchColumn(
+                raise NoSuchKey(
                     f"{name!r} is a curve for each curve, and covariates holds only single values; "
                     f"use x.covariate({name!r})."
                 )
         return super().__getitem__(key)
-
-
-class _NoSuchColumn(InputError, KeyError):
-    """Bad input to fdmix, and a missing key to Python."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])  # a KeyError would put it in quotes
 
 
 class _NoSuchCurve(InputError, IndexError):

@@ -15,7 +15,7 @@ from fdmix.data.validation import MOST_CELLS
 from fdmix.display import text
 from fdmix.errors import InputError, check_choice, warn
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.arrays import Floats, Integers, first_to_last
 
 MOST_POINTS = 100_000
 
@@ -320,7 +320,7 @@ def to_series(x: Container) -> pd.Series:
     seen = ~np.isnan(values)
     kept = seen | (x.weights[cells % len(x.t)] > 0)
     if seen.any():
-        kept &= np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+        kept &= first_to_last(seen)
     return pd.Series(values[kept], stamps[kept], name=x.name)
 
 

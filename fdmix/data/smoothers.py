@@ -10,7 +10,7 @@ from fdmix.data.container import Container, Expansion, closed_points, name_curve
 from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, check_choice, check_count, check_positive, warn
 from fdmix.numerics import bases, grids, smoothing
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import Floats, first_to_last
 from fdmix.numerics.bases import Basis, Fourier, Splines
 from fdmix.numerics.smoothing import KERNELS
 
@@ -28,7 +28,7 @@ def by_kernel(x: Container, bandwidth: Any, kernel: str) -> tuple[Floats, Expans
         check_choice("bandwidth", bandwidth, ["cv"])
         bandwidth, how = smoothing.bandwidth_by_points(t, x.values, kernel), "cross-validated"
     smooth = smoothing.smooth_rows(t, x.values, check_positive("bandwidth", bandwidth), kernel)
-    inside = np.maximum.accumulate(seen, 1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
+    inside = first_to_last(seen)
     method = f"local linear, {kernel} kernel, bandwidth {text.number(bandwidth)} ({how})"
     choices = {"bandwidth": np.full(len(x), float(bandwidth))}
     return grids.bridge_gaps(t, np.where(inside, smooth, np.nan)), Expansion(method, choices)

@@ -9,19 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from fdmix.data.calculus import evaluate, require_observations
-from fdmix.data.container import (
-    Container,
-    closed_points,
-)
+from fdmix.data.container import Container, closed_points
 from fdmix.display import text
-from fdmix.errors import (
-    InputError,
-    check_seed,
-    check_share,
-    warn,
-)
+from fdmix.errors import InputError, check_seed, check_share, warn
 from fdmix.numerics import depth, distances, grids
-from fdmix.numerics.arrays import Floats, Mask, empty_rows, observed_mean
+from fdmix.numerics.arrays import Floats, Mask, empty_rows, first_to_last, observed_mean
 from fdmix.numerics.mean_band import LEAST_CURVES, Band, mean_band
 from fdmix.numerics.threads import single_threaded
 
@@ -86,11 +78,7 @@ def band_of(x: Container, level: float, seed: int | None = 0) -> Band:
             f"A band needs {LEAST_CURVES} curves with observations, and there are {len(values)}; "
             "give more."
         )
-    used = (
-        ~closed_points(x)
-        & np.logical_or.accumulate(seen)
-        & np.logical_or.accumulate(seen[::-1])[::-1]
-    )
+    used = ~closed_points(x) & first_to_last(seen)
     if used.sum() > _MOST_SMOOTHED and np.isnan(values[:, used]).mean() > 0.1:
         raise InputError(
             f"A band for gappy curves takes at most {_MOST_SMOOTHED:,} points; use a longer step."

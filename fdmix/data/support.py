@@ -16,7 +16,7 @@ Stated = tuple[float, float] | None
 _RARE = 0.5  # counts per reading
 _REGULAR = 0.8  # an amount that is as likely as this to be above 0 is no event
 _LONGEST_TIMETABLE = 7  # curves, for a week of days
-_MOST_LEVELS = 64  # counts that reach higher are as good as continuous
+_HIGHEST_COUNT = 64  # counts that reach higher are as good as continuous
 
 
 class Bounds(NamedTuple):
@@ -129,11 +129,11 @@ def _are_intermittent(values: Floats) -> bool:
 
 def _tick_of(values: Floats) -> float:
     """The size of one count, if the values are small counts in any unit; else 0."""
-    if len(np.unique(values.ravel()[:2000])) > _MOST_LEVELS + 1:
+    if len(np.unique(values.ravel()[:2000])) > _HIGHEST_COUNT + 1:
         return 0.0
-    levels = np.unique(values[~np.isnan(values)])
-    if len(levels) < 2 or levels[0] < 0:
+    distinct = np.unique(values[~np.isnan(values)])
+    if len(distinct) < 2 or distinct[0] < 0:
         return 0.0
-    counts = levels / (tick := np.diff(levels).min())
-    whole = counts[-1] <= _MOST_LEVELS and np.allclose(counts, counts.round(), rtol=0, atol=1e-6)
-    return float(tick) if whole and len(levels) > counts[-1] / 2 else 0.0
+    counts = distinct / (tick := np.diff(distinct).min())
+    whole = counts[-1] <= _HIGHEST_COUNT and np.allclose(counts, counts.round(), rtol=0, atol=1e-6)
+    return float(tick) if whole and len(distinct) > counts[-1] / 2 else 0.0

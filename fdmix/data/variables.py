@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, Generic, TypeVar
 
-from fdmix.errors import InputError, held_warnings, listing, warn
+from fdmix.errors import InputError, NoSuchKey, held_warnings, listing, warn
 
 Part = TypeVar("Part")
 R = TypeVar("R")
@@ -45,7 +45,7 @@ class ByVariable(ABC, Generic[Part]):
 
     def __getitem__(self, name: Any) -> Any:
         if not isinstance(name, str) or name not in self:
-            raise _NoSuchVariable(
+            raise NoSuchKey(
                 f"There is no variable {name!r:.60}; choose from {listing(map(repr, self.keys()))}."
             )
         return dict(self.items())[name]
@@ -110,10 +110,3 @@ def choose_one(x: ByVariable[Any], name: str) -> TakesOne:
         f"{name} has the variables {listing(map(repr, x.keys()))}, and this takes one; choose it, "
         f"as in x[{x.keys()[0]!r}]."
     )
-
-
-class _NoSuchVariable(InputError, KeyError):
-    """Bad input to fdmix, and a missing key to Python."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])  # a KeyError would put it in quotes

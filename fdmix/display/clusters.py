@@ -105,14 +105,14 @@ def membership(ax: Axes | None, path: xr.DataArray, names: Sequence[str]) -> Axe
     return legend(ax)
 
 
-def p_values(ax: Axes | None, table: pd.DataFrame, levels: Sequence[float], least: float) -> Axes:
-    """Each row's p-values against its level, on a log scale whose floor stands for 0."""
+def p_values(ax: Axes | None, table: pd.DataFrame, alphas: Sequence[float], least: float) -> Axes:
+    """Each row's p-values against its alpha, on a log scale whose floor stands for 0."""
     ax = canvas(ax, (float(np.clip(2.5 + 0.45 * len(table), 4.5, 12)), 3.8))
-    x, floor = np.arange(len(table)), min([least, *levels]) / 3
+    x, floor = np.arange(len(table)), min([least, *alphas]) / 3
     for (name, column), marker, shift in zip(table.items(), "o^", (-0.1, 0.1), strict=False):
         fill = INK if marker == "o" else "white"
         ax.plot(x + shift, column.clip(lower=floor), marker, color=INK, mfc=fill, label=name)
-    ax.hlines(levels, x - 0.5, x + 0.5, color=FAINT, linestyle="--", label="level")
+    ax.hlines(alphas, x - 0.5, x + 0.5, color=FAINT, linestyle="--", label="level")
     ticks = [tick for tick in (1, 0.1, 0.01, 0.001, 0.0001) if tick > 1.5 * floor]
     ax.set(yscale="log", ylim=(floor / 1.4, 4), xlim=(-0.5, max(len(x), 1) - 0.5), ylabel="p-value")
     ax.set_yticks([*ticks, floor], [*(f"{tick:g}" for tick in ticks), tables.p_value(0, least)])

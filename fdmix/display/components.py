@@ -23,23 +23,23 @@ def eigenfunctions(
     functions: xr.DataArray,
     shares: xr.DataArray,
     shade: str = INK,
-    level: str = "",
+    prefix: str = "",
 ) -> Axes:
     """The first few, told apart by their dashes, since colours belong to clusters."""
     ax = canvas(ax)
     ax.axhline(0, color=FAINT, linewidth=0.6)
     for j, (function, dashes) in enumerate(zip(functions.values, _DASHES, strict=False)):
-        name = f"{level}{j + 1} ({shares.values[j]:.0%})"
+        name = f"{prefix}{j + 1} ({shares.values[j]:.0%})"
         ax.plot(functions["t"], function, color=shade, linestyle=dashes, label=name)
     return finish(ax, functions, "eigenfunction")
 
 
 def between_and_within(
-    ax: Axes | None, levels: Mapping[str, tuple[xr.DataArray, xr.DataArray]]
+    ax: Axes | None, parts: Mapping[str, tuple[xr.DataArray, xr.DataArray]]
 ) -> Axes:
-    """The eigenfunctions of each level, and their shares, in a colour of its own."""
+    """The eigenfunctions between groups and within them, with their shares, in two colours."""
     ax = canvas(ax)
-    for i, (name, own) in enumerate(levels.items()):
+    for i, (name, own) in enumerate(parts.items()):
         eigenfunctions(ax, *own, colour(i), f"{name} ")
     return ax
 

@@ -63,6 +63,11 @@ def _spelled_out(style: dict[str, Any]) -> dict[str, Any]:
     return style
 
 
+def _named_line(i: int, name: object) -> dict[str, Any]:
+    """The style of line `i`. The space keeps a label that starts with _ in the legend."""
+    return {"color": colour(i), "linestyle": dashes(i), "label": f" {plain(name)}"}
+
+
 def _is_sparse(curves: xr.DataArray) -> bool:
     return bool(np.isnan(curves.values).mean() > 0.5)
 
@@ -72,12 +77,7 @@ def lines(ax: Axes | None, curves: xr.DataArray, names: Sequence[object], **styl
     ax, style = canvas(ax), _spelled_out(style)
     t, marker = curves["t"].values, "." if np.isnan(curves.values).any() else None
     for i, (name, curve) in enumerate(zip(names, curves.values, strict=True)):
-        # A leading space, because a legend drops labels that begin with an underscore.
-        look: dict[str, Any] = {
-            "color": colour(i),
-            "linestyle": dashes(i),
-            "label": f" {plain(name)}",
-        } | style
+        look = _named_line(i, name) | style
         if ("label" in style and i) or (
             "color" in style and "label" not in style and len(curves) > 1
         ):
@@ -117,11 +117,7 @@ def groups(
     alpha = float(np.clip(3 / sum(map(len, members)) ** 0.6, 0.03, 0.6))
     for i, (curves, name) in enumerate(zip(members, names, strict=True)):
         draw_bundle(ax, curves, colour(i), **{"alpha": alpha} | style)
-        look: dict[str, Any] = {
-            "color": colour(i),
-            "linestyle": dashes(i),
-            "label": f" {plain(name)}",
-        }
+        look = _named_line(i, name)
         ax.plot(curves["t"], observed_mean(curves.values), linewidth=2, zorder=3, **look)
     return finish(ax, members[0], title=title)
 
@@ -132,11 +128,7 @@ def mean_bands(
     """For each name: a mean, its lower limit and its upper."""
     ax, t = canvas(ax), grid["t"].values
     for i, (name, (mean, lower, upper)) in enumerate(found.items()):
-        look: dict[str, Any] = {
-            "color": colour(i),
-            "linestyle": dashes(i),
-            "label": f" {plain(name)}",
-        }
+        look = _named_line(i, name)
         (line,) = ax.plot(t, mean, **look | _spelled_out(style))
         ax.fill_between(t, lower, upper, color=line.get_color(), alpha=0.22, linewidth=0)
     return finish(ax, grid, title=title)

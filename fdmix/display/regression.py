@@ -31,7 +31,7 @@ def function(ax: Axes | None, estimate: xr.DataArray, limits: Floats, level: flo
 def surface(
     ax: Axes | None, estimate: xr.DataArray, clear: Mask, names: tuple[str, str], level: float
 ) -> Axes:
-    """Dots mark where the band holds zero."""
+    """Dots mark where the interval holds zero."""
     ax = curves.surface(ax, estimate.rename("coefficient"))
     s, t = estimate["s"].values, estimate["t"].values
     across, up = np.meshgrid(*(np.linspace(each[0], each[-1], 26)[1:-1] for each in (s, t)))

@@ -1,24 +1,98 @@
-"""The state of an `FPCA`."""
+"""The state of an `FPCA`, of one variable or several, and the projection of curves on it."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from fdmix.data.container import as_array, t_coordinate
-from fdmix.data.fdata import FData
-from fdmix.data.fdataset import FDataset
-from fdmix.fpca.estimation import Estimator
-from fdmix.fpca.settings import FPCAOptions
-from fdmix.fpca.variables import Analysed
+from fdmix.data.alignment import check_within, observed_part, on_model_grid, training_curves
+from fdmix.data.container import as_array, at_points, like, t_coordinate
+from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fdataset import FDataset, check_variables
+from fdmix.data.variables import each_of, split_argument
+from fdmix.errors import InputError
+from fdmix.fpca.estimation import Estimator, FPCAOptions, describe, estimator_for
+from fdmix.fpca.joint import JointEstimator, Stacking, training_variables
+from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats
 from fdmix.numerics.subspace import Subspace
 
 
+class Analysed(NamedTuple):
+    """The curves as they are analysed, with their estimator.
+
+    Several variables are stacked into one curve, and results are split again for the user.
+    """
+
+    data: FData  # stacked, if there are several variables
+    estimator: Estimator
+    variables: FDataset | None  # those, as they were given
+
+    @classmethod
+    def of(cls, x: Any, options: FPCAOptions, model: str) -> Analysed:
+        if not isinstance(x, FDataset):
+            x = training_curves(x, model)
+            if not isinstance(options.scale, bool | None):
+                raise InputError("scale weighs the variables of an FDataset; leave it out for one.")
+            return cls(x, estimator_for(x, options), None)
+        x = training_variables(x, model)
+        stacking = Stacking.of(x, options.scale)
+
+        def own_estimator(name: str, own: FData) -> Estimator:
+            bandwidth = split_argument(options.bandwidth, name, x.keys())
+            return estimator_for(own / stacking.units[name], replace(options, bandwidth=bandwidth))
+
+        return cls(stacking.stacked(x), JointEstimator.of(stacking, each_of(x, own_estimator)), x)
+
+    @property
+    def stacking(self) -> Stacking | None:
+        joint = self.variables is not None and isinstance(self.estimator, JointEstimator)
+        return self.estimator.stacking if joint else None  # type: ignore[attr-defined]
+
+    @property
+    def given(self) -> Any:
+        return self.variables or self.data
+
+    def values_of(self, new: Any) -> Floats:
+        """The values of new curves, on the whole grid that is analysed."""
+        stacking = self.stacking
+        return on_model_grid(new, self.data) if stacking is None else stacking.stacked(new).values
+
+    def as_given(self, curves: FData) -> Any:
+        """Curves on the grid that is analysed, as one variable or several, like the user's."""
+        return curves if self.stacking is None else self.stacking.split(curves)
+
+    def side_by_side(self, values: Floats) -> Floats:
+        """For sparklines: one variable after another, with a gap between."""
+        if self.stacking is None:
+            return values
+        gap = np.full((len(values), len(self.data.t) // 20 + 1), np.nan)
+        parts = [values[:, columns] for columns in self.stacking.columns.values()]
+        return np.hstack([each for part in parts for each in (gap, part - part.mean())][1:])
+
+    def describe(self, options: FPCAOptions) -> dict[str, str]:
+        if self.stacking is None or not isinstance(self.estimator, JointEstimator):
+            return describe(self.estimator, options.bandwidth)
+        scaled = {True: "each variable to an integrated variance of 1", False: "none"}
+        facts = {
+            "scaling": "given"
+            if isinstance(options.scale, Mapping)
+            else scaled[bool(options.scale)]
+        }
+        for name, part in self.estimator.parts.items():
+            asked = split_argument(options.bandwidth, name, list(self.estimator.parts))
+            facts[f"bandwidths ({name})"] = describe(part, asked)["bandwidths"]
+        return facts | {"components": describe(self.estimator, None)["components"]}
+
+
 @dataclass(frozen=True, eq=False)
 class Components:
+    """The state of an `FPCA`: the curves, and the subspace that was estimated from them."""
+
     data: FData
     options: FPCAOptions
     estimator: Estimator
@@ -31,7 +105,7 @@ class Components:
 
     @property
     def by_variable(self) -> dict[str, Components]:
-        """Each one's part of the joint subspace, in its own unit."""
+        """Each variable's part of the joint subspace, in its own unit."""
         stacking, whole, found = self.analysed.stacking, self.subspace, {}
         assert stacking is not None
         assert self.variables is not None
@@ -100,3 +174,59 @@ class Components:
             "shares": self.kept_shares,
         }
         return xr.Dataset(parts, attrs={"name": self.data.name})
+
+
+def project(state: Components, x: Any) -> Any:
+    """The curves' projection on the subspace, on their own grid."""
+    if state.variables is not None:
+        return _project_jointly(state, x)
+    x = check_curves(x)
+    if len((usable := observed_part(x, state.data)).t) < len(x.t):
+        values = np.full(x.values.shape, np.nan)
+        values[:, np.searchsorted(x.t, usable.t)] = project(state, usable).values
+        return x.with_values(values)
+    whole, columns = state.subspace, grids.locate(state.data.t, x.t)
+    if columns is not None and (np.diff(columns) == 1).all():
+        subspace = whole.block(slice(columns[0], columns[-1] + 1))
+    else:
+        check_within(x, state.data)
+        subspace = whole.on_grid(x.t, x.weights)
+    return x.with_values(subspace.project(x.values))
+
+
+def joint_block(state: Components, part: FDataset) -> Components:
+    """The joint components on the grids of these curves, which are parts of the fitted ones."""
+    whole = state.estimator
+    assert isinstance(whole, JointEstimator)
+    old = whole.stacking
+    stacking = Stacking.in_order_of_time(part, old.units, old.scales)
+    points = {
+        name: old.columns[name][grids.nearest(old.grids[name].t, x.t)] for name, x in part.items()
+    }
+    block = state.subspace.block(stacking.joined(points))
+    parts = {name: replace(each, t=part[name].t) for name, each in whole.parts.items()}
+    estimator = replace(JointEstimator.of(stacking, parts), n_components=whole.n_components)
+    return Components(stacking.stacked(part), state.options, estimator, block, part)
+
+
+def _project_jointly(state: Components, x: FDataset) -> FDataset:
+    """Project several variables. One of which nothing is seen gets what the others suggest."""
+    assert state.variables is not None
+    x = check_variables(x, state.variables, "x")
+
+    def covered(name: str, own: FData) -> FData:
+        known = state.variables[name]  # type: ignore[index]
+        check_within(observed_part(own, known), known)
+        first, last = grids.nearest(known.t, own.t[[0, -1]])
+        return at_points(known, slice(first, last + 1))
+
+    block = joint_block(
+        state, FDataset(each_of(state.variables, lambda name, _: covered(name, x[name])))
+    )
+    values = block.subspace.project(block.analysed.values_of(x))
+    found = block.analysed.as_given(like(block.data, values, x.curves))
+
+    def on_own_grid(name: str, own: FData) -> FData:
+        return own.with_values(grids.interpolate(found[name].t, found[name].values, own.t))
+
+    return FDataset(each_of(x, on_own_grid))

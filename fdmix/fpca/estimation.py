@@ -1,14 +1,30 @@
-"""Estimate a subspace from curves: section 2.3 of the paper."""
+"""Estimate a subspace from curves, as the user's options say: section 2.3 of the paper."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
+from fdmix.data.fdata import FData
+from fdmix.display import text
+from fdmix.errors import (
+    FitWarning,
+    InputError,
+    check_choice,
+    check_count,
+    check_positive,
+    check_seed,
+    check_share,
+    is_number,
+    warn,
+)
 from fdmix.numerics import eigen, grids, smoothing
 from fdmix.numerics.arrays import Floats, observed_mean, spread_out
 from fdmix.numerics.gaps import most_likely_covariance
+from fdmix.numerics.grids import typical_step
 from fdmix.numerics.knots import MOST_DENSE
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.smoothing import KERNELS, LineSmoother, SurfaceSmoother, kernel_weights
@@ -21,10 +37,17 @@ _FAR_ABOVE_NOISE = 20  # times the squared error that noise gives a covariance
 _LEAST_FOR_NOISE = 4  # curves and points, to tell the noise by the eigenvalues
 _EM_ROUNDS, _SETTLED = 25, 1e-9
 
+Scale = bool | Mapping[str, float] | None
+
+Bandwidth = Literal["cv"] | float | tuple[float, float] | Mapping[str, Any] | None
+Kernel = Literal["gaussian", "epanechnikov"]
+
+MOST_UNSMOOTHED_POINTS = 5000  # with gaps, which need the whole covariance matrix
+
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """A grid and every setting, so that any set of curves on it can be fitted in the same way."""
+    """Estimates a subspace from any set of curves on one grid, always with the same settings."""
 
     t: Floats
     weights: Floats
@@ -86,8 +109,11 @@ class Estimator:
                 noise = self._noise(centred, self.bandwidths[1] / KERNELS[self.kernel])
         if variances[0] <= 1e-24 * (mean**2 @ self.weights):  # only rounding varies
             variances, functions = eigen.from_factor(np.zeros((1, len(self.t))), self.weights)
-        kept = min(self.n_components or eigen.components_for(variances, self.fve), len(variances))
+        kept = self.components_kept(variances)
         return Subspace(self.t, self.weights, mean, variances, functions, noise, kept)
+
+    def components_kept(self, variances: Floats) -> int:
+        return min(self.n_components or eigen.components_for(variances, self.fve), len(variances))
 
     def bridged(self, values: Floats, points: slice) -> Floats:
         """Curves on these points, with straight lines across their gaps."""
@@ -145,13 +171,13 @@ class Estimator:
         return sums.sum(0), counts.sum(0)
 
     def _pairs(self, centred: Floats) -> tuple[Floats, Floats]:
-        """The same for products of two observations. Squares hold noise, and are left out."""
+        """The sums and counts of products of two observations, without the noisy squares."""
         sums, counts = self.binned(centred)
         squares, singles = self._points(centred**2)
         return sums.T @ sums - np.diag(squares), counts.T @ counts - np.diag(singles)
 
     def _smooth(self, sums: Floats, counts: Floats, bandwidth: float, complete: int) -> Floats:
-        """Any number of `complete` curves have one design, so its smoother is built only once."""
+        """Smooth a line or a surface. Any number of `complete` curves share one smoother."""
         kind = LineSmoother if sums.ndim == 1 else SurfaceSmoother
         if not complete:
             return kind(self.knots, counts, bandwidth, self.kernel)(sums)
@@ -220,3 +246,68 @@ def _by_em(centred: Floats) -> tuple[Floats, Floats, Floats]:
 def _if_complete(values: Floats) -> int:
     """The number of curves if none has a gap, else 0."""
     return 0 if np.isnan(values).any() else len(values)
+
+
+@dataclass(frozen=True)
+class FPCAOptions:
+    """The arguments of `FPCA`, as they were given."""
+
+    fve: float
+    n_components: int | None
+    bandwidth: Bandwidth
+    kernel: Kernel
+    seed: int | None
+    scale: Scale = True
+
+
+def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
+    n_components, bandwidth, kernel = options.n_components, options.bandwidth, options.kernel
+    fve = check_share("fve", options.fve, allow_one=True)
+    n_components = None if n_components is None else check_count("n_components", n_components)
+    check_choice("kernel", kernel, KERNELS)
+    seed = check_seed(options.seed)
+    if not any(np.count_nonzero(~np.isnan(curve)) >= 2 for curve in x.values):
+        raise InputError(
+            "No curve has two observations, so nothing shows how points vary together; "
+            "add curves that were observed more than once."
+        )
+    estimator = Estimator(x.t, x.weights, fve, n_components, None, kernel)
+    if bandwidth is None:
+        if len(x.t) > MOST_UNSMOOTHED_POINTS and np.isnan(x.values).any():
+            raise InputError(
+                f"Curves with gaps on more than {MOST_UNSMOOTHED_POINTS:,} points need "
+                'smoothing; use bandwidth="cv", or a longer step.'
+            )
+        return estimator
+    if isinstance(bandwidth, str):
+        check_choice("bandwidth", bandwidth, ["cv"])
+        return estimator.cross_validated(x.values, seed)
+
+    pair = list(bandwidth) if np.iterable(bandwidth) else [bandwidth] * 2
+    if len(pair) != 2:
+        raise InputError(f"bandwidth={bandwidth!r} must be one number or (mean, covariance).")
+    if all(is_number(each) and each == 0 for each in pair):
+        return replace(estimator, bandwidths=(0.0, 0.0))
+    for_mean, for_pairs = (check_positive("bandwidth", each) for each in pair)
+    step = typical_step(x.t)
+    if min(for_mean, for_pairs) < 0.25 * step * KERNELS[kernel]:
+        warn(
+            f"bandwidth={bandwidth!r} is small for a grid step of {step:g}, so each window that "
+            "held too few points was widened. Use bandwidth=None for no smoothing.",
+            FitWarning,
+        )
+    return replace(estimator, bandwidths=(for_mean, for_pairs))
+
+
+def describe(estimator: Estimator, asked: Bandwidth) -> dict[str, str]:
+    smoothing = "none"
+    if estimator.bandwidths == (0, 0):
+        smoothing = "none is needed" if isinstance(asked, str) else "none"
+        smoothing += "; the noise comes from the smallest eigenvalues"
+    elif estimator.bandwidths is not None:
+        for_mean, for_pairs = map(text.number, estimator.bandwidths)
+        how = f"{FOLDS}-fold cross-validation" if isinstance(asked, str) else "given"
+        smoothing = f"mean {for_mean}, covariance {for_pairs} ({estimator.kernel} kernel; {how})"
+    rule = f"the fewest that explain {estimator.fve:.0%} of the variance"
+    count = rule if estimator.n_components is None else f"{estimator.n_components} (given)"
+    return {"bandwidths": smoothing, "components": count}

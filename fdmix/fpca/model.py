@@ -16,17 +16,14 @@ from fdmix.data.domains import Domain, points_in
 from fdmix.data.fdata import FData, projection
 from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import Fitted, from_state, state_of
+from fdmix.data.validation import as_floats, as_labels
 from fdmix.display import axes, components, curves, text
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_count, listing
-from fdmix.fpca.components import Components
+from fdmix.fpca.components import Analysed, Components, joint_block, project
+from fdmix.fpca.estimation import Bandwidth, FPCAOptions, Kernel, Scale
 from fdmix.fpca.joint import JointEstimator
-from fdmix.fpca.projection import joint_block, project
 from fdmix.fpca.sampling import draw
-from fdmix.fpca.scores import as_scores
-from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel
-from fdmix.fpca.stacking import Scale
-from fdmix.fpca.variables import Analysed
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.threads import single_threaded
 
@@ -208,7 +205,7 @@ class FPCA(Fitted[Components]):
         >>> fpca.transform(fpca.inverse_transform([[3, -1]])).values.round(6)
         array([[ 3., -1.]])
         """
-        table, labels = as_scores(scores, self.n_components)
+        table, labels = _as_scores(scores, self.n_components)
         subspace = self._state.subspace
         return self._curves(subspace.mean + table @ subspace.basis, labels)
 
@@ -428,3 +425,26 @@ def _draw(ax: Any, state: Components, kind: str, j: int) -> Any:
 @single_threaded
 def _project(fpca: FPCA, x: Any) -> Any:
     return project(state_of(fpca), x)
+
+
+def _as_scores(scores: Any, count: int) -> tuple[Floats, pd.Index]:
+    """Over (curve, component), with 0 for a component that is not given; and the curves' labels."""
+    labels, numbers = scores.index if isinstance(scores, pd.DataFrame) else None, None
+    if isinstance(scores, xr.DataArray) and set(scores.dims) <= {"curve", "component"}:
+        scores = scores.expand_dims(
+            [dim for dim in ("curve", "component") if dim not in scores.dims]
+        )
+        scores = scores.transpose("curve", "component")
+        labels, numbers = scores.indexes.get("curve"), scores.indexes.get("component")
+    table = np.atleast_2d(as_floats(scores, "scores"))
+    numbers = np.arange(1, table.shape[-1] + 1) if numbers is None else np.asarray(numbers)
+    if table.ndim > 2 or not table.size or not np.isin(numbers, range(1, count + 1)).all():
+        raise InputError(
+            f"scores has the shape {table.shape}, for the components {listing(numbers)}; give a "
+            f"row for each curve, and a column for each of up to {count} components."
+        )
+    if not np.isfinite(table).all():
+        raise InputError("scores holds NaN or infinity; write 0 for a score that is not known.")
+    whole = np.zeros((len(table), count))
+    whole[:, numbers.astype(int) - 1] = table
+    return whole, as_labels(labels, len(table))

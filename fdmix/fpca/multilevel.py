@@ -18,16 +18,22 @@ from fdmix.data.fitted import Fitted, from_state, state_of
 from fdmix.display import components, text
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError
-from fdmix.fpca import levels
 from fdmix.fpca.components import Components
+from fdmix.fpca.estimation import Bandwidth, Estimator, FPCAOptions, Kernel, describe, estimator_for
 from fdmix.fpca.model import FPCA
-from fdmix.fpca.settings import Bandwidth, FPCAOptions, Kernel, describe, estimator_for
-from fdmix.numerics.arrays import TINY, Integers, empty_rows
+from fdmix.numerics import eigen, grids
+from fdmix.numerics.arrays import TINY, Floats, Integers, empty_rows
+from fdmix.numerics.smoothing import cross_surface
+from fdmix.numerics.subspace import Subspace
 from fdmix.numerics.threads import single_threaded
+
+_MOST_COMPONENTS = 30  # of each level, in a group's prediction
 
 
 @dataclass(frozen=True, eq=False)
 class MultilevelOptions:
+    """The arguments of `MultilevelFPCA`, as they were given."""
+
     groups: Any  # a covariate's name, or a value for each curve
     fve: float
     n_components: int | None
@@ -37,7 +43,9 @@ class MultilevelOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class MultilevelComponents:
+    """The state of a `MultilevelFPCA`: one `FPCA` between the groups, and one within them."""
+
     data: FData
     options: MultilevelOptions
     between: FPCA
@@ -48,7 +56,7 @@ class Levels:
         return self.between.data.curves.get_indexer(column_of(self.data, self.options.groups))
 
 
-class MultilevelFPCA(Fitted[Levels]):
+class MultilevelFPCA(Fitted[MultilevelComponents]):
     r"""Principal components at two levels, as for days within detectors (Di et al., 2009).
 
     Curve j of group i is
@@ -99,14 +107,14 @@ class MultilevelFPCA(Fitted[Levels]):
             )
         settings = FPCAOptions(fve, n_components, bandwidth, kernel, seed)
         estimator = estimator_for(x, settings)
-        between, within = levels.subspaces(estimator, x.values, codes)
-        own = like(x, levels.group_curves(between, within, x.values, codes), names)
+        between, within = _between_and_within(estimator, x.values, codes)
+        own = like(x, _group_curves(between, within, x.values, codes), names)
         parts = (own, between), (x - own.values[codes], within)
         fits = (
             from_state(FPCA, Components(data, settings, estimator, each)) for data, each in parts
         )
         given = groups if isinstance(groups, str) else column
-        self._state = Levels(
+        self._state = MultilevelComponents(
             x, MultilevelOptions(given, fve, n_components, bandwidth, kernel, seed), *fits
         )
 
@@ -164,13 +172,13 @@ class MultilevelFPCA(Fitted[Levels]):
         return self.data - self.fitted()
 
     @property
-    def _levels(self) -> dict[str, Components]:
+    def _both(self) -> dict[str, Components]:
         return {"between": state_of(self.between), "within": state_of(self.within)}
 
     @property
     def _facts(self) -> dict[str, str]:
         sizes = np.bincount(self._state.codes)
-        between, within = (each.subspace.eigenvalues.sum() for each in self._levels.values())
+        between, within = (each.subspace.eigenvalues.sum() for each in self._both.values())
         return {
             "groups": f"{len(sizes):,}, of {text.span(sizes.min(), sizes.max())} curves",
             "between groups": f"{between / (between + within + TINY):.1%} of the variance, "
@@ -178,7 +186,7 @@ class MultilevelFPCA(Fitted[Levels]):
         }
 
     def _card(self) -> Card:
-        each = {name: own.subspace.basis[:3] for name, own in self._levels.items()}
+        each = {name: own.subspace.basis[:3] for name, own in self._both.items()}
         names = [f"{name} {j + 1}" for name, basis in each.items() for j in range(len(basis))]
         return Card(
             f"MultilevelFPCA: {size_of(self.data)}", self._facts, names, np.vstack([*each.values()])
@@ -198,7 +206,7 @@ class MultilevelFPCA(Fitted[Levels]):
             **describe(within.estimator, within.options.bandwidth),
         }
         facts["noise variance"] = text.number(self.within.noise_variance)
-        each = {name: getattr(self, name).summary().tables[heading] for name in self._levels}
+        each = {name: getattr(self, name).summary().tables[heading] for name in self._both}
         notes = ["With fewer than ten groups, what lies between them is only roughly known."]
         return Summary(
             "Multilevel functional principal components",
@@ -226,6 +234,74 @@ class MultilevelFPCA(Fitted[Levels]):
         """
         each = {
             name: (as_array(getattr(self, name).eigenfunctions[:3]), own.shares)
-            for name, own in self._levels.items()
+            for name, own in self._both.items()
         }
         return components.between_and_within(ax, each)
+
+
+def _between_and_within(
+    estimator: Estimator, values: Floats, groups: Integers
+) -> tuple[Subspace, Subspace]:
+    """The subspaces between groups and within them.
+
+    Products of two curves of one group hold only what is between groups. The rest is within. Each
+    curve has the same weight in those as in the total, so that chance in the groups' own curves
+    cancels from the difference.
+    """
+    whole, sizes = estimator.fit(values), np.bincount(groups)
+    shared = sizes[groups] > 1
+    sums, counts = estimator.binned(values - whole.mean)
+    weights, t = 1 / np.maximum(sizes - 1, 1), estimator.knots
+
+    def pairs(each: Floats) -> Floats:
+        together = np.zeros((len(sizes), len(t)))
+        np.add.at(together, groups, each)
+        return (together.T * weights) @ together - (each.T * weights[groups]) @ each
+
+    width = (estimator.bandwidths or (0, 0))[1]
+    products, seen = pairs(sums), pairs(counts)
+    if width and len(t) > 2:  # as for the total
+        products, seen = (each - np.diag(each.diagonal()) for each in (products, seen))
+    between = cross_surface(t, t, products, seen.clip(0), (width, width), estimator.kernel)
+
+    part = whole if shared.all() else estimator.fit(values[shared])
+    n, starts = shared.sum(), estimator.bin_starts
+    factor, offset = (
+        grids.bin_means(each, starts) for each in (part.factor, part.mean - whole.mean)
+    )
+    total = factor.T @ factor * (1 if width else (n - 1) / n) + np.outer(offset, offset)
+    within = total - between
+    between += (between * (sizes @ sizes) / len(values) + within) / len(values)  # lost to the mean
+
+    def decomposed(covariance: Floats, mean: Floats, noise: float) -> Subspace:
+        variances, functions = eigen.from_covariance(
+            covariance, grids.bin_sums(whole.weights, starts)
+        )
+        factor = grids.interpolate(t, np.sqrt(variances)[:, None] * functions, whole.t)
+        variances, functions = eigen.from_factor(factor, whole.weights)
+        kept = estimator.components_kept(variances)
+        return Subspace(whole.t, whole.weights, mean, variances, functions, noise, kept)
+
+    return decomposed(between, whole.mean, 0.0), decomposed(
+        within, 0 * whole.mean, whole.noise_variance
+    )
+
+
+def _group_curves(between: Subspace, within: Subspace, values: Floats, groups: Integers) -> Floats:
+    """The best linear prediction of each group's own curve, over (group, point)."""
+    own, other = (each.factor[:_MOST_COMPONENTS] for each in (between, within))
+    left_out = within.eigenvalues[_MOST_COMPONENTS:].sum() + 1e-6 * (
+        within.eigenvalues[0] + between.eigenvalues[0]
+    )
+    noise = within.noise_variance + left_out / within.weights.sum() + TINY**0.5
+    precisions = np.tile(np.eye(len(own)), (groups.max() + 1, 1, 1))
+    moments, (patterns, which) = (
+        np.zeros(precisions.shape[:2]),
+        np.unique(~np.isnan(values), axis=0, return_inverse=True),
+    )
+    for i, seen in enumerate(patterns):
+        a, b, rows = own[:, seen], other[:, seen], which.ravel() == i
+        pulls = (a - a @ b.T @ np.linalg.solve(b @ b.T + noise * np.eye(len(b)), b)) / noise
+        np.add.at(precisions, groups[rows], pulls @ a.T)
+        np.add.at(moments, groups[rows], (values[rows] - between.mean)[:, seen] @ pulls.T)
+    return between.mean + np.linalg.solve(precisions, moments[..., None])[..., 0] @ own

@@ -29,10 +29,10 @@ def observed_mean(values: Floats, axis: int = 0, weights: Floats | float = 1.0) 
     return np.divide(sums, total, out=np.full(np.shape(total), np.nan), where=total > 0)
 
 
-def column_quantiles(values: Floats, levels: Floats | float) -> Floats:
+def column_quantiles(values: Floats, probabilities: Floats | float) -> Floats:
     """As `numpy.nanquantile` along the rows, but at once, and without a warning for no value."""
     rising, last = np.sort(values, axis=0), np.maximum((~np.isnan(values)).sum(0) - 1, 0)
-    position, columns = np.multiply.outer(levels, last), np.arange(values.shape[1])
+    position, columns = np.multiply.outer(probabilities, last), np.arange(values.shape[1])
     below = position.astype(int)
     lower, upper = rising[below, columns], rising[np.minimum(below + 1, last), columns]
     return lower + (position - below) * (upper - lower)
@@ -49,6 +49,12 @@ def observed_span(values: Floats) -> slice:
     """The columns from the first to the last that any row has observed."""
     (seen,) = np.asarray((values == values).any(0)).nonzero()
     return slice(int(seen[0]), int(seen[-1]) + 1) if len(seen) else slice(0, 0)
+
+
+def first_to_last(seen: Mask) -> Mask:
+    """True from the first true entry to the last, along the last axis."""
+    so_far = np.logical_or.accumulate
+    return so_far(seen, -1) & so_far(seen[..., ::-1], -1)[..., ::-1]
 
 
 def never_observed(values: Floats, least_rows: int = 7) -> Mask:
@@ -71,6 +77,14 @@ def by_span(values: Floats, *, ends_only: bool = False) -> list[Integers]:
     stops = np.where(seen.any(1), seen.shape[1] - seen[:, ::-1].argmax(1), 0)
     keys = stops if ends_only else stops * seen.shape[1] + seen.argmax(1)
     return [np.flatnonzero(keys == key) for key in np.unique(keys)]
+
+
+def by_pattern(seen: Mask) -> list[list[int]]:
+    """The rows in groups that have just the same columns."""
+    groups: dict[bytes, list[int]] = {}
+    for row, mask in enumerate(seen):
+        groups.setdefault(mask.tobytes(), []).append(row)
+    return list(groups.values())
 
 
 def gaps_so_far(values: Floats) -> Mask:

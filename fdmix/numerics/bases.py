@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from fdmix.numerics.arrays import TINY, Floats, Mask, softmax
+from fdmix.numerics.arrays import TINY, Floats, Mask, by_pattern, softmax
 
 #: The derivative that is penalised. The third leaves the second smooth.
 PENALISED_ORDER = 3
@@ -124,8 +124,8 @@ class Fourier:
     def at(self, t: Floats, derivative: int = 0) -> Floats:
         angles = np.outer(t - self.start, self._frequencies) + derivative * np.pi / 2
         gain = self._frequencies**derivative
-        level = np.full(len(t), float(derivative == 0))
-        return np.column_stack([level, gain * np.cos(angles), gain * np.sin(angles)])
+        constant = np.full(len(t), float(derivative == 0))
+        return np.column_stack([constant, gain * np.cos(angles), gain * np.sin(angles)])
 
     def evaluate(self, coefficients: Floats, t: Floats, derivative: int = 0) -> Floats:
         return coefficients @ self.at(t, derivative).T
@@ -178,11 +178,8 @@ def penalised_fit(
         assert isinstance(basis, Splines)
         return basis.roughness(order)
 
-    patterns: dict[bytes, list[int]] = {}
-    for row, mask in enumerate(seen):
-        patterns.setdefault(mask.tobytes(), []).append(row)
     found = Smooths(np.empty((len(values), basis.size)), *np.empty((4, len(values))))
-    for rows in patterns.values():
+    for rows in by_pattern(seen):
         mask = seen[rows[0]]
         points, y = int(mask.sum()), values[rows][:, mask]
         order = PENALISED_ORDER if points >= _LEAST_FOR_ORDER else min(points, 2)

@@ -122,9 +122,9 @@ def odd_shapes(values: Floats, weights: Floats, factor: float) -> Mask:
     usual = np.average(spread, weights=weights) or np.nanmean(np.abs(centred))
     spread = np.maximum(spread, _LEAST_SPREAD * usual + _rounding(values))
     place = centred / spread
-    level = observed_mean(place, 1, weights)[:, None]
+    mean_place = observed_mean(place, 1, weights)[:, None]
     raised = observed_mean(centred, 1, weights / spread**2)[:, None] / spread
-    rests = np.array([place - level, place - raised])
+    rests = np.array([place - mean_place, place - raised])
     variation = observed_mean(rests**2, 2, weights).min(0)
     speed = observed_mean(np.diff(rests) ** 2, 2).min(0)
     return _far_out(variation, factor) | _far_out(speed, factor)

@@ -20,7 +20,9 @@ _SHRINKAGES = np.array([(0, 1e-10), (0, 1e-3), (1, 1e-10), (1, 1e-3)])  # own, a
 _POWERS = np.array([1, 0.5, 0.2, 0.05])  # of the likelihood, so that chances are not too sure
 
 
-class Rule(NamedTuple):
+class GaussianRule(NamedTuple):
+    """A classifier in the curves' leading components, with the settings that were chosen."""
+
     centre: Floats
     axes: Floats  # (component, point)
     scores: Floats  # of the training curves
@@ -30,7 +32,7 @@ class Rule(NamedTuple):
     power: float
 
     @classmethod
-    def fit(cls, values: Floats, classes: Integers, folds: Integers) -> Rule:
+    def fit(cls, values: Floats, classes: Integers, folds: Integers) -> GaussianRule:
         centre = values.mean(0)
         axes = _leading_axes(values - centre)
         scores = (values - centre) @ axes.T
@@ -92,7 +94,7 @@ def cross_validated(values: Floats, classes: Integers, folds: Integers) -> Integ
     """Each curve's class, by a rule that was both tuned and fitted without its fold."""
     found = np.empty_like(classes)
     for held in folds == np.unique(folds)[:, None]:
-        rule = Rule.fit(values[~held], classes[~held], folds[~held])
+        rule = GaussianRule.fit(values[~held], classes[~held], folds[~held])
         found[held] = rule.chances(values[held]).argmax(1)
     return found
 
@@ -104,7 +106,7 @@ def stratified_folds(classes: Integers, rng: np.random.Generator) -> Integers:
 
 
 def _leading_axes(centred: Floats) -> Floats:
-    """Scaled so that the scores have a total variance of 1."""
+    """The leading principal axes, scaled so that the scores have a total variance of 1."""
     n, size = centred.shape
     wide = size > n
     values, vectors = np.linalg.eigh(centred @ centred.T if wide else centred.T @ centred)

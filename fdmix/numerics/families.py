@@ -15,6 +15,8 @@ _LARGEST = 200  # logarithm of a count, whose square is still a number
 
 @dataclass(frozen=True)
 class Family:
+    """The distribution of a response that is two outcomes or a count, with its link."""
+
     name: str
 
     @property

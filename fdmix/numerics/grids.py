@@ -52,6 +52,13 @@ def interpolate(t: Floats, values: Floats, at: Floats) -> Floats:
     return values[..., left] * (1 - share) + values[..., right] * share
 
 
+def values_at(t: Floats, values: Floats, at: Floats) -> Floats:
+    """As `interpolate`, but a point of the grid keeps its value even beside a gap."""
+    closest = nearest(t, at)
+    on_grid = np.abs(t[closest] - at) <= tolerance(t)
+    return np.where(on_grid, values[:, closest], interpolate(t, values, at))
+
+
 def bridge_gaps(t: Floats, values: Floats, *, hold_ends: bool = True) -> Floats:
     """Fill each row's gaps by straight lines. A row with no observation stays empty."""
     missing = np.isnan(values)
@@ -87,7 +94,7 @@ def derivative(t: Floats, values: Floats, order: int) -> Floats:
     reach = np.abs(offsets).max(1, keepdims=True)
     powers = (offsets / reach)[..., None] ** np.arange(min(width, order + 4))
     weights = np.linalg.pinv(powers)[:, order] * math.factorial(order) / reach**order
-    # The weights add up to 0, so a level can be taken out before it costs any digits.
+    # The weights add up to 0, so a constant can be taken out before it costs any digits.
     return sum(
         (weights[:, j] * (values[..., near[:, j]] - values) for j in range(width)), 0 * values
     )

@@ -32,7 +32,7 @@ class _Stage(NamedTuple):
 
     k0: Floats
     k1: Floats
-    level: Floats
+    intercept: Floats
     slope: Floats
 
 
@@ -97,7 +97,7 @@ class LineSmoother:
         self.stages = _stages(t, offsets, allowed, bandwidth, kernel, design)
 
     def __call__(self, sums: Floats) -> Floats:
-        parts = [s.level * (sums @ s.k0) + s.slope * (sums @ s.k1) for s in self.stages]
+        parts = [s.intercept * (sums @ s.k0) + s.slope * (sums @ s.k1) for s in self.stages]
         return sum(parts[1:], parts[0])
 
 
@@ -122,7 +122,7 @@ class SurfaceSmoother:
         half = np.zeros(())
         for stage in self.stages:
             flat = sums @ stage.k0.T
-            half = half + stage.level / 2 * (stage.k0 @ flat) + stage.slope * (stage.k1 @ flat)
+            half = half + stage.intercept / 2 * (stage.k0 @ flat) + stage.slope * (stage.k1 @ flat)
         return half + half.mT
 
 

@@ -16,7 +16,7 @@ _MOST_CONDITIONED = 40  # components in a conditional expectation; the rest coun
 
 @dataclass(frozen=True, eq=False)
 class Subspace:
-    """Every component of positive variance, of which the first `n_components` span the space."""
+    """A mean and every component of positive variance. The first `n_components` span it."""
 
     t: Floats
     weights: Floats

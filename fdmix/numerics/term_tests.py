@@ -12,21 +12,24 @@ from fdmix.numerics.arrays import TINY, Floats, Integers
 from fdmix.numerics.families import Family
 
 
-class Test(NamedTuple):
+class TermTest(NamedTuple):
+    """The outcome of testing one term."""
+
     statistic: float  # F, or chi-squared
     df: float
     residual_df: float  # infinite for chi-squared
     p_value: float
 
 
-NO_TEST = Test(np.nan, np.nan, np.nan, np.nan)
+NO_TEST = TermTest(np.nan, np.nan, np.nan, np.nan)
 
 
 def f_test(
     tested: Floats, others: Floats, responses: Floats, strata: Integers | None = None
-) -> Test:
-    """Exact for one response, unless the errors' covariance differs between `strata` of rows.
+) -> TermTest:
+    """The F test that the `tested` columns add nothing to the `others`.
 
+    It is exact for one response, unless the errors' covariance differs between `strata` of rows.
     For the coordinates of curves, the sums of squares are integrals, and both degrees of freedom
     are multiplied by the effective dimension of the errors (Shen and Faraway, 2004; Zhang, 2013).
     """
@@ -57,7 +60,7 @@ def dimension(rows: Floats, df: float) -> float:
 
 def _box_test(
     explained: float, added: Floats, residuals: Floats, left: Floats, strata: Integers
-) -> Test:
+) -> TermTest:
     """The sum of squares over its expectation, with degrees of freedom from its first two moments.
 
     Each stratum has the covariance of its own residuals, which have the degrees of freedom `left`
@@ -85,8 +88,8 @@ def _box_test(
 
 def score_test(
     tested: Floats, others: Floats, outcomes: Floats, means: Floats, family: Family
-) -> Test:
-    """Rao's, in a model whose expected outcomes without the tested columns are `means`.
+) -> TermTest:
+    """Rao's score test, in a model whose expected outcomes without those columns are `means`.
 
     In a logit with few rows it rejects too often, so it is multiplied by 1 - p / 2n for the p other
     columns, in the manner of Bartlett's correction. That factor was set by simulation.
@@ -101,7 +104,7 @@ def score_test(
     return from_f(statistic / added.shape[1], added.shape[1], np.inf)
 
 
-def wald_test(estimates: Floats, covariance: Floats, residual_df: float) -> Test:
+def wald_test(estimates: Floats, covariance: Floats, residual_df: float) -> TermTest:
     sizes = np.sqrt(covariance.diagonal())
     statistic = (
         estimates / sizes @ np.linalg.solve(covariance / np.outer(sizes, sizes), estimates / sizes)
@@ -109,10 +112,10 @@ def wald_test(estimates: Floats, covariance: Floats, residual_df: float) -> Test
     return from_f(float(statistic) / len(estimates), len(estimates), residual_df)
 
 
-def from_f(f: float, df: float, residual_df: float) -> Test:
+def from_f(f: float, df: float, residual_df: float) -> TermTest:
     if np.isinf(residual_df):
-        return Test(f * df, df, residual_df, chdtrc(df, f * df))
-    return Test(f, df, residual_df, fdtrc(df, residual_df, f))
+        return TermTest(f * df, df, residual_df, chdtrc(df, f * df))
+    return TermTest(f, df, residual_df, fdtrc(df, residual_df, f))
 
 
 def span(columns: Floats) -> Floats:

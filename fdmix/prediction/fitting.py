@@ -10,7 +10,7 @@ import numpy as np
 
 from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.clustering.report import doubts
+from fdmix.clustering.report import notes_on_search
 from fdmix.clustering.search import least_size
 from fdmix.data import calendar
 from fdmix.data.fdata import FData
@@ -94,7 +94,7 @@ def _find_clusters(
     begin("the clusters")
     if isinstance(options.k, int):
         best = tuning.clusters_of(whole, check_count("k", options.k, most=MOST_CLUSTERS), recipe)
-        for note in doubts(best):
+        for note in notes_on_search(best):
             warn(note, FitWarning)
     else:
         best, losses = tuning.choose_k(whole, recipe)

@@ -13,28 +13,29 @@ import numpy as np
 from fdmix.errors import InputError
 from fdmix.numerics import term_tests
 from fdmix.numerics.arrays import TINY, Floats
-from fdmix.numerics.rows import Rows
-from fdmix.regression.directions import Directions
+from fdmix.numerics.dependence import RowDependence
+from fdmix.regression.design import UNDERSMOOTHING, Directions
 
-_UNDERSMOOTHING = 1 / 25  # of the penalty, for a band
 _MOST_TESTED = 10  # of the smoothest functions
 _COSINES = (6, 0.6)  # of a series of n rows: the fewest, and the factor on n ** (2/3)
 
 
-class Concurrent(NamedTuple):
+class ConcurrentEffects(NamedTuple):
+    """The estimated slopes of the concurrent terms, with their errors and tests."""
+
     slopes: Floats  # (term, point)
-    centres: Floats  # of their bands
+    centres: Floats  # of their intervals
     spreads: Floats  # (piece, term, point): their products add up to the covariance of those
     df: float
     edf: Floats  # (term,)
-    tests: Floats  # (term, field of a `Test`)
+    tests: Floats  # (term, field of a `TermTest`)
 
     def effect(self, curves: Floats) -> Floats:
-        """`curves` are over (term, row, point)."""
+        """What the terms add to the response. `curves` are over (term, row, point)."""
         return np.einsum("cnt,ct->nt", curves, self.slopes)
 
     def variance(self, curves: Floats) -> Floats:
-        """That of the `effect`."""
+        """The variance of the `effect`."""
         covariance = np.einsum("gct,gdt->cdt", self.spreads, self.spreads)
         return np.einsum("cnt,cdt,dnt->nt", curves, covariance, curves).clip(0)
 
@@ -45,9 +46,9 @@ def fit(
     others: Floats,
     weights: Floats,
     smooth: Directions,
-    rows: Rows,
-) -> Concurrent:
-    """`residuals` are those of a fit without these terms, and NaN in the response's gaps."""
+    rows: RowDependence,
+) -> ConcurrentEffects:
+    """Estimate the slopes from the `residuals` of a fit without them, which are NaN in gaps."""
     base, seen, functions = term_tests.span(others), ~np.isnan(residuals), smooth.functions
     x = (curves - base @ (base.T @ curves)) * seen
     sizes = np.sqrt(np.mean(x**2, axis=(1, 2)))
@@ -79,7 +80,7 @@ def fit(
 
     penalty = _penalty(gram, moment, pieces, np.tile(1 / smooth.variances, count))
     inverse, rougher = (
-        np.linalg.inv(gram + np.diag(share * penalty)) for share in (1, _UNDERSMOOTHING)
+        np.linalg.inv(gram + np.diag(share * penalty)) for share in (1, UNDERSMOOTHING)
     )
     found = (
         as_functions(each) / sizes[:, None]
@@ -88,10 +89,10 @@ def fit(
     tests = [_test(gram, moment, pieces, term, count, df) for term in range(count)]
     edf = np.einsum("ij,ji->i", inverse, gram).reshape(count, -1).sum(1)
     slopes, centres, spreads = found
-    return Concurrent(slopes, centres, spreads, df, edf, np.array(tests))
+    return ConcurrentEffects(slopes, centres, spreads, df, edf, np.array(tests))
 
 
-def _pieces(influences: Floats, rows: Rows) -> Floats:
+def _pieces(influences: Floats, rows: RowDependence) -> Floats:
     """Nearly independent rows whose products add up to the covariance of the influences' sum."""
     from scipy.fft import dct
 
@@ -111,7 +112,7 @@ def _effective_count(pieces: Floats) -> float:
 
 
 def _penalty(gram: Floats, moment: Floats, pieces: Floats, roughness: Floats) -> Floats:
-    """That with the least estimated error of the fit, by Stein's formula."""
+    """The penalty with the least estimated error of the fit, by Stein's formula."""
     free, covariance = np.linalg.solve(gram, moment), pieces.T @ pieces
 
     def risk(penalty: Floats) -> float:
@@ -125,7 +126,7 @@ def _penalty(gram: Floats, moment: Floats, pieces: Floats, roughness: Floats) ->
 
 def _test(
     gram: Floats, moment: Floats, pieces: Floats, term: int, count: int, df: float
-) -> term_tests.Test:
+) -> term_tests.TermTest:
     """What a term's smoothest functions explain beyond the other terms, over its expectation."""
     owners, places = np.divmod(np.arange(len(gram)), len(gram) // count)
     own, rest = (owners == term) & (places < _MOST_TESTED), owners != term

@@ -15,16 +15,15 @@ from fdmix.data.fdata import FData
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import shrinkage, term_tests
 from fdmix.numerics.arrays import TINY, Floats
-from fdmix.numerics.rows import Rows
+from fdmix.numerics.dependence import RowDependence
 from fdmix.numerics.shrinkage import Block, Posterior, Prior
-from fdmix.regression import checks, concurrent
-from fdmix.regression.concurrent import Concurrent
-from fdmix.regression.design import INTERCEPT, Design
-from fdmix.regression.directions import Directions, smooth_functions
-from fdmix.regression.fit import FLMOptions, LinearFit, concurrent_curves, rows_of
+from fdmix.regression import assumptions, concurrent
+from fdmix.regression.concurrent import ConcurrentEffects
+from fdmix.regression.design import INTERCEPT, Directions, ModelMatrix, smooth_functions
 from fdmix.regression.formula import Formula
+from fdmix.regression.frame import FormulaVariables, as_mapping
 from fdmix.regression.response import Response
-from fdmix.regression.variables import Variables, as_mapping
+from fdmix.regression.state import FLMOptions, FLMState, concurrent_curves, dependence_of
 
 _ORDERS = (2, 1, 0)  # the derivatives of a coefficient function that may be penalised
 _FOR_SMOOTHNESS = 1.0  # in log likelihood: what each lower order must gain
@@ -36,7 +35,9 @@ _ROWS_FOR_EACH_TESTED = 8
 
 
 class _Candidate(NamedTuple):
-    design: Design
+    """The fit under one choice of the derivatives that are penalised."""
+
+    design: ModelMatrix
     matrix: Floats
     posterior: Posterior
     separated: bool
@@ -48,32 +49,32 @@ class _Candidate(NamedTuple):
         return not self.separated and gain > _FOR_SMOOTHNESS * lowered
 
 
-class _Problem(NamedTuple):
+class _Setting(NamedTuple):
     """What stays the same while the penalties are chosen."""
 
     response: Response
     basis: Directions
-    rows: Rows
+    rows: RowDependence
 
     def whitened(self, values: Floats) -> Floats:
-        """Under a family, that is left until the weights are known."""
+        """The rows made independent. Under a family, that is left until the weights are known."""
         plain = self.response.family is not None or not self.rows.rotates
         return values if plain else self.rows.whitened(values)
 
 
-def fit(formula: Any, data: Any, options: FLMOptions) -> LinearFit:
+def fit(formula: Any, data: Any, options: FLMOptions) -> FLMState:
     formula = Formula.parse(formula, as_mapping(data))
-    given = Variables.of(data, formula.variables)
+    given = FormulaVariables.of(data, formula.variables)
     train = _complete_rows(given)
-    response, bare = Response.of(formula, train, options.family), Design(formula, train)
+    response, bare = Response.of(formula, train, options.family), ModelMatrix(formula, train)
     _check_terms(bare, response, options)
     design = bare.with_orders(dict.fromkeys(bare.frame.curves, _ORDERS[0]), options.n_basis)
     _check_identified(design, design.matrix(train))
 
-    rows, slopes = rows_of(design, options.errors), None
+    rows, slopes = dependence_of(design, options.errors), None
     if formula.concurrent:
         slopes, response = _concurrent(design, response, rows, options.n_basis)
-    problem = _Problem(response, response.basis(), rows)
+    problem = _Setting(response, response.basis(), rows)
     coordinates = _coordinates(design, problem)
     if response.family is None:
         problem = problem._replace(rows=rows.fitted_to(_leading(design), coordinates))
@@ -84,7 +85,7 @@ def fit(formula: Any, data: Any, options: FLMOptions) -> LinearFit:
         found = _candidate(rougher, problem, coordinates)
         best = found if found.beats(best) else best
     return _tested(
-        LinearFit(
+        FLMState(
             data={name: copy.copy(each) for name, each in as_mapping(data).items()},
             options=options,
             design=best.design,
@@ -100,7 +101,7 @@ def fit(formula: Any, data: Any, options: FLMOptions) -> LinearFit:
     )
 
 
-def _check_terms(design: Design, response: Response, options: FLMOptions) -> None:
+def _check_terms(design: ModelMatrix, response: Response, options: FLMOptions) -> None:
     if (group := design.formula.group) is not None:
         column = design.train.columns[group]
         if isinstance(column, FData) or not 1 < len(set(column)) < len(column):
@@ -119,10 +120,13 @@ def _check_terms(design: Design, response: Response, options: FLMOptions) -> Non
         check_within(response.curves, design.curves[code])
 
 
-def _coordinates(design: Design, problem: _Problem) -> Floats:
-    """Those of the response. Its gaps are filled anew about each fit."""
+def _coordinates(design: ModelMatrix, problem: _Setting) -> Floats:
+    """The response's coordinates in its basis. Its gaps are filled anew about each fit."""
     response, functions = problem.response, problem.basis.functions
-    found, alike = response.coordinates(functions), problem._replace(rows=Rows(problem.rows.order))
+    found, alike = (
+        response.coordinates(functions),
+        problem._replace(rows=RowDependence(problem.rows.order)),
+    )
     for _ in range(_REFILLS * np.isnan(response.values).any()):
         fit = _candidate(design, alike, found)
         found = response.coordinates(
@@ -132,14 +136,14 @@ def _coordinates(design: Design, problem: _Problem) -> Floats:
 
 
 def _concurrent(
-    design: Design, response: Response, rows: Rows, n_basis: int
-) -> tuple[Concurrent, Response]:
-    """Their slopes, and the response less their effect."""
+    design: ModelMatrix, response: Response, rows: RowDependence, n_basis: int
+) -> tuple[ConcurrentEffects, Response]:
+    """The slopes of the concurrent terms, and the response less their effect."""
     assert response.curves is not None
     y, others = response.curves, _leading(design)
     curves, residuals = concurrent_curves(design, response, design.train), y.values.copy()
     if np.isnan(residuals).any():
-        problem = _Problem(response, response.basis(), Rows(rows.order))
+        problem = _Setting(response, response.basis(), RowDependence(rows.order))
         fit = _candidate(design, problem, _coordinates(design, problem))
         residuals -= fit.matrix @ fit.posterior.coefficients.T @ problem.basis.functions
     else:
@@ -150,17 +154,16 @@ def _concurrent(
     return found, replace(response, values=rest.values, curves=rest)
 
 
-def _leading(design: Design) -> Floats:
+def _leading(design: ModelMatrix) -> Floats:
     """The columns without a penalty, and the first few directions of each curve."""
     matrix, sources = design.matrix(design.train), design.sources
-    places = np.arange(len(sources)) - np.searchsorted(sources, sources)
     curves = max(len(np.unique(sources[design.of_curves])), 1)
     most = np.clip(len(matrix) // (4 * curves), 2, 2 * _MOST_TESTED)
-    return term_tests.span(matrix[:, places < most])
+    return term_tests.span(matrix[:, design.places < most])
 
 
-def _tested(fit: LinearFit, coordinates: Floats) -> LinearFit:
-    """With its tests, and the residuals that its bands need."""
+def _tested(fit: FLMState, coordinates: Floats) -> FLMState:
+    """The fit with its tests, and with the residuals that its intervals need."""
     rows, family, matrix = fit.dependence, fit.response.family, fit.matrix
     if rows.rotates or rows.robust:
         linear, root = matrix @ fit.posterior.coefficients.T, np.sqrt(fit.weights)[:, None]
@@ -172,12 +175,12 @@ def _tested(fit: LinearFit, coordinates: Floats) -> LinearFit:
         _test(fit, matrix, coordinates, term) for term in fit.design.terms if term != INTERCEPT
     ]
     fit = replace(fit, tests=np.reshape(tests, (-1, len(term_tests.NO_TEST))))
-    checks.warn_of(fit)
+    assumptions.warn_of_broken(fit)
     return fit
 
 
-def _complete_rows(given: Variables) -> Variables:
-    """With only the levels that those rows have."""
+def _complete_rows(given: FormulaVariables) -> FormulaVariables:
+    """The rows that lack no variable, with only the levels that they have."""
     lacking = np.any([np.zeros(len(given), dtype=bool), *given.missing().values()], axis=0)
     if (count := (~lacking).sum()) < 3:
         raise InputError(f"A regression needs 3 complete rows, and has {count}; give it more.")
@@ -189,10 +192,10 @@ def _complete_rows(given: Variables) -> Variables:
         name: x.remove_unused_categories() if isinstance(x, pd.Categorical) else x
         for name, x in kept.columns.items()
     }
-    return Variables(kept.labels, columns)
+    return FormulaVariables(kept.labels, columns)
 
 
-def _check_identified(design: Design, matrix: Floats) -> None:
+def _check_identified(design: ModelMatrix, matrix: Floats) -> None:
     """The columns that no penalty holds must leave some rows over, and none may repeat others."""
     free = np.isinf(design.variances)
     if free.sum() >= len(matrix):
@@ -212,7 +215,7 @@ def _check_identified(design: Design, matrix: Floats) -> None:
         )
 
 
-def _prior(design: Design, basis: Directions) -> Prior:
+def _prior(design: ModelMatrix, basis: Directions) -> Prior:
     """A term has a penalty for each way in which it can bend: along either time, or along both."""
     along, across, blocks = basis.variances, design.variances, []
     for term, straight in itertools.product(np.unique(design.owners), _WAYS_TO_BEND):
@@ -224,7 +227,7 @@ def _prior(design: Design, basis: Directions) -> Prior:
     return Prior((len(along), len(across)), blocks)
 
 
-def _candidate(design: Design, problem: _Problem, coordinates: Floats) -> _Candidate:
+def _candidate(design: ModelMatrix, problem: _Setting, coordinates: Floats) -> _Candidate:
     matrix, coordinates = (
         problem.whitened(design.matrix(design.train)),
         problem.whitened(coordinates),
@@ -238,7 +241,7 @@ def _candidate(design: Design, problem: _Problem, coordinates: Floats) -> _Candi
     return _Candidate(design, matrix, posterior, separated, evidence)
 
 
-def _test(fit: LinearFit, matrix: Floats, coordinates: Floats, term: str) -> term_tests.Test:
+def _test(fit: FLMState, matrix: Floats, coordinates: Floats, term: str) -> term_tests.TermTest:
     """Whether the term adds anything to all the others.
 
     Curves are tested along their leading directions, which owe nothing to the response, so that no
@@ -252,8 +255,7 @@ def _test(fit: LinearFit, matrix: Floats, coordinates: Floats, term: str) -> ter
         covariance = posterior.inverses[0][np.ix_(own, own)]
         return term_tests.wald_test(posterior.coefficients[0, own], covariance, spare)
 
-    sources, n = design.sources, len(matrix)
-    places = np.arange(len(sources)) - np.searchsorted(sources, sources)
+    sources, places, n = design.sources, design.places, len(matrix)
     each = np.clip(n // (_ROWS_FOR_EACH_TESTED * len(np.unique(sources[own]))), 2, _MOST_TESTED)
     sizes = np.linalg.norm(matrix, axis=0)
     varies = sizes > _NEGLIGIBLE * np.array([sizes[sources == j].max() for j in sources])
@@ -276,8 +278,8 @@ def _test(fit: LinearFit, matrix: Floats, coordinates: Floats, term: str) -> ter
 
 
 def _beside_concurrent(
-    fit: LinearFit, test: term_tests.Test, tested: Floats, others: Floats, coordinates: Floats
-) -> term_tests.Test:
+    fit: FLMState, test: term_tests.TermTest, tested: Floats, others: Floats, coordinates: Floats
+) -> term_tests.TermTest:
     """The error of the concurrent slopes adds to what a term explains by chance."""
     assert fit.concurrent is not None
     added = term_tests.beyond(tested, term_tests.span(others))

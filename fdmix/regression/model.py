@@ -12,14 +12,14 @@ from fdmix.data.fitted import Public
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_count
 from fdmix.numerics.threads import single_threaded
-from fdmix.regression import estimation, pictures, report
-from fdmix.regression.fit import FLMOptions, LinearFit
-from fdmix.regression.variables import Variables
+from fdmix.regression import estimation, report
+from fdmix.regression.frame import FormulaVariables
+from fdmix.regression.state import FLMOptions, FLMState
 
 _MOST_BASIS = 200
 
 
-class FLM(Public[LinearFit], Piped):
+class FLM(Public[FLMState], Piped):
     r"""A functional linear model, written as a formula.
 
     With curves :math:`x` and numbers or factors :math:`z`, the response is a number or a curve:
@@ -110,7 +110,7 @@ class FLM(Public[LinearFit], Piped):
         if (subjects := self._state.subjects) is None:
             return None
         labels = subjects.levels.rename("curve")
-        return self._state.as_response(subjects.effects[:-1], Variables(labels, {}))
+        return self._state.as_response(subjects.effects[:-1], FormulaVariables(labels, {}))
 
     @single_threaded
     def confint(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
@@ -319,5 +319,5 @@ class FLM(Public[LinearFit], Piped):
         (6,)
         """
         if check_choice("kind", kind, ("coefficients", "fit", "residuals")) == "coefficients":
-            return pictures.coefficients(ax, self._state, term, level)
-        return pictures.against_the_fit(ax, self._state, kind == "residuals")
+            return report.plot_coefficients(ax, self._state, term, level)
+        return report.plot_against_fitted(ax, self._state, kind == "residuals")

@@ -15,11 +15,9 @@ from fdmix.fpca.model import FPCA
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, batches, observed_mean
 from fdmix.numerics.families import Family
-from fdmix.regression.design import counted
-from fdmix.regression.directions import Directions, smooth_functions
+from fdmix.regression.design import FOR_A_NUMBER, Directions, on_open_points, smooth_functions
 from fdmix.regression.formula import Formula
-from fdmix.regression.frame import evaluated
-from fdmix.regression.variables import Variables
+from fdmix.regression.frame import FormulaVariables, evaluated
 
 _MOST_FUNCTIONS = 150  # along the response
 _LEFT_OUT = 1e-6  # of the variance: the most that functions which are not used may hold
@@ -29,6 +27,8 @@ _MOST_COMPONENTS = 20  # that fill the gaps
 
 @dataclass(frozen=True, eq=False)
 class Response:
+    """The variable that a model explains, and its family."""
+
     name: str
     values: Floats  # (row, point); numbers have one point
     curves: FData | None = None
@@ -36,7 +36,7 @@ class Response:
     family: Family | None = None  # unless it is Gaussian
 
     @classmethod
-    def of(cls, formula: Formula, variables: Variables, family: str | None) -> Response:
+    def of(cls, formula: Formula, variables: FormulaVariables, family: str | None) -> Response:
         name, found = formula.response, evaluated(formula.response, variables)
         if isinstance(found, FData):
             if family not in (None, "gaussian"):
@@ -44,7 +44,7 @@ class Response:
                     f'{name} is curves, and family="{family}" needs one outcome for each case; '
                     f'model their total, or sqrt({name}) with errors="robust".'
                 )
-            curves = counted(found, name)
+            curves = on_open_points(found, name)
             return cls(name, curves.values, curves)
         if np.shape(found) != (len(variables),):
             raise InputError(
@@ -83,7 +83,7 @@ class Response:
 
     def basis(self) -> Directions:
         if self.curves is None:
-            return Directions(np.ones((1, 1)), np.array([np.inf]))
+            return FOR_A_NUMBER
         seen, most = ~np.isnan(self.values), _MOST_FUNCTIONS
         if not seen.all():
             most = int(np.clip(seen.sum() // _OBSERVATIONS_EACH, 4, min(most, seen.any(0).sum())))

@@ -5,20 +5,17 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from fdmix.classification.model import Discriminant
-from fdmix.classification.rules import DiscriminantOptions, Rules
+from fdmix.classification.model import Discriminant, DiscriminantOptions, DiscriminantRules
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
 from fdmix.numerics.shrinkage import Posterior
-from fdmix.registration.alignment import Alignment, RegistrationOptions
-from fdmix.registration.model import Registration
-from fdmix.regression.concurrent import Concurrent
-from fdmix.regression.design import Design
-from fdmix.regression.directions import Directions
-from fdmix.regression.fit import FLMOptions, LinearFit
+from fdmix.registration.model import Registration, RegistrationOptions, TimeWarps
+from fdmix.regression.concurrent import ConcurrentEffects
+from fdmix.regression.design import Directions, ModelMatrix
 from fdmix.regression.formula import Formula
+from fdmix.regression.frame import FormulaVariables
 from fdmix.regression.model import FLM
-from fdmix.regression.variables import Variables
+from fdmix.regression.state import FLMOptions, FLMState
 from fdmix.storage.curves import read_curves, write_curves
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
@@ -53,7 +50,7 @@ def read_registration(group: Group) -> Registration:
     options = RegistrationOptions(template=template, **fields_from_json(group.attrs["options"]))
     estimates = float(found.attrs["length"]), found["target"], found["centring"], found["warp"]
     few = int(found.attrs.get("few", 0))
-    return from_state(Registration, Alignment(read_curves(group), options, *estimates, few))
+    return from_state(Registration, TimeWarps(read_curves(group), options, *estimates, few))
 
 
 def write_flm(group: Group, model: FLM) -> None:
@@ -100,7 +97,7 @@ def read_flm(group: Group) -> FLM:
     formula = Formula.parse(from_json(group.attrs["formula"]), (), facts.pop("as_in_r", False))
     if (stored := group.groups.get("concurrent")) is not None:
         slopes, centres, spreads, df, *rest = (stored[name] for name in _CONCURRENT)
-        concurrent = Concurrent(slopes, centres, spreads, df.item(), *rest)
+        concurrent = ConcurrentEffects(slopes, centres, spreads, df.item(), *rest)
     for own in _numbered(group, "variable"):
         name = from_json(own.attrs["name"])
         if "code" in own.variables:
@@ -110,14 +107,14 @@ def read_flm(group: Group) -> FLM:
             )
         else:
             columns[name] = own["number"] if "values" not in own.variables else read_curves(own)
-    train = Variables(pd.Index(found["curve"], name="curve", tupleize_cols=False), columns)
+    train = FormulaVariables(pd.Index(found["curve"], name="curve", tupleize_cols=False), columns)
     directions = [
         Directions(own["function"], own["variance"]) for own in _numbered(group, "column")
     ]
-    fit = LinearFit(
+    fit = FLMState(
         data=columns,
         options=FLMOptions(**fields_from_json(group.attrs["options"])),
-        design=Design(formula, train, facts.pop("orders"), directions, found["centre"]),
+        design=ModelMatrix(formula, train, facts.pop("orders"), directions, found["centre"]),
         basis=found["basis"],
         posterior=Posterior(
             found["coefficient"], found["gram"], found["precision"], found["error_covariance"]
@@ -137,7 +134,7 @@ def write_discriminant(group: Group, rule: Discriminant) -> None:
 
 def read_discriminant(group: Group) -> Discriminant:
     options = DiscriminantOptions(**fields_from_json(group.attrs["options"]))
-    return from_state(Discriminant, Rules(read_curves(group), options))
+    return from_state(Discriminant, DiscriminantRules(read_curves(group), options))
 
 
 def _numbered(group: Group, stem: str) -> list[Group]:

@@ -39,9 +39,8 @@ from fdmix.forecast.result import Forecast
 from fdmix.forecast.spread import Spread
 from fdmix.forecast.state import ForecastState
 from fdmix.fpca.components import Components
-from fdmix.fpca.estimation import Estimator
+from fdmix.fpca.estimation import Estimator, FPCAOptions
 from fdmix.fpca.model import FPCA
-from fdmix.fpca.settings import FPCAOptions
 from fdmix.numerics.arrays import Floats, Integers, gaps_so_far
 from fdmix.numerics.student import Student
 from fdmix.numerics.subspace import Subspace

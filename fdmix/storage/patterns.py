@@ -14,14 +14,11 @@ from fdmix.clustering.two_groups import TwoGroupOptions, TwoGroupResult, TwoGrou
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import from_state, state_of
-from fdmix.fpca.components import Components
-from fdmix.fpca.estimation import Estimator
-from fdmix.fpca.joint import JointEstimator
+from fdmix.fpca.components import Analysed, Components
+from fdmix.fpca.estimation import Estimator, FPCAOptions
+from fdmix.fpca.joint import JointEstimator, Stacking
 from fdmix.fpca.model import FPCA
-from fdmix.fpca.multilevel import Levels, MultilevelFPCA, MultilevelOptions
-from fdmix.fpca.settings import FPCAOptions
-from fdmix.fpca.stacking import Stacking
-from fdmix.fpca.variables import Analysed
+from fdmix.fpca.multilevel import MultilevelComponents, MultilevelFPCA, MultilevelOptions
 from fdmix.numerics.subspace import Subspace
 from fdmix.storage.curves import read_curves, read_variables, write_curves, write_variables
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
@@ -53,7 +50,7 @@ def write_multilevel(group: Group, model: MultilevelFPCA) -> None:
 def read_multilevel(group: Group) -> MultilevelFPCA:
     options = MultilevelOptions(**fields_from_json(group.attrs["options"]))
     levels = (read_fpca(group.groups[name]) for name in ("between", "within"))
-    return from_state(MultilevelFPCA, Levels(read_curves(group), options, *levels))
+    return from_state(MultilevelFPCA, MultilevelComponents(read_curves(group), options, *levels))
 
 
 def write_clusters(group: Group, clusters: SubspaceClusters) -> None:

@@ -25,7 +25,7 @@ from fdmix.forecast.several import Dependence, Errors, JointState
 from fdmix.forecast.shifted import shifted
 from fdmix.forecast.state import ForecastState
 from fdmix.forecast.windows import left_to_predict
-from fdmix.fpca.stacking import common_times
+from fdmix.fpca.joint import common_times
 from fdmix.numerics.arrays import Floats, Integers, Mask, observed_mean
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.memo import Memo

@@ -32,8 +32,7 @@ from fdmix.forecast.explanation import Explanation, in_two
 from fdmix.forecast.following import History, next_curves
 from fdmix.forecast.several import Dependence, Errors, JointForecast, JointState
 from fdmix.forecast.state import ForecastState
-from fdmix.fpca.joint import JointEstimator
-from fdmix.fpca.stacking import Stacking
+from fdmix.fpca.joint import JointEstimator, Stacking
 from fdmix.numerics.arrays import Floats, Integers, by_span, observed_mean
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.threads import single_threaded

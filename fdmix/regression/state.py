@@ -1,11 +1,11 @@
-"""The state of an `FLM`, and what follows from it."""
+"""The state of an `FLM`, and what follows from it: predictions, errors and intervals."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,40 +15,80 @@ from scipy.special import stdtrit
 from fdmix.data.container import like, t_coordinate
 from fdmix.errors import InputError, check_share, held_warnings
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Floats, Integers
-from fdmix.numerics.rows import Rows, Sandwich
+from fdmix.numerics.arrays import TINY, Floats, Integers
+from fdmix.numerics.dependence import RowDependence, Sandwich
 from fdmix.numerics.shrinkage import Posterior
-from fdmix.regression.concurrent import Concurrent
-from fdmix.regression.design import Design
-from fdmix.regression.expressions import CONCURRENT
-from fdmix.regression.frame import Column
+from fdmix.regression.concurrent import ConcurrentEffects
+from fdmix.regression.design import UNDERSMOOTHING, ModelMatrix
+from fdmix.regression.formula import CONCURRENT
+from fdmix.regression.frame import Column, FormulaVariables
 from fdmix.regression.response import Response
-from fdmix.regression.subjects import Subjects
-from fdmix.regression.variables import Variables
 
-#: The share of its penalty with which a curve's coefficient is fitted for its band. At the whole
-#: penalty, a band misses the sharp features of a function, and is too wide for a gentle one.
-_UNDERSMOOTHING = 1 / 25
+
+class SubjectEffects(NamedTuple):
+    """The random number or curve of each subject, from the residuals about the fixed terms.
+
+    Each array is over (subject, point), with a last row for a subject that is new.
+    """
+
+    levels: pd.Index
+    effects: Floats  # the best linear predictions
+    variances: Floats  # of their errors
+    df: float  # that the effects take from the residuals
+
+    @classmethod
+    def of(
+        cls, levels: pd.Index, rows: RowDependence, sandwich: Sandwich, basis: Floats
+    ) -> SubjectEffects:
+        """Each principal component of the subjects' means is shrunk by its own correlation."""
+        assert rows.sizes is not None
+        sizes, r = rows.sizes[:, None], rows.correlation
+        first = np.isin(np.arange(len(rows.order)), rows.sizes.cumsum() - rows.sizes)
+        weights = 1 - r + r * sizes
+        means = sandwich.residuals[first] * np.sqrt(weights / sizes)
+        axes = np.linalg.svd(sandwich.residuals[first], full_matrices=False)[2]
+        between, within = (
+            np.sum((sandwich.residuals[own] @ axes.T) ** 2, axis=0)
+            / max(sandwich.left[own].sum(), 0.5)
+            for own in (first, ~first)
+        )
+        noise = within * (1 - r)
+        signal = np.maximum(between - noise * np.mean(1 / weights), 0) / np.mean(sizes / weights)
+        kept = np.vstack([signal / (signal + noise / sizes + TINY), 0 * signal])
+        scores, functions = np.vstack([means @ axes.T, 0 * signal]), axes @ basis
+        df = np.average(kept.sum(0), weights=noise + TINY) * sandwich.left[first].mean()
+        return cls(
+            levels, (kept * scores) @ functions, (signal * (1 - kept)) @ functions**2, float(df)
+        )
+
+    def rows_of(self, subjects: object, count: int) -> Integers:
+        if subjects is None:
+            return np.full(count, -1)
+        return self.levels.get_indexer(np.asarray(subjects, dtype=object))
 
 
 @dataclass(frozen=True)
 class FLMOptions:
+    """The options of `FLM`, as they were given."""
+
     family: str | None
     n_basis: int
     errors: str = "independent"
 
 
 @dataclass(frozen=True, eq=False)
-class LinearFit:
+class FLMState:
+    """A fitted linear model: its design, the posterior of its coefficients, and its tests."""
+
     data: Mapping[str, Any]  # as it was given, for `update`
     options: FLMOptions
-    design: Design
+    design: ModelMatrix
     basis: Floats  # (function, point) of the response; a number has one of each
     posterior: Posterior
-    tests: Floats  # (term, field of a `Test`), without the intercept
+    tests: Floats  # (term, field of a `TermTest`), without the intercept
     left_out: int  # rows
     separated: bool
-    concurrent: Concurrent | None = None
+    concurrent: ConcurrentEffects | None = None
     correlation: float = 0.0  # of the rows
     #: Whitened, over (row, function of the response), unless rows are alike and independent.
     residuals: Floats | None = None
@@ -68,7 +108,7 @@ class LinearFit:
 
     @cached_property
     def weights(self) -> Floats:
-        """Of the rows, in reweighted least squares."""
+        """The weights of the rows in reweighted least squares."""
         family, y = self.response.family, self.response.values[:, 0]
         return (
             np.ones(len(y))
@@ -83,14 +123,14 @@ class LinearFit:
 
     @cached_property
     def residual_df(self) -> float:
-        """Of a response that is curves: on average over the variance of the errors."""
+        """The residual degrees of freedom; for curves, on average over the errors' variance."""
         used = np.average(self.freedoms.sum(1), weights=self.posterior.noise)
         used += len(self.design.formula.concurrent) + (self.subjects.df if self.subjects else 0)
         return max(len(self.design.train) - float(used), 0.5)
 
     @property
     def error_variance(self) -> Floats:
-        """At each point. Where few curves are observed, it leans on the average."""
+        """The errors' variance at each point. Where few are observed, it leans on the average."""
         squares = (self.response.values - self.fitted) ** 2
         gaps = np.isnan(squares)
         lean = 5 * gaps.mean(0)
@@ -98,8 +138,10 @@ class LinearFit:
         return pointwise * len(squares) / self.residual_df
 
     @cached_property
-    def dependence(self) -> Rows:
-        return replace(rows_of(self.design, self.options.errors), correlation=self.correlation)
+    def dependence(self) -> RowDependence:
+        return replace(
+            dependence_of(self.design, self.options.errors), correlation=self.correlation
+        )
 
     @cached_property
     def sandwich(self) -> Sandwich | None:
@@ -110,21 +152,21 @@ class LinearFit:
         return Sandwich(design, self.residuals, (1 - leverage).clip(0), self.dependence.strata)
 
     @cached_property
-    def subjects(self) -> Subjects | None:
+    def subjects(self) -> SubjectEffects | None:
         if (group := self.design.formula.group) is None or self.sandwich is None:
             return None
         levels = pd.Index(subjects_of(self.design.train.columns[group]).categories, name=group)
-        return Subjects.of(levels, self.dependence, self.sandwich, self.basis)
+        return SubjectEffects.of(levels, self.dependence, self.sandwich, self.basis)
 
     @cached_property
     def _inverse(self) -> Floats:
-        """Of the penalised products of the columns, on average over the variance of the errors."""
+        """The inverse of the penalised Gram matrix, on average over the errors' variance."""
         return self.posterior.inverses.sum(0) / self.posterior.noise.sum()
 
     def linear(self, matrix: Floats) -> Floats:
         return matrix @ self.posterior.coefficients.T @ self.basis
 
-    def predictor(self, rows: Variables) -> Floats:
+    def predictor(self, rows: FormulaVariables) -> Floats:
         """The linear predictor, with the effects of concurrent terms and of known subjects."""
         found = self.linear(self.matrix if rows is self.design.train else self.design.matrix(rows))
         if self.concurrent is not None:
@@ -136,7 +178,7 @@ class LinearFit:
     def means(self, linear: Floats) -> Floats:
         return linear if self.response.family is None else self.response.family.means(linear)
 
-    def errors(self, contrasts: Floats, rows: Variables | None = None) -> Floats:
+    def errors(self, contrasts: Floats, rows: FormulaVariables | None = None) -> Floats:
         """The standard errors of `linear`; or given the `rows`, of their fixed terms."""
         noise = self.sandwich.covariance if self.sandwich else None
         variances = self.posterior.variances(contrasts, self.basis, noise)
@@ -152,8 +194,8 @@ class LinearFit:
         """How many standard errors an interval spans on either side."""
         return stdtrit(self.df(contrasts), (1 + check_share("level", level)) / 2)
 
-    def interval(self, rows: Variables, level: float) -> tuple[Floats, Floats]:
-        """Of a new outcome; or under a family, of its mean."""
+    def interval(self, rows: FormulaVariables, level: float) -> tuple[Floats, Floats]:
+        """The limits of a new outcome; or under a family, of its mean."""
         matrix = self.design.matrix(rows)
         variances = self.errors(matrix, rows) ** 2
         if self.design.formula.as_in_r:  # a model of format 2 keeps the intervals that it gave
@@ -167,8 +209,8 @@ class LinearFit:
         centre, margin = self.predictor(rows), reach * np.sqrt(variances)
         return self.means(centre - margin), self.means(centre + margin)
 
-    def gap_variance(self, rows: Variables, held_out: bool) -> Floats:
-        """What the gaps of the predictors add to that of the linear predictor."""
+    def gap_variance(self, rows: FormulaVariables, held_out: bool) -> Floats:
+        """What the gaps of the predictors add to the variance of the linear predictor."""
         design, found = self.design, np.zeros((len(rows), self.basis.shape[1]))
         for code, x in design.curves.items():
             if not (gaps := np.isnan(design.readings(code, rows))).any():
@@ -182,15 +224,15 @@ class LinearFit:
             patterns, which = np.unique(gaps, axis=0, return_inverse=True)
             for i in np.flatnonzero(patterns.any(1)):
                 chosen, each = which.ravel() == i, []
-                for factor in design.filling(code).doubt(patterns[i], held_out):
+                for factor in design.filling(code).error_factors(patterns[i], held_out):
                     moved = np.tensordot(multipliers[chosen], factor @ effects, 1)
                     each.append(np.sum((moved + self._at_once(code, factor)) ** 2, axis=1))
                 found[chosen] += np.max(each, axis=0)
         return found
 
-    def rows(self, data: Any) -> Variables:
+    def rows(self, data: Any) -> FormulaVariables:
         formula = self.design.formula
-        new = Variables.of(data, formula.predictors, optional=formula.group)
+        new = FormulaVariables.of(data, formula.predictors, optional=formula.group)
         for name, rows in new.missing().items():
             if name in formula.predictors:
                 raise InputError(
@@ -198,7 +240,7 @@ class LinearFit:
                 )
         return new
 
-    def _subject(self, rows: Variables) -> Integers:
+    def _subject(self, rows: FormulaVariables) -> Integers:
         assert self.subjects is not None
         return self.subjects.rows_of(rows.columns.get(str(self.design.formula.group)), len(rows))
 
@@ -209,8 +251,8 @@ class LinearFit:
             return 0
         return grids.interpolate(x.t, changes, y.t) * self.concurrent.slopes[terms.index(code)]
 
-    def _through_concurrent(self, contrasts: Floats, rows: Variables | None) -> Any:
-        """The other columns were fitted to what these terms left, and so share their error."""
+    def _through_concurrent(self, contrasts: Floats, rows: FormulaVariables | None) -> Any:
+        """The variance that the other columns share with the concurrent terms, fitted first."""
         if self.concurrent is None:
             return 0
         design, whitened = self.design, self.dependence.whitened
@@ -221,7 +263,7 @@ class LinearFit:
         own = 0 if rows is None else concurrent_curves(design, self.response, rows)
         return self.concurrent.variance(own - contrasts @ np.array(slopes))
 
-    def as_response(self, values: Floats, rows: Variables) -> Any:
+    def as_response(self, values: Floats, rows: FormulaVariables) -> Any:
         curves = self.response.curves
         if curves is None:
             return xr.DataArray(
@@ -234,7 +276,7 @@ class LinearFit:
         )
 
     def as_coefficient(self, values: Floats, position: int, label: str) -> Any:
-        """From an array over (point of the predictor, point of the response)."""
+        """A labelled coefficient, from an array over the predictor's and the response's points."""
         column, along = self.columns[position], self.response.curves
         across = None if column.curve is None else self.design.curves[column.curve]
         if across is not None and along is not None:
@@ -246,7 +288,7 @@ class LinearFit:
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        """Those of the design, and then the concurrent terms."""
+        """The columns of the design, and then the concurrent terms."""
         names = [f"{CONCURRENT}({code})" for code in self.design.formula.concurrent]
         return (*self.design.columns, *(Column(name, name, None) for name in names))
 
@@ -268,27 +310,27 @@ class LinearFit:
                 self.design.contrasts(position),
                 self.sandwich.covariance if self.sandwich else None,
             )
-            kept = np.where(self.design.sources == position, _UNDERSMOOTHING, 1)
+            kept = np.where(self.design.sources == position, UNDERSMOOTHING, 1)
             centre, variances = self.posterior.undersmoothed(contrasts, self.basis, kept, noise)
             margin = self.reach(level, contrasts) * np.sqrt(variances)
         return np.minimum(centre - margin, estimate), np.maximum(centre + margin, estimate)
 
 
-def rows_of(design: Design, errors: str) -> Rows:
-    """How they depend on each other, but for how strongly."""
+def dependence_of(design: ModelMatrix, errors: str) -> RowDependence:
+    """How the rows depend on each other, with a correlation that is still to be estimated."""
     train, robust = design.train, errors == "robust"
     if design.formula.group is None:
-        return Rows(train.in_time, serial=errors == "serial", robust=robust)
+        return RowDependence(train.in_time, serial=errors == "serial", robust=robust)
     codes = subjects_of(train.columns[design.formula.group]).codes
-    return Rows(np.argsort(codes, kind="stable"), np.bincount(codes), robust=robust)
+    return RowDependence(np.argsort(codes, kind="stable"), np.bincount(codes), robust=robust)
 
 
 def subjects_of(column: Any) -> pd.Categorical:
     return pd.Categorical(column).remove_unused_categories()
 
 
-def concurrent_curves(design: Design, response: Response, rows: Variables) -> Floats:
-    """Over (term, row, point of the response)."""
+def concurrent_curves(design: ModelMatrix, response: Response, rows: FormulaVariables) -> Floats:
+    """The curves of the concurrent terms, over (term, row, point of the response)."""
     assert response.curves is not None
     t, codes = response.curves.t, design.formula.concurrent
     return np.array(

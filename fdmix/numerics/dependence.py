@@ -15,11 +15,13 @@ import numpy as np
 
 from fdmix.numerics.arrays import TINY, Floats, Integers
 
-_LOWEST_BAND = (10, 0.1)  # of cosines: the fewest, and the least share of all
+_LOWEST_OCTAVE = (10, 0.1)  # of cosines: the fewest, and the least share of all
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RowDependence:
+    """How the errors of a regression's rows depend on each other: by subject, or in time."""
+
     order: Integers  # by subject, or in time
     sizes: Integers | None = None  # of the subjects, in that order
     serial: bool = False
@@ -31,11 +33,11 @@ class Rows:
         return self.serial or self.sizes is not None
 
     def whitened(self, values: Floats) -> Floats:
-        """Over (rotated row, column)."""
+        """The rotated and weighted rows, whose errors are nearly independent."""
         return self._rotated(values) / np.sqrt(self._variances)[:, None]
 
-    def fitted_to(self, design: Floats, responses: Floats) -> Rows:
-        """With the correlation of the highest restricted likelihood, for all responses together."""
+    def fitted_to(self, design: Floats, responses: Floats) -> RowDependence:
+        """The dependence with the correlation of the highest restricted likelihood."""
         from scipy.optimize import minimize_scalar
 
         if not self.rotates:
@@ -55,10 +57,10 @@ class Rows:
 
     @cached_property
     def strata(self) -> Integers:
-        """Of the rotated rows."""
+        """The stratum of each rotated row."""
         places = np.arange(len(self.order))
-        if self.serial:  # bands of frequencies, which double in width
-            first = max(_LOWEST_BAND[0], _LOWEST_BAND[1] * len(places))
+        if self.serial:  # octaves of frequencies
+            first = max(_LOWEST_OCTAVE[0], _LOWEST_OCTAVE[1] * len(places))
             last = max(int(np.log2(len(places) / first + 1)) - 1, 0)
             return np.log2(places / first + 1).astype(int).clip(max=last)
         if self.robust:

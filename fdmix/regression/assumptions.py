@@ -1,4 +1,4 @@
-"""Warn when a fit plainly breaks what its bands and tests assume."""
+"""Warn when a fit plainly breaks what its intervals and tests assume."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from scipy.special import chdtrc, ndtri
 from fdmix.errors import FitWarning, warn
 from fdmix.numerics import term_tests
 from fdmix.numerics.arrays import TINY, Floats
-from fdmix.regression.fit import LinearFit
+from fdmix.regression.state import FLMState
 
 _PLAIN = 0.002  # the p-value of a broken assumption
 _SPREAD_EXPLAINED = 0.04  # of the variance of the residuals' ranked sizes
@@ -18,19 +18,19 @@ _GAPS = 0.2  # of the residual variance
 _LEAST_INFORMATION = 5  # the sum of p (1 - p) over the rows of a logit
 
 
-def doubts(fit: LinearFit) -> list[str]:
+def broken_assumptions(fit: FLMState) -> list[str]:
     found = [_of_separation(fit), _of_gaps(fit)]
     if fit.options.errors == "independent" and fit.design.formula.group is None:
         found += [_of_counts(fit) or _of_spreads(fit), _of_order(fit)]
     return [each for each in found if each]
 
 
-def warn_of(fit: LinearFit) -> None:
-    for each in doubts(fit):
+def warn_of_broken(fit: FLMState) -> None:
+    for each in broken_assumptions(fit):
         warn(each, FitWarning)
 
 
-def _of_separation(fit: LinearFit) -> str:
+def _of_separation(fit: FLMState) -> str:
     name, means = fit.response.name, fit.fitted[:, 0]
     if fit.separated:
         what = (
@@ -53,7 +53,7 @@ def _of_separation(fit: LinearFit) -> str:
     return ""
 
 
-def _of_gaps(fit: LinearFit) -> str:
+def _of_gaps(fit: FLMState) -> str:
     design = fit.design
     if (
         not any(np.isnan(x.values).any() for x in design.curves.values())
@@ -69,7 +69,7 @@ def _of_gaps(fit: LinearFit) -> str:
     )
 
 
-def _of_counts(fit: LinearFit) -> str:
+def _of_counts(fit: FLMState) -> str:
     if fit.response.family is None or fit.response.levels:
         return ""
     squares, df = np.sum(_standardised(fit) ** 2), fit.residual_df
@@ -81,7 +81,7 @@ def _of_counts(fit: LinearFit) -> str:
     )
 
 
-def _of_spreads(fit: LinearFit) -> str:
+def _of_spreads(fit: FLMState) -> str:
     """Breusch and Pagan's test, on the ranks of the residuals' sizes."""
     from scipy.stats import rankdata
 
@@ -103,7 +103,7 @@ def _of_spreads(fit: LinearFit) -> str:
     )
 
 
-def _of_order(fit: LinearFit) -> str:
+def _of_order(fit: FLMState) -> str:
     steps = np.diff(fit.response.values[fit.design.train.in_time], axis=0)
     if fit.response.levels and np.count_nonzero(steps) == 1:  # sorted by outcome, not by time
         return ""
@@ -118,8 +118,8 @@ def _of_order(fit: LinearFit) -> str:
     )
 
 
-def _standardised(fit: LinearFit) -> Floats:
-    """Scaled so that dot products are integrals, or by a family's standard deviation."""
+def _standardised(fit: FLMState) -> Floats:
+    """The residuals, scaled so that dot products are integrals, or by a family's deviation."""
     residuals = np.nan_to_num(fit.response.values - fit.fitted)
     residuals *= np.abs(residuals) > 1e-9 * np.nanmax(np.abs(fit.response.values))  # not rounding
     return residuals * np.sqrt(fit.response.weights / fit.weights[:, None])
