@@ -115,7 +115,7 @@ def _expansion_after(ufunc: np.ufunc, operands: Sequence[Any]) -> Expansion | No
 
 
 def evaluate(x: Container, times: Floats) -> Floats:
-    """From the basis, or else by straight lines: across gaps, but not beyond a curve's ends."""
+    """The curves at other times: from their basis, or else by lines across gaps, not past ends."""
     t, slack = x.t, grids.tolerance(x.t)
     if (outside := (times < t[0] - slack) | (times > t[-1] + slack)).any():
         raise InputError(
@@ -168,7 +168,7 @@ def require_observations(x: Container) -> None:
 
 
 def derivative(x: C, order: int) -> C:
-    """From the basis, or else by differences."""
+    """A derivative of the curves: from their basis, or else by differences."""
     name = _derivative_name(x.name, order)
     if (known := expansion_of(x)) is None or known.basis is None:
         return replaced(x, values=_differences(x, order), name=name)

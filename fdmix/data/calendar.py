@@ -65,7 +65,10 @@ def holiday_names(dates: pd.DatetimeIndex, place: str) -> np.ndarray:
 def are_days_of_month(
     dates: pd.DatetimeIndex, numbers: Sequence[int], skipped: Sequence[str]
 ) -> np.ndarray:
-    """Over (date, number), counted from 1 or back from -1, without the `skipped` weekdays."""
+    """Whether each date is each of these days of its month, over (date, number).
+
+    They are counted from 1 or back from -1, without the `skipped` weekdays.
+    """
     days, counted = dates.values.astype("M8[D]"), [day not in skipped for day in WEEKDAYS]
     month = days.astype("M8[M]")
     forward = np.busday_count(month.astype("M8[D]"), days + 1, counted)
@@ -160,7 +163,7 @@ class Timeline:
 
     @classmethod
     def of(cls, curves: pd.Index) -> Timeline | None:
-        """None unless the labels are dates, each used once."""
+        """The timeline of these labels; None unless they are dates, each used once."""
         if not isinstance(curves, pd.DatetimeIndex) or len(curves) < 2 or not curves.is_unique:
             return None
         dates = curves.sort_values()

@@ -78,7 +78,7 @@ def are_dates(t: Any) -> bool:
 
 
 def days_of(dates: Any) -> Floats:
-    """By the local clock."""
+    """The days since 1970, by the local clock."""
     stamps = pd.DatetimeIndex(dates).tz_localize(None)
     return (stamps.as_unit("us").values - np.datetime64(0, "D")) / np.timedelta64(1, "D")
 
@@ -219,7 +219,7 @@ class T(Domain):
 
 
 def limits_of(domain: Domain, tau: float | None = None) -> tuple[float, float]:
-    """Its start and its end. `tau` is its cut-off as it falls on some grid."""
+    """The start and the end of a domain. `tau` is its cut-off as it falls on some grid."""
     tau = domain.tau if tau is None else tau
     if isinstance(domain, S):
         return tau - (domain.omega or np.inf), tau

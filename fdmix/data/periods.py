@@ -129,7 +129,7 @@ def duration(value: Any, name: str) -> int:
 
 
 def distinct(times: Integers) -> Integers:
-    """In order. Most series are so already."""
+    """The distinct times, in order. Most series are so already."""
     if not (times[1:] >= times[:-1]).all():
         times = np.sort(times)
     new = times[1:] != times[:-1]
@@ -360,11 +360,11 @@ def _local_times(x: Container) -> tuple[Integers, Floats]:
 
 
 def _widths(x: Container) -> Integers:
-    """Of the intervals. Closed hours that were left out of the grid widen none."""
+    """The widths of the intervals. Closed hours that were left out of the grid widen none."""
     steps = np.minimum(grids.step_weights(x.t), grids.typical_step(x.t))
     return _in_microseconds(steps if len(x.t) > 1 else x.weights).clip(1)
 
 
 def _in_microseconds(hours: Floats) -> Integers:
-    """To the millisecond, which undoes the rounding of a third of an hour."""
+    """Hours as microseconds, rounded to the millisecond so that a third of an hour is exact."""
     return np.round(hours * (HOUR // SECOND * 1000)).astype(np.int64) * 1000

@@ -32,7 +32,7 @@ def variance(values: Floats, ddof: int) -> Floats:
 
 
 def covariance(values: Floats) -> Floats:
-    """Each pair of points from the curves that have both."""
+    """The sample covariance, at each pair of points from the curves that have both."""
     seen = 1.0 - np.isnan(values)
     centred = np.nan_to_num(values - observed_mean(values))
     pairs, sums = seen.T @ seen, centred.T @ seen
@@ -54,7 +54,7 @@ def peaks(x: Container) -> pd.DataFrame:
 
 
 def outliers(x: Container, factor: float) -> tuple[Mask, Mask]:
-    """Those in size, and those in shape."""
+    """Which curves are outliers in size, and which in shape."""
     return box_of(x, factor).outliers, depth.odd_shapes(x.values, x.weights, factor)
 
 
@@ -89,7 +89,7 @@ def band_of(x: Container, level: float, seed: int | None = 0) -> Band:
 
 
 def distances_between(pair: Sequence[Container], metric: str) -> xr.DataArray:
-    """From the curves of the first set to those of the last, which may be the same."""
+    """The distances from the curves of the first set to those of the last, which may be it."""
     x = pair[0]
     a, b = [*map(_on_even_grid if metric == "elastic" else np.asarray, pair), None][:2]
     assert a is not None

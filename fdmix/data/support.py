@@ -47,7 +47,7 @@ class Bounds(NamedTuple):
 
 
 def check_bounds(bounds: Any) -> tuple[float, float]:
-    """None is no bound, on one side or on both."""
+    """The bounds as two numbers. None is no bound, on one side or on both."""
     pair = [None, None] if bounds is None else list(bounds) if np.iterable(bounds) else []
     if len(pair) != 2:
         raise InputError(f"bounds={bounds!r} must be (lowest, highest), with None for no bound.")
@@ -87,7 +87,7 @@ class Counts(NamedTuple):
 
     @classmethod
     def of_whole(cls, values: Floats) -> Counts | None:
-        """Of small counts, with events only at the times when they are rare."""
+        """The sizes of small counts, from the events at the times when they are rare."""
         if not (tick := _tick_of(values)):
             return None
         counts = np.round(values / tick)

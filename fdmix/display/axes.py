@@ -124,7 +124,7 @@ def legend(ax: Axes, title: str | None = None) -> Axes:
 
 
 def legend_above(ax: Axes, columns: int = 3) -> None:
-    """For a panel in which any corner would hide a line."""
+    """Put the legend above a panel in which any corner would hide a line."""
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
     ax.legend(frameon=False, fontsize="small", ncols=columns, columnspacing=0.8, **place)
 

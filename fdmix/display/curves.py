@@ -125,7 +125,7 @@ def groups(
 def mean_bands(
     ax: Axes | None, grid: xr.DataArray, found: Mapping[Any, Floats], title: str, **style: Any
 ) -> Axes:
-    """For each name: a mean, its lower limit and its upper."""
+    """Means in their bands. `found` has a mean, its lower limit and its upper for each name."""
     ax, t = canvas(ax), grid["t"].values
     for i, (name, (mean, lower, upper)) in enumerate(found.items()):
         look = _named_line(i, name)

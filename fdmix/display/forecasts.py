@@ -156,7 +156,7 @@ def _limit(ax: Axes, t: Floats, values: Floats, words: str) -> None:
 
 
 def explanation(ax: Axes | None, curves: xr.DataArray, parts: Mapping[str, Floats]) -> Axes:
-    """From the usual curve, the first part, the others are piled upwards or downwards.
+    """Pile the parts of a forecast upwards or downwards from the first, the usual curve.
 
     The legend does the same sum at the highest point. `curves` gives the labels.
     """
@@ -193,7 +193,7 @@ def explanation(ax: Axes | None, curves: xr.DataArray, parts: Mapping[str, Float
 
 
 def _main_parts(parts: dict[str, Floats], least: float) -> dict[str, Floats]:
-    """In their order, with the slight ones and any that there is no colour for as one."""
+    """The parts in their order, with the slight ones and any beyond the colours as one."""
     sizes = {name: np.abs(part).max() for name, part in parts.items()}
     largest = sorted(sizes, key=sizes.__getitem__, reverse=True)[: _MOST_PARTS - 1]
     main = {name: part for name, part in parts.items() if name in largest and sizes[name] > least}

@@ -24,7 +24,7 @@ def tracked(items: Iterable[R], total: int, what: str, show: bool | None = None)
 
 @contextmanager
 def in_steps(what: str, total: int) -> Iterator[Callable[[str], None]]:
-    """For steps of unequal length. Call what it gives with the name of each, as that begins."""
+    """Show steps of unequal length. Call what it gives with the name of each, as that begins."""
     if not _watched():
         yield lambda name: None
         return
@@ -50,7 +50,7 @@ def in_steps(what: str, total: int) -> Iterator[Callable[[str], None]]:
 
 @contextmanager
 def hidden() -> Iterator[None]:
-    """Within one of many tasks, whose caller shows the progress of them all."""
+    """Show no bars within one of many tasks, whose caller shows the progress of them all."""
     token = _HIDDEN.set(True)
     try:
         yield

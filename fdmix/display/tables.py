@@ -49,7 +49,7 @@ def formats(table: pd.DataFrame) -> list[Callable[[float], str] | None]:
 def _formatter(
     column: pd.Series, resolutions: dict[str, float], alike: pd.DataFrame
 ) -> Callable[[float], str]:
-    """Like pandas' own, it begins with a space."""
+    """The formatter of one column. Like pandas' own, it begins with a space."""
     name = column.name[-1] if isinstance(column.name, tuple) else column.name
     if name in resolutions:
         return lambda value: f" {p_value(value, resolutions[name])}"

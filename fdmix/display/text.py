@@ -30,7 +30,7 @@ def number(value: float) -> str:
 
 
 def numbers(values: Sequence[float]) -> list[str]:
-    """In one format, with four digits of the largest and two of their range."""
+    """Numbers in one format, with four digits of the largest and two of their range."""
     largest = max(map(abs, values))
     if largest and not 1e-4 <= largest < 1e10:
         return [f"{value:z.3e}" for value in values]
@@ -75,7 +75,7 @@ def are_months(t: Floats) -> bool:
 
 
 def unit(axis_name: str) -> str:
-    """That of lengths of time on an axis."""
+    """The unit of lengths of time on an axis."""
     in_hours = axis_name in (TIME_OF_DAY, TIME_OF_WEEK, TIME_OF_YEAR)
     return "hours" if in_hours else "days" if axis_name == DATE else axis_name
 

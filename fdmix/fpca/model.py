@@ -428,7 +428,7 @@ def _project(fpca: FPCA, x: Any) -> Any:
 
 
 def _as_scores(scores: Any, count: int) -> tuple[Floats, pd.Index]:
-    """Over (curve, component), with 0 for a component that is not given; and the curves' labels."""
+    """A user's scores over (curve, component), with 0 for any not given; and the labels."""
     labels, numbers = scores.index if isinstance(scores, pd.DataFrame) else None, None
     if isinstance(scores, xr.DataArray) and set(scores.dims) <= {"curve", "component"}:
         scores = scores.expand_dims(

@@ -39,7 +39,7 @@ def column_quantiles(values: Floats, probabilities: Floats | float) -> Floats:
 
 
 def empty_rows(values: Floats) -> Mask:
-    """Those with no observation. Most have one in their first column, and need no further look."""
+    """The rows with no observation. Most have one in their first column, which settles it."""
     empty = np.isnan(values[:, 0])
     empty[empty] = np.isnan(values[empty]).all(1)
     return empty
@@ -93,7 +93,7 @@ def gaps_so_far(values: Floats) -> Mask:
 
 
 def shortened(values: Floats) -> Floats:
-    """To eleven digits, in place. The last two bytes are rounding noise, and do not compress."""
+    """Cut values to eleven digits, in place. The last two bytes are noise, and do not compress."""
     values.view(np.int64)[...] &= ~0xFFFF
     return values
 

@@ -60,14 +60,14 @@ class Splines:
         return np.ones(self.size)
 
     def at(self, t: Floats) -> Floats:
-        """Over (point, function)."""
+        """The value of each function, over (point, function)."""
         from scipy.interpolate import BSpline
 
         inside = t.clip(self.breaks[0], self.breaks[-1])
         return BSpline.design_matrix(inside, self.knots, self.degree).toarray()
 
     def evaluate(self, coefficients: Floats, t: Floats, derivative: int = 0) -> Floats:
-        """Over (curve, point)."""
+        """The curves with these coefficients, over (curve, point)."""
         from scipy.interpolate import BSpline
 
         return BSpline(self.knots, coefficients, self.degree, axis=1)(t, derivative)
@@ -162,9 +162,10 @@ def penalised_fit(
     monotone: bool = False,
     few: int = LEAST_FOR_AKAIKE,
 ) -> Smooths:
-    """Every row has an observation. With `df`, the penalty is the one that leaves so many.
+    """Smooth each row, which must have an observation.
 
-    Otherwise a row of fewer than `few` points gets it from the likelihood, and the rest from AICc.
+    With `df`, the penalty is the one that leaves so many. Otherwise a row of fewer than `few`
+    points gets it from the likelihood, and the rest from AICc.
     """
     design, seen = basis.at(t), ~np.isnan(values)
 
@@ -200,7 +201,7 @@ def penalised_fit(
 
 
 def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None, few: int) -> Smooths:
-    """For complete rows. The coefficients are those of the columns of `free`, then of `rough`."""
+    """Fit complete rows. The coefficients are for the columns of `free`, then of `rough`."""
     points, fixed = free.shape
     span, triangle = np.linalg.qr(free)
     left, sizes, right = np.linalg.svd(rough - span @ (span.T @ rough), full_matrices=False)

@@ -117,7 +117,7 @@ class Sandwich:
         return self.residuals / np.sqrt(self._spare)[self.strata, None]
 
     def covariance(self, pulls: Floats) -> Floats:
-        """As in `shrinkage.Noise`."""
+        """The covariance of the estimates that the rows of `pulls` give: a `shrinkage.Noise`."""
         weights = self.design @ pulls.T
         if len(self._spare) == len(weights):
             return (weights * self._scaled).T @ (weights * self._scaled)

@@ -76,7 +76,7 @@ def _ranks(rising: Floats) -> tuple[Floats, Floats]:
 
 
 def _places(rising: Floats, others: Floats) -> tuple[Floats, Floats]:
-    """The same, among the rows of `others`."""
+    """The counts of `_ranks`, among the rows of `others`."""
     pairs = list(zip(others, rising, strict=True))
     below = [other.searchsorted(own, "left") for other, own in pairs]
     not_above = [other.searchsorted(own, "right") for other, own in pairs]
@@ -93,7 +93,7 @@ class Boxplot(NamedTuple):
 
 
 def boxplot(values: Floats, weights: Floats, factor: float) -> Boxplot:
-    """With gaps, the deeper half would have too narrow an envelope. So there, each is bridged."""
+    """The functional boxplot. Gaps are bridged, or the deeper half's envelope would be narrow."""
     whole = _in_place(values, weights)
     depth = np.nan_to_num(modified_band(whole, weights)).round(12)
     deeper = depth >= np.median(depth)
@@ -131,7 +131,7 @@ def odd_shapes(values: Floats, weights: Floats, factor: float) -> Mask:
 
 
 def _in_place(values: Floats, weights: Floats) -> Floats:
-    """In a gap, each curve keeps its distance from the mean. These only set the fences."""
+    """Fill each gap so that the curve keeps its distance from the mean, only to set fences."""
     if not (gaps := np.isnan(values)).any():
         return values
     t, whole = np.cumsum(weights) - weights / 2, values

@@ -75,7 +75,7 @@ def _simplest(losses: Floats) -> tuple[int, int, int]:
 def _held_out_chances(
     scores: Floats, classes: Integers, folds: Integers, sizes: Integers
 ) -> Floats:
-    """Over (class, shrinkage, size, power, curve)."""
+    """The cross-validated probabilities, over (class, shrinkage, size, power, curve)."""
     k = classes.max() + 1
     logs, priors = (
         np.empty((len(_SHRINKAGES), len(sizes), len(scores), k)),
@@ -119,7 +119,7 @@ def _leading_axes(centred: Floats) -> Floats:
 def _log_densities(
     train: Floats, classes: Integers, new: Floats, shrinkages: Floats, k: int
 ) -> Floats:
-    """Over (shrinkage, number of components, new curve, class), up to a constant."""
+    """Log densities up to a constant, over (shrinkage, components, new curve, class)."""
     members = classes == np.arange(k)[:, None]
     means = members @ train / members.sum(1, keepdims=True).clip(1)
     residuals = train - means[classes]

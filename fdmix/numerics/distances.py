@@ -12,7 +12,7 @@ _MOVES = ((1, 1), (1, 2), (2, 1), (2, 3), (3, 2), (1, 3), (3, 1), (1, 4), (4, 1)
 
 
 def l2(a: Floats, b: Floats | None, weights: Floats) -> Floats:
-    """Over the points that both have, scaled up to the whole domain; NaN if they share none."""
+    """The L2 distance at the points that both have, scaled up to the domain; NaN for none."""
     root, centre = np.sqrt(weights), np.nan_to_num(observed_mean(a))
     x = (a - centre) * root
     y = x if b is None else (b - centre) * root
@@ -96,11 +96,11 @@ def _best_match(x: Floats, y: Floats) -> Floats:
 
 
 def _overlaps(k: int, m: int) -> Floats:
-    """Of k cells with m that are stretched over them, times the root of that stretch."""
+    """The overlaps of k cells with m that are stretched over them, times the stretch's root."""
     a, b = np.arange(k + 1)[:, None] / k, np.arange(m + 1) / m
     return (np.minimum(a[1:], b[1:]) - np.maximum(a[:-1], b[:-1])).clip(0) * np.sqrt(k * m)
 
 
 def _mirrored(found: Floats, symmetric: bool) -> Floats:
-    """Exactly, as SciPy asks."""
+    """The distances made exactly symmetric, if they should be, as SciPy asks."""
     return np.triu(found, 1) + np.triu(found, 1).T if symmetric else found

@@ -84,7 +84,7 @@ def bin_means(values: Floats, starts: Integers) -> Floats:
 
 
 def derivative(t: Floats, values: Floats, order: int) -> Floats:
-    """That of a polynomial through the nearest `2 * order + 1` points, along the last axis."""
+    """The derivative along the last axis, of polynomials through `2 * order + 1` near points."""
     if order == 1:
         return np.gradient(values, t, axis=-1, edge_order=2 if len(t) > 2 else 1)
     width = min(2 * order + 1, len(t))

@@ -27,7 +27,7 @@ class Knots(NamedTuple):
 
     @classmethod
     def of(cls, size: int, count: int) -> Knots:
-        """At most `count` of them. The step is even, so that each lies amid its points."""
+        """At most `count` knots. The step is even, so that each lies amid its points."""
         return cls(size, 1 if count == size else 2 * -(-size // (2 * (count - 1))))
 
     @property
@@ -74,14 +74,14 @@ class Knots(NamedTuple):
         return self.joined(lines)
 
     def gaps(self, gaps: Mask) -> Mask:
-        """From those of one curve up to its cut-off, the knots' up to theirs."""
+        """The gaps of the knots up to their cut-off, from those of one curve up to its own."""
         if self.dense:
             return gaps
         seen = self.sums(np.r_[~gaps, np.zeros(self.size - len(gaps), dtype=bool)]) > 0
         return ~seen[: len(seen) - seen[::-1].argmax() if seen.any() else 0]
 
     def split(self, values: Floats, beyond: float) -> Floats:
-        """Over (..., interval, point within it), with that value `beyond` the given ones."""
+        """The values over (..., interval, point within it), padded with `beyond`."""
         padded = np.full((*values.shape[:-1], self.intervals * self.step), beyond, dtype=float)
         padded[..., : values.shape[-1]] = values
         return padded.reshape(*values.shape[:-1], self.intervals, self.step)

@@ -157,7 +157,7 @@ def cross_surface(
 
 
 def candidate_bandwidths(t: Floats, kernel: str, *, for_mean: bool = False) -> Floats:
-    """From about half the grid's step to a quarter of its length, evenly in the logarithm.
+    """Bandwidths from about half the grid's step to a quarter of its length, in equal ratios.
 
     Many curves may need no smoothing of their mean, so that has one more, which does next to none.
     """

@@ -45,7 +45,7 @@ class Subspace:
         return replace(block, noise_variance=noise)
 
     def reordered(self, places: Integers) -> Subspace:
-        """With the values at these places on the same grid."""
+        """The subspace whose values are those at these places, on the same grid."""
         noise = self.noise_variance[places] if np.ndim(self.noise_variance) else self.noise_variance
         parts = self.weights[places], self.mean[places], self.eigenvalues
         return Subspace(self.t, *parts, self.eigenfunctions[:, places], noise, self.n_components)
@@ -58,7 +58,7 @@ class Subspace:
         return replace(self, n_components=min(n_components, self.n_components))
 
     def scores(self, values: Floats) -> Floats:
-        """By integration for complete curves, and by conditional expectation for the others."""
+        """The scores: integrals for complete curves, and conditional expectations for others."""
         centred = values - self.mean
         scores = centred @ (self.basis * self.weights).T
         if (gappy := np.isnan(scores[:, 0])).any():
@@ -89,7 +89,7 @@ class Subspace:
         )
 
     def squared_distances(self, values: Floats) -> Floats:
-        """From each curve to its projection, integrated over the points that it has observed."""
+        """Each curve's squared distance to its projection, integrated over its observed points."""
         squares = self.project(values)
         squares -= values  # in place: new arrays would take most of the time
         squares *= squares

@@ -40,7 +40,7 @@ _SHIFT_ROUNDS = 4
 _MOST_FOR_SHIFT_TEMPLATE = 500  # curves
 
 
-class Slopes(NamedTuple):
+class ScaledSlopes(NamedTuple):
     """The slopes of curves, over (curve, point), scaled to a mean size of 1 unless all are 0."""
 
     slopes: Floats
@@ -48,15 +48,15 @@ class Slopes(NamedTuple):
     observed: Floats  # 0 in a gap, and 1 elsewhere
 
     @classmethod
-    def of(cls, slopes: Floats, bends: Floats, observed: Floats) -> Slopes:
+    def of(cls, slopes: Floats, bends: Floats, observed: Floats) -> ScaledSlopes:
         size = np.abs(slopes).mean(1, keepdims=True) + TINY
         return cls(slopes / size, bends / size, observed)
 
-    def __call__(self, rows: Floats | slice) -> Slopes:
-        return Slopes(*(each[rows] for each in self))
+    def __call__(self, rows: Floats | slice) -> ScaledSlopes:
+        return ScaledSlopes(*(each[rows] for each in self))
 
 
-def common_slope(shapes: Slopes, penalty: float) -> Floats:
+def common_slope(shapes: ScaledSlopes, penalty: float) -> Floats:
     """The slope of the curves' Karcher mean, at a timing that is central among theirs."""
     some = shapes(spread_out(0, len(shapes.slopes) - 1, _MOST_FOR_TEMPLATE))
     t, roots = np.linspace(0, 1, some.slopes.shape[1]), _root(some.slopes)
@@ -70,7 +70,7 @@ def common_slope(shapes: Slopes, penalty: float) -> Floats:
     return target
 
 
-def warps(shapes: Slopes, target: Floats, penalty: float) -> Floats:
+def warps(shapes: ScaledSlopes, target: Floats, penalty: float) -> Floats:
     """For each curve on its own: its time at each time of the curve whose slope is `target`."""
     found = np.empty(shapes.slopes.shape)
     for rows in batches(len(found), len(target) * _FUNCTIONS, 500_000):
@@ -107,7 +107,7 @@ def _slope(roots: Floats) -> Floats:
     return roots * np.sqrt(roots**2 / 2 + np.hypot(roots**2 / 2, SOFTNESS))
 
 
-def _best_paths(shapes: Slopes, target: Floats) -> Floats:
+def _best_paths(shapes: ScaledSlopes, target: Floats) -> Floats:
     """Paths through a lattice of (target's time, curve's time) of greatest inner product."""
     slopes, nodes = shapes.slopes, np.linspace(0, 1, _NODES)
     n, observed = len(slopes), sampled(shapes.observed, nodes[None])
@@ -146,7 +146,7 @@ class _SplineWarps:
     A warp is a sum of rising splines, whose shares are the softmax of its parameters.
     """
 
-    shapes: Slopes
+    shapes: ScaledSlopes
     goal: Floats
     rises: Floats  # (function, point): each goes from 0 to 1
     rates: Floats  # their derivatives
@@ -154,7 +154,7 @@ class _SplineWarps:
     roughness: Floats  # a quadratic form in the parameters
 
     @classmethod
-    def of(cls, shapes: Slopes, target: Floats, penalty: float) -> _SplineWarps:
+    def of(cls, shapes: ScaledSlopes, target: Floats, penalty: float) -> _SplineWarps:
         t, count = np.linspace(0, 1, len(target)), _FUNCTIONS - 1
         splines = Splines(np.linspace(0, 1, _FUNCTIONS - 2), 3)
         steps = np.triu(np.ones((count, _FUNCTIONS)), 1)
@@ -165,7 +165,7 @@ class _SplineWarps:
         return cls(shapes, _root(target), rises, rates, even, roughness)
 
     def solved(self, start: Floats) -> Floats:
-        """By the method of Levenberg and Marquardt, in which each curve stops on its own."""
+        """The warps, by the method of Levenberg and Marquardt. Each curve stops on its own."""
         shares = np.maximum(start @ np.linalg.pinv(self.rises), 0.2 * self.even)
         theta, rows = np.log(shares / self.even), np.arange(len(start))
         loss, damping = self._loss(theta, rows), np.full(len(start), 0.1)

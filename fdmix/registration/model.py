@@ -148,10 +148,10 @@ class TimeWarps:
             return self._prepared(options.template)[0][0]
         if self.by_shifts:
             return warping.common_curve(curves[0], curves[-1], options.periodic)
-        return warping.common_slope(warping.Slopes(*curves), options.penalty)
+        return warping.common_slope(warping.ScaledSlopes(*curves), options.penalty)
 
     def _prepared(self, x: FData) -> tuple[Floats, ...]:
-        """The smoothed curves or their `Slopes`, and what is observed, on the working grid."""
+        """The smoothed curves or their slopes, and what is observed, on the working grid."""
         if (few := (~np.isnan(x.values)).sum(1) < LEAST_POINTS).any():
             raise InputError(
                 f"Registration needs {LEAST_POINTS} points of a curve to see its features, and "
@@ -165,11 +165,11 @@ class TimeWarps:
         if self.by_shifts:
             return varies * smooth.at(t), observed
         slopes, bends = (replace(smooth, derivative=smooth.derivative + d).at(t) for d in (1, 2))
-        return warping.Slopes.of(varies * slopes, varies * bends * self.length, observed)
+        return warping.ScaledSlopes.of(varies * slopes, varies * bends * self.length, observed)
 
     def _matched(self, curves: tuple[Floats, ...], x: FData) -> Floats:
         if not self.by_shifts:
-            return warping.warps(warping.Slopes(*curves), self.target, self.options.penalty)
+            return warping.warps(warping.ScaledSlopes(*curves), self.target, self.options.penalty)
         lags = warping.lags(curves[0], curves[1], self.target, self.options.periodic)
         if not self.options.periodic and (far := np.abs(lags) > 0.99 * warping.LONGEST_SHIFT).any():
             warn(

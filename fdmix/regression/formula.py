@@ -101,7 +101,7 @@ class Formula:
         return found
 
     def updated(self, text: Any) -> Any:
-        """As in R, a dot on either side stands for this formula's."""
+        """A new formula's text, in which a dot on either side stands for this one's, as in R."""
         if not isinstance(text, str) or "~" not in text:
             return text
         (left, right), old = text.split("~", 1), self.text.split("~", 1)[1].strip()
@@ -207,7 +207,7 @@ def lookup(name: str) -> str:
 
 
 def runnable(code: str, as_in_r: bool, centred: bool = False) -> str:
-    """With `centred`, a cubic spline leaves the constant to the intercept."""
+    """The code that patsy runs. With `centred`, a cubic spline leaves the constant out."""
     tree = _parsed(code)
     if (
         centred

@@ -228,7 +228,7 @@ class ModelFrame:
         )
 
     def matrix(self, variables: FormulaVariables) -> Floats:
-        """Over (row, column)."""
+        """The coded columns of these variables, over (row, column)."""
         if not self.info.factor_infos:
             return np.ones((len(variables), 1))
         for name, column in variables.columns.items():

@@ -101,10 +101,11 @@ class Response:
         return np.ones(1) if self.curves is None else self.curves.weights
 
     def coordinates(self, basis: Floats, expected: Floats | None = None) -> Floats:
-        """Over (row, function). Curves with gaps get stand-ins, whose mean is that of whole curves.
+        """The response in this basis, over (row, function).
 
-        Filling a gap by its conditional expectation draws a curve towards `expected`. The stand-in
-        undoes that as it is on average, which holds if the gaps do not depend on the predictors.
+        Curves with gaps get stand-ins, whose mean is that of whole curves. Filling a gap by its
+        conditional expectation draws a curve towards `expected`. The stand-in undoes that as it is
+        on average, which holds if the gaps do not depend on the predictors.
         """
         projector, gaps = (basis * self.weights).T, np.isnan(self.values)
         if self.curves is None or not gaps.any():
