@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from fdmix.registration.model import Registration
     from fdmix.regression.model import FLM
     from fdmix.saving import load, save
-    from fdmix.screening.constants import Screen
+    from fdmix.screening import Screen
 
 #: Everything above the curves is imported on first use: each module, and the names that it gives.
 _LATER = {
@@ -64,7 +64,7 @@ _LATER = {
     "registration.model": ["Registration"],
     "regression.model": ["FLM"],
     "saving": ["load", "save"],
-    "screening.constants": ["Screen"],
+    "screening": ["Screen"],
 }
 _LATER_MODULES = ("baselines", "chiou2012", "datasets", "sklearn", "terms", "testing")
 

@@ -39,6 +39,8 @@ __all__ = ["DiscriminantClassifier", "FPCATransformer", "SubspaceClusterer"]
 
 
 class _OnCurves(BaseEstimator):
+    """The base of the estimators, which take curves as `FData` or as the rows of an array."""
+
     t: ArrayLike | None
 
     def __sklearn_tags__(self) -> Any:

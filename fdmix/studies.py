@@ -38,8 +38,8 @@ _GLOSSARY = (
 
 
 @dataclass(frozen=True)
-class Design:
-    """The paper's, unless a smaller one is wanted. No cut-offs means 08:00 to 20:00."""
+class StudyPlan:
+    """The size of the studies: by default the paper's, with cut-offs from 08:00 to 20:00."""
 
     replicates: int = 100
     n_boot: int = 200
@@ -49,7 +49,7 @@ class Design:
     simulated_omegas: Sequence[float | None] = (1, 2, 4, 6, None)
 
 
-def reproduce(x: FData, design: Design, n_jobs: int | None = None) -> Summary:
+def reproduce(x: FData, design: StudyPlan, n_jobs: int | None = None) -> Summary:
     """Run everything on the first 84 days that are at least nine tenths observed."""
     check_count("replicates", design.replicates, least=2)
     days = np.flatnonzero(np.isnan(x.values).mean(1) <= 0.1)[: TRAINING_DAYS + TEST_DAYS]
@@ -81,7 +81,7 @@ def reproduce(x: FData, design: Design, n_jobs: int | None = None) -> Summary:
 
 
 def _number_of_clusters(
-    train: FData, clusters: dict[int, SubspaceClusters], design: Design
+    train: FData, clusters: dict[int, SubspaceClusters], design: StudyPlan
 ) -> tuple[dict[str, str], pd.DataFrame]:
     """The test's answers, and its p-values up to K = 4 even where it stopped before."""
     answers, tables = {}, {}
@@ -100,7 +100,7 @@ def _predictions(
     train: FData,
     test: FData,
     clusters: dict[int, SubspaceClusters],
-    design: Design,
+    design: StudyPlan,
     n_jobs: int | None,
 ) -> pd.DataFrame:
     models: dict[str, Any] = {"FP": chiou2012.FP, "FPCP": chiou2012.FPCP}
@@ -117,7 +117,7 @@ def _predictions(
 
 
 def _simulation(
-    truth: SubspaceClusters, design: Design, n_jobs: int | None
+    truth: SubspaceClusters, design: StudyPlan, n_jobs: int | None
 ) -> dict[str, pd.DataFrame]:
     tasks = [(truth, design, seed) for seed in range(design.replicates)]
     results = [found for found, _ in run_all(_replicate, tasks, n_jobs, "replicates", None)]
@@ -131,7 +131,7 @@ def _simulation(
     }
 
 
-def _replicate(truth: SubspaceClusters, design: Design, seed: int) -> tuple[Any, ...]:
+def _replicate(truth: SubspaceClusters, design: StudyPlan, seed: int) -> tuple[Any, ...]:
     train = truth.simulate(TRAINING_SIZES, seed=2 * seed)
     test = truth.simulate(TEST_SIZES, seed=2 * seed + 1)
     found = SubspaceClusters(train, 3)
@@ -152,7 +152,7 @@ def _replicate(truth: SubspaceClusters, design: Design, seed: int) -> tuple[Any,
 
 
 def _tmipe(
-    models: dict[str, Any], train: FData, test: FData, design: Design, omega: Any, **how: Any
+    models: dict[str, Any], train: FData, test: FData, design: StudyPlan, omega: Any, **how: Any
 ) -> pd.DataFrame:
     lengths: dict[str, Any] = {"cutoffs": design.cutoffs, "omega": omega, "kappa": design.kappas}
     return backtest(models, train, test=test, level=None, **lengths, **how).table

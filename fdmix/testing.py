@@ -35,7 +35,7 @@ from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, name_of
 from fdmix.expectation.design import check_terms, features_of, prepare, term_name
 from fdmix.expectation.protocols import Term
-from fdmix.expectation.refitting import predicted
+from fdmix.expectation.user_stage import predicted
 from fdmix.forecast.distribution import has_quantiles
 from fdmix.forecast.result import Forecast
 from fdmix.numerics import grids

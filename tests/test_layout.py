@@ -3,6 +3,7 @@ import graphlib
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -43,17 +44,16 @@ def test_imports_run_one_way():
 
 #: The files of the rooms that make a forecast, from the bottom up.
 FLOORS = {
-    "forecast": "spread distribution windows following arrivals calibration propagation "
-    "explanation state whole from_arrays joined or_idle shifted pictures result several",
-    "screening": "constants limits flags",
-    "expectation": "protocols terms design evidence choice scales stage outliers system regressors "
-    "gains state contributions support term_sum transformed sample variances estimation refitting",
-    "prediction": "protocols paper default options idle recipe mixture held_out tuning state "
-    "fitting forecasting explaining appending report pictures past_errors joint model",
-    "prediction/joint": "link informing base linked published",
-    "prediction/idle": "split chain regime",
-    "prediction/paper": "classifiers score_regression regressions bootstrap",
-    "prediction/default": "prior means covariances bayes in_a_row parts estimation",
+    "forecast": "spread distribution windows new_curves calibration state whole from_arrays joined "
+    "pictures result several",
+    "expectation": "protocols terms design choice scales record outliers filter gains attribution "
+    "stage extrapolation term_sum estimation user_stage",
+    "prediction": "protocols paper default options recipe pair mixture held_out intervals tuning "
+    "explaining forecaster fitting idle state report pictures one_variable joint model",
+    "prediction/joint": "link linked stacked",
+    "prediction/idle": "chain days wrapper",
+    "prediction/paper": "score_regression parts",
+    "prediction/default": "prior covariances forward in_a_row estimation",
 }
 
 
@@ -76,9 +76,11 @@ def test_files_import_only_from_the_floors_below(room):
                 assert floors.index(other) <= floors.index(own), f"{path} imports {name}"
 
 
-@pytest.mark.parametrize("room", ["forecast", "screening", "expectation"])
+@pytest.mark.parametrize("room", ["forecast/*.py", "screening.py", "expectation/*.py"])
 def test_forecasts_screens_and_expected_curves_know_no_clusters(room):
-    for path in (Path(fm.__file__).parent / room).rglob("*.py"):
+    paths = list(Path(fm.__file__).parent.glob(room))
+    assert paths
+    for path in paths:
         assert not [name for name in imported_by(path) if re.match("fdmix.(clust|fpca)", name)]
 
 
@@ -125,3 +127,18 @@ def test_importing_leaves_the_slow_parts_for_their_first_use():
     slow = {"matplotlib", "statsmodels", "joblib", "fdmix.reading", "fdmix.prediction"}
     assert "fdmix.data.fdata" in run.stdout.split()
     assert not slow & set(run.stdout.split())
+
+
+def test_every_class_has_a_docstring_and_a_name_of_its_own():
+    nodes = [node for _, source in modules() for node in ast.walk(ast.parse(source))]
+    classes = [node for node in nodes if isinstance(node, ast.ClassDef)]
+    assert [each.name for each in classes if not ast.get_docstring(each)] == []
+    names = Counter(each.name for each in classes if not each.name.startswith("_"))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_their_wrapper_knows_of_idle_days():
+    """The door wraps a forecaster in it, and a file must hold it."""
+    imports = {name for name, source in modules() if "fdmix.prediction.idle" in source}
+    outside = {name for name in imports if not re.match("fdmix.(prediction.idle|storage)", name)}
+    assert outside == {"fdmix.prediction.one_variable"}

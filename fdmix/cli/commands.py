@@ -20,7 +20,7 @@ from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, warn
 from fdmix.evaluation.backtest import backtest as run_backtest
-from fdmix.forecast.arrivals import are_known
+from fdmix.forecast.new_curves import are_known
 from fdmix.network.model import Network
 from fdmix.numerics.arrays import observed_span
 from fdmix.saving import load, save
@@ -156,6 +156,6 @@ def reproduce(args: Namespace) -> None:
         if not later.any():
             raise InputError(f"The series ends before {args.start}; give an earlier --start.")
         x = x[later]
-    summary = studies.reproduce(x, studies.Design(args.replicates), args.jobs)
+    summary = studies.reproduce(x, studies.StudyPlan(args.replicates), args.jobs)
     errors = {name: table for name, table in summary.tables.items() if "TMIPE" in name}
     output.show(summary, pd.concat(errors, names=["table"]), args.format)

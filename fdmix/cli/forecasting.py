@@ -35,6 +35,8 @@ from fdmix.errors import InputError, check_count, is_number, warn
 from fdmix.forecast import whole
 from fdmix.forecast.result import Forecast
 from fdmix.numerics import grids
+from fdmix.prediction.joint.linked import Linked
+from fdmix.prediction.model import MixturePrediction
 
 _BRIEF_ROWS = 8
 _MEAN_AND_LIMITS = ["mean", "lower", "upper"]
@@ -64,7 +66,8 @@ def run(x: Any, args: Namespace, title: str, brief: bool = False) -> None:
 
     each, cutoff = variables_of(found), text.time(tau, grid.t_name)
     _draw(each, x, args, f"{title}\n{day:%A} {text.label(day)}, from {cutoff}" if brief else None)
-    models = variables_of(model)
+    has_own = isinstance(model, MixturePrediction) and isinstance(state_of(model), Linked)
+    models = dict(model.items()) if has_own else {}
     reports = {
         name: _report(own, models.get(name, model), (day, tau), args, brief)
         for name, own in each.items()

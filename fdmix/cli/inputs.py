@@ -23,8 +23,7 @@ from fdmix.data.fdataset import FDataset, each_variable, first_variable, have_re
 from fdmix.data.variables import each_of
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, warn, what_is
-from fdmix.forecast.arrivals import are_known
-from fdmix.forecast.following import to_come, with_labels
+from fdmix.forecast.new_curves import are_known, to_come, with_labels
 from fdmix.network.model import Network
 from fdmix.numerics.arrays import empty_rows, keep_only, observed_span
 from fdmix.numerics.grids import step_weights

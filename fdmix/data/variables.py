@@ -44,11 +44,15 @@ class ByVariable(ABC, Generic[Part]):
         return name in self.keys()
 
     def __getitem__(self, name: Any) -> Any:
-        if not isinstance(name, str) or name not in self:
-            raise NoSuchKey(
-                f"There is no variable {name!r:.60}; choose from {listing(map(repr, self.keys()))}."
-            )
-        return dict(self.items())[name]
+        return part_of(dict(self.items()), name)
+
+
+def part_of(parts: Mapping[str, Part], name: Any) -> Part:
+    if not isinstance(name, str) or name not in parts:
+        raise NoSuchKey(
+            f"There is no variable {name!r:.60}; choose from {listing(map(repr, parts))}."
+        )
+    return parts[name]
 
 
 def each_of(parts: Any, f: Callable[[str, Any], R]) -> dict[str, R]:

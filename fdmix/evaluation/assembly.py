@@ -7,16 +7,18 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from fdmix.data import calendar
 from fdmix.data.container import is_named, t_coordinate
+from fdmix.data.domains import T, points_in
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state
 from fdmix.display import text
 from fdmix.errors import InputError
 from fdmix.evaluation.result import Backtest, Scorecard
 from fdmix.evaluation.scores import NAMES, NOMINAL
-from fdmix.evaluation.skill import baseline_errors, baseline_name
 from fdmix.evaluation.trial import Outcome, Trial, join
-from fdmix.numerics.grids import typical_step
+from fdmix.numerics.arrays import Floats, observed_mean
+from fdmix.numerics.grids import bridge_gaps, typical_step
 
 
 def assemble(
@@ -93,3 +95,29 @@ def _facts(splits: Sequence[tuple[FData, FData]], trial: Trial) -> dict[str, str
     facts["RMSE"] = f"root mean squared error{name}, {ahead}"
     facts["skill"] = f"1 - squared error / that of {baseline_name(train, first)}"
     return facts
+
+
+def baseline_errors(train: FData, test: FData, trial: Trial) -> Floats:
+    """Its mean squared errors over (cutoff, curve), on the points that the models are scored on."""
+    squares, errors = (_expected(train, test) - test.values) ** 2, []
+    for tau in trial.cutoffs:
+        ahead = points_in(T(tau, trial.kappas[-1]), test.t, test.t_name)
+        errors.append(observed_mean(squares[:, ahead], 1, test.weights[ahead]))
+    return np.array(errors)
+
+
+def baseline_name(train: FData, test: FData) -> str:
+    return f"the training curves' {'weekday means' if _are_days(train, test) else 'mean'}"
+
+
+def _expected(train: FData, test: FData) -> Floats:
+    overall = bridge_gaps(train.t, observed_mean(train.values)[None])
+    if not _are_days(train, test):
+        return overall
+    past, coming = (calendar.weekday_numbers(x.curves) for x in (train, test))
+    means = np.array([observed_mean(train.values[past == day]) for day in range(7)])
+    return np.where(np.isnan(means), overall, means)[coming]
+
+
+def _are_days(train: FData, test: FData) -> bool:
+    return calendar.are_days(train.curves) and isinstance(test.curves, type(train.curves))

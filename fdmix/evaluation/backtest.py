@@ -19,9 +19,9 @@ from fdmix.data.variables import each_of
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, check_share, listing, name_of, warn
 from fdmix.evaluation.assembly import assemble
-from fdmix.evaluation.several import JointBacktest
+from fdmix.evaluation.result import JointBacktest
 from fdmix.evaluation.trial import Trial, has_past
-from fdmix.forecast.following import MOST_CURVES
+from fdmix.forecast.new_curves import MOST_CURVES
 from fdmix.forecast.windows import usual_cutoffs
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.grids import same_grid

@@ -16,12 +16,10 @@ from fdmix.data.fitted import Fitted, from_state, state_of
 from fdmix.data.support import Bounds
 from fdmix.display.summary import Card, Summary
 from fdmix.forecast import windows
-from fdmix.forecast.arrivals import Arrivals
-from fdmix.forecast.explanation import Explanation, Parts, in_two
-from fdmix.forecast.following import History, next_curves, with_known
 from fdmix.forecast.joined import as_batch, in_a_row
+from fdmix.forecast.new_curves import Arrivals, History, next_curves, with_known
 from fdmix.forecast.result import Forecast
-from fdmix.forecast.state import ForecastState
+from fdmix.forecast.state import ByCause, Explanation, ForecastState, in_two
 from fdmix.numerics.arrays import TINY, Floats, by_span, observed_mean, observed_span
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.threads import single_threaded
@@ -32,17 +30,23 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class NoOptions:
+    """The options of a baseline, which has none."""
+
     pass
 
 
 @dataclass(frozen=True, eq=False)
 class Training:
+    """The state of a baseline: the curves that it has seen."""
+
     data: FData
     coming: FData | None = None  # as in `History`
     options: NoOptions = NoOptions()
 
 
 class Baseline(Fitted[Training]):
+    """A simple forecasting model, whose intervals come from its leave-one-out errors."""
+
     def __init__(self, x: FData) -> None:
         self._state = Training(*History.of(x, type(self).__name__, least=3))
 
@@ -79,7 +83,7 @@ class Baseline(Fitted[Training]):
         return self._explained(as_batch(seen, groups, each))
 
     def _explained(self, state: ForecastState) -> Forecast:
-        def parts() -> Parts:
+        def parts() -> ByCause:
             before = self.predict(blanked(state.partial)).mean.values
             return in_two(self._filled(self.data.values).mean(0), before)
 

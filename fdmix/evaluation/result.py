@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fdmix.data.fdataset import for_each, plot_each
 from fdmix.data.fitted import Public
+from fdmix.data.variables import ByVariable
 from fdmix.display import scores as plots
 from fdmix.display import text
 from fdmix.display.axes import time_name
-from fdmix.display.summary import Card, Summary
+from fdmix.display.summary import Card, Summary, merged
 from fdmix.display.tables import with_p_values, with_times
-from fdmix.errors import InputError, check_choice, check_seed
+from fdmix.errors import InputError, check_choice, check_seed, listing
 from fdmix.evaluation import comparison
 from fdmix.evaluation.scores import NAMES
 from fdmix.numerics.grids import trapezoid_weights
@@ -286,3 +288,36 @@ class Backtest(Public[Scorecard]):
         if kind == "calibration":
             return plots.calibration(ax, shown.sel(model=chosen))
         return plots.by_time(ax, shown.sel(model=chosen).rename(score))
+
+
+class JointBacktest(Public[dict[str, Backtest]], ByVariable[Backtest]):
+    """The `Backtest` of an `FDataset`. Indexing with a name gives that of one variable."""
+
+    def items(self) -> list[tuple[str, Backtest]]:
+        """Each variable's name and its scores."""
+        return list(self._state.items())
+
+    errors = for_each(Backtest.errors)
+    forecasts = for_each(Backtest.forecasts)
+    mipe = for_each(Backtest.mipe)
+    tmipe = for_each(Backtest.tmipe)
+    table = for_each(Backtest.table)
+    scores = for_each(Backtest.scores)
+    compare = for_each(Backtest.compare)
+
+    def _card(self) -> Card:
+        found = self.summary()
+        return Card(
+            f"Backtest of {listing(self.keys())}", found.facts, table=found.tables["Accuracy"]
+        )
+
+    def summary(self) -> Summary:
+        """The summary of each variable."""
+        return merged("Backtest", {name: own.summary() for name, own in self.items()})
+
+    def plot(self, ax: Any = None, **options: Any) -> Any:
+        """Draw a panel for each variable. The options are those of `Backtest.plot`."""
+        return plot_each(self, ax, options)
+
+
+Backtest.register(JointBacktest)

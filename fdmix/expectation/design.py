@@ -138,7 +138,7 @@ class DesignInfo:
 
     @property
     def half_lives(self) -> Floats:
-        """Those of the features by curve."""
+        """The half-life of each feature by curve."""
         return np.array([*map(half_life_of, self.terms), math.inf])[self.curve_owners]
 
     @cached_property

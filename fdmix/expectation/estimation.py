@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +16,25 @@ import numpy as np
 from fdmix.data.calendar import Timeline
 from fdmix.data.fdata import FData
 from fdmix.data.support import Stated
-from fdmix.expectation.design import DesignInfo
-from fdmix.expectation.gains import Gains
+from fdmix.expectation.design import Design, DesignInfo
+from fdmix.expectation.filter import (
+    DIFFUSE,
+    REGRESSOR_COSINES,
+    SLOW_COSINES,
+    FilterState,
+    PointCoefficients,
+    Regressions,
+    System,
+    carried_share,
+)
+from fdmix.expectation.gains import Gains, follow_directly, run_filter
+from fdmix.expectation.outliers import OutlierMonitor
 from fdmix.expectation.protocols import Term
-from fdmix.expectation.regressors import SLOW_COSINES, Slopes
-from fdmix.expectation.sample import Sample, with_absences_weighed
-from fdmix.expectation.scales import Scales
-from fdmix.expectation.stage import NEXT, Hindcast, unit_of
-from fdmix.expectation.state import FilterState, carried_share
-from fdmix.expectation.system import DIFFUSE, REGRESSOR_COSINES, Regressions, System
+from fdmix.expectation.record import Hindcast, Record, unit_of, warm_up
+from fdmix.expectation.scales import MOST_TUNED, Scales
 from fdmix.expectation.term_sum import TermSum
-from fdmix.expectation.variances import with_drifting_variances, with_fixed_variances, with_noise
-from fdmix.numerics.arrays import TINY, Floats, batches
+from fdmix.numerics import kalman
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches
 from fdmix.numerics.frequencies import blur, from_cosines, octaves_of, to_cosines
 from fdmix.numerics.kalman import StateEquation
 from fdmix.numerics.ridge import GroupRidge
@@ -38,11 +45,38 @@ _SD_BLUR, _LEAST_SD = 0.03, 0.2  # as shares of the domain, and of the mean devi
 _ROUGH_COSINES = 15  # on which covariates act in the first round
 _CARRY_COUNT = 9.0  # independent points that a curve is worth
 
+_MUCH_WORSE = 4.0  # times the usual squared error, which chance does not give a median
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The training curves, centred and scaled, complete, and in order of any positions."""
+
+    design: Design
+    cosines: Floats
+    positions: Floats | None
+    weights: Floats  # below 1 for a curve of which less is known
+    added: Floats | float = 0.0  # to each curve's variance, by an absent covariate
+    start: int = 0  # the first curve that has the covariates
+
+    @property
+    def skipped(self) -> int:
+        return 0 if self.positions is None else self.start + warm_up(len(self.cosines))
+
+    def recency(self, system: System) -> Floats:
+        ages = 0 * self.weights if self.positions is None else self.positions[-1] - self.positions
+        return 0.5 ** (ages / system.regressions.half_life)
+
+    def gains(self, system: System, monitor: OutlierMonitor | None = None) -> Gains:
+        return run_filter(
+            system, self.design.by_curve, self.cosines, self.positions, self.weights, monitor
+        )
+
 
 class _ByPoint(NamedTuple):
     """The fit of the features by point. The effects are over (curve, cosine)."""
 
-    slopes: Slopes | None
+    slopes: PointCoefficients | None
     regressor_means: Floats
     held_out: Floats  # the effect on each curve's innovation, by coefficients from other curves
     whole: Floats  # the effect on the curve itself
@@ -62,21 +96,21 @@ def fit_terms(
     # The first round.
     gains, first_effect = sample.gains(system), np.zeros(standard.shape)
     if design.by_point.size:
-        first_system = with_noise(system, gains, sample)[0]
+        first_system = _with_noise(system, gains, sample)[0]
         first_effect = _fit_by_point(first_system, gains, sample, _ROUGH_COSINES).whole
     rest = replace(sample, cosines=sample.cosines - first_effect)
-    rest = with_absences_weighed(rest, gains, system)
+    rest = _with_absences_weighed(rest, gains, system)
     sample = replace(rest, cosines=sample.cosines)
-    system, monitor = with_noise(system, gains, rest)
+    system, monitor = _with_noise(system, gains, rest)
     gains = rest.gains(system, monitor)
-    system = with_drifting_variances(system, gains, rest)
+    system = _with_drifting_variances(system, gains, rest)
 
     # The second round.
     gains = rest.gains(system)
-    system, monitor = with_noise(system, gains, rest)
-    system = with_fixed_variances(system, gains, rest)
+    system, monitor = _with_noise(system, gains, rest)
+    system = _with_fixed_variances(system, gains, rest)
     gains = rest.gains(system, monitor)
-    innovations, means = gains.filter(sample.cosines[:, None], system.bands)
+    innovations, means = gains.filter(sample.cosines[:, None], system.octaves)
     by_point = _fit_by_point(system, gains, sample)
     errors = from_cosines(innovations[:, 0] - by_point.held_out)
     lasting = errors * carried_share(gains.weights, gains.steps)[:, None]
@@ -88,7 +122,7 @@ def fit_terms(
         covariance=gains.covariance,
         mean=means[:, 0],
         regressor_means=by_point.regressor_means,
-        mark_means=np.zeros((len(means), 1, len(system.noise))),
+        indicator_means=np.zeros((len(means), 1, len(system.noise))),
         slopes=by_point.slopes,
         carry_over=carry_over,
         error=lasting[-1],
@@ -96,21 +130,25 @@ def fit_terms(
     )
     expected = centre + units * (standard - errors + carried)
     inflation = system.inflation(gains.variance + np.reshape(sample.added, (-1, 1)))
-    hindcast = Hindcast.unmarked(expected, inflation)
-    return TermSum(
-        past=x,
+    record = Record(
+        data=x,
         filled=filled,
-        unit=unit,
+        indicators=np.ones((len(x), 1)),
         timeline=timeline,
         stated=stated,
-        hindcast=hindcast,
-        scales=Scales.fit(x.values, expected, hindcast.inflation, sample.skipped),
-        marks=np.ones((len(x), 1)),
+        unit=unit,
+        relative_sd=system.relative_sd,
+        hindcast=Hindcast.of_one_cluster(expected, inflation),
+        scales=Scales.fit(x.values, expected, inflation, sample.skipped),
+        start=sample.start,
+        settles=True,
+    )
+    return TermSum(
+        record=record,
         centre=centre,
         state=state,
         weights=gains.weights,
         steps=gains.steps,
-        start=sample.start,
         gains=gains,
         covariate_effect=units * from_cosines(first_effect),
     )
@@ -126,9 +164,9 @@ def rough_hindcasts(x: FData, versions: Sequence[Floats], terms: Sequence[Term])
         units = unit * system.relative_sd
         sample = Sample(design, to_cosines((filled - centre) / units), positions, weights)
         gains = gains or sample.gains(system)
-        errors = gains.innovations(sample.cosines, system.bands)
+        errors = gains.innovations(sample.cosines, system.octaves)
         if design.by_point.size:
-            system = with_noise(system, gains, sample)[0]
+            system = _with_noise(system, gains, sample)[0]
             errors -= _fit_by_point(system, gains, sample, SLOW_COSINES).held_out
         found.append(filled - units * from_cosines(errors))
     return found
@@ -161,25 +199,27 @@ def _first_system(
 def _fit_by_point(
     system: System, gains: Gains, sample: Sample, most: int = REGRESSOR_COSINES
 ) -> _ByPoint:
-    design, cosines, bands = sample.design, sample.cosines, system.bands
+    design, cosines, octaves = sample.design, sample.cosines, system.octaves
     if design.by_point.size == 0:
         nothing = np.zeros(cosines.shape)
         return _ByPoint(None, np.zeros((design.by_curve.shape[1], 0, 0)), nothing, nothing)
-    response = gains.innovations(cosines, bands)
+    response = gains.innovations(cosines, octaves)
     usual = from_cosines(_lasting_level(system, gains, response, cosines))
     regressors = system.regressors(design.by_point, usual, most)
     known = system.by_regressor(design.known)
-    innovations, means = gains.filter(regressors, bands[:most], known)
+    innovations, means = gains.filter(regressors, octaves[:most], known)
     weights = gains.weights * (np.arange(len(cosines)) >= sample.skipped) * (gains.steps == 0)
-    slopes, held_out = Slopes.fit(system, innovations, response, weights * sample.recency(system))
-    return _ByPoint(slopes, means, held_out, slopes.effect(regressors, len(bands)))
+    slopes, held_out = PointCoefficients.fit(
+        system, innovations, response, weights * sample.recency(system)
+    )
+    return _ByPoint(slopes, means, held_out, slopes.effect(regressors, len(octaves)))
 
 
 def _lasting_level(system: System, gains: Gains, innovations: Floats, cosines: Floats) -> Floats:
     """The part of each curve's prediction that comes from the terms that last."""
     if not gains.dated:
         return cosines - innovations
-    return gains.parts(innovations, system.bands, system.lasting[None])[:, 0]
+    return gains.parts(innovations, system.octaves, system.lasting[None])[:, 0]
 
 
 def _fit_carry_over(
@@ -189,7 +229,7 @@ def _fit_carry_over(
     count = system.carry_regressors(errors[:1]).shape[1]
     if sample.positions is None or count == 0:
         return None, np.zeros(errors.shape)
-    follows = np.r_[False, np.diff(sample.positions) < NEXT]
+    follows = follow_directly(sample.positions)
     before = np.roll(lasting, 1, axis=0) * follows[:, None]
     weights = gains.weights * follows * (np.arange(len(errors)) > sample.skipped)
     ridge, held_out = GroupRidge.fit(
@@ -202,3 +242,101 @@ def _fit_carry_over(
     parts = batches(len(errors), count * errors.shape[1])
     carried = [held_out[rows, None] @ system.carry_regressors(before[rows]) for rows in parts]
     return ridge, np.concatenate(carried)[:, 0]
+
+
+def _with_absences_weighed(sample: Sample, gains: Gains, system: System) -> Sample:
+    """Curves that lack a covariate count less, by how much worse they are in any octave."""
+    lacking, least = sample.design.absent.any(1), 3 * warm_up(len(sample.cosines))
+    if min(lacking.sum(), (~lacking).sum()) < least:
+        return sample
+    squares = gains.innovations(sample.cosines, system.octaves) ** 2
+    by_octave = np.array([np.bincount(system.octaves, each) for each in squares])
+    without, usual = np.median(by_octave[lacking], 0), np.median(by_octave[~lacking], 0) + TINY
+    if (worst := np.max(without / usual)) < _MUCH_WORSE:
+        return sample
+    return replace(
+        sample,
+        weights=sample.weights / np.where(lacking, min(worst, DIFFUSE), 1),
+        added=1.0 * lacking * max(without.sum() / usual.sum() - 1, 0),
+        start=0 if sample.positions is None else int(lacking.argmin()),
+    )
+
+
+def _with_noise(system: System, gains: Gains, sample: Sample) -> tuple[System, OutlierMonitor]:
+    """With the noise that the latest innovations show, and a monitor that knows their size."""
+    octaves, later = (
+        system.octaves,
+        slice(max(sample.skipped, len(sample.cosines) - MOST_TUNED), None),
+    )
+    standard = (gains.innovations(sample.cosines, octaves) / np.sqrt(gains.variance[:, octaves]))[
+        later
+    ]
+    weights = gains.weights[later]
+    noise = np.bincount(octaves, weights @ standard**2) / np.bincount(octaves) / weights.sum()
+    noise += 1e-9 * noise.max() + 1e-30
+    monitor = OutlierMonitor.of(from_cosines(standard), runs=max(len(system.restarting), 1))
+    return replace(system, noise=noise), monitor
+
+
+def _with_drifting_variances(system: System, gains: Gains, sample: Sample) -> System:
+    """The likeliest for each drifting group. Curves go in blocks, since the cost is cubic."""
+    groups, count = system.info.curve_groups, len(sample.cosines)
+    if sample.positions is None or not np.isfinite(system.info.half_lives).any():
+        return system
+    tuned = np.setdiff1d(groups, [-1, *groups[system.restarting]])
+    used = np.arange(sample.start, count)
+    runs = np.array_split(used, math.ceil(len(used) / MOST_TUNED))
+    blocks = [_block(system, gains, sample, tuned, rows) for rows in runs]
+    variances = system.equation.variances.copy()
+    for row, amounts in zip(
+        variances, kalman.most_likely_variances(blocks, system.octaves), strict=True
+    ):
+        for group, amount in zip(tuned, amounts, strict=True):
+            own = groups == group
+            row[own] = np.where(system.fixed[own], np.maximum(row[own], amount), amount)
+        row[0] = DIFFUSE * max(amounts.sum(), 1)
+    return replace(system, equation=replace(system.equation, variances=variances))
+
+
+def _block(
+    system: System, gains: Gains, sample: Sample, tuned: Integers, rows: Integers
+) -> kalman.CurveBlock:
+    """With a kernel for each of the `tuned` groups. A step that was found is a fixed effect."""
+    assert sample.positions is not None
+    info, design, steps = system.info, gains.design[rows], gains.steps[rows]
+    lags = np.abs(sample.positions[rows, None] - sample.positions[rows])
+    kernels = [
+        design[:, own] @ design[:, own].T * 0.5 ** (lags / info.half_lives[own][0])
+        for own in info.curve_groups == tuned[:, None]
+    ]
+    fixed = _same_era(steps == 1)
+    for j, feature in enumerate(system.restarting[1:], 2):
+        if (restarts := (steps > 0) & (steps <= j)).any():
+            fixed += _same_era(restarts) * np.outer(design[:, feature], design[:, feature])
+    centred = sample.cosines[rows] - sample.cosines[rows].mean(0)
+    return kalman.CurveBlock(
+        np.array(kernels), fixed, 1 / gains.weights[rows], centred, sample.recency(system)[rows[-1]]
+    )
+
+
+def _same_era(restarts: Mask) -> Floats:
+    eras = np.cumsum(restarts)
+    return 1.0 * (eras == eras[:, None])
+
+
+def _with_fixed_variances(system: System, gains: Gains, sample: Sample) -> System:
+    """The likeliest for each group of fixed effects in each octave, on all of the curves."""
+    fixed, octaves, variances = system.fixed, system.octaves, system.equation.variances.copy()
+    if not fixed.any():
+        return system
+    state = gains.filter(sample.cosines[:, None], octaves)[1][fixed, 0] / np.sqrt(
+        system.noise[octaves]
+    )
+    groups = np.unique(system.info.curve_groups[fixed], return_inverse=True)[1]
+    for octave, row in enumerate(variances):
+        covariance = gains.covariance[octave][np.ix_(fixed, fixed)]
+        row[fixed] = kalman.revised_priors(
+            row[fixed], state[:, octaves == octave], covariance, groups
+        )
+    variances[:, 0] = np.maximum(variances[:, 0], DIFFUSE * variances[:, 1:].max(1))
+    return replace(system, equation=replace(system.equation, variances=variances))

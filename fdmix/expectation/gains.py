@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fdmix.expectation.outliers import OutlierMonitor
-from fdmix.expectation.system import System
+from fdmix.expectation.filter import FilterState, Signal, System
+from fdmix.expectation.outliers import OutlierMonitor, Verdict
+from fdmix.expectation.record import NEXT, Record
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.numerics.frequencies import from_cosines
@@ -17,10 +19,12 @@ _MOST_LEVERAGE = 0.95
 
 
 class Gains(NamedTuple):
+    """The filter's matrices at each of the past curves, which do not depend on the series."""
+
     transitions: Floats  # (curve, feature): T
     design: Floats  # (curve, feature): Z
-    gains: Floats  # (curve, band, feature): K
-    variance: Floats  # (curve, band): F
+    gains: Floats  # (curve, octave, feature): K
+    variance: Floats  # (curve, octave): F
     covariance: Floats  # P after the last curve
     weights: Floats
     steps: Integers  # as in `Verdict`
@@ -29,30 +33,33 @@ class Gains(NamedTuple):
     runs: Memo
 
     def filter(
-        self, series: Floats, bands: Integers, known: Mask | None = None
+        self, series: Floats, octaves: Integers, known: Mask | None = None
     ) -> tuple[Floats, Floats]:
         """As `kalman.innovations`. Undated curves have no order, so each is left out in turn."""
         errors, state = kalman.innovations(
-            self.transitions, self.design, self.gains, bands, series, known, self.runs
+            self.transitions, self.design, self.gains, octaves, series, known, self.runs
         )
         if self.dated:
             return errors, state
         errors = series - np.tensordot(self.design, state, 1)
-        errors /= 1 - self.leverage[:, None, bands]
+        errors /= 1 - self.leverage[:, None, octaves]
         return errors if known is None else errors * known[..., None], state
 
-    def innovations(self, cosines: Floats, bands: Integers) -> Floats:
-        """Those of one series."""
-        return self.filter(cosines[:, None], bands)[0][:, 0]
+    def innovations(self, cosines: Floats, octaves: Integers) -> Floats:
+        """The innovations of one series."""
+        return self.filter(cosines[:, None], octaves)[0][:, 0]
 
-    def parts(self, innovations: Floats, bands: Integers, groups: Mask) -> Floats:
+    def parts(self, innovations: Floats, octaves: Integers, groups: Mask) -> Floats:
         """What each group of coefficients adds to Z T a, over (curve, group, cosine)."""
-        found = np.empty((len(innovations), len(groups), len(bands)))
-        state, designs = np.zeros((self.design.shape[1], len(bands))), self.design[:, None] * groups
+        found = np.empty((len(innovations), len(groups), len(octaves)))
+        state, designs = (
+            np.zeros((self.design.shape[1], len(octaves))),
+            self.design[:, None] * groups,
+        )
         for i, innovation in enumerate(innovations):
             state *= self.transitions[i, :, None]
             found[i] = designs[i] @ state
-            state += self.gains[i, bands].T * innovation
+            state += self.gains[i, octaves].T * innovation
         return found
 
     @property
@@ -75,7 +82,7 @@ def run_filter(
     found = _in_no_order(system, design, cosines, weights)
     if monitor is None:
         return found
-    errors = from_cosines(found.innovations(cosines, system.bands))
+    errors = from_cosines(found.innovations(cosines, system.octaves))
     errors /= system.inflation(found.variance)[:, None]
     robustness = [system.judge(monitor, *each).weight for each in zip(errors, design, strict=True)]
     return _in_no_order(system, design, cosines, weights * robustness)._replace(monitor=monitor)
@@ -90,10 +97,10 @@ def _in_order(
     monitor: OutlierMonitor | None,
     steps: Integers | None = None,
 ) -> Gains:
-    equation, bands = system.equation, system.bands
+    equation, octaves = system.equation, system.octaves
     lags = np.diff(positions, prepend=positions[0])
     transitions = equation.transition(lags)
-    covariance, state = equation.initial_covariance(), np.zeros((design.shape[1], len(bands)))
+    covariance, state = equation.initial_covariance(), np.zeros((design.shape[1], len(octaves)))
     gains = np.empty((len(design), *equation.variances.shape))
     variance = np.empty((len(design), len(covariance)))
     weights, steps = weights.copy(), np.zeros(len(design), dtype=int) if steps is None else steps
@@ -114,14 +121,14 @@ def _in_order(
             covariance = system.restarted(covariance, innovation, steps[i])
         gains[i], covariance = kalman.update(covariance, own, weights[i])
         if monitor is not None:
-            state += gains[i, bands].T * innovation
+            state += gains[i, octaves].T * innovation
     runs = Memo(len(design))
     return Gains(
         transitions, design, gains, variance, covariance, weights, steps, monitor, True, runs
     )
 
 
-def replayed(
+def past_gains(
     system: System,
     design: Floats,
     positions: Floats,
@@ -138,3 +145,23 @@ def _in_no_order(system: System, design: Floats, cosines: Floats, weights: Float
     found = _in_order(system, design, cosines, np.zeros(len(design)), weights, None)
     variance = 1 + found.leverage / (1 - found.leverage) / weights[:, None]
     return found._replace(variance=variance, dated=False)
+
+
+def replay(
+    state: FilterState, record: Record, values: Floats, weights: Floats, steps: Integers
+) -> Iterator[tuple[FilterState, Signal]]:
+    """For each past curve, the state before it and its prediction, with today's regressions."""
+    design = state.system.info.design(record.data, record.data)
+    if record.timeline is not None:
+        state = state.initial(record.positions[0])
+    for i, own in enumerate(values):
+        signal = state.predict(design.of_rows([i]), record.positions[[i]])
+        yield state, signal
+        if record.timeline is not None:
+            verdict = Verdict(weights[i], steps[i], state.monitor)
+            state = state.update(signal, own, record.indicators[i], verdict)[0]
+
+
+def follow_directly(positions: Floats) -> Mask:
+    """Whether each curve comes next after the one before."""
+    return np.r_[False, np.diff(positions) < NEXT]

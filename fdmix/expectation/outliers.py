@@ -18,6 +18,8 @@ _MOST_PULL = 4.0  # no curve moves it as if it were more than so many times off
 
 
 class Verdict(NamedTuple):
+    """What the monitor makes of one curve."""
+
     weight: float  # the curve's robustness weight
     step: int  # 0, or the number of the first restarting feature in which it confirms a step
     monitor: OutlierMonitor  # as it stands after the curve

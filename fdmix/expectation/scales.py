@@ -1,7 +1,7 @@
-"""How wide a curve's errors are expected to be, from its level and from the latest errors.
+"""How wide a curve's errors are expected to be, from its height and from the latest errors.
 
 This is the s of equation 5 of the default model. Its logarithm is linear in two things: the log of
-the expected level, against what is usual at that time, and the log of a running mean of the errors'
+the expected value, against what is usual at that time, and the log of a running mean of the errors'
 sizes at about that time.
 """
 
@@ -20,7 +20,7 @@ _USUAL_CURVES = 28  # the latest, whose uncertainty counts as the usual
 _MEMORY = 3.0  # the half-life of the running mean, in curves
 _FADING = 10.0  # and that of its relevance, for a curve that lies further ahead
 _NEARBY = 0.15  # how far it is blurred along the curve
-_LEAST_LEVEL = 0.05  # of the mean level is added, so that a level of 0 has a logarithm
+_LEAST_HEIGHT = 0.05  # of the mean height is added, so that a height of 0 has a logarithm
 _LEAST_SIZE = 0.05  # likewise for the errors' sizes, whose mean is 1
 _LARGEST_SIZE = 5.0  # no error counts for more
 _ITERATIONS = 4
@@ -29,11 +29,13 @@ _PRIOR_CURVES = 0.5  # each exponent is shrunk to 0 with the weight of so many c
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    base: float  # the level is measured from here
+    """The regression of the errors' sizes on the expected curve and on the latest errors."""
+
+    base: float  # the height is measured from here
     least: float
-    usual_level: Floats  # the mean log level at each point
+    usual_height: Floats  # the mean log height at each point
     usual_size: Floats  # the mean absolute error at each point
-    exponents: Floats  # of the level, and of the latest errors
+    exponents: Floats  # of the height, and of the latest errors
     usual_inflation: float
 
     @classmethod
@@ -43,26 +45,26 @@ class Scales:
         errors, expected = ((values - expected) / inflation[:, None])[later], expected[later]
         base = float(expected.min()) if (values < 0).any() else 0.0
         usual_inflation = float(np.median(inflation[later][-_USUAL_CURVES:]))
-        least = _LEAST_LEVEL * np.maximum(expected - base, 0).mean() + TINY
+        least = _LEAST_HEIGHT * np.maximum(expected - base, 0).mean() + TINY
         size = expected.shape[1]
         flat = cls(base, least, np.zeros(size), np.ones(size), np.zeros(2), usual_inflation)
-        flat = replace(flat, usual_level=flat.log_level(expected).mean(0))
-        level = flat.log_level(expected)
-        (power,), usual_size = _exponents(np.abs(errors), level[None])
-        by_level = replace(flat, usual_size=usual_size, exponents=np.array([power, 0]))
+        flat = replace(flat, usual_height=flat.log_height(expected).mean(0))
+        height = flat.log_height(expected)
+        (power,), usual_size = _exponents(np.abs(errors), height[None])
+        by_height = replace(flat, usual_size=usual_size, exponents=np.array([power, 0]))
         if skipped == 0:
-            return by_level
-        recent = by_level.running_sizes(expected, errors, np.ones(len(usual_size)))[:-1]
-        left = np.abs(errors) / np.exp(power * level)
+            return by_height
+        recent = by_height.running_sizes(expected, errors, np.ones(len(usual_size)))[:-1]
+        left = np.abs(errors) / np.exp(power * height)
         (following,), _ = _exponents(left, np.log(recent + _LEAST_SIZE)[None])
-        return replace(by_level, exponents=np.array([power, following]))
+        return replace(by_height, exponents=np.array([power, following]))
 
-    def log_level(self, expected: Floats) -> Floats:
-        return np.log(np.maximum(expected - self.base, 0) + self.least) - self.usual_level
+    def log_height(self, expected: Floats) -> Floats:
+        return np.log(np.maximum(expected - self.base, 0) + self.least) - self.usual_height
 
     def running_sizes(self, expected: Floats, errors: Floats, start: Floats) -> Floats:
         """The running mean before each of these curves, and after the last."""
-        usual = self.usual_size * np.exp(self.exponents[0] * self.log_level(expected))
+        usual = self.usual_size * np.exp(self.exponents[0] * self.log_height(expected))
         sizes = np.minimum(np.abs(errors) / usual, _LARGEST_SIZE)
         sizes = np.maximum(blur(np.where(np.isnan(sizes), 1, sizes), _NEARBY), 0)
         running, kept = np.empty((len(sizes) + 1, sizes.shape[1])), 0.5 ** (1 / _MEMORY)
@@ -71,10 +73,15 @@ class Scales:
             running[i + 1] = kept * running[i] + (1 - kept) * size
         return running
 
-    def __call__(self, expected: Floats, recent: Floats, leads: Floats | float = 1.0) -> Floats:
+    def __call__(
+        self, expected: Floats, inflation: Floats, recent: Floats, leads: Floats | float = 1.0
+    ) -> Floats:
+        """The scale at each point of these curves, which lie `leads` curves ahead."""
         relevance = 0.5 ** (np.maximum(np.asarray(leads) - 1, 0)[..., None] / _FADING)
         by_errors = relevance * np.log((recent + _LEAST_SIZE) / (1 + _LEAST_SIZE))
-        return np.exp(self.exponents[0] * self.log_level(expected) + self.exponents[1] * by_errors)
+        by_height = self.exponents[0] * self.log_height(expected)
+        scales = np.exp(by_height + self.exponents[1] * by_errors)
+        return scales * (inflation[:, None] / self.usual_inflation)
 
 
 def _exponents(sizes: Floats, inputs: Floats) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ where outcomes really fall, so a forecast's 95% quantile is read at their 95% qu
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from fdmix.errors import check_positive, check_range
 from fdmix.forecast.distribution import Distribution
 from fdmix.forecast.spread import Spread, cluster_means, marginals, mix
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches
-from fdmix.numerics.bridges import either
+from fdmix.numerics.bridges import as_factors
 from fdmix.numerics.frequencies import blur
 from fdmix.numerics.student import Marginals, Student
 from fdmix.numerics.transforms import IDENTITY, Transform
@@ -226,10 +227,10 @@ class Calibrated(Distribution):
         return self.counts.where_rare(values, means, probabilities)
 
     def _own_scores(
-        self, mixture: Marginals, factors: Floats, gaps: Mask, n: int, rng: np.random.Generator
+        self, mixture: Marginals, factors: Any, gaps: Mask, n: int, rng: np.random.Generator
     ) -> Floats:
         """The scores of draws from one curve's mixture."""
-        own, weights = either(factors), mixture.weights.ravel()
+        own, weights = as_factors(factors), mixture.weights.ravel()
         chosen = rng.choice(len(weights), n, p=weights / weights.sum())
         draws = np.empty((n, mixture.centres.shape[2]))
         for j, count in zip(*np.unique(chosen, return_counts=True), strict=True):

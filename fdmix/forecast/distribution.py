@@ -1,9 +1,9 @@
-"""What a forecast needs of its distribution, and those that are given by draws or quantiles."""
+"""What a forecast needs of its distribution, and the plain kinds: draws, quantiles, a shift."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +35,24 @@ class Distribution(ABC):
 
     @abstractmethod
     def of_rows(self, rows: Integers) -> Distribution:
-        """That of some of the curves."""
+        """The distribution of some of the curves."""
+
+    @property
+    def are_in_a_row(self) -> bool:
+        """Whether its curves follow each other, so that paths run on from one to the next."""
+        return False
+
+    @property
+    def regimes(self) -> dict[str, Floats]:
+        """By name, each curve's chance of being of another kind altogether, from start to end."""
+        return {}
+
+    def shifted(
+        self, mean: Floats, move: Callable[[Floats], Floats], stretch: Floats
+    ) -> tuple[Distribution, Floats]:
+        """With its `mean` moved, and stretched about it; and the change in that mean."""
+        moved = move(mean)
+        return Shifted(self, moved - stretch * mean, stretch), moved - mean
 
 
 class Draws(Distribution):
@@ -64,6 +81,8 @@ class Draws(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Paths(Draws):
+    """Equally likely paths that are given as an array."""
+
     values: Floats  # (curve, draw, point)
     origin: str = ""  # how they were drawn, if that is known
 
@@ -86,6 +105,8 @@ class Paths(Draws):
 
 @dataclass(frozen=True, eq=False)
 class PastErrors(Draws):
+    """Each curve's mean, plus any one of the same past errors."""
+
     means: Floats  # (curve, point)
     errors: Floats  # (draw, point)
 
@@ -102,7 +123,7 @@ class PastErrors(Draws):
 
 @dataclass(frozen=True, eq=False)
 class Quantiles(Distribution):
-    """Other levels lie on straight lines through these, on the scale of normal quantiles."""
+    """Some quantiles. Others lie on straight lines through these, on the normal scale."""
 
     levels: Floats  # rising; none for a forecast that has only a mean
     values: Floats  # (level, curve, point)
@@ -132,6 +153,35 @@ class Quantiles(Distribution):
 
     def of_rows(self, rows: Integers) -> Quantiles:
         return Quantiles(self.levels, self.values[:, rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Shifted(Distribution):
+    """The distribution of `offset + stretch * Y`, where Y follows `alone`, over (curve, point)."""
+
+    alone: Distribution
+    offset: Floats
+    stretch: Floats
+
+    @property
+    def method(self) -> str:
+        return f"{self.alone.method}; narrowed by the other variables"
+
+    def quantiles(self, levels: Floats) -> Floats:
+        return self.offset + self.stretch * self.alone.quantiles(levels)
+
+    def band(self, level: float) -> Floats:
+        return self.offset + self.stretch * self.alone.band(level)
+
+    def sample(self, n: int, rng: np.random.Generator) -> Floats:
+        return self.offset[:, None] + self.stretch[:, None] * self.alone.sample(n, rng)
+
+    def of_rows(self, rows: Integers) -> Shifted:
+        return Shifted(self.alone.of_rows(rows), self.offset[rows], self.stretch[rows])
+
+    @property
+    def are_in_a_row(self) -> bool:
+        return self.alone.are_in_a_row
 
 
 def has_quantiles(distribution: Distribution) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -12,10 +12,51 @@ from fdmix.data.container import blanked
 from fdmix.data.fdata import FData
 from fdmix.forecast.calibration import Calibrated
 from fdmix.forecast.distribution import Distribution
-from fdmix.forecast.propagation import Propagation
 from fdmix.forecast.state import ForecastState
 from fdmix.numerics.arrays import Floats, Integers, Mask, keep_only, observed_span
+from fdmix.numerics.bridges import Bridged
+from fdmix.numerics.conditioning import remaining_factor
+from fdmix.numerics.frequencies import from_cosines, octaves_of, to_cosines
+from fdmix.numerics.knots import Knots
 from fdmix.numerics.student import Student
+
+_LEAST_DRAWS = 500  # so that ranks are fine enough to stand for probabilities
+
+
+@dataclass(frozen=True, eq=False)
+class Propagation:
+    """How each curve's error passes on to the curves after it: a filter in innovations form."""
+
+    transitions: Floats  # (curve, feature)
+    design: Floats  # (curve, feature)
+    gains: Floats  # (curve, octave, feature)
+    carry: Floats  # (knot, knot)
+    factor: Floats  # the Cholesky factor of one curve's own error
+    lost: Floats  # rows whose products are the covariance that an absent covariate adds
+    lacking: Mask  # the curves that have one absent
+    seen: Mask  # (curve, point)
+    detail: Floats | None = None  # between the knots of a fine grid, which does not pass on
+
+    def scores(self, n: int, rng: np.random.Generator, student: Student) -> Iterator[Floats]:
+        """For each curve in turn, joint draws of the scores of its points, over (draw, point)."""
+        size, draws = len(self.factor), max(n, _LEAST_DRAWS)
+        knots = Knots.of(self.seen.shape[1], size)
+        octaves, error = octaves_of(size), np.zeros((draws, size))
+        state = np.zeros((self.design.shape[1], draws, size))
+        for i, seen in enumerate(self.seen):
+            gaps = ~seen[: len(seen) - seen[::-1].argmax() if seen.any() else 0]
+            rows = remaining_factor(self.factor, knots.gaps(gaps), slice(0, size))
+            rows = np.vstack([rows, self.lost]) if self.lacking[i] else rows
+            stretch = student.stretches(draws, rng)
+            error = error @ self.carry + stretch * rng.standard_normal((draws, len(rows))) @ rows
+            state *= self.transitions[i, :, None, None]
+            departure = from_cosines(np.tensordot(self.design[i], state, 1)) + error
+            state += self.gains[i, octaves].T[:, None] * to_cosines(error)
+            if self.detail is not None:
+                between = Bridged(self.factor, self.detail).detail_draws(draws, rng)
+                departure = knots.interpolated(departure) + stretch * between
+            ranks = departure.argsort(0).argsort(0)[:n]
+            yield student.score_of((ranks + rng.random(ranks.shape)) / draws)
 
 
 class Piece(NamedTuple):
@@ -28,6 +69,8 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Joined(Distribution):
+    """The distribution of some curves, put together from forecasts of some of them each."""
+
     means: Floats  # (curve, point), with the readings where they are known
     pieces: tuple[Piece, ...]
     propagation: Propagation | None
@@ -79,6 +122,10 @@ class Joined(Distribution):
         return replace(
             self, means=self.means[rows], pieces=tuple(pieces), places=self._places[rows]
         )
+
+    @property
+    def are_in_a_row(self) -> bool:
+        return self.in_a_row
 
     @property
     def _places(self) -> Integers:
@@ -144,10 +191,8 @@ def in_a_row(
         pieces.append(Piece(rows, predict(blanked(days[rows])), inner_gaps[rows]))
 
     first = forecasts[0][1]
-    membership, unusual = (
-        np.empty((len(days), first.membership.shape[1])),
-        np.empty(len(days), bool),
-    )
+    membership = np.empty((len(days), first.membership.shape[1]))
+    unusual = np.empty(len(days), bool)
     by_cluster = np.repeat(means[:, None], membership.shape[1], axis=1)
     for rows, forecast in forecasts:
         membership[rows], unusual[rows] = forecast.membership, forecast.unusual

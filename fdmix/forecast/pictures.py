@@ -15,17 +15,7 @@ from fdmix.data.fdata import FData
 from fdmix.display import forecasts
 from fdmix.errors import InputError, held_warnings
 from fdmix.forecast import whole
-from fdmix.forecast.joined import Joined
-from fdmix.forecast.or_idle import OrIdle
-from fdmix.forecast.shifted import Shifted
 from fdmix.forecast.state import ForecastState
-
-
-def are_in_a_row(state: ForecastState) -> bool:
-    own = state.distribution
-    own = own.active if isinstance(own, OrIdle) else own
-    own = own.alone if isinstance(own, Shifted) else own
-    return isinstance(own, Joined) and own.in_a_row and len(state.partial) > 1
 
 
 def one_curve(

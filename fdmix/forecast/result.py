@@ -21,7 +21,6 @@ from fdmix.errors import InputError, check_choice, check_count, check_share, lis
 from fdmix.forecast import pictures, whole
 from fdmix.forecast.distribution import has_quantiles
 from fdmix.forecast.from_arrays import from_arrays
-from fdmix.forecast.or_idle import OrIdle
 from fdmix.forecast.state import MOST_SAMPLED_VALUES, ForecastState
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.numerics.threads import single_threaded
@@ -467,8 +466,8 @@ class Forecast(Public[ForecastState]):
         observed = (~np.isnan(self._state.partial.values)).sum(1)
         curves = pd.DataFrame(self._state.membership.round(3)).add_prefix("cluster ")
         curves.insert(0, "points seen", observed)
-        if isinstance(self._state.distribution, OrIdle):
-            curves.insert(1, "idle", self._state.distribution.chances.round(3))
+        for name, chances in self._state.distribution.regimes.items():
+            curves.insert(1, name, chances.round(3))
         tables = {"Membership": curves.set_axis(mean.curves)}
         if len(mean) == 1:
             times = pd.Index([text.time(t, mean.t_name) for t in mean.t], name=mean.t_name)
@@ -528,7 +527,7 @@ class Forecast(Public[ForecastState]):
         levels = levels if has_quantiles(state.distribution) else []
         if truth is not None:
             check_curves(truth, "truth")
-        if curve is None and pictures.are_in_a_row(state):
+        if curve is None and state.are_in_a_row:
             if kind == "explain":
                 return pictures.explained(ax, state)
             return pictures.in_a_row(ax, state, levels, truth, limit)

@@ -17,8 +17,6 @@ from fdmix.data.variables import ByVariable
 from fdmix.display import text
 from fdmix.display.summary import Card, Summary, merged
 from fdmix.errors import check_seed
-from fdmix.forecast import pictures
-from fdmix.forecast.or_idle import OrIdle
 from fdmix.forecast.result import Forecast, chosen_rows
 from fdmix.forecast.state import ForecastState
 from fdmix.numerics import copula
@@ -27,24 +25,24 @@ from fdmix.numerics.threads import single_threaded
 
 #: For each curve and then each variable: its errors on the same past curves, over (those, point
 #: ahead). Curves that were seen equally far share one list.
-Errors = list[list[Floats]]
+JointErrors = list[list[Floats]]
 
 
 class Dependence:
-    """The model works it out when the first paths are drawn."""
+    """How the variables' errors move together, which the model works out for the first paths."""
 
-    def __init__(self, compute: Callable[[], Errors]) -> None:
+    def __init__(self, compute: Callable[[], JointErrors]) -> None:
         self.compute = compute
 
     @classmethod
-    def known(cls, errors: Errors) -> Dependence:
+    def known(cls, errors: JointErrors) -> Dependence:
         return cls(partial(list, errors))
 
     def __reduce__(self) -> Any:
         return self.known, (self.errors,)
 
     @cached_property
-    def errors(self) -> Errors:
+    def errors(self) -> JointErrors:
         return self.compute()
 
     def of_rows(self, rows: Integers) -> Dependence:
@@ -53,6 +51,8 @@ class Dependence:
 
 @dataclass(frozen=True, eq=False)
 class JointState:
+    """Each variable's forecast, and their dependence."""
+
     forecasts: dict[str, ForecastState]
     dependence: Dependence
 
@@ -64,7 +64,7 @@ class JointState:
         """Each variable's own paths, over (curve, draw, point), in an order that joins them."""
         states = list(self.forecasts.values())
         mixing = [
-            copula.root_between_curves(own) if pictures.are_in_a_row(state) else np.empty(0)
+            copula.root_between_curves(own) if state.are_in_a_row else np.empty(0)
             for state, own in zip(states, paths, strict=True)
         ]
         templates = copula.template(self.dependence.errors, mixing, paths[0].shape[1], rng)
@@ -72,13 +72,12 @@ class JointState:
 
 
 def _ordered(state: ForecastState, paths: Floats, template: Floats) -> Floats:
-    """A path that may be idle is so from start to end."""
-    own, found = state.distribution, np.empty(paths.shape)
+    """A path that may be in another regime is so from start to end, and is moved whole."""
+    found = np.empty(paths.shape)
     for i in range(len(paths)):
-        whole = isinstance(own, OrIdle) and 0 < own.chances[i] < 1
-        found[i] = (copula.whole_in_order_of if whole else copula.in_order_of)(
-            paths[i], template[i]
-        )
+        whole = any(0 < chances[i] < 1 for chances in state.distribution.regimes.values())
+        in_order = copula.whole_in_order_of if whole else copula.in_order_of
+        found[i] = in_order(paths[i], template[i])
     return found
 
 
@@ -144,7 +143,7 @@ class JointForecast(Public[JointState], ByVariable[Forecast]):
         return Card(f"Forecast: {size_of(means)}", facts)
 
     def summary(self) -> Summary:
-        """That of each variable."""
+        """The summary of each variable."""
         return merged("Forecast", {name: own.summary() for name, own in self.items()})
 
     def plot(self, ax: Any = None, **options: Any) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Spread(NamedTuple):
     weights: Floats
     means: Floats
     deviations: Floats
-    factors: Sequence[Floats] | None = None
+    factors: Sequence[Any] | None = None
     misfit: Floats | None = None
 
 

@@ -1,10 +1,10 @@
-"""The state of a `Forecast`."""
+"""The state of a `Forecast`, with the parts that its mean is the sum of."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,8 @@ from fdmix.data.alignment import on_model_grid
 from fdmix.data.container import at_points
 from fdmix.data.fdata import FData
 from fdmix.data.support import Bounds
-from fdmix.errors import InputError, check_seed, check_share, is_number
+from fdmix.errors import InputError, check_seed, check_share, held_warnings, is_number
 from fdmix.forecast.distribution import Distribution
-from fdmix.forecast.explanation import Explanation, Parts
 from fdmix.forecast.spread import mix
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches
 from fdmix.numerics.threads import single_threaded
@@ -24,9 +23,16 @@ MOST_SAMPLED_VALUES = 100_000_000
 
 _SCORES = np.linspace(-4, 4, 161)  # the normal scores of the quantiles that give a chance
 
+USUAL, OTHER, READINGS = "usual", "other", "readings"
+
+#: By name, each over (curve, point).
+ByCause = dict[str, Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class ForecastState:
+    """The means and the distribution of the points `ahead` of some curves."""
+
     partial: FData  # on the whole grid, and NaN where nothing is known
     ahead: slice
     membership: Floats
@@ -43,6 +49,10 @@ class ForecastState:
     @cached_property
     def mean(self) -> Floats:
         return self.with_readings(mix(self.membership, self.by_cluster))
+
+    @property
+    def are_in_a_row(self) -> bool:
+        return self.distribution.are_in_a_row and len(self.partial) > 1
 
     def with_readings(self, values: Floats) -> Floats:
         """Known points come back exactly. The last two axes are (curve, point ahead)."""
@@ -105,7 +115,7 @@ class ForecastState:
         )
 
     @property
-    def parts(self) -> Parts:
+    def parts(self) -> ByCause:
         if self.explanation is None:
             raise InputError(
                 "This forecast holds no parts, since it was built from arrays or saved by an "
@@ -136,3 +146,38 @@ def _score_of(values: Floats, quantiles: Floats) -> Floats:
     share = (values.clip(low, high) - low) / (high - low + TINY)
     between = _SCORES[inner - 1] + share * (_SCORES[1] - _SCORES[0])
     return np.select([below == 0, below == len(_SCORES)], [-np.inf, np.inf], between)
+
+
+class Explanation:
+    """The parts of what was expected before any reading, which the model works out when asked."""
+
+    def __init__(self, compute: Callable[[], ByCause]) -> None:
+        self.compute = compute
+
+    @classmethod
+    def known(cls, parts: ByCause) -> Explanation:
+        return cls(partial(dict, parts))
+
+    def __reduce__(self) -> Any:
+        """It is pickled as numbers, and so without the model."""
+        return self.known, (self.before,)
+
+    @cached_property
+    def before(self) -> ByCause:
+        with held_warnings():  # the forecast has given them
+            return self.compute()
+
+    def of_rows(self, rows: Integers) -> Explanation:
+        return Explanation(lambda: {name: part[rows] for name, part in self.before.items()})
+
+    def of(self, mean: Floats, ahead: slice) -> ByCause:
+        """With what the readings changed, so that they add up to the `mean` of these points."""
+        parts = {name: part[:, ahead] for name, part in self.before.items()}
+        change = mean - sum(parts.values())
+        rounding = 1e-12 * np.abs(list(parts.values())).max()
+        return parts | {READINGS: np.where(np.abs(change) > rounding, change, 0.0)}
+
+
+def in_two(usual: Floats, before: Floats) -> ByCause:
+    """For a model that has no terms."""
+    return {USUAL: np.broadcast_to(usual, before.shape), OTHER: before - usual}

@@ -21,6 +21,8 @@ _AT_ONCE = MOST_SAMPLED_VALUES // 5
 
 
 class Peaks(NamedTuple):
+    """Each curve's expected maximum, its limits, and its likeliest time."""
+
     mean: Floats
     lower: Floats
     upper: Floats

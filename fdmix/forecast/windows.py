@@ -14,7 +14,7 @@ from fdmix.data.fdataset import FDataset
 from fdmix.data.variables import naming, split_argument
 from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, warn
-from fdmix.numerics.arrays import Floats, keep_only, observed_span, spread_out
+from fdmix.numerics.arrays import Floats, Mask, keep_only, observed_span, spread_out
 from fdmix.numerics.grids import tolerance
 
 
@@ -73,3 +73,8 @@ def usual_cutoffs(t: Floats) -> Floats:
     """Up to 49 times, from a third to five sixths of the way along: in a day, 08:00 to 20:00."""
     size = len(t)
     return t[spread_out(max(round(size / 3), 1), min(round(size * 5 / 6), size - 1), most=49)]
+
+
+def cutoff_of(seen: Mask) -> int:
+    """The point after the last that one curve has seen."""
+    return int(np.flatnonzero(seen).max(initial=-1)) + 1

@@ -29,7 +29,7 @@ from fdmix.data.fdata import FData
 from fdmix.data.fitted import Fitted, state_of
 from fdmix.errors import InputError
 from fdmix.network.state import warn_about
-from fdmix.network.store import KeptModel, Record, Store, model_of
+from fdmix.network.store import DetectorRecord, KeptModel, Store, model_of
 from fdmix.network.tasks import NewModel
 
 
@@ -38,7 +38,7 @@ class FolderRun:
     """A folder during one run of `fit_network`."""
 
     store: Store
-    earlier: dict[Any, Record]
+    earlier: dict[Any, DetectorRecord]
     positions: dict[Any, int]
     recipe: str  # the digest of the function given as model
     incomparable: str  # why it has none
@@ -68,7 +68,7 @@ class FolderRun:
         self.refitted[name] = reason
         return None
 
-    def _why_not(self, record: Record, curves: str) -> str:
+    def _why_not(self, record: DetectorRecord, curves: str) -> str:
         if self.incomparable:
             return self.incomparable
         if record.recipe not in ("", self.recipe):
@@ -87,7 +87,7 @@ class FolderRun:
             if made.unsaved:
                 raise InputError(made.unsaved)
             file, digests = self.store.put_model(name, made.model), (self.curves[name], self.recipe)
-            record = Record(self.positions[name], made.facts, file, "", "", *digests)
+            record = DetectorRecord(self.positions[name], made.facts, file, "", "", *digests)
             self.store.put_record(name, record)
         except (InputError, OSError) as error:
             self.unsaved[name] = str(error)
@@ -95,10 +95,10 @@ class FolderRun:
         return KeptModel(self.store, record)
 
     def finish(self, failures: Mapping[Any, str]) -> None:
-        """Record the failures, so that no detector is left with its old model, and warn."""
+        """DetectorRecord the failures, so that no detector is left with its old model, and warn."""
         for name, reason in {**self.unsaved, **failures}.items():
             with suppress(InputError, OSError):  # which the warnings below tell of
-                self.store.put_record(name, Record(self.positions[name], failure=reason))
+                self.store.put_record(name, DetectorRecord(self.positions[name], failure=reason))
         warn_about(self.refitted, "could not use the kept model")
         warn_about(self.unsaved, "could not be kept in the folder")
 

@@ -9,7 +9,7 @@ from fdmix.display import text
 from fdmix.errors import DataWarning, NoSuchFile, listing, warn
 from fdmix.network.model import Network
 from fdmix.network.state import warn_about
-from fdmix.network.store import KeptModel, PackedModel, Record, Store
+from fdmix.network.store import DetectorRecord, KeptModel, PackedModel, Store
 from fdmix.storage.kinds import KINDS, Kind, read_object, write_object
 from fdmix.storage.packed import pack
 from fdmix.storage.plain import from_json, to_json
@@ -45,12 +45,12 @@ def write_folder(folder: Path, network: Network) -> None:
             if record and (last := record.facts.get("last")) and last > facts.get("last", last):
                 lost[name] = f"The folder had curves up to {text.label(last)}."
             packed = entry.read() if isinstance(entry, KeptModel) else PackedModel(pack(entry))
-            store.put_record(name, Record(position, facts, store.put_model(name, packed)))
+            store.put_record(name, DetectorRecord(position, facts, store.put_model(name, packed)))
         for position, (name, reason) in enumerate(state.failures.items(), len(state.entries)):
             if name in current and current[name].file:
                 newer[name] = "This network has none."
             else:
-                store.put_record(name, Record(position, failure=reason))
+                store.put_record(name, DetectorRecord(position, failure=reason))
     warn_about(newer, "kept the folder's own model", DataWarning)
     warn_about(lost, "went back to an earlier model", DataWarning)
 

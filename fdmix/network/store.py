@@ -29,7 +29,7 @@ _MODEL_FILE = re.compile(r"[0-9a-f]{32}\.gz")
 
 
 @dataclass(frozen=True)
-class Record:
+class DetectorRecord:
     """What the folder says of one detector. Its fields are the keys of the JSON file."""
 
     position: int  # in the network
@@ -57,7 +57,7 @@ class KeptModel(NamedTuple):
     """A model in a folder, which has not been loaded."""
 
     store: Store
-    record: Record
+    record: DetectorRecord
 
     def read(self) -> PackedModel:
         try:
@@ -103,7 +103,7 @@ class Store:
         with held:
             yield
 
-    def records(self) -> tuple[dict[Any, Record], list[str]]:
+    def records(self) -> tuple[dict[Any, DetectorRecord], list[str]]:
         """Each detector's record, in order, and the names of files that could not be read."""
         found, damaged = [], []
         for path in sorted((self.folder / "detectors").glob("[!.]*.json")):
@@ -111,7 +111,7 @@ class Store:
                 fields = json.loads(path.read_bytes())
                 if (version := fields.pop("fdmix_format")) <= FORMAT:
                     name, facts = from_json(fields.pop("detector")), from_json(fields.pop("facts"))
-                    found.append((name, Record(facts=facts, **fields)))
+                    found.append((name, DetectorRecord(facts=facts, **fields)))
             except (ValueError, KeyError, TypeError, AttributeError):
                 damaged.append(path.name)
                 continue
@@ -130,7 +130,7 @@ class Store:
         _write(self.path_of(file), packed.contents)
         return file
 
-    def put_record(self, name: Any, record: Record) -> None:
+    def put_record(self, name: Any, record: DetectorRecord) -> None:
         label = to_json(name)
         fields = asdict(record) | {"facts": to_json(record.facts)}
         stem = re.sub("[^A-Za-z0-9]+", "_", str(name))[:40]
@@ -139,10 +139,10 @@ class Store:
         _write(self.folder / "detectors" / file, contents.encode())
 
     def replace_model(
-        self, name: Any, old: Record, packed: PackedModel, facts: dict[str, Any]
-    ) -> Record:
+        self, name: Any, old: DetectorRecord, packed: PackedModel, facts: dict[str, Any]
+    ) -> DetectorRecord:
         """Put a later model in the place of one, and drop the one before that."""
-        new = Record(old.position, facts, self.put_model(name, packed), previous=old.file)
+        new = DetectorRecord(old.position, facts, self.put_model(name, packed), previous=old.file)
         self.put_record(name, new)
         if old.previous and old.previous not in (new.file, old.file):
             self.path_of(old.previous).unlink(missing_ok=True)

@@ -18,14 +18,15 @@ import pandas as pd
 from fdmix.data.fitted import state_of
 from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, listing, warn
-from fdmix.expectation.stage import warm_up
+from fdmix.expectation.record import warm_up
 from fdmix.forecast.result import Forecast
+from fdmix.forecast.windows import cutoff_of
 from fdmix.network.output import DetectorForecast
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, Integers, observed_mean
 from fdmix.numerics.frequencies import blur
 from fdmix.numerics.student import Student
-from fdmix.prediction.past_errors import cutoff_of, past_errors
+from fdmix.prediction.held_out import past_errors
 
 Sums = dict[Any, list[Any]]
 

@@ -18,8 +18,7 @@ from fdmix.data.fitted import Fitted, state_of
 from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, warn
 from fdmix.forecast import whole
-from fdmix.forecast.arrivals import are_known
-from fdmix.forecast.following import MOST_CURVES, to_come, with_labels
+from fdmix.forecast.new_curves import MOST_CURVES, are_known, to_come, with_labels
 from fdmix.forecast.result import Forecast
 from fdmix.network.output import DetectorForecast, Request
 from fdmix.network.store import PackedModel, model_of
@@ -180,10 +179,10 @@ def _is_unusual(model: Any, curve: FData) -> bool:
 
 
 def _sound_dates(model: Any) -> pd.Index:
-    """The dates of active curves that passed the screen, and of those idle by a rule."""
-    dates = getattr(model, "clusters", model).data.curves
-    idle = state_of(model).idle if isinstance(model, MixturePrediction) else None
-    return dates if idle is None else dates.append(idle.data.curves[idle.shut])
+    """Those of the curves that show a sensor at work."""
+    if isinstance(model, MixturePrediction):
+        return model.data.curves[state_of(model).forecaster.regular]
+    return getattr(model, "clusters", model).data.curves
 
 
 def _ends_stuck(model: Any, curve: FData) -> bool:

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from fdmix.numerics.arrays import TINY, Floats, Mask, batches
-from fdmix.numerics.conditioning import Conditional, condition, remaining_factor
+from fdmix.numerics.conditioning import Conditional, Dense
 from fdmix.numerics.frequencies import blur
 from fdmix.numerics.knots import Knots
 
@@ -54,7 +54,7 @@ def excess_of_means(detail: Floats, knots: Knots) -> Floats:
 
 
 class _Filtered(NamedTuple):
-    """Over (curve, interval, point), given the readings so far and knots of 0."""
+    """The bridges given the readings so far and knots of 0, over (curve, interval, point)."""
 
     mean: Floats  # of the bridge
     variance: Floats
@@ -67,7 +67,7 @@ class _Filtered(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Bridged:
-    """It stands in for Cholesky factors on the whole grid, and is indexed as they are."""
+    """Covariances on a fine grid. It has the methods of `Dense`, and is indexed as that is."""
 
     factor: Floats  # (..., knot, knot)
     detail: Floats  # (..., 2, point): as from `fit_detail`
@@ -125,9 +125,8 @@ class Bridged:
         """A bridge is its last value times the first, plus a step whose variance is second."""
         shares = np.r_[0, self.knots.shares]
         decay = (1 - shares[1:]) / (1 - shares[:-1])
-        return decay, self.knots.split(self.detail[1], 0) * np.diff(
-            shares
-        ) * self.knots.step * decay
+        steps = self.knots.split(self.detail[1], 0) * np.diff(shares) * self.knots.step
+        return decay, steps * decay
 
     def _filter(self, centred: Floats) -> _Filtered:
         """Curves without gaps share all but their means, so those are worked out once."""
@@ -135,43 +134,29 @@ class Bridged:
         values = np.moveaxis(knots.split(centred, np.nan), -1, 0).copy()
         seen = ~np.isnan(values if np.isnan(centred).any() else values[:, :1])
         values, noise = np.nan_to_num(values), knots.split(self.detail[0], 1).T
-        mean, variance, slopes = (
-            np.empty(values.shape),
-            np.empty(seen.shape),
-            np.empty((2, *seen.shape)),
-        )
+        mean, variance = np.empty(values.shape), np.empty(seen.shape)
+        slopes = np.empty((2, *seen.shape))
         # The lines towards the two knots go through the filter beside the readings.
-        state, lines, doubt = (
-            np.zeros(values.shape[1:]),
-            np.zeros((2, *seen.shape[1:])),
-            np.zeros(seen.shape[1:]),
-        )
-        precision, pull = np.zeros((3, *doubt.shape)), np.zeros((2, *state.shape))
-        distance, log_root = np.zeros(state.shape), np.zeros(doubt.shape)
+        state, unknown = np.zeros(values.shape[1:]), np.zeros(seen.shape[1:])
+        lines = np.zeros((2, *unknown.shape))
+        precision, pull = np.zeros((3, *unknown.shape)), np.zeros((2, *state.shape))
+        distance, log_root = np.zeros(state.shape), np.zeros(unknown.shape)
         for i, share in enumerate(knots.shares):
-            state, lines, doubt = (
-                decay[i] * state,
-                decay[i] * lines,
-                decay[i] ** 2 * doubt + steps[:, i],
-            )
-            inverse = seen[i] / (doubt + noise[i])
-            innovation, unexplained = (
-                values[i] - state,
-                np.array([1 - share, share])[:, None, None] - lines,
-            )
+            state, lines = decay[i] * state, decay[i] * lines
+            unknown = decay[i] ** 2 * unknown + steps[:, i]
+            inverse = seen[i] / (unknown + noise[i])
+            innovation = values[i] - state
+            unexplained = np.array([1 - share, share])[:, None, None] - lines
             weighted = inverse * unexplained
             precision[:2] += weighted * unexplained
             precision[2] += weighted[0] * unexplained[1]
             pull += weighted * innovation
             distance += inverse * innovation**2
-            log_root += seen[i] * np.log(doubt + noise[i]) / 2
-            gain = doubt * inverse
-            state, lines, doubt = (
-                state + gain * innovation,
-                lines + gain * unexplained,
-                doubt * (1 - gain),
-            )
-            mean[i], variance[i], slopes[:, i] = state, doubt, (1 - gain) * unexplained
+            log_root += seen[i] * np.log(unknown + noise[i]) / 2
+            gain = unknown * inverse
+            state, lines = state + gain * innovation, lines + gain * unexplained
+            unknown = unknown * (1 - gain)
+            mean[i], variance[i], slopes[:, i] = state, unknown, (1 - gain) * unexplained
         by_point = [np.moveaxis(each, -3, -1) for each in (mean, variance, slopes)]
         return _Filtered._make([*by_point, precision, pull, distance.sum(1), log_root.sum(1)])
 
@@ -226,32 +211,18 @@ class Bridged:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Dense:
-    """Cholesky factors on the whole grid, with the methods of `Bridged`."""
-
-    factor: Floats
-
-    def __getitem__(self, index: Any) -> Dense:
-        return Dense(self.factor[index])
-
-    def variances(self) -> Floats:
-        return np.vecdot(self.factor, self.factor)
-
-    def condition(self, centred: Floats, wanted: slice) -> Conditional:
-        return condition(self.factor, centred, wanted)
-
-    def standard_draws(self, gaps: Mask, wanted: slice, n: int, rng: np.random.Generator) -> Floats:
-        rows = remaining_factor(self.factor, gaps, wanted)
-        return rng.standard_normal((n, len(rows))) @ rows / np.linalg.norm(rows, axis=0)
+def as_factors(factors: Floats | Dense | Bridged) -> Dense | Bridged:
+    """A `Spread`'s covariances, which a user's regression gives as a plain array."""
+    return factors if isinstance(factors, Dense | Bridged) else Dense(factors)
 
 
-def either(factors: Floats | Bridged) -> Dense | Bridged:
-    return factors if isinstance(factors, Bridged) else Dense(factors)
-
-
-def with_detail(factors: Floats, detail: Floats | None) -> Any:
-    """Those over (component, cluster), whose components share their cluster's detail, if any."""
+def with_detail(factors: Floats, detail: Floats | None) -> Dense | Bridged:
+    """Covariances over (component, cluster). Components share any detail of their cluster."""
     if detail is None:
-        return factors
+        return Dense(factors)
     return Bridged(factors, np.broadcast_to(detail, (*factors.shape[:2], *detail.shape[-2:])))
+
+
+def detail_of(factors: Dense | Bridged) -> Floats | None:
+    """What `with_detail` was given."""
+    return factors.detail[0] if isinstance(factors, Bridged) else None

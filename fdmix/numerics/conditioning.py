@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
@@ -18,10 +19,32 @@ from fdmix.numerics.arrays import Floats, Integers, Mask, batches, padded_places
 
 
 class Conditional(NamedTuple):
+    """The normal distribution of some points, given the observed ones."""
+
     mean: Floats  # (curve, point)
     variance: Floats  # (curve, point)
     distance: Floats  # the squared Mahalanobis distance of the observed points
     log_root: Floats  # half the log determinant of their covariance
+
+
+@dataclass(frozen=True, eq=False)
+class Dense:
+    """Covariances as Cholesky factors on the whole grid, over any leading axes."""
+
+    factor: Floats
+
+    def __getitem__(self, index: Any) -> Dense:
+        return Dense(self.factor[index])
+
+    def variances(self) -> Floats:
+        return np.vecdot(self.factor, self.factor)
+
+    def condition(self, centred: Floats, wanted: slice) -> Conditional:
+        return condition(self.factor, centred, wanted)
+
+    def standard_draws(self, gaps: Mask, wanted: slice, n: int, rng: np.random.Generator) -> Floats:
+        rows = remaining_factor(self.factor, gaps, wanted)
+        return rng.standard_normal((n, len(rows))) @ rows / np.linalg.norm(rows, axis=0)
 
 
 def condition(factor: Floats, centred: Floats, wanted: slice) -> Conditional:

@@ -58,7 +58,7 @@ def whole_in_order_of(draws: Floats, template: Floats) -> Floats:
 
 
 def root_between_curves(paths: Floats) -> Floats:
-    """That of the correlation of the sums of these paths, over (curve, draw, point)."""
+    """A root of the correlation of the sums of these paths, over (curve, draw, point)."""
     sums = _normal_scores(paths.sum(2).T)
     correlation = sums.T @ sums
     np.fill_diagonal(correlation, 1)

@@ -21,6 +21,8 @@ _LARGEST = 4  # standard deviations, so that one wild reading shows no link
 
 
 class Whitened(NamedTuple):
+    """One variable's errors, made uncorrelated along each curve."""
+
     t: Floats
     innovations: Floats  # (curve, point), and 0 in gaps
     seen: Floats  # (curve, point): 1 or 0

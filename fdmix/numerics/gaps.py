@@ -15,6 +15,8 @@ _FIRST_NOISE = 0.02  # of the variance, added at the start: EM never leaves a no
 
 
 class Completion(NamedTuple):
+    """Curves with their gaps filled, and their expected sample covariance."""
+
     filled: Floats
     sample: Floats  # the second moments that whole curves are expected to have, about the mean
 

@@ -4,8 +4,8 @@
 
 The observation y_i is one cosine of curve i, and the design Z_i is known. The transition T_i is
 diagonal: each coefficient in the state a_i is a stationary AR(1) process with its own half-life.
-Its variance, in units of the noise's, is shared by a band of frequencies. So one covariance and one
-gain serve a whole band, and any number of other series can be run through the same gains.
+Its variance, in units of the noise's, is shared by an octave of frequencies. So one covariance and
+one gain serve a whole octave, and any number of other series can be run through the same gains.
 """
 
 from __future__ import annotations
@@ -21,20 +21,23 @@ from scipy.linalg.lapack import dpotrf, dpotri, dpotrs, dtrtri
 
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask
 from fdmix.numerics.memo import Memo
+from fdmix.numerics.ridge import mackay_update
 
 _ITERATIONS, _LENGTHENING = 12, 1.6
 _RUN, _LEAST_TRANSITION = 24, 1e-12  # the one to the power of the other does not underflow
-_DOUBT = 0.5  # coefficients that are imagined to be 0, so that a group must show that it matters
+_PRIOR_ZEROS = 0.5  # coefficients imagined to be 0, so that a group must show that it matters
 _VAGUE = 10.0  # the prior variance of a constant, for series of unit variance
 
 
 @dataclass(frozen=True, eq=False)
 class StateEquation:
+    """How the coefficients move from one curve to the next."""
+
     half_lives: Floats  # (coefficient,)
-    variances: Floats  # (band, coefficient): the stationary ones
+    variances: Floats  # (octave, coefficient): the stationary ones
 
     def initial_covariance(self) -> Floats:
-        """P_0, over (band, coefficient, coefficient)."""
+        """P_0, over (octave, coefficient, coefficient)."""
         return self.variances[:, :, None] * np.eye(len(self.half_lives))
 
     def transition(self, steps: Floats | float) -> Floats:
@@ -53,14 +56,14 @@ class StateEquation:
     def innovation_variance(
         self, covariance: Floats, transitions: Floats, design: Floats
     ) -> Floats:
-        """F = Z (T P T' + Q) Z' + 1, over (curve, band)."""
+        """F = Z (T P T' + Q) Z' + 1, over (curve, octave)."""
         kept = design * transitions
         known = np.einsum("bnj,nj->nb", kept @ covariance, kept)
         return 1 + known + (design**2 - kept**2) @ self.variances.T
 
 
 def update(covariance: Floats, design: Floats, weight: float) -> tuple[Floats, Floats]:
-    """The gain K = P Z' / F, over (band, coefficient), and P after a curve of this weight."""
+    """The gain K = P Z' / F, over (octave, coefficient), and P after a curve of this weight."""
     link = covariance @ design
     gain = link / (link @ design + 1 / weight)[:, None]
     return gain, covariance - np.einsum("bi,bj->bij", gain, link)
@@ -70,7 +73,7 @@ def innovations(
     transitions: Floats,
     design: Floats,
     gains: Floats,
-    bands: Integers,
+    octaves: Integers,
     series: Floats,
     known: Mask | None = None,
     runs: Memo | None = None,
@@ -82,10 +85,10 @@ def innovations(
     other series with these gains can use again.
     """
     count, width = len(series), series.shape[1]
-    values = series.mT.reshape(count, -1)  # so that a band's columns lie together
+    values = series.mT.reshape(count, -1)  # so that an octave's columns lie together
     state, errors = np.zeros((design.shape[1], values.shape[1])), np.empty(values.shape)
     moves = np.empty(state.shape)
-    edges = width * np.searchsorted(bands, np.arange(bands[-1] + 2))
+    edges = width * np.searchsorted(octaves, np.arange(octaves[-1] + 2))
     changes = 1 + np.flatnonzero([] if known is None else np.diff(known, axis=0).any(1))
     starts, runs = np.union1d([*range(0, count, _RUN), count], changes).astype(int), runs or Memo(1)
     for first, stop in itertools.pairwise(starts):
@@ -95,11 +98,11 @@ def innovations(
         )
         surprises = values[rows] - run.design @ state
         if known is not None and not known[first].all():
-            surprises[:, np.tile(~known[first], len(bands))] = 0
+            surprises[:, np.tile(~known[first], len(octaves))] = 0
         state *= run.transition[:, None]
-        for band, columns in enumerate(map(slice, edges, edges[1:])):
-            np.matmul(run.whitening[band], surprises[:, columns], out=errors[rows, columns])
-            np.matmul(run.gains[band], errors[rows, columns], out=moves[:, columns])
+        for octave, columns in enumerate(map(slice, edges, edges[1:])):
+            np.matmul(run.whitening[octave], surprises[:, columns], out=errors[rows, columns])
+            np.matmul(run.gains[octave], errors[rows, columns], out=moves[:, columns])
         state += moves
     return errors.reshape(count, -1, width).mT, state.reshape(len(state), -1, width).mT.copy()
 
@@ -108,8 +111,8 @@ class _Run(NamedTuple):
     """Some steps of the filter as one, so that they take a few products of matrices."""
 
     design: Floats  # (curve, coefficient): on the state before the run
-    whitening: Floats  # (band, curve, curve): from the errors of that state to the innovations
-    gains: Floats  # (band, coefficient, curve): on the state after the run
+    whitening: Floats  # (octave, curve, curve): from the errors of that state to the innovations
+    gains: Floats  # (octave, coefficient, curve): on the state after the run
     transition: Floats
 
     @classmethod
@@ -121,7 +124,7 @@ class _Run(NamedTuple):
         return cls(design * decay, whitening, decay[-1, :, None] * undecayed, decay[-1])
 
 
-class Block(NamedTuple):
+class CurveBlock(NamedTuple):
     """Curves in a row. The columns of `series` are independent of each other and of other blocks.
 
     Their covariance is sum(amount * kernel) + diag(amount * noise), plus a vague prior on the
@@ -135,9 +138,9 @@ class Block(NamedTuple):
     weight: float = 1.0  # of its log likelihood
 
 
-def most_likely_variances(blocks: Sequence[Block], bands: Integers) -> Floats:
-    """In each band of the columns, the likeliest amount of each kernel, in units of the noise's."""
-    columns = bands == np.arange(bands[-1] + 1)[:, None]
+def most_likely_variances(blocks: Sequence[CurveBlock], octaves: Integers) -> Floats:
+    """In each octave, the likeliest amount of each kernel, in units of the noise's."""
+    columns = octaves == np.arange(octaves[-1] + 1)[:, None]
     squares = np.mean([np.mean(block.series**2, axis=0) for block in blocks], axis=0)
     units = np.sqrt(columns @ squares / columns.sum(1)) + TINY
     flats = [
@@ -151,7 +154,7 @@ def most_likely_variances(blocks: Sequence[Block], bands: Integers) -> Floats:
         seen, expected = np.zeros((2, *amounts.shape))
         first = -1 if i < _ITERATIONS // 2 else 0  # the last block alone shows the way
         for flat, block in zip(flats[first:], blocks[first:], strict=True):
-            own = _moments(flat, amounts, block.fixed, block.series / units[bands], columns)
+            own = _moments(flat, amounts, block.fixed, block.series / units[octaves], columns)
             seen, expected = seen + block.weight * own[0], expected + block.weight * own[1]
         before, step = step, np.log(np.maximum(seen, 1e-300) / np.maximum(expected, 1e-12))
         # Those steps are safe but short, so one is lengthened for as long as it keeps its sign.
@@ -163,7 +166,7 @@ def most_likely_variances(blocks: Sequence[Block], bands: Integers) -> Floats:
 
 
 def _moments(flat: Floats, amounts: Floats, fixed: Floats, series: Floats, columns: Mask) -> Floats:
-    """y' V^-1 K V^-1 y and the trace of V^-1 K, each over (band, kernel)."""
+    """y' V^-1 K V^-1 y and the trace of V^-1 K, each over (octave, kernel)."""
     found = np.empty((2, len(amounts), *fixed.shape))
     np.matmul(amounts, flat, out=found[1].reshape(len(amounts), -1))
     found[1] += _VAGUE * fixed
@@ -185,11 +188,12 @@ def revised_priors(priors: Floats, means: Floats, covariance: Floats, groups: In
     roots = np.sqrt(priors)  # in whose units the arithmetic is done
     precision = np.linalg.inv(covariance / np.outer(roots, roots) + 1e-12 * np.eye(len(roots)))
     moments, factors = precision @ (means / roots[:, None]), np.ones(len(roots))
-    doubt = _DOUBT / means.shape[1]
+    prior_count = _PRIOR_ZEROS / means.shape[1]
     information = precision - np.eye(len(roots))
     for _ in range(_ITERATIONS):
         inverse = np.linalg.inv(information + np.diag(1 / factors))
-        squares = np.bincount(groups, np.mean((inverse @ moments) ** 2, axis=1))
-        determined = np.bincount(groups, 1 - inverse.diagonal() / factors).clip(0)
-        factors = ((squares + 1e-9) / (determined + doubt)).clip(1e-6, 1e4)[groups]
+        squares = np.mean((inverse @ moments) ** 2, axis=1)
+        determined = 1 - inverse.diagonal() / factors
+        variances = mackay_update(squares, determined, groups, 1e-9, prior_count)
+        factors = variances.clip(1e-6, 1e4)[groups]
     return priors * factors

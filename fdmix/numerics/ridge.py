@@ -22,6 +22,8 @@ _PRIOR_COUNT, _PRIOR_SHARE = 0.3, 0.1  # a weak prior: a group explains a tenth 
 
 @dataclass(frozen=True, eq=False)
 class GroupRidge:
+    """A fitted ridge regression, kept as its normal equations."""
+
     gram: Floats  # with the penalties on its diagonal
     moments: Floats
     penalties: Floats | float = 0.0  # which only forgetting needs
@@ -69,6 +71,22 @@ class GroupRidge:
         return GroupRidge(gram, kept * self.moments + moments, self.penalties)
 
 
+def mackay_update(
+    squares: Floats,
+    determined: Floats,
+    groups: Integers,
+    prior_squares: Floats | float,
+    prior_count: float,
+) -> Floats:
+    """MacKay's (1992) next estimate of each group's prior variance.
+
+    It is the sum of the `squares` of its coefficients, over the sum of how far the data have
+    `determined` each: one less the posterior variance over the prior. A weak prior adds to both.
+    """
+    count = np.bincount(groups, determined).clip(0)
+    return (np.bincount(groups, squares) + prior_squares) / (count + prior_count)
+
+
 def _sums(design: Floats, response: Floats, weights: Floats) -> tuple[Floats, Floats]:
     roots = np.sqrt(weights)
     rows = (design * roots[:, None]).transpose(1, 0, 2).reshape(design.shape[1], -1)
@@ -83,7 +101,7 @@ def _added(parts: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
 def _penalties(
     gram: Floats, moments: Floats, squares: float, count: float, groups: Integers
 ) -> Floats:
-    """Each group's prior variance by MacKay's (1992) updates for the evidence."""
+    """Those that maximise the marginal likelihood, with the noise estimated too."""
     if squares <= 0 or gram.trace() <= 0:
         return np.ones(len(gram))
     sizes = np.maximum(np.bincount(groups, gram.diagonal()), 1e-9 * gram.trace())
@@ -93,8 +111,8 @@ def _penalties(
         penalties = np.maximum(noise / variances[groups], least)
         inverse = np.linalg.inv(gram + np.diag(penalties))
         slopes, determined = inverse @ moments, 1 - penalties * inverse.diagonal()
-        power = np.bincount(groups, slopes**2) + _PRIOR_COUNT * _PRIOR_SHARE * even
-        variances = power / (np.bincount(groups, determined) + _PRIOR_COUNT)
+        prior_squares = _PRIOR_COUNT * _PRIOR_SHARE * even
+        variances = mackay_update(slopes**2, determined, groups, prior_squares, _PRIOR_COUNT)
         left = squares - 2 * slopes @ moments + slopes @ gram @ slopes
         noise = max(left, 1e-6 * squares) / count
     return np.maximum(noise / variances[groups], least)

@@ -40,8 +40,8 @@ class Block(NamedTuple):
     shapes: Floats  # (response, column)
 
 
-class Prior(NamedTuple):
-    """A coefficient that is in no block has no penalty."""
+class BlockPrior(NamedTuple):
+    """A normal prior on the coefficients, in blocks. One that is in no block has no penalty."""
 
     shape: tuple[int, int]  # (response, column)
     blocks: Sequence[Block]
@@ -54,7 +54,9 @@ class Prior(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class ShrunkenFit:
+    """The posterior of the coefficients, under the likeliest sizes of their blocks."""
+
     coefficients: Floats  # (response, column)
     gram: Floats  # of the columns, weighted in a logit
     precisions: Floats  # (response, column): of the prior
@@ -118,7 +120,7 @@ class Posterior:
         return found.clip(0)
 
 
-def gaussian(design: Floats, responses: Floats, prior: Prior) -> Posterior:
+def gaussian(design: Floats, responses: Floats, prior: BlockPrior) -> ShrunkenFit:
     """`responses` are over (row, response)."""
     n, gram, moments = len(design), design.T @ design, responses.T @ design
     free = design[:, prior.precisions(np.ones(len(prior.blocks)))[0] == 0]
@@ -141,11 +143,11 @@ def gaussian(design: Floats, responses: Floats, prior: Prior) -> Posterior:
             break
     errors = scaled.T @ scaled + floor * np.eye(len(noise))
     precisions = precisions * (fitted_with / noise)[:, None]  # which leaves the coefficients
-    return Posterior(coefficients, gram, precisions, errors)
+    return ShrunkenFit(coefficients, gram, precisions, errors)
 
 
 def evidence(
-    posterior: Posterior, design: Floats, responses: Floats, family: Family | None
+    posterior: ShrunkenFit, design: Floats, responses: Floats, family: Family | None
 ) -> Floats:
     """Each response's marginal log likelihood, up to a constant; for a family, by Laplace."""
     linear, noise = design @ posterior.coefficients.T, posterior.noise
@@ -166,8 +168,8 @@ def importance(noise: Floats) -> Floats:
 
 
 def generalised(
-    design: Floats, outcomes: Floats, prior: Prior, family: Family
-) -> tuple[Posterior, bool]:
+    design: Floats, outcomes: Floats, prior: BlockPrior, family: Family
+) -> tuple[ShrunkenFit, bool]:
     """And whether the outcomes are separated, in which case a weak prior is added."""
     posterior, settled = _generalised(design, outcomes, prior, family, np.zeros(design.shape[1]))
     if settled:
@@ -178,8 +180,8 @@ def generalised(
 
 
 def _generalised(
-    design: Floats, outcomes: Floats, prior: Prior, family: Family, ridge: Floats
-) -> tuple[Posterior, bool]:
+    design: Floats, outcomes: Floats, prior: BlockPrior, family: Family, ridge: Floats
+) -> tuple[ShrunkenFit, bool]:
     """The sizes are those of the working linear model."""
     sizes = _first_sizes((design.T @ design * family.usual_weight(outcomes))[None], prior)
     coefficients = family.start(design, outcomes)
@@ -195,7 +197,7 @@ def _generalised(
         if np.abs(np.log(proposed / sizes)).max(initial=0) < _SETTLED:
             break
         sizes = sizes * (proposed / sizes).clip(0.01, 100) ** 0.7  # a whole step may overshoot
-    return Posterior(coefficients[None], gram, precisions, np.ones((1, 1))), settled
+    return ShrunkenFit(coefficients[None], gram, precisions, np.ones((1, 1))), settled
 
 
 def mode(
@@ -223,7 +225,7 @@ def mode(
     return coefficients, False
 
 
-def _first_sizes(grams: Floats, prior: Prior) -> Floats:
+def _first_sizes(grams: Floats, prior: BlockPrior) -> Floats:
     """Such that each block's best known coefficient is shrunk by about a tenth."""
     known = grams.diagonal(axis1=1, axis2=2)
     strengths = [known[np.ix_(rows, columns)] * shapes for rows, columns, shapes in prior.blocks]
@@ -234,7 +236,7 @@ def _next_sizes(
     grams: Floats,
     moments: Floats,
     noise: Floats,
-    prior: Prior,
+    prior: BlockPrior,
     sizes: Floats,
     totals: tuple[float, int] | None = None,
 ) -> tuple[Floats, float]:

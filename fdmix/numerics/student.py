@@ -30,6 +30,8 @@ class Marginals(NamedTuple):
 
 @dataclass(frozen=True)
 class Student:
+    """Student's t distribution of the errors, and mixtures of it."""
+
     degrees: float = DEGREES
 
     @property

@@ -22,6 +22,8 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 
 
 class _Function(NamedTuple):
+    """A rising function, with its inverse and its derivative."""
+
     forward: Callable[[Floats], Floats]
     inverse: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
@@ -36,7 +38,7 @@ FUNCTIONS = {
 
 @dataclass(frozen=True)
 class Transform:
-    """The function of this name, of (value - origin) / unit. Without one, nothing changes."""
+    """A named function of (value - origin) / unit. Without a name, it changes nothing."""
 
     name: str | None = None
     origin: float = 0.0
@@ -78,7 +80,7 @@ class Transform:
         return np.ones(values.shape) if self.name is None else self._gain * self._raw_slope(values)
 
     def mean(self, means: Floats, deviations: Floats) -> Floats:
-        """That on the data's scale of normal variables on this one, by Gauss-Hermite quadrature."""
+        """The mean on the data's scale of variables that are normal on this one, by quadrature."""
         if self.name is None:
             return means
         nodes = self.inverse(means[..., None] + deviations[..., None] * _NODES)

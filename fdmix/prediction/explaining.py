@@ -7,51 +7,31 @@ own curves, which leaves the mean of those as the usual curve.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import replace
-
 import numpy as np
 
-from fdmix.data.container import blanked
 from fdmix.data.fdata import FData
-from fdmix.forecast.explanation import OTHER, READINGS, USUAL, Explanation, Parts, in_two
-from fdmix.forecast.state import ForecastState
+from fdmix.forecast.state import OTHER, READINGS, USUAL, ByCause, in_two
 from fdmix.numerics.arrays import Floats, observed_mean
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.transforms import Transform
-from fdmix.prediction.options import with_holidays
-from fdmix.prediction.state import Fit
-
-IDLE = "idle days"
-
-Run = Callable[[Fit, FData], ForecastState]
+from fdmix.prediction.mixture import Mixture
 
 
-def explained(fit: Fit, forecast: ForecastState, run: Run) -> ForecastState:
-    """With the means to explain it when asked. `run` is what made the forecast."""
-    explanation = Explanation(lambda: _parts(fit, blanked(forecast.partial), run))
-    return replace(forecast, explanation=explanation)
-
-
-def _parts(fit: Fit, x: FData, run: Run) -> Parts:
-    active = run(replace(fit, idle=None), x).mean
-    parts = _of_active(fit, with_holidays(x, fit.options.holidays), active)
-    return parts if fit.idle is None else parts | {IDLE: run(fit, x).mean - active}
-
-
-def _of_active(fit: Fit, x: FData, mean: Floats) -> Parts:
-    stage, transform = fit.mixture.first_stage, fit.mixture.recipe.transform
+def parts_of(mixture: Mixture, x: FData, mean: Floats) -> ByCause:
+    """They add up to the `mean` that it expects of these curves."""
+    stage, transform = mixture.first_stage, mixture.recipe.transform
     if stage is None:
-        train = fit.mixture.clusters.data
+        train = mixture.clusters.data
         return in_two(bridge_gaps(train.t, observed_mean(train.values)[None]), mean)
-    causes, centre = stage.causes(x), stage.filled.mean(0)
+    causes, past = stage.attribution.causes(x), stage.record.filled
+    centre = past.mean(0)
     slopes = _secants(transform, centre, transform(mean))
-    past_slopes = _secants(transform, centre, stage.filled)
-    parts = {USUAL: np.broadcast_to(transform.inverse(stage.filled).mean(0), mean.shape)}
+    past_slopes = _secants(transform, centre, past)
+    parts = {USUAL: np.broadcast_to(transform.inverse(past).mean(0), mean.shape)}
     rest = causes.rest or OTHER
     for name, effect in causes.effects.items():
         usual = np.mean(past_slopes * causes.past_effects.get(name, 0), axis=0)
-        taken = name in (USUAL, READINGS, IDLE, rest)
+        taken = name in (USUAL, READINGS, rest)
         parts[f"{name} (term)" if taken else name] = slopes * effect - usual
     return parts | {rest: mean - sum(parts.values())}
 

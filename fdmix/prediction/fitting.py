@@ -1,4 +1,4 @@
-"""From training data and options to a fitted model: screen, cluster, tune and calibrate."""
+"""From training data and options to a forecaster: screen, cluster, tune and calibrate."""
 
 from __future__ import annotations
 
@@ -12,10 +12,9 @@ from fdmix.clustering.clustering import MOST_CLUSTERS, Clustering
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.report import notes_on_search
 from fdmix.clustering.search import least_size
-from fdmix.data import calendar
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
-from fdmix.data.support import are_rare_counts, check_inside
+from fdmix.data.support import are_rare_counts
 from fdmix.display.progress import in_steps
 from fdmix.errors import FitWarning, check_count, warn
 from fdmix.expectation.terms import BUILT_IN
@@ -23,29 +22,26 @@ from fdmix.forecast.calibration import Calibration, ScoreTable
 from fdmix.numerics.arrays import Integers
 from fdmix.prediction import tuning
 from fdmix.prediction.default.estimation import FEW_CURVES
+from fdmix.prediction.forecaster import MixtureForecaster
 from fdmix.prediction.held_out import FOLDS, calibrate
-from fdmix.prediction.idle.regime import IdleDays
 from fdmix.prediction.mixture import Mixture
-from fdmix.prediction.options import DEFAULT, MixtureOptions, screen_rules, with_holidays
+from fdmix.prediction.options import DEFAULT, MixtureOptions, screen_rules
+from fdmix.prediction.pair import Pair
 from fdmix.prediction.recipe import Recipe
-from fdmix.prediction.state import Fit
-from fdmix.screening.flags import Screened, in_words, screen_training
+from fdmix.screening import Screened, in_words, screen_training
 
 
 class _Found(NamedTuple):
+    """The clusters, and what the search for them has settled."""
+
     clusters: SubspaceClusters
     recipe: Recipe  # with the first stage that the search needed
     losses: dict[int, float]  # of each k that was tried
 
 
-def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) -> Fit:
-    x = _checked_with_holidays(data, options)
-    may_idle = given is None and all(getattr(options, role) == DEFAULT[role] for role in DEFAULT)
-    idle = IdleDays.find(x, options) if may_idle else None
-    active = np.arange(len(x)) if idle is None else np.flatnonzero(~idle.rows)
-    x = x if idle is None else x[active]
+def fit(x: FData, given: SubspaceClusters | None, options: MixtureOptions) -> MixtureForecaster:
     recipe = Recipe.of(x, options)
-    with in_steps("fitting", 7) as begin:
+    with in_steps("fitting", 7 if given is None else 5) as begin:
         begin("the screen")
         screened = _screen(x, options)
         clusters, recipe, losses = _find_clusters(screened, given, recipe, options, begin)
@@ -56,16 +52,7 @@ def fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) ->
         begin("the mixture")
         mixture = Mixture(clusters, recipe)
     limits, _, kept, flagged = screened
-    found = Fit(data, options, given, mixture, active[kept], table, limits, flagged, losses)
-    return replace(found, may_idle=may_idle, idle=idle)
-
-
-def _checked_with_holidays(data: FData, options: MixtureOptions) -> FData:
-    x = with_holidays(data, options.holidays)
-    check_inside(x, options.bounds)
-    if options.holidays is not None:
-        calendar.warn_of_regions(x.curves, options.holidays)
-    return x
+    return MixtureForecaster(mixture, kept, limits, flagged, table, options.intervals, losses)
 
 
 def _screen(x: FData, options: MixtureOptions) -> Screened:
@@ -130,7 +117,8 @@ def _calibrate(
     if isinstance(recipe.regression, str):
         has_spread = recipe.regression == DEFAULT["regression"]
     else:
-        has_spread = hasattr(Mixture(clusters, recipe).regression, "spread")
+        pair = Mixture(clusters, recipe).engine
+        has_spread = isinstance(pair, Pair) and hasattr(pair.regression, "spread")
     if not has_spread or options.intervals == "bootstrap":
         return None
     constants = options.intervals if isinstance(options.intervals, Calibration) else Calibration()

@@ -1,41 +1,46 @@
-"""A classifier and a regression, fitted to the same clusters and joined by equation 3.1."""
+"""Some clusters, and the engine that a recipe fits to them."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from fdmix.clustering.clustering import Clustering
 from fdmix.clustering.clusters import SubspaceClusters
+from fdmix.data.container import blanked
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
 from fdmix.data.support import Bounds
-from fdmix.errors import InputError, name_of
+from fdmix.errors import held_warnings
 from fdmix.expectation.stage import FirstStage
-from fdmix.forecast.spread import Posterior, Spread, mix
-from fdmix.numerics.arrays import Floats, Integers
+from fdmix.expectation.term_sum import transformed
+from fdmix.forecast.joined import Propagation
+from fdmix.numerics.arrays import Integers
 from fdmix.numerics.memo import Memo
-from fdmix.prediction.protocols import TwoStage
+from fdmix.prediction.default.forward import Default
+from fdmix.prediction.default.in_a_row import Prepared, in_a_row
+from fdmix.prediction.options import DEFAULT, PUBLISHED
+from fdmix.prediction.pair import Pair
+from fdmix.prediction.protocols import Engine
 from fdmix.prediction.recipe import Recipe
-
-_METHODS = {"classifier": "membership", "regression": "predict"}
 
 
 class Mixture:
-    def __init__(self, clusters: SubspaceClusters, recipe: Recipe, saved: Any = None) -> None:
-        """Fit both parts. `saved` is what `recipe.estimator` gave, if that is known already."""
+    """Fitted clusters and their `engine`: the `default` alone, or a `Pair`, which may hold it."""
+
+    def __init__(
+        self, clusters: SubspaceClusters, recipe: Recipe, default: Engine | None = None
+    ) -> None:
+        """Fit the engine. `default` is what the recipe's estimator gives, if that is known."""
         self.clusters, self.clustering, self.recipe = clusters, state_of(clusters), recipe
-        self.classifier, self.regression = recipe.build(clusters, saved)
-        for role, method in _METHODS.items():
-            if not callable(getattr(getattr(self, role), method, None)):
-                raise InputError(
-                    f"{name_of(getattr(recipe, role))} has no {method} method; see fm.Classifier "
-                    "and fm.Regression."
-                )
         self.bounds, self.memo = Bounds.of(clusters.data.values, recipe.bounds), Memo()
+        uses = [getattr(recipe, role) == name for role, name in DEFAULT.items()]
+        if default is None and recipe.estimator is not None and any(uses):
+            default = recipe.estimator.fit(self.clustering)
+        self.default = default
+        self.engine = default if default and all(uses) and not recipe.hard else self._pair()
 
     @classmethod
     def on_rows(cls, clustering: Clustering, recipe: Recipe, rows: Integers) -> Mixture:
@@ -43,100 +48,66 @@ class Mixture:
         some = clustering.resampled(rows, same_penalty=recipe.classifier == "logit")
         return cls(from_state(SubspaceClusters, some), recipe)
 
-    def predict(self, partial: FData, ahead: slice, whole: FData | None = None) -> Posterior:
-        """Equation 3.1. If `partial` is only the last omega of the past, `whole` is all of it."""
-        past = partial if whole is None or self.recipe.windowed else whole
-        membership, by_cluster = self.membership(past), self.by_cluster(partial, ahead)
-        return Posterior(membership, by_cluster, self._spread(partial, ahead, by_cluster))
-
-    def membership(self, partial: FData) -> Floats:
-        k, choice = self.clustering.k, self.recipe.classifier
-        chances = _checked(self.classifier.membership(partial), (len(partial), k), choice)
-        if (chances < 0).any() or np.abs(chances.sum(1) - 1).max() > 1e-6:
-            raise InputError(
-                f"{name_of(choice)} returned memberships that are not probabilities; "
-                "make them non-negative, and divide each row by its sum."
-            )
-        return np.eye(k)[chances.argmax(1)] if self.recipe.hard else chances
-
-    def by_cluster(self, partial: FData, ahead: slice) -> Floats:
-        shape = (len(partial), self.clustering.k, ahead.stop - ahead.start)
-        means = _checked(self.regression.predict(partial, ahead), shape, self.recipe.regression)
-        return means.clip(*self.bounds[:2]) if self.bounds.stated else means
-
-    def impute(self, curves: FData) -> Floats:
-        """Every point, given all the observed ones: from a part, or else from the subspaces."""
-        for part in self.parts:
-            if hasattr(part, "impute"):
-                return _checked(part.impute(curves), curves.values.shape, part)
-        each = [subspace.complete(curves.values) for subspace in self.clustering.subspaces]
-        expected = mix(self.membership(curves), np.stack(each, axis=1))
-        return expected.clip(self.bounds.lowest(curves.values), self.bounds.upper)
-
-    def describe(self) -> dict[str, str]:
-        """What the parts say of their own choices, if they have a `describe` method."""
-        lines = [part.describe() for part in self.parts[::-1] if hasattr(part, "describe")]
-        return {name: str(value) for each in lines for name, value in each.items()}
-
-    def bootstrapped(self, rows: Integers) -> Mixture:
-        return self.on_rows(self.clustering, self.recipe.for_bootstrap(), rows)
-
-    @property
-    def seed(self) -> int | None:
-        return self.recipe.seed
-
-    @property
-    def parts(self) -> tuple[Any, Any]:
-        return self.regression, self.classifier
-
     @property
     def first_stage(self) -> FirstStage | None:
-        return next((part.first_stage for part in self.parts if isinstance(part, TwoStage)), None)
+        return self.default.stage if isinstance(self.default, Default) else None
 
-    def changed(self, change: Callable[[TwoStage], TwoStage]) -> Mixture:
-        """The same, with a change to the part that has two stages, if there is one."""
-        new = copy.copy(self)
-        if isinstance(self.regression, TwoStage):
-            new.regression = change(self.regression)
-        if self.classifier is self.regression:
-            new.classifier = new.regression
-        elif isinstance(self.classifier, TwoStage):
-            new.classifier = change(self.classifier)
-        return new
+    def engine_for(self, curves: FData) -> Engine:
+        """For just these curves, at any cut-offs. They are expected only once."""
+        if not isinstance(self.default, Default):
+            return self.engine
+        return self._with(Prepared.of(self.default, blanked(curves)))
 
-    def _spread(self, partial: FData, ahead: slice, by_cluster: Floats) -> Spread | None:
-        if not hasattr(self.regression, "spread"):
-            return None
-        spread, choice = self.regression.spread(partial, ahead), self.recipe.regression
-        if not isinstance(spread, Spread):
-            deviations = _checked(spread, by_cluster.shape, choice)[:, None]
-            spread = Spread(np.ones(deviations.shape[:3]), by_cluster[:, None], deviations)
-        _check_spread(spread, by_cluster.shape, choice)
-        return spread
+    def engine_in_a_row(self, days: FData) -> tuple[Engine, Propagation | None]:
+        """For just these days, each informed by the readings before it; and how errors pass on."""
+        if not isinstance(default := self.default, Default) or self.recipe.stage is None:
+            return self.engine, None
+        prepared, propagation = in_a_row(default, days)
+        own_spread = self.recipe.regression == DEFAULT["regression"]
+        return self._with(prepared), propagation if own_spread else None
 
+    def extended(self, new: FData) -> Mixture:
+        """Each later curve joins its likeliest cluster, and the estimates are renewed if due."""
+        recipe = replace(self.recipe, windowed=self.recipe.classifier == DEFAULT["classifier"])
+        with held_warnings():  # such as that a level is new: from now on it is not
+            if isinstance(self.default, Default) and recipe.stage is not None:
+                stage, labels = self._one_by_one(self.default, new)
+                recipe = recipe.with_estimator(stage=stage)
+            else:
+                labels = self.engine.membership(new).argmax(1)
+        clustering, default = self.clustering.extended(new, labels), None
+        if recipe.estimator and self.default and recipe.regression == DEFAULT["regression"]:
+            default = recipe.estimator.carried_on(self.default, clustering)
+        return Mixture(from_state(SubspaceClusters, clustering), recipe, default)
 
-def _checked(result: Any, shape: tuple[int, ...], choice: Any) -> Floats:
-    values = np.asarray(result, dtype=float)
-    if values.shape != shape:
-        raise InputError(
-            f"{name_of(choice)} returned the shape {values.shape}; it must be {shape}, as "
-            "fm.Classifier and fm.Regression explain."
-        )
-    if not np.isfinite(values).all():
-        raise InputError(
-            f"{name_of(choice)} returned NaN or infinity; it must cope with gaps, and with a "
-            "curve of which nothing is observed."
-        )
-    return values
+    def _one_by_one(self, default: Default, new: FData) -> tuple[FirstStage, Integers]:
+        """The first stage after these dated curves, and their labels."""
+        stage, transform, labels = default.stage, default.transform, np.empty(len(new), np.intp)
+        for i, curve in enumerate(new):
+            engine = self._with(Prepared.of(replace(default, stage=stage), curve))
+            values = curve.values[0]
+            if np.isnan(values).any():
+                values = np.where(np.isnan(values), engine.impute(curve)[0], values)
+            labels[i] = engine.membership(curve)[0].argmax()
+            indicators = np.eye(self.clustering.k)[labels[i]]
+            stage = stage.appended(transformed(curve, transform), transform(values), indicators)
+        return stage.refreshed(), labels
 
+    def _with(self, default: Engine) -> Engine:
+        return self.engine.with_default(default) if isinstance(self.engine, Pair) else default
 
-def _check_spread(spread: Spread, shape: tuple[int, ...], choice: Any) -> None:
-    curves, clusters, points = shape
-    whole = (curves, np.size(spread.weights) // (curves * clusters), clusters, points)
-    _checked(spread.weights, whole[:3], choice)
-    _checked(spread.means, whole, choice)
-    if (_checked(spread.deviations, whole, choice) <= 0).any():
-        raise InputError(
-            f"{name_of(choice)} returned a standard deviation that is not positive; add a small "
-            "amount to it."
+    def _pair(self) -> Pair:
+        """If one builder gives both parts, it is called once."""
+
+        def builder(role: str) -> Any:
+            choice = getattr(self.recipe, role)
+            named = PUBLISHED[role] | {DEFAULT[role]: lambda _: self.default}
+            return named[choice] if isinstance(choice, str) else choice
+
+        first, second = builder("classifier"), builder("regression")
+        classifier = first(self.clusters)
+        regression = classifier if second is first else second(self.clusters)
+        only_default = classifier is regression is self.default
+        return Pair(
+            classifier, regression, self.recipe, self.clustering, self.bounds, not only_default
         )

@@ -1,65 +1,42 @@
-"""`MixturePrediction`: predict the rest of a curve from a mixture of patterns."""
+"""`MixturePrediction`: predict the rest of a curve from a mixture of patterns.
+
+This file is its manual. Each method hands on to the model's state, and a forecast goes this way:
+
+    one_variable.py     OneVariable.predict: the grid, the holidays and the warnings
+    forecaster.py       MixtureForecaster.predict: the screen, the engine, a distribution
+    default/forward.py  Default.posterior: equations 1 to 9; or pair.py, for other parts
+"""
 
 from __future__ import annotations
 
-import functools
-import inspect
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Any, Literal, Self
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.forward import ForwardTest
-from fdmix.data.alignment import observed_part, on_model_grid
-from fdmix.data.container import on_grid_of, size_of
-from fdmix.data.domains import Domain, Time, as_length
-from fdmix.data.fdata import FData, check_curves
+from fdmix.data.domains import Domain, Time
+from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset
 from fdmix.data.fitted import Fitted, from_state, state_of
-from fdmix.data.support import check_bounds
-from fdmix.display import text
+from fdmix.data.variables import part_of
 from fdmix.display.summary import Card, Summary
-from fdmix.display.tables import with_times
-from fdmix.errors import (
-    FitWarning,
-    InputError,
-    check_choice,
-    check_count,
-    held_warnings,
-    name_of,
-    warn,
-)
-from fdmix.expectation.design import check_terms
 from fdmix.expectation.protocols import Expectation, ExpectationBuilder, Term
-from fdmix.expectation.term_sum import TermSum
-from fdmix.expectation.transformed import OnDataScale
-from fdmix.forecast.arrivals import Arrivals
 from fdmix.forecast.calibration import Calibration
-from fdmix.forecast.following import History, next_curves, with_known
 from fdmix.forecast.result import Forecast
-from fdmix.numerics import grids
-from fdmix.numerics.arrays import batches
 from fdmix.numerics.threads import single_threaded
-from fdmix.prediction import appending, explaining, fitting, forecasting, pictures, report
 from fdmix.prediction.default.covariances import Covariance
-from fdmix.prediction.joint.linked import LinkedPrediction
-from fdmix.prediction.joint.published import StackedPrediction
-from fdmix.prediction.mixture import Mixture
-from fdmix.prediction.options import (
-    ClassifierChoice,
-    MixtureOptions,
-    RegressionChoice,
-    are_published,
-)
-from fdmix.prediction.state import Fit
-from fdmix.screening.constants import Screen
+from fdmix.prediction.joint.linked import Linked
+from fdmix.prediction.joint.stacked import Stacked
+from fdmix.prediction.one_variable import OneVariable
+from fdmix.prediction.options import ClassifierChoice, MixtureOptions, RegressionChoice
+from fdmix.prediction.state import curves_and_clusters
+from fdmix.screening import Screen
 
 
-class MixturePrediction(Fitted[Fit]):
+class MixturePrediction(Fitted[Any]):
     r"""Predict the rest of a curve from the patterns in past ones: equation 3.1,
 
     .. math:: E(Z_T \mid Z_S) = \sum_c P(C = c \mid Z_S)\, E(Z_T \mid Z_S, C = c).
@@ -74,6 +51,7 @@ class MixturePrediction(Fitted[Fit]):
     a dict by variable. The variables inform each other as far as held-out curves bear that out. The
     paper's parts use joint subspaces instead. The methods then take and give datasets, each
     variable may be seen up to its own time, and ``forecast[name]`` is one variable's `Forecast`.
+    Attributes such as `k` and `terms` are then dicts by variable, unless the subspaces are joint.
 
     Parameters
     ----------
@@ -162,7 +140,7 @@ class MixturePrediction(Fitted[Fit]):
         seed: int | None = 0,
     ) -> None:
         options = MixtureOptions(
-            k=check_choice("k", k, ["cv"]) if isinstance(k, str) else check_count("k", k),
+            k=k,
             regression=regression,
             classifier=classifier,
             hard=hard,
@@ -170,8 +148,8 @@ class MixturePrediction(Fitted[Fit]):
             shrinkage=shrinkage,
             covariates=covariates,
             holidays=holidays,
-            terms=None if terms is None else check_terms(terms),
-            bounds=None if bounds is None else check_bounds(bounds),
+            terms=terms,
+            bounds=bounds,
             expectation=expectation,
             transform=transform,
             covariance=covariance,
@@ -179,27 +157,13 @@ class MixturePrediction(Fitted[Fit]):
             screen=screen,
             seed=seed,
         )
-        x = x.clusters if isinstance(x, ForwardTest) else x
-        assert not isinstance(x, FDataset)  # which `__new__` has dealt with
-        given = x if isinstance(x, SubspaceClusters) else None
-        if given is not None and k not in ("cv", given.k):
-            raise InputError(f"k={k!r}, but {given.k} clusters were given; leave k out.")
-        data, coming = History(given.data, None) if given else History.of(x, "MixturePrediction")
-        self._state = replace(fitting.fit(data, given, options), coming=coming)
-
-    def __new__(cls, x: Any = None, *arguments: Any, **options: Any) -> Any:
-        curves = x.clusters if isinstance(x, ForwardTest) else x
-        if not isinstance(
-            curves.data if isinstance(curves, SubspaceClusters) else curves, FDataset
-        ):
-            return super().__new__(cls)
-        call = inspect.signature(cls).bind(curves, *arguments, **options)
-        call.apply_defaults()
-        options = {name: value for name, value in call.arguments.items() if name != "x"}
-        kind = StackedPrediction if are_published(options) else LinkedPrediction
-        return kind.fit(cls, curves, options)
-
-    functools.update_wrapper(__new__, __init__, assigned=())  # the class shows that signature
+        curves, given = curves_and_clusters(x)
+        if not isinstance(curves, FDataset):
+            self._state = OneVariable.fit(curves, given, options)
+        elif options.published:
+            self._state = Stacked.fit(curves, given, options)
+        else:
+            self._state = Linked.fit(curves, given, options)
 
     def update(self, x: Any = None, **options: Any) -> MixturePrediction:
         """Fit again, with other data or options.
@@ -224,74 +188,50 @@ class MixturePrediction(Fitted[Fit]):
         >>> fm.MixturePrediction(fm.datasets.elnino(), 1).update(k=2).k
         2
         """
-        again = self._refitted(x, options)
-        if x is not None:
-            return again
-        return from_state(type(self), replace(state_of(again), coming=self._state.coming))
-
-    def _refitted(self, x: Any, options: dict[str, Any]) -> MixturePrediction:
-        if isinstance(x, SubspaceClusters | ForwardTest):
-            return super().update(x, **{"k": "cv"} | options)
-        given = self._state.given
-        if given is not None and x is None and self._state.appended:
-            x = self.data
-        if given is None or options.get("k") == "cv":
-            return super().update(x, **options)
-        if x is not None and "k" not in options and (test := state_of(given).chosen_by) is not None:
-            return super().update(ForwardTest(x, **test), **options | {"k": "cv"})
-        k = options.get("k", given.k)
-        if x is not None or k != given.k:
-            given = given.update(x) if k == given.k else given.update(x, k=k)
-        return super().update(given, **options | {"k": "cv"})
+        fitted, options = self._state.for_update(x, options)
+        again = super().update(fitted, **options)
+        if x is None and type(state_of(again)) is type(self._state):
+            return from_state(type(self), state_of(again).with_coming_of(self._state))
+        return again
 
     @property
     def clusters(self) -> SubspaceClusters:
         """The patterns, as fitted to the active curves that passed the screen."""
-        return self._mixture.clusters
+        return self._state.clusters
 
     @property
     def k(self) -> int:
         """The number of clusters."""
-        return self.clusters.k
+        return self._state.k
 
     @property
     def omega(self) -> float | None:
         """How much of the past is used, or None for all of it."""
-        return self._mixture.recipe.omega
+        return self._state.omega
 
     @property
     def transform(self) -> str | None:
         """The scale on which the default parts work, or None for the data's own."""
-        estimator = self._mixture.recipe.estimator
-        return None if estimator is None else estimator.transform.name
+        return self._state.transform
 
     @property
     def terms(self) -> tuple[Term, ...]:
         """The terms of the expected curve. ``update(terms=[*model.terms, own])`` adds one."""
-        estimator = self._mixture.recipe.estimator
-        return () if estimator is None else estimator.terms
+        return self._state.terms
 
     @property
     def expectation(self) -> Expectation | None:
         """The fitted sum of the `terms`, or your own first stage. The paper's parts have none."""
-        mixture = self._state.upgraded().mixture
-        stage, estimator = mixture.first_stage, mixture.recipe.estimator
-        if isinstance(stage, TermSum) and estimator and estimator.transform.name:
-            return OnDataScale(stage, estimator.transform)
-        return None if stage is None else stage.expectation
+        return self._state.expectation
 
     @property
     def flagged(self) -> pd.DataFrame:
         """The training curves with stuck or wild readings, and whether each was left out."""
-        return with_times(self._state.flagged.copy(), "first at", self.data.t_name)
-
-    @property
-    def _mixture(self) -> Mixture:
-        return self._state.mixture
+        return self._state.flagged
 
     @single_threaded
     def predict(
-        self, partial: FData, over: Domain | None = None, *, omega: Time | None = None
+        self, partial: FData | FDataset, over: Domain | None = None, *, omega: Time | None = None
     ) -> Forecast:
         """Predict the rest of one curve or many. The model does not change.
 
@@ -320,13 +260,10 @@ class MixturePrediction(Fitted[Fit]):
         >>> model.predict(sea[-1].restrict(fm.S(7))).mean.t
         array([ 7.,  8.,  9., 10., 11., 12.])
         """
-        partial = with_known(check_curves(partial, "partial"), self._state.coming)
-        with _said_once():
-            state = forecasting.predict(self._state, partial, over, as_length(omega, "omega"))
-        return from_state(Forecast, explaining.explained(self._state, state, forecasting.predict))
+        return self._state.predict(partial, over, omega)
 
     @single_threaded
-    def forecast(self, n: int = 1, given: FData | None = None) -> Forecast:
+    def forecast(self, n: int = 1, given: FData | FDataset | None = None) -> Forecast:
         """Forecast the next whole curves after the model's last, by the training calendar.
 
         Parameters
@@ -352,13 +289,10 @@ class MixturePrediction(Fitted[Fit]):
         >>> list(days.mean.curves.day), days.mean.values.shape
         ([18, 19, 20], (3, 96))
         """
-        with _said_once():
-            fit = self._state.upgraded()
-            state = forecasting.forecast(fit, next_curves(self.data, n, given, fit.coming))
-        return from_state(Forecast, explaining.explained(fit, state, forecasting.forecast))
+        return self._state.forecast(n, given)
 
     @single_threaded
-    def append(self, finished: FData, *, revise: bool = False) -> MixturePrediction:
+    def append(self, finished: FData | FDataset, *, revise: bool = False) -> MixturePrediction:
         """A new model that has also seen these later curves, with its tuning kept.
 
         It warns once it has drifted enough to be fitted again: see `needs_refit`. It fits
@@ -386,16 +320,12 @@ class MixturePrediction(Fitted[Fit]):
         >>> len(fm.MixturePrediction(flow[:70]).append(flow[70]).data)
         71
         """
-        arrivals = Arrivals.of(History(self.data, self._state.coming), finished, revise)
-        later = appending.take_in(self._state, arrivals, lambda x: state_of(self.update(x)))
-        if (reason := appending.reason_to_refit(later)) and not self.needs_refit:
-            warn(f"The model is due for a new fit: {reason}. Call model.update().", FitWarning)
-        return from_state(type(self), later)
+        return from_state(type(self), self._state.append(finished, revise))
 
     @property
     def needs_refit(self) -> bool:
         """Whether `append` has doubled the history or met a new level, or the errors have grown."""
-        return bool(appending.reason_to_refit(self._state))
+        return bool(self._state.reason_to_refit())
 
     @single_threaded
     def fitted(self) -> FData:
@@ -408,8 +338,7 @@ class MixturePrediction(Fitted[Fit]):
         -------
         FData
         """
-        with held_warnings():
-            return self.data.with_values(forecasting.fitted(self._state))
+        return self._state.fitted()
 
     def residuals(self) -> FData:
         """The curves less their `fitted` values.
@@ -423,6 +352,8 @@ class MixturePrediction(Fitted[Fit]):
         >>> import fdmix as fm
         >>> odd = fm.MixturePrediction(fm.datasets.elnino(), 1).residuals().outliers()
         """
+        if isinstance(self.data, FDataset):
+            return self.data - self.fitted()
         return self.data.with_values(self.data.values - self.fitted().values)
 
     @single_threaded
@@ -450,36 +381,38 @@ class MixturePrediction(Fitted[Fit]):
         >>> bool(model.impute(gappy)(2) > 25)
         True
         """
-        usable = observed_part(check_curves(x), self.data)
-        columns, own = grids.locate(self.data.t, usable.t), np.searchsorted(x.t, usable.t)
-        if columns is None:
-            raise InputError(
-                f"impute needs curves on the model's grid ({text.grid(self.data.t, x.t_name)}); "
-                "put them there with x(model.data.t)."
-            )
-        filled, gappy = x.values.copy(), np.flatnonzero(np.isnan(usable.values).any(1))
-        with _said_once():
-            for part in batches(len(gappy), 8 * len(self.data.t)):
-                curves = usable[gappy[part]]
-                whole = on_grid_of(curves, self.data, on_model_grid(curves, self.data))
-                expected = forecasting.impute(self._state, whole)[:, columns]
-                filled[np.ix_(gappy[part], own)] = np.where(
-                    np.isnan(curves.values), expected, curves.values
-                )
-        return x.with_values(filled)
+        return self._state.impute(x)
+
+    def keys(self) -> list[str]:
+        """The names of the variables, if each has a model of its own.
+
+        Returns
+        -------
+        list of str
+        """
+        return list(self._state.variables())
+
+    def items(self) -> list[tuple[str, Self]]:
+        """Each variable's name, and its model as it would be alone.
+
+        Returns
+        -------
+        list of (str, MixturePrediction)
+        """
+        return [
+            (name, from_state(type(self), own)) for name, own in self._state.variables().items()
+        ]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.keys()
+
+    def __getitem__(self, name: str) -> Self:
+        return part_of(dict(self.items()), name)
+
+    __iter__ = None  # or else Python would iterate by indexing
 
     def _card(self) -> Card:
-        means, recipe = self._mixture.clustering.means, self._mixture.recipe
-        facts = {
-            "parts": f"{name_of(recipe.classifier)} classifier{' (hard)' * recipe.hard}, "
-            f"{name_of(recipe.regression)} regression"
-        }
-        if len(self._state.flagged):
-            facts["flagged"] = text.count(len(self._state.flagged), "curve")
-        if self._state.idle is not None:
-            facts["idle"] = self._state.idle.describe()
-        title = f"MixturePrediction: {text.count(self.k, 'cluster')} of {size_of(self.data)}"
-        return Card(title, facts, means.curves, means.values, coloured=True)
+        return self._state.card()
 
     @single_threaded
     def summary(self, *, details: bool = False) -> Summary:
@@ -495,7 +428,7 @@ class MixturePrediction(Fitted[Fit]):
         -------
         Summary
         """
-        return report.summary(self._state, details)
+        return self._state.summary(details)
 
     def plot(
         self,
@@ -508,6 +441,7 @@ class MixturePrediction(Fitted[Fit]):
         cluster: int = 0,
         level: float = 0.95,
         term: str | None = None,
+        by: str | ArrayLike | None = None,
     ) -> Any:
         """Draw one view of the model.
 
@@ -528,6 +462,9 @@ class MixturePrediction(Fitted[Fit]):
             Of the intervals.
         term : str, optional
             Draw this term's effect by level, or against its covariate.
+        by : str or array_like, optional
+            For the paper's methods of an `FDataset`, which take `kind`, `by` and `new` as
+            `SubspaceClusters.plot` does.
 
         Returns
         -------
@@ -541,26 +478,14 @@ class MixturePrediction(Fitted[Fit]):
         >>> model.plot(kind="forecasts", new=sea[-1], cutoffs=[4, 8]).shape
         (1, 2)
         """
-        if (
-            check_choice("kind", kind, ("means", "forecasts", "surface", "terms")) == "terms"
-            or term
-        ):
-            return pictures.terms(self._state.upgraded().mixture, ax, term)
-        if kind == "forecasts":
-            return pictures.forecasts(self.predict, self.clusters, ax, new, cutoffs, level)
-        if kind == "surface":
-            return pictures.surface(self._mixture, ax, cutoff, cluster)
-        return self.clusters.plot(ax)
-
-
-MixturePrediction.register(LinkedPrediction)
-MixturePrediction.register(StackedPrediction)
-
-
-@contextmanager
-def _said_once() -> Iterator[None]:
-    """Several steps of a forecast may notice the same thing."""
-    with held_warnings() as held:
-        yield
-    for category, message in dict.fromkeys((type(each), str(each)) for each in held):
-        warn(message, category)
+        return self._state.plot(
+            ax,
+            kind=kind,
+            new=new,
+            cutoffs=cutoffs,
+            cutoff=cutoff,
+            cluster=cluster,
+            level=level,
+            term=term,
+            by=by,
+        )

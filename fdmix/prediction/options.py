@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data import calendar
 from fdmix.data.domains import Time
 from fdmix.data.fdata import FData
-from fdmix.data.support import Stated
-from fdmix.errors import InputError, check_choice
+from fdmix.data.support import check_bounds
+from fdmix.data.variables import split_argument
+from fdmix.errors import InputError, check_choice, check_count
+from fdmix.expectation.design import check_terms
 from fdmix.expectation.protocols import ExpectationBuilder, Term
 from fdmix.forecast.calibration import Calibration
 from fdmix.numerics.transforms import FUNCTIONS
 from fdmix.prediction.default.covariances import Covariance
-from fdmix.prediction.paper.classifiers import Logit, Oracle
-from fdmix.prediction.paper.regressions import ComponentPrediction, KeptComponents, LinearRegression
+from fdmix.prediction.paper.parts import (
+    ComponentPrediction,
+    KeptComponents,
+    LinearRegression,
+    Logit,
+    Oracle,
+)
 from fdmix.prediction.protocols import Classifier, Regression
-from fdmix.screening.constants import Screen
+from fdmix.screening import Screen
 
 ClassifierChoice = str | Callable[[SubspaceClusters], Classifier]
 RegressionChoice = str | Callable[[SubspaceClusters], Regression]
@@ -41,6 +46,8 @@ DEFAULT = {"classifier": "bayes", "regression": "shrinkage"}
 
 @dataclass(frozen=True, eq=False)
 class MixtureOptions:
+    """The arguments of a `MixturePrediction`. For several variables, any may be a dict."""
+
     k: int | str
     regression: RegressionChoice
     classifier: ClassifierChoice
@@ -51,14 +58,22 @@ class MixtureOptions:
     holidays: str | None
     screen: bool | Screen | None
     seed: int | None
-    terms: tuple[Term, ...] | None = None
+    terms: Sequence[Term] | None = None
     covariance: Covariance | None = None
     intervals: str | Calibration | None = None
-    bounds: Stated = None
+    bounds: Any = None
     expectation: ExpectationBuilder | None = None
     transform: str | None = "cv"
 
-    def __post_init__(self) -> None:
+    def checked(self) -> MixtureOptions:
+        """One variable's options, checked, and with the terms and the bounds as tuples."""
+        k = (
+            check_choice("k", self.k, ["cv"])
+            if isinstance(self.k, str)
+            else check_count("k", self.k)
+        )
+        terms = None if self.terms is None else check_terms(self.terms)
+        bounds = None if self.bounds is None else check_bounds(self.bounds)
         for role, named in PUBLISHED.items():
             if isinstance(choice := getattr(self, role), str):
                 check_choice(role, choice, [DEFAULT[role], *named])
@@ -80,8 +95,17 @@ class MixtureOptions:
                 f"expectation={self.expectation!r:.60} cannot be fitted; pass its class, or a "
                 "function that builds it from training curves."
             )
-        if self.expectation is not None and self.terms:
+        if self.expectation is not None and terms:
             raise InputError("An expectation takes the place of the terms; pass terms=None.")
+        return replace(self, k=k, terms=terms, bounds=bounds)
+
+    def of_variable(self, name: str, names: Sequence[str]) -> MixtureOptions:
+        own = {key: split_argument(each, name, names) for key, each in vars(self).items()}
+        return MixtureOptions(**own)
+
+    def check_k(self, given: SubspaceClusters | None) -> None:
+        if given is not None and self.k not in ("cv", given.k):
+            raise InputError(f"k={self.k!r}, but {given.k} clusters were given; leave k out.")
 
     @property
     def uses_default(self) -> bool:
@@ -90,11 +114,7 @@ class MixtureOptions:
     @property
     def published(self) -> bool:
         """Whether both parts are the paper's."""
-        return are_published(vars(self))
-
-
-def are_published(options: Mapping[str, Any]) -> bool:
-    return all(options[role] in tuple(named) for role, named in PUBLISHED.items())
+        return all(getattr(self, role) in tuple(named) for role, named in PUBLISHED.items())
 
 
 def screen_rules(x: FData, options: MixtureOptions) -> Screen | None:
@@ -103,15 +123,3 @@ def screen_rules(x: FData, options: MixtureOptions) -> Screen | None:
     from_a_sensor = isinstance(x.curves, pd.DatetimeIndex) and not options.published
     wanted = from_a_sensor if options.screen is None else options.screen
     return Screen() if wanted else None
-
-
-def with_holidays(x: FData, place: str | None) -> FData:
-    if place is None:
-        return x
-    if not isinstance(x.curves, pd.DatetimeIndex):
-        raise InputError(f"holidays={place!r} needs curves that are labelled by date; label them.")
-    x = x.assign(**{calendar.HOLIDAY: calendar.holidays(x.curves, place)})
-    if (working := calendar.working_weekends(x.curves, place)) is None:
-        return x
-    any_working_day = "Wed"
-    return x.assign(weekday=np.where(working, any_working_day, calendar.weekdays(x.curves)))

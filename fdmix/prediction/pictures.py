@@ -77,7 +77,7 @@ def surface(mixture: Mixture, ax: Any, cutoff: Time | None, cluster: int) -> Any
     steps[0] = 0
     nudged = like(train, keep_only(subspace.mean + nudge * steps, past), np.arange(len(steps)))
     with held_warnings():  # that these curves have no date or covariates
-        predicted = mixture.by_cluster(nudged, ahead)[:, cluster]
+        predicted = mixture.engine.by_cluster(nudged, ahead)[:, cluster]
     slopes = (predicted[1:] - predicted[0]) / (nudge * train.weights[past, None])
     coords = {
         "s": t_coordinate(train, "s", train.t[past]),
@@ -96,9 +96,9 @@ def surface(mixture: Mixture, ax: Any, cutoff: Time | None, cluster: int) -> Any
 
 def terms(mixture: Mixture, ax: Any, name: str | None) -> Any:
     stage, estimator = mixture.first_stage, mixture.recipe.estimator
-    if stage is None or estimator is None or not (found := stage.contributions()):
+    if stage is None or estimator is None or not (found := stage.attribution.contributions()):
         raise InputError("The model has no terms; they belong to the default expected curve.")
-    x = stage.past[-len(next(iter(found.values()))) :]
+    x = stage.record.data[-len(next(iter(found.values()))) :]
     effects = {key: x.with_values(each - each.mean(0)) for key, each in found.items()}
     if name is None:
         means = pd.DataFrame({key: each.values.mean(1) for key, each in effects.items()}, x.curves)

@@ -1,15 +1,51 @@
-"""What fdmix asks of a part or a model. Its own go through the same protocols."""
+"""What fdmix asks of an engine, of the two parts of a `Pair`, and of a whole model."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from numpy.typing import ArrayLike
 
 from fdmix.data.fdata import FData
 from fdmix.data.support import Counts
-from fdmix.expectation.stage import FirstStage
+from fdmix.forecast.spread import Posterior
+from fdmix.numerics.arrays import Floats
+
+
+class Engine(ABC):
+    """A mixture over clusters. `posterior` is all that it must have, and the rest follow from it.
+
+    Its curves lie on the whole training grid, and are NaN wherever nothing is known.
+    """
+
+    #: Whether the curves of one call must begin at the same point, as well as end at one.
+    needs_one_start: bool = False
+
+    @abstractmethod
+    def posterior(self, x: FData, ahead: slice, whole: FData | None = None) -> Posterior:
+        """Each curve's cluster, and its points `ahead`, given its readings.
+
+        If `x` is only the last omega of the past, `whole` is all of it.
+        """
+
+    def membership(self, x: FData) -> Floats:
+        return self.posterior(x, slice(len(x.t), len(x.t))).membership
+
+    def by_cluster(self, x: FData, ahead: slice) -> Floats:
+        return self.posterior(x, ahead).by_cluster
+
+    def impute(self, x: FData) -> Floats:
+        """Every point, given all the observed ones."""
+        return self.posterior(x, slice(0, len(x.t))).mean
+
+    def counts(self, training: Floats) -> Counts | None:
+        """The small counts that it takes its outcomes to be, if these values are such."""
+        return None
+
+    def describe(self) -> dict[str, str]:
+        """Lines for the model's summary."""
+        return {}
 
 
 @runtime_checkable
@@ -69,30 +105,6 @@ class Regression(Protocol):
         array_like
             Over (curve, cluster, point ahead).
         """
-
-
-class TwoStage(ABC):
-    """A part that models how curves depart from an expected curve, and so follows the days."""
-
-    @property
-    @abstractmethod
-    def first_stage(self) -> FirstStage | None: ...
-
-    @abstractmethod
-    def with_first_stage(self, stage: FirstStage) -> Self:
-        """The same, on a first stage that has seen more curves."""
-
-    @abstractmethod
-    def only_for(self, curves: FData) -> Self:
-        """The same for just these curves, whose expected curves then serve every cut-off."""
-
-    @abstractmethod
-    def in_a_row(self, days: FData) -> Self:
-        """The same for just these days, each of which is informed by the readings before it."""
-
-    @abstractmethod
-    def counts(self) -> Counts | None:
-        """The small counts that its outcomes are, if they are."""
 
 
 @runtime_checkable

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fdmix.clustering.clustering import Clustering
-from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data import calendar
 from fdmix.data.container import name_curves
 from fdmix.data.domains import as_length
@@ -24,15 +23,14 @@ from fdmix.expectation.stage import FirstStage
 from fdmix.numerics.student import Student
 from fdmix.numerics.transforms import IDENTITY, Transform
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance
-from fdmix.prediction.default.estimation import MOST_POINTS, StudentEstimator
+from fdmix.prediction.default.estimation import MOST_POINTS, DefaultEstimator
 from fdmix.prediction.options import (
     DEFAULT,
-    PUBLISHED,
     ClassifierChoice,
     MixtureOptions,
     RegressionChoice,
 )
-from fdmix.prediction.paper.regressions import LinearRegression
+from fdmix.prediction.paper.parts import LinearRegression
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Recipe:
     hard: bool
     omega: float | None
     seed: int | None
-    estimator: StudentEstimator | None  # of the default parts, if either is used
+    estimator: DefaultEstimator | None  # of the default parts, if either is used
     bounds: Stated = None
     #: Whether omega limits the classifier too. The paper's (2.11) has all of the past.
     windowed: bool = False
@@ -62,21 +60,6 @@ class Recipe:
             options.bounds,
             windowed=options.classifier == "bayes",
         )
-
-    def build(self, clusters: SubspaceClusters, saved: Any = None) -> tuple[Any, Any]:
-        """The classifier and the regression. If one builder gives both, it is called once."""
-
-        def default(clusters: SubspaceClusters) -> Any:
-            assert self.estimator is not None
-            return saved or self.estimator.fit(clusters)
-
-        def builder(role: str) -> Any:
-            choice, named = getattr(self, role), PUBLISHED[role] | {DEFAULT[role]: default}
-            return named[choice] if isinstance(choice, str) else choice
-
-        first, second = builder("classifier"), builder("regression")
-        classifier = first(clusters)
-        return classifier, classifier if second is first else second(clusters)
 
     @property
     def student(self) -> Student:
@@ -109,7 +92,7 @@ class Recipe:
         return replace(self, estimator=replace(self.estimator, **changes))
 
 
-def _estimator(x: FData, options: MixtureOptions) -> StudentEstimator | None:
+def _estimator(x: FData, options: MixtureOptions) -> DefaultEstimator | None:
     shrinkage = USUAL_SHRINKAGE
     if options.shrinkage != "cv":
         shrinkage = check_share("shrinkage", options.shrinkage, allow_one=True)
@@ -137,8 +120,8 @@ def _estimator(x: FData, options: MixtureOptions) -> StudentEstimator | None:
     check_dates(x, terms)
     # Among rare counts, a curve with an event is no outlier.
     covariance = options.covariance or Covariance(robust=not are_rare_counts(x.values))
-    return StudentEstimator(
-        terms,
+    return DefaultEstimator(
+        tuple(terms),
         tuple(categorical),
         shrinkage,
         covariance,

@@ -15,14 +15,14 @@ from fdmix.data.calendar import Timeline
 from fdmix.data.container import column_of
 from fdmix.data.support import Bounds, Counts
 from fdmix.expectation.estimation import rough_hindcasts
-from fdmix.expectation.stage import warm_up
+from fdmix.expectation.record import warm_up
 from fdmix.expectation.terms import LinearSpline
 from fdmix.forecast.spread import Posterior, marginals
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, observed_mean, spread_out
 from fdmix.numerics.transforms import Transform
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE
-from fdmix.prediction.default.estimation import MOST_RECENT
+from fdmix.prediction.default.estimation import MOST_RECENT, completed
 from fdmix.prediction.held_out import FOLDS, cross_validate, still_points
 from fdmix.prediction.recipe import Recipe
 
@@ -105,7 +105,7 @@ def choose_transform(whole: Clustering, recipe: Recipe) -> Recipe:
     if Timeline.of(whole.data.curves) is not None:
         rows, skipped = np.argsort(whole.data.curves.values), warm_up(len(values))
     rows = rows[-MOST_RECENT:]
-    x, filled = coarse.data[rows], recipe.estimator.completed(coarse)[rows]
+    x, filled = coarse.data[rows], completed(coarse)[rows]
     terms = [
         term
         for term in recipe.estimator.terms
@@ -170,17 +170,19 @@ def clusters_of(whole: Clustering, k: int, recipe: Recipe) -> Clustering:
     stage, x = recipe.stage, whole.data
     if k == 1 or stage is None:
         return whole.with_k(k)
-    rows, gaps = stage.past.curves.get_indexer(x.curves), np.isnan(x.values)
-    explained = stage.unpatterned()[rows]
+    rows, gaps = stage.record.data.curves.get_indexer(x.curves), np.isnan(x.values)
+    explained = stage.attribution.unpatterned()[rows]
     doubtful = gaps.mean(1, keepdims=True) > _FEW_GAPS
     values = np.where(
-        gaps & doubtful & (doubtful.mean() > _FEW_GAPS / 2), np.nan, stage.filled[rows]
+        gaps & doubtful & (doubtful.mean() > _FEW_GAPS / 2), np.nan, stage.record.filled[rows]
     )
     rest = x.with_values(values - explained + explained.mean(0))
     return replace(replace(whole, data=rest).with_k(k), data=x)
 
 
 class _Shrinkage(NamedTuple):
+    """One choice of how far to shrink, and whether an FPCA's covariance or the sample's."""
+
     shrinkage: float
     smoothed: bool = False
 
@@ -203,9 +205,8 @@ def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) 
     # The sample covariance of few curves is too rough to show that they are smooth.
     x = clusters.data
     enough = MOST_RECENT if best.shrinkage < USUAL_SHRINKAGE else _PLENTY
-    if clusters.estimator.bandwidths is not None and np.sum(~np.isnan(x.values)) < enough * len(
-        x.t
-    ):
+    few = np.sum(~np.isnan(x.values)) < enough * len(x.t)
+    if few and clusters.estimator.bandwidths is not None:
         smoothed = _walk(
             loss_at, [_Shrinkage(amount, True) for amount in SHRINKAGES[2:]], MARGIN / 4
         )

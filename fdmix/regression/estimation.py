@@ -16,7 +16,7 @@ from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import shrinkage, term_tests
 from fdmix.numerics.arrays import TINY, Floats
 from fdmix.numerics.dependence import RowDependence
-from fdmix.numerics.shrinkage import Block, Posterior, Prior
+from fdmix.numerics.shrinkage import Block, BlockPrior, ShrunkenFit
 from fdmix.regression import assumptions, concurrent
 from fdmix.regression.concurrent import ConcurrentEffects
 from fdmix.regression.design import INTERCEPT, Directions, ModelMatrix, smooth_functions
@@ -39,7 +39,7 @@ class _Candidate(NamedTuple):
 
     design: ModelMatrix
     matrix: Floats
-    posterior: Posterior
+    posterior: ShrunkenFit
     separated: bool
     evidence: Floats  # of each coordinate of the response
 
@@ -215,7 +215,7 @@ def _check_identified(design: ModelMatrix, matrix: Floats) -> None:
         )
 
 
-def _prior(design: ModelMatrix, basis: Directions) -> Prior:
+def _prior(design: ModelMatrix, basis: Directions) -> BlockPrior:
     """A term has a penalty for each way in which it can bend: along either time, or along both."""
     along, across, blocks = basis.variances, design.variances, []
     for term, straight in itertools.product(np.unique(design.owners), _WAYS_TO_BEND):
@@ -224,7 +224,7 @@ def _prior(design: ModelMatrix, basis: Directions) -> Prior:
         if len(rows) and len(columns):
             shapes = np.outer(np.minimum(along[rows], 1), np.minimum(across[columns], 1))
             blocks.append(Block(rows, columns, shapes))
-    return Prior((len(along), len(across)), blocks)
+    return BlockPrior((len(along), len(across)), blocks)
 
 
 def _candidate(design: ModelMatrix, problem: _Setting, coordinates: Floats) -> _Candidate:

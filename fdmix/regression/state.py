@@ -17,7 +17,7 @@ from fdmix.errors import InputError, check_share, held_warnings
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, Integers
 from fdmix.numerics.dependence import RowDependence, Sandwich
-from fdmix.numerics.shrinkage import Posterior
+from fdmix.numerics.shrinkage import ShrunkenFit
 from fdmix.regression.concurrent import ConcurrentEffects
 from fdmix.regression.design import UNDERSMOOTHING, ModelMatrix
 from fdmix.regression.formula import CONCURRENT
@@ -84,7 +84,7 @@ class FLMState:
     options: FLMOptions
     design: ModelMatrix
     basis: Floats  # (function, point) of the response; a number has one of each
-    posterior: Posterior
+    posterior: ShrunkenFit
     tests: Floats  # (term, field of a `TermTest`), without the intercept
     left_out: int  # rows
     separated: bool

@@ -8,7 +8,7 @@ import pandas as pd
 from fdmix.classification.model import Discriminant, DiscriminantOptions, DiscriminantRules
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
-from fdmix.numerics.shrinkage import Posterior
+from fdmix.numerics.shrinkage import ShrunkenFit
 from fdmix.registration.model import Registration, RegistrationOptions, TimeWarps
 from fdmix.regression.concurrent import ConcurrentEffects
 from fdmix.regression.design import Directions, ModelMatrix
@@ -116,7 +116,7 @@ def read_flm(group: Group) -> FLM:
         options=FLMOptions(**fields_from_json(group.attrs["options"])),
         design=ModelMatrix(formula, train, facts.pop("orders"), directions, found["centre"]),
         basis=found["basis"],
-        posterior=Posterior(
+        posterior=ShrunkenFit(
             found["coefficient"], found["gram"], found["precision"], found["error_covariance"]
         ),
         tests=found["test"],

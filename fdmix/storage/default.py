@@ -6,19 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdmix.clustering.clusters import SubspaceClusters
-from fdmix.data.fitted import state_of
+from fdmix.clustering.clustering import Clustering
 from fdmix.data.support import Bounds
 from fdmix.errors import InputError, name_of
-from fdmix.expectation.term_sum import TermSum
-from fdmix.expectation.transformed import transformed
-from fdmix.prediction.default.estimation import StudentEstimator, informative
-from fdmix.prediction.default.means import ClusterMeans, ErrorSources
-from fdmix.prediction.default.parts import StudentParts
+from fdmix.expectation.term_sum import TermSum, transformed
+from fdmix.numerics.arrays import Floats
+from fdmix.numerics.bridges import detail_of
+from fdmix.prediction.default.estimation import DefaultEstimator, informative, with_contamination
+from fdmix.prediction.default.forward import Default
 from fdmix.prediction.default.prior import Categories, Prior
+from fdmix.prediction.protocols import Engine
+from fdmix.storage.earlier_models import Format1Default, Format1Drift, Format2Default
 from fdmix.storage.expectation import read_expectation, write_expectation
-from fdmix.storage.fixed_means import FixedMeans, read_fixed, with_fixed_means, write_fixed
-from fdmix.storage.format2 import Format2Estimator, Format2Parts
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
 
@@ -39,65 +38,79 @@ def at_knots(dims: str, fine: bool) -> str:
     return " ".join(names.get(each, each) for each in dims.split())
 
 
-def write_default(group: Group, estimator: StudentEstimator, parts: StudentParts, dim: str) -> None:
+def write_default(group: Group, estimator: DefaultEstimator, model: Engine, dim: str) -> None:
     """The fitted curves lie along `dim`."""
     check_no_expectation(estimator.expectation)
-    means = parts.means
-    assert isinstance(means, ClusterMeans | FixedMeans)
+    assert isinstance(model, Default | Format1Default)
     settings = fields_to_json({name: getattr(estimator, name) for name in _SETTINGS})
-    group.attrs |= {"settings": settings, "levels": to_json(means.categories.levels)}
-    if not isinstance(estimator, Format2Estimator):
-        group.attrs["estimator"] = "em"
-    group.attrs["smearing"] = parts.transform.smearing
-    group.put("mean", "cluster t", parts.profiles)
-    group.put("cholesky", at_knots("cluster t s", parts.detail is not None), parts.factors[0])
-    if parts.detail is not None:
-        group.put("detail", "cluster part t", parts.detail)
-    group.put("share", "cluster", means.prior.shares)
-    for i, odds in enumerate(means.prior.factors):
+    group.attrs |= {"settings": settings, "levels": to_json(model.categories.levels)}
+    detail = detail_of(model.factors)
+    group.put("mean", "cluster t", model.profiles)
+    group.put("cholesky", at_knots("cluster t s", detail is not None), model.factors.factor[0])
+    if detail is not None:
+        group.put("detail", "cluster part t", detail)
+    group.put("share", "cluster", model.prior.shares)
+    for i, odds in enumerate(model.prior.factors):
         group.put(f"odds_{i}", f"level_{i} cluster", odds)
-    if isinstance(means, FixedMeans):
-        write_fixed(group.child("fixed"), means)
+    if isinstance(model, Format1Default):
+        _write_fixed(group.child("fixed"), model)
         return
-    group.put("centre", "cluster t", means.centres)
-    group.put("bias", "t", means.bias)
-    group.put("usual_scale", "cluster t", means.usual_shapes)
-    group.put("error_share", "cluster", means.sources.shares)
-    group.put("surprise", "cluster other_cluster", means.sources.surprise)
-    assert isinstance(means.stage, TermSum)
-    write_expectation(group.child("expectation"), means.stage, dim)
+    if not isinstance(model, Format2Default):
+        group.attrs["estimator"] = "em"
+    group.attrs["smearing"] = model.transform.smearing
+    group.put("centre", "cluster t", model.centres)
+    group.put("bias", "t", model.bias)
+    group.put("usual_scale", "cluster t", model.usual_shapes)
+    group.put("error_share", "cluster", model.error_shares)
+    group.put("surprise", "cluster other_cluster", model.surprise)
+    assert isinstance(model.stage, TermSum)
+    write_expectation(group.child("expectation"), model.stage, dim)
 
 
-def read_default(group: Group, clusters: SubspaceClusters) -> tuple[StudentEstimator, StudentParts]:
-    kind = StudentEstimator if "estimator" in group.attrs else Format2Estimator
-    estimator = kind(**fields_from_json(group.attrs["settings"]))
-    clustering, x, profiles = state_of(clusters), clusters.data, group["mean"]
+def read_default(group: Group, clustering: Clustering) -> tuple[DefaultEstimator, Engine]:
+    estimator = DefaultEstimator(**fields_from_json(group.attrs["settings"]))
+    x, constants = clustering.data, estimator.covariance
+    profiles, ordinary = group["mean"], group["cholesky"]
     categories = Categories(from_json(group.attrs["levels"]))
-    odds = tuple(group[f"odds_{i}"] for i in range(len(categories.levels)))
-    prior = Prior(group["share"], odds)
+    prior = Prior(group["share"], tuple(group[f"odds_{i}"] for i in range(len(categories.levels))))
     if "fixed" in group.groups:
-        fixed = read_fixed(group.groups["fixed"], categories, prior, profiles)
-        return estimator, with_fixed_means(estimator, clustering, fixed, group["cholesky"])
+        effects, drift = _read_fixed(group.groups["fixed"], len(categories.levels))
+        return estimator, Format1Default(
+            categories, prior, profiles, effects, drift, ordinary, constants, clustering
+        )
     scaled = replace(clustering, data=transformed(x, estimator.transform))
     stage = read_expectation(group.groups["expectation"], scaled, estimator.transformed_bounds)
-    values = stage.filled[informative(stage, np.arange(len(x)))]
-    factors = estimator.factors(x.t, group["cholesky"].__getitem__, profiles, values)
-    sources = ErrorSources(factors[0], group["error_share"], group["surprise"])
-    means = ClusterMeans(
-        stage, categories, prior, group["centre"], group["bias"], group["usual_scale"], sources
+    values = stage.record.filled[informative(stage.record, np.arange(len(x)))]
+    model = (Default if "estimator" in group.attrs else Format2Default)(
+        stage=stage,
+        categories=categories,
+        prior=prior,
+        centres=group["centre"],
+        bias=group["bias"],
+        usual_shapes=group["usual_scale"],
+        factors=with_contamination(ordinary, group.get("detail"), x.t, profiles, values, constants),
+        profiles=profiles,
+        error_shares=group["error_share"],
+        surprise=group["surprise"],
+        constants=constants,
+        bounds=Bounds.of(x.values, estimator.bounds),
+        transform=replace(estimator.transform, smearing=float(group.attrs.get("smearing", 1))),
     )
-    if stage.timeline is not None:
-        estimator = replace(estimator, stage=stage)
-    bounds = Bounds.of(x.values, estimator.bounds)
-    transform = replace(estimator.transform, smearing=float(group.attrs.get("smearing", 1)))
-    parts = StudentParts(
-        estimator.covariance,
-        means,
-        factors,
-        bounds,
-        profiles,
-        x.values,
-        transform,
-        group.get("detail"),
-    )
-    return estimator, parts if kind is StudentEstimator else Format2Parts.of(parts)
+    return estimator if stage.record.timeline is None else replace(estimator, stage=stage), model
+
+
+def _write_fixed(group: Group, model: Format1Default) -> None:
+    for i, effect in enumerate(model.effects):
+        group.put(f"effect_{i}", f"level_{i} cluster t", effect)
+    if (drift := model.drift) is not None:
+        group.attrs |= {"last": drift.last, "spacing": drift.spacing}
+        group.put("step", "step", drift.times)
+        group.put("drift", "step t", drift.levels)
+
+
+def _read_fixed(group: Group, covariates: int) -> tuple[tuple[Floats, ...], Format1Drift | None]:
+    effects = tuple(group[f"effect_{i}"] for i in range(covariates))
+    if "drift" not in group.variables:
+        return effects, None
+    last, spacing = int(group.attrs["last"]), float(group.attrs["spacing"])
+    return effects, Format1Drift(last, spacing, group["step"], group["drift"])

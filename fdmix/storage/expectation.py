@@ -11,17 +11,15 @@ from fdmix.clustering.clustering import Clustering
 from fdmix.data.calendar import Timeline
 from fdmix.data.support import Stated
 from fdmix.expectation.design import DesignInfo
+from fdmix.expectation.filter import FilterState, PointCoefficients, Regressions, System
 from fdmix.expectation.outliers import OutlierMonitor
-from fdmix.expectation.regressors import Slopes
+from fdmix.expectation.record import Hindcast, Record
 from fdmix.expectation.scales import Scales
-from fdmix.expectation.stage import Hindcast
-from fdmix.expectation.state import FilterState
-from fdmix.expectation.system import Regressions, System
 from fdmix.expectation.term_sum import TermSum
 from fdmix.numerics.kalman import StateEquation
 from fdmix.numerics.ridge import GroupRidge
 from fdmix.numerics.student import Student
-from fdmix.storage.format2 import FORMAT_2_REGRESSIONS
+from fdmix.storage.earlier_models import FORMAT_2_REGRESSIONS
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
 
@@ -38,19 +36,20 @@ def read_student(group: Group) -> Student:
 
 
 def write_expectation(group: Group, stage: TermSum, dim: str) -> None:
-    hindcast, scales, timeline = stage.hindcast, stage.scales, stage.timeline
+    record = stage.record
+    hindcast, scales, timeline = record.hindcast, record.scales, record.timeline
     group.attrs["timeline"] = fields_to_json({} if timeline is None else vars(timeline))
-    group.attrs |= {"unit": stage.unit, "usual_inflation": scales.usual_inflation}
-    group.attrs |= {"level_base": scales.base, "level_offset": scales.least, "start": stage.start}
+    group.attrs |= {"unit": record.unit, "usual_inflation": scales.usual_inflation}
+    group.attrs |= {"level_base": scales.base, "level_offset": scales.least, "start": record.start}
     group.put("overall_mean", "t", stage.centre)
     group.put("expected", f"{dim} t", hindcast.mean)
     group.put("inflation", dim, hindcast.inflation)
     group.put("robustness_weight", dim, stage.weights)
     group.put("confirms_step", dim, stage.steps)
     group.put("cluster_share", f"{dim} cluster band", hindcast.shares)
-    if (gaps := np.isnan(stage.past.values)).any():
-        group.put("filled", "gap", stage.filled[gaps])
-    group.put("usual_level", "t", scales.usual_level)
+    if (gaps := np.isnan(record.data.values)).any():
+        group.put("filled", "gap", record.filled[gaps])
+    group.put("usual_level", "t", scales.usual_height)
     group.put("usual_error", "t", scales.usual_size)
     group.put("exponent", "cause", scales.exponents)
     _write_filter(group.child("filter"), stage.state)
@@ -69,25 +68,31 @@ def read_expectation(group: Group, clustering: Clustering, stated: Stated) -> Te
     scales = Scales(
         base=float(attrs["level_base"]),
         least=float(attrs["level_offset"]),
-        usual_level=group["usual_level"],
+        usual_height=group["usual_level"],
         usual_size=group["usual_error"],
         exponents=group["exponent"],
         usual_inflation=float(attrs["usual_inflation"]),
     )
-    return TermSum(
-        past=past,
+    state = _read_filter(group.groups["filter"])
+    record = Record(
+        data=past,
         filled=filled,
         unit=float(attrs["unit"]),
         timeline=timeline,
         stated=stated,
         hindcast=Hindcast(group["expected"], group["inflation"], group["cluster_share"]),
         scales=scales,
-        marks=np.eye(clustering.k)[labels],
+        indicators=np.eye(clustering.k)[labels],
+        relative_sd=state.system.relative_sd,
+        start=int(attrs.get("start", 0)),
+        settles=True,
+    )
+    return TermSum(
+        record=record,
         centre=group["overall_mean"],
-        state=_read_filter(group.groups["filter"]),
+        state=state,
         weights=group["robustness_weight"],
         steps=group["confirms_step"].astype(int),
-        start=int(attrs.get("start", 0)),
     )
 
 
@@ -106,7 +111,7 @@ def _write_filter(group: Group, state: FilterState) -> None:
     group.put("relative_sd", "t", system.relative_sd)
     group.put("covariance", "band feature other_feature", state.covariance)
     group.put("coefficient", "feature cosine", state.mean)
-    group.put("cluster_coefficient", "feature cluster band", state.mark_means)
+    group.put("cluster_coefficient", "feature cluster band", state.indicator_means)
     if state.slopes is not None:
         group.put("regressor_coefficient", "feature regressor driven_cosine", state.regressor_means)
         _write_ridge(group, "slow", "regressor", state.slopes.slow)
@@ -141,8 +146,8 @@ def _read_filter(group: Group) -> FilterState:
         covariance=group["covariance"],
         mean=mean,
         regressor_means=np.zeros((len(mean), 0, 0)) if regressors is None else regressors,
-        mark_means=group["cluster_coefficient"],
-        slopes=Slopes(slow, fast) if slow and fast else None,
+        indicator_means=group["cluster_coefficient"],
+        slopes=PointCoefficients(slow, fast) if slow and fast else None,
         carry_over=carry_over,
         error=group["latest_error"],
         monitor=_read_monitor(group),

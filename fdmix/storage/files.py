@@ -86,7 +86,7 @@ def _check_format(attrs: Mapping[Any, Any], path: Path) -> None:
 
 
 class _Refused(InputError):
-    """The cause is known, unlike that of any other failure to read."""
+    """A failure to read whose cause is known."""
 
 
 def _foreign(path: Path) -> InputError:

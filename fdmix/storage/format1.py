@@ -13,7 +13,7 @@ import json
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from types import SimpleNamespace as Record
+from types import SimpleNamespace as Fields
 from typing import Any
 
 import numpy as np
@@ -45,17 +45,17 @@ from fdmix.numerics.arrays import Floats, Integers, gaps_so_far
 from fdmix.numerics.student import Student
 from fdmix.numerics.subspace import Subspace
 from fdmix.prediction.default.covariances import Covariance
+from fdmix.prediction.default.estimation import DefaultEstimator
 from fdmix.prediction.default.prior import Categories, Prior
+from fdmix.prediction.forecaster import MixtureForecaster
+from fdmix.prediction.intervals import Bootstrap
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.model import MixturePrediction
+from fdmix.prediction.one_variable import OneVariable
 from fdmix.prediction.options import MixtureOptions
-from fdmix.prediction.paper.bootstrap import Bootstrap
 from fdmix.prediction.recipe import Recipe
-from fdmix.prediction.state import Fit
-from fdmix.screening.constants import Screen
-from fdmix.screening.limits import Limits
-from fdmix.storage.fixed_means import FixedDrift, FixedMeans, with_fixed_means, with_upgrade
-from fdmix.storage.format2 import Format2Estimator
+from fdmix.screening import Limits, Screen
+from fdmix.storage.earlier_models import Format1Default, Format1Drift, with_upgrade
 from fdmix.storage.kinds import KINDS
 
 #: What format 1 took for granted, which no later change of the defaults may reach.
@@ -82,7 +82,7 @@ def migrate(dataset: xr.Dataset) -> Any:
     contents, built = json.loads(manifest), list[Any]()
     for each in contents["objects"]:
         fields = {name: _value(node, built, arrays) for name, node in each["fields"].items()}
-        built.append(_BUILDERS[each["kind"]](Record(**fields)))
+        built.append(_BUILDERS[each["kind"]](Fields(**fields)))
     return _value(contents["root"], built, arrays)
 
 
@@ -127,7 +127,7 @@ _FROM_ITEMS: dict[str, Any] = {
 }
 
 
-def _clusters(old: Record) -> SubspaceClusters:
+def _clusters(old: Fields) -> SubspaceClusters:
     partition = replace(old.partition, starts=old.starts)
     state = Clustering(
         old.data, ClusterOptions(**old.options, penalty=0.01), old.estimator, partition, old.groups
@@ -135,26 +135,28 @@ def _clusters(old: Record) -> SubspaceClusters:
     return from_state(SubspaceClusters, state.with_estimates(old.subspaces, old.coefficients, 0.01))
 
 
-def _parts(old: Record) -> Mixture:
+def _parts(old: Fields) -> Mixture:
     recipe, estimator, default = old.recipe, None, None
     if (model := old.gaussians) is not None:
-        categories, drift = Categories(model.design.levels), model.means.drift
+        categories, means, drift = Categories(model.design.levels), model.means, model.means.drift
         terms = tuple[Term, ...](map(Effect, recipe.covariates))
         if drift is not None:
-            drift = FixedDrift(model.design.last, model.design.spacing, drift.times, drift.levels)
+            drift = Format1Drift(model.design.last, model.design.spacing, drift.times, drift.levels)
             terms += (Level(),)
-        means = FixedMeans(categories, model.prior, model.means.centres, model.means.effects, drift)
-        estimator = Format2Estimator(terms, recipe.covariates, recipe.shrinkage, _COVARIANCE)
-        default = with_fixed_means(estimator, state_of(old.clusters), means, model.factors[0])
+        estimator = DefaultEstimator(terms, recipe.covariates, recipe.shrinkage, _COVARIANCE)
+        fixed = categories, model.prior, means.centres, means.effects, drift
+        default = Format1Default(*fixed, model.factors[0], _COVARIANCE, state_of(old.clusters))
     choices = recipe.classifier, recipe.regression, recipe.hard, recipe.omega, recipe.seed
     return Mixture(old.clusters, Recipe(*choices, estimator, windowed=True), default)
 
 
-def _mixture(old: Record) -> MixturePrediction:
+def _mixture(old: Fields) -> MixturePrediction:
     fit, options = old.fit, MixtureOptions(**old.options)
     kept = _rows_of(fit.parts.clusters.data, old.data)
-    rest = fit.calibration, fit.screen, fit.flagged, fit.losses
-    state = Fit(old.data, options, old.given, fit.parts, kept, *rest)
+    forecaster = MixtureForecaster(
+        fit.parts, kept, fit.screen, fit.flagged, fit.calibration, options.intervals, fit.losses
+    )
+    state = OneVariable(data=old.data, options=options, given=old.given, forecaster=forecaster)
     return from_state(MixturePrediction, with_upgrade(state))
 
 
@@ -169,35 +171,35 @@ def _rows_of(clean: FData, data: FData) -> Integers:
     return np.array(rows)
 
 
-def _calibrated(old: Record) -> Calibrated:
+def _calibrated(old: Fields) -> Calibrated:
     found, factors = old.posterior, [old.model.factors] * len(old.partial)
     spread = Spread(found.within, found.means, found.scales, factors)
     gaps = gaps_so_far(old.partial.values)
     return Calibrated(old.calibration, spread, old.membership, gaps, old.ahead)
 
 
-def _forecast(old: Record) -> Forecast:
+def _forecast(old: Fields) -> Forecast:
     fields = dict(vars(old))
     return from_state(
         Forecast, ForecastState(bounds=Bounds(fields.pop("floor"), np.inf, stated=False), **fields)
     )
 
 
-def _fitted(cls: Any, state: Any, options: Any) -> Callable[[Record], Any]:
+def _fitted(cls: Any, state: Any, options: Any) -> Callable[[Fields], Any]:
     """For a model whose state has the old fields, with a dataclass for the dict of options."""
     return lambda old: from_state(cls, state(**vars(old) | {"options": options(**old.options)}))
 
 
-def _forward_test(old: Record) -> ForwardTest:
+def _forward_test(old: Fields) -> ForwardTest:
     state = ForwardResult(ForwardOptions(**old.options), old.clusters, old.p_values, old.reason)
     return from_state(ForwardTest, state)
 
 
-def _same_fields(cls: Any) -> Callable[[Record], Any]:
+def _same_fields(cls: Any) -> Callable[[Fields], Any]:
     return lambda old: cls(**vars(old))
 
 
-_BUILDERS: dict[str, Callable[[Record], Any]] = {
+_BUILDERS: dict[str, Callable[[Fields], Any]] = {
     "FData": lambda old: from_parts(FData, **vars(old)),
     "FPCA": _fitted(FPCA, Components, FPCAOptions),
     "SubspaceClusters": _clusters,

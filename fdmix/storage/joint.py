@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data.fitted import from_state, state_of
-from fdmix.evaluation.several import JointBacktest
+from fdmix.evaluation.result import JointBacktest
 from fdmix.forecast.several import Dependence, JointForecast, JointState
-from fdmix.prediction.joint.informing import LinkedFit
 from fdmix.prediction.joint.link import Link, Source, Track
-from fdmix.prediction.joint.linked import LinkedPrediction
-from fdmix.prediction.joint.published import StackedFit, StackedPrediction
-from fdmix.prediction.model import MixturePrediction
+from fdmix.prediction.joint.linked import Linked
+from fdmix.prediction.joint.stacked import Stacked
+from fdmix.prediction.options import MixtureOptions
+from fdmix.prediction.state import ModelState
 from fdmix.storage.curves import (
     groups_by_variable,
     read_variables,
@@ -28,9 +28,8 @@ from fdmix.storage.results import read_backtest, read_forecast, write_backtest, 
 from fdmix.storage.tree import Group
 
 
-def write_linked(group: Group, model: LinkedPrediction) -> None:
-    fit, link = state_of(model), group.child("link")
-    names = list(fit.models)
+def write_linked(group: Group, fit: Linked) -> None:
+    link, names = group.child("link"), list(fit.models)
     for own, name in zip(variable_groups(group.child("models"), names), names, strict=True):
         write_mixture(own, fit.models[name])
     write_variables(group, fit.data)
@@ -45,7 +44,7 @@ def write_linked(group: Group, model: LinkedPrediction) -> None:
         own.put("cholesky", "bin other_bin", factor)
 
 
-def read_linked(group: Group) -> LinkedPrediction:
+def read_linked(group: Group) -> Linked:
     each = groups_by_variable(group.groups["models"])
     models = {name: read_mixture(own) for name, own in each.items()}
     stored, tracks, partners = group.groups["link"], {}, {}
@@ -53,18 +52,19 @@ def read_linked(group: Group) -> LinkedPrediction:
         tracks[name] = Track(own["t"], own["surprise"], own["cholesky"])
         partners[name] = tuple(Source(*each) for each in from_json(own.attrs["partners"]))
     link, rows = Link(tracks, stored["previous"], partners), pd.Index(stored["row"])
-    fit = LinkedFit(read_variables(group), models=models, link=link, rows=rows, **_read_call(group))
-    return from_state(LinkedPrediction, fit)
+    return Linked(
+        data=read_variables(group), models=models, link=link, rows=rows, **_read_call(group)
+    )
 
 
-def write_stacked(group: Group, model: StackedPrediction) -> None:
-    write_clusters(group, model.clusters)
-    _write_call(group, state_of(model))
+def write_stacked(group: Group, fit: Stacked) -> None:
+    write_clusters(group, fit.clusters)
+    _write_call(group, fit)
 
 
-def read_stacked(group: Group) -> StackedPrediction:
-    fit = StackedFit(read_clusters(group), build=MixturePrediction, **_read_call(group))
-    return from_state(StackedPrediction, fit)
+def read_stacked(group: Group) -> Stacked:
+    clusters: Any = read_clusters(group)
+    return Stacked(data=clusters.data, clusters=clusters, **_read_call(group))
 
 
 def write_joint_forecast(group: Group, forecast: JointForecast) -> None:
@@ -97,8 +97,8 @@ def read_joint_backtest(group: Group) -> JointBacktest:
     return from_state(JointBacktest, {name: read_backtest(own) for name, own in each.items()})
 
 
-def _write_call(group: Group, fit: LinkedFit | StackedFit) -> None:
-    group.attrs |= {"options": fields_to_json(fit.options), "appended": fit.appended}
+def _write_call(group: Group, fit: ModelState) -> None:
+    group.attrs |= {"options": fields_to_json(vars(fit.options)), "appended": fit.appended}
     if fit.given is not None:
         write_clusters(group.child("given_clusters"), fit.given)
 
@@ -106,7 +106,7 @@ def _write_call(group: Group, fit: LinkedFit | StackedFit) -> None:
 def _read_call(group: Group) -> dict[str, Any]:
     given = group.groups.get("given_clusters")
     return {
-        "options": fields_from_json(group.attrs["options"]),
+        "options": MixtureOptions(**fields_from_json(group.attrs["options"])),
         "appended": int(group.attrs["appended"]),
         "given": given and read_clusters(given),
     }

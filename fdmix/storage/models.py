@@ -11,22 +11,20 @@ from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
 from fdmix.evaluation.baselines import Baseline, Training
 from fdmix.forecast.calibration import ScoreTable
-from fdmix.prediction.default.parts import StudentParts
 from fdmix.prediction.default.prior import Categories
+from fdmix.prediction.forecaster import Forecaster, MixtureForecaster
 from fdmix.prediction.idle.chain import Chain
-from fdmix.prediction.idle.regime import IdleDays
-from fdmix.prediction.idle.split import Split
+from fdmix.prediction.idle.days import IdleDays, Split
+from fdmix.prediction.idle.wrapper import WithIdle, may_idle
 from fdmix.prediction.mixture import Mixture
-from fdmix.prediction.model import MixturePrediction
-from fdmix.prediction.options import MixtureOptions
+from fdmix.prediction.one_variable import OneVariable
+from fdmix.prediction.options import DEFAULT, MixtureOptions
 from fdmix.prediction.recipe import Recipe
-from fdmix.prediction.state import Fit
-from fdmix.screening.flags import screen_later
-from fdmix.screening.limits import Limits
+from fdmix.screening import Limits, screen_later
 from fdmix.storage.curves import read_curves, write_curves
 from fdmix.storage.default import check_no_expectation, read_default, write_default
+from fdmix.storage.earlier_models import Format1Default, with_upgrade
 from fdmix.storage.expectation import read_student, write_student
-from fdmix.storage.fixed_means import has_fixed_means, with_upgrade
 from fdmix.storage.patterns import read_clustering, write_clustering
 from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_json
 from fdmix.storage.tree import Group
@@ -39,35 +37,35 @@ _FLAGGED = {
 }
 
 
-def write_mixture(group: Group, model: MixturePrediction) -> None:
-    fit = state_of(model)
-    check_no_expectation(fit.options.expectation)
-    clean = fit.mixture.clusters.data
-    _write_history(group, fit.data, fit.coming)
-    group.attrs["options"] = fields_to_json(vars(fit.options))
-    group.attrs["given"] = "none" if fit.given is None else "clusters"
-    if fit.given not in (None, fit.mixture.clusters):
+def write_mixture(group: Group, model: OneVariable) -> None:
+    options, given, core = model.options, model.given, model.forecaster.core
+    check_no_expectation(options.expectation)
+    clean = core.mixture.clusters.data
+    _write_history(group, model.data, model.coming)
+    group.attrs["options"] = fields_to_json(vars(options))
+    group.attrs["given"] = "none" if given is None else "clusters"
+    if given not in (None, core.mixture.clusters):
         group.attrs["given"] = "given_clusters"
-        write_clustering(group.child("given_clusters"), fit.given)
+        write_clustering(group.child("given_clusters"), given)
     parts = group.child("model")
-    parts.attrs |= {"losses": to_json(fit.losses), "appended": fit.appended}
-    parts.put("row", "fitted_curve", fit.kept)
-    if (aside := np.isnan(clean.values) & ~np.isnan(fit.data.values[fit.kept])).any():
+    parts.attrs |= {"losses": to_json(core.losses), "appended": model.appended}
+    parts.put("row", "fitted_curve", core.kept)
+    if (aside := np.isnan(clean.values) & ~np.isnan(model.data.values[core.kept])).any():
         parts.put("set_aside", "fitted_curve t", aside)
-    if fit.options.holidays is not None:
+    if options.holidays is not None:
         _write_holidays(parts, clean, "fitted_curve")
-    write_parts(parts, fit.mixture, "fitted_curve")
-    if fit.may_idle:
+    write_parts(parts, core.mixture, "fitted_curve")
+    if may_idle(options, given):
         parts.attrs["may_idle"] = 1
-    if fit.idle is not None:
-        _write_idle(group.child("idle"), fit.idle)
-    if fit.limits is not None:
-        _write_screen(group.child("screen"), fit.limits, fit.flagged)
-    if fit.table is not None:
-        write_score_table(group.child("calibration"), fit.table)
+    if isinstance(model.forecaster, WithIdle):
+        _write_idle(group.child("idle"), model.forecaster.days)
+    if core.limits is not None:
+        _write_screen(group.child("screen"), core.limits, core.flagged)
+    if core.table is not None:
+        write_score_table(group.child("calibration"), core.table)
 
 
-def read_mixture(group: Group) -> MixturePrediction:
+def read_mixture(group: Group) -> OneVariable:
     data, options = read_curves(group), MixtureOptions(**fields_from_json(group.attrs["options"]))
     model = group.groups["model"]
     clean = data[model["row"]]
@@ -83,22 +81,21 @@ def read_mixture(group: Group) -> MixturePrediction:
     if "calibration" in group.groups:
         table = read_score_table(group.groups["calibration"])
     losses = from_json(model.attrs["losses"])
-    fit = Fit(
-        data,
-        options,
-        given,
-        mixture,
-        model["row"],
-        table,
-        limits,
-        flagged,
-        losses,
-        int(model.attrs["appended"]),
-        may_idle="may_idle" in model.attrs,
-        coming=_read_coming(group),
-        idle=_read_idle(group.groups["idle"], data, options) if "idle" in group.groups else None,
+    core = MixtureForecaster(
+        mixture, model["row"], limits, flagged, table, options.intervals, losses
     )
-    return from_state(MixturePrediction, with_upgrade(fit))
+    forecaster: Forecaster = core
+    if "idle" in group.groups:
+        forecaster = WithIdle(core, _read_idle(group.groups["idle"], data, options))
+    state = OneVariable(
+        data=data,
+        options=options,
+        given=given,
+        appended=int(model.attrs["appended"]),
+        forecaster=forecaster,
+        coming=_read_coming(group),
+    )
+    return with_upgrade(state)
 
 
 def write_parts(group: Group, mixture: Mixture, dim: str) -> None:
@@ -107,17 +104,17 @@ def write_parts(group: Group, mixture: Mixture, dim: str) -> None:
     estimator = recipe.pop("estimator")
     group.attrs["recipe"] = fields_to_json(recipe)
     # No forecast of the default uses the subspaces, but a model from format 1 keeps all it had.
-    default = [part for part in mixture.parts if isinstance(part, StudentParts)]
-    needed = len(default) < 2 or has_fixed_means(mixture)
+    only_default = all(recipe[role] == name for role, name in DEFAULT.items())
+    needed = not only_default or isinstance(mixture.default, Format1Default)
     write_clustering(group.child("clusters"), mixture.clusters, dim, estimates=needed)
-    if estimator is not None:
-        write_default(group.child("default"), estimator, default[0], dim)
+    if mixture.default is not None:
+        write_default(group.child("default"), estimator, mixture.default, dim)
 
 
 def read_parts(group: Group, x: FData) -> Mixture:
     clusters, estimator, default = read_clustering(group.groups["clusters"], x), None, None
     if (stored := group.groups.get("default")) is not None:
-        estimator, default = read_default(stored, clusters)
+        estimator, default = read_default(stored, state_of(clusters))
     recipe = Recipe(**fields_from_json(group.attrs["recipe"]), estimator=estimator)
     return Mixture(clusters, recipe, default)
 

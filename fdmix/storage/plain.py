@@ -17,7 +17,7 @@ from fdmix.expectation.terms import BUILT_IN, Level, LinearSpline
 from fdmix.forecast.calibration import Calibration
 from fdmix.numerics.transforms import Transform
 from fdmix.prediction.default.covariances import Covariance
-from fdmix.screening.constants import Screen
+from fdmix.screening import Screen
 
 #: Classes whose fields are all plain. A field that is added later needs a default.
 _SETTINGS: dict[str, Any] = {

@@ -13,20 +13,15 @@ from fdmix.data.fitted import from_state, state_of
 from fdmix.data.support import Bounds, Counts
 from fdmix.evaluation.result import Backtest, Scorecard
 from fdmix.forecast.calibration import Calibrated
-from fdmix.forecast.distribution import Distribution, Draws, PastErrors, Paths, Quantiles
-from fdmix.forecast.explanation import Explanation
-from fdmix.forecast.joined import Joined, Piece
-from fdmix.forecast.or_idle import OrIdle
-from fdmix.forecast.propagation import Propagation
+from fdmix.forecast.distribution import Distribution, Draws, PastErrors, Paths, Quantiles, Shifted
+from fdmix.forecast.joined import Joined, Piece, Propagation
 from fdmix.forecast.result import Forecast
-from fdmix.forecast.shifted import Shifted
 from fdmix.forecast.spread import Spread
-from fdmix.forecast.state import ForecastState
-from fdmix.numerics.bridges import Bridged, either, with_detail
+from fdmix.forecast.state import Explanation, ForecastState
+from fdmix.numerics.bridges import as_factors, detail_of, with_detail
 from fdmix.numerics.transforms import IDENTITY
-from fdmix.prediction.held_out import HeldOutErrors
-from fdmix.prediction.mixture import Mixture
-from fdmix.prediction.paper.bootstrap import Bootstrap
+from fdmix.prediction.idle.wrapper import OrIdle
+from fdmix.prediction.intervals import Bootstrap, FromRefits, HeldOutErrors
 from fdmix.storage.curves import read_curves, write_curves
 from fdmix.storage.default import at_knots
 from fdmix.storage.models import read_parts, read_score_table, write_parts, write_score_table
@@ -151,7 +146,7 @@ def _write_distribution(group: Group, distribution: Distribution) -> None:
             group.attrs["kind"] = "calibrated"
             write_score_table(group.child("calibration"), table)
             _write_spread(group, spread)
-        case Bootstrap(Mixture() as mixture, seen) | HeldOutErrors(mixture, seen):
+        case FromRefits(mixture, seen):
             group.put("unseen", "curve t", np.isnan(seen.values))
             group.attrs["kind"] = {cls: kind for kind, cls in _REFITTED.items()}[type(distribution)]
             write_curves(group, mixture.clusters.data, "fitted_curve")
@@ -228,9 +223,9 @@ def _write_spread(group: Group, spread: Spread) -> None:
         factors = list(spread.factors)
         distinct = {id(each): each for each in factors}
         places = {key: place for place, key in enumerate(distinct)}
-        if fine := isinstance(factors[0], Bridged):
-            group.put("detail", "cluster part whole_t", factors[0].detail[0])
-        arrays = [either(each).factor for each in distinct.values()]
+        if fine := (detail := detail_of(as_factors(factors[0]))) is not None:
+            group.put("detail", "cluster part whole_t", detail)
+        arrays = [as_factors(each).factor for each in distinct.values()]
         group.put("cholesky", at_knots("variant component cluster t s", fine), arrays)
         group.put("variant_used", "curve", [places[id(each)] for each in factors])
 

@@ -15,6 +15,8 @@ _TIME_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns":
 
 
 class Variable(NamedTuple):
+    """One named array of a group."""
+
     dims: tuple[str, ...]
     values: np.ndarray
     attrs: dict[str, Any]
@@ -22,7 +24,10 @@ class Variable(NamedTuple):
 
 @dataclass
 class Group:
-    """Attributes are numbers or text. A dimension has one length in a group and all below it."""
+    """Attributes, arrays and further groups, as in netCDF.
+
+    Attributes are numbers or text. A dimension has one length in a group and all below it.
+    """
 
     attrs: dict[str, Any] = field(default_factory=dict)
     variables: dict[str, Variable] = field(default_factory=dict)

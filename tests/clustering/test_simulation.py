@@ -5,7 +5,7 @@ from scipy import stats
 
 import fdmix as fm
 from fdmix import S
-from fdmix.studies import Design, reproduce
+from fdmix.studies import StudyPlan, reproduce
 from tests import samples
 
 GRID = np.linspace(0, 1, 5)
@@ -63,7 +63,9 @@ def test_error_rates_count_the_misplaced():
 
 
 def test_a_small_reproduction(flow):
-    small = Design(2, 40, cutoffs=[9, 18], kappas=[None], omegas=[2, None], simulated_omegas=[None])
+    small = StudyPlan(
+        2, 40, cutoffs=[9, 18], kappas=[None], omegas=[2, None], simulated_omegas=[None]
+    )
     tables = reproduce(flow, small).tables
     assert len(tables["Table 1: p-values of the forward test"]) == 10
     assert all(np.isfinite(table.to_numpy(float)).all() for table in tables.values())

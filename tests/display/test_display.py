@@ -109,7 +109,11 @@ def test_plots_of_several_panels(flow, model):
 
 def test_the_surface_is_the_regression_function(flow):
     model = fm.chiou2012.FP(flow)
-    beta = state_of(model).mixture.regression.regressions[0].surface(slice(0, 40), slice(40, 96))
+    beta = (
+        state_of(model)
+        .mixture.engine.regression.regressions[0]
+        .surface(slice(0, 40), slice(40, 96))
+    )
     assert_allclose(
         model.plot(kind="surface", cutoff=10).collections[0].get_array(), beta.T, atol=1e-6
     )

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import fdmix as fm
 from fdmix.data.fitted import state_of
-from fdmix.expectation.contributions import by_term
+from fdmix.expectation.gains import replay
 
 
 @pytest.mark.parametrize(
@@ -18,9 +18,9 @@ def test_the_terms_of_all_curves_at_once_are_those_of_each_in_turn(count, points
     heat[10 : 10 + absent] = np.nan
     x = fm.FData(values, curves=days.delete(17)).assign(heat=fm.FData(heat, curves=days.delete(17)))
     stage = state_of(fm.MixturePrediction(x, 1, screen=False)).mixture.recipe.stage
-    for found, slow in zip(
-        stage._by_term(count), by_term(stage._replay(), stage._units), strict=True
-    ):
+    values, by_term = stage._standard(stage.record.filled), stage.attribution
+    in_turn = by_term.in_turn(replay(stage.state, stage.record, values, stage.weights, stage.steps))
+    for found, slow in zip(by_term.of_past(count), in_turn, strict=True):
         assert_allclose(found, slow, atol=1e-6 + step / 10)  # its size is the hindcast's
 
 

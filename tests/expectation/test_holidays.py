@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fdmix as fm
-from fdmix.prediction.options import with_holidays
+from fdmix.forecast.new_curves import with_holidays
 from tests.prediction.test_days import SHAPE, days, noise
 
 

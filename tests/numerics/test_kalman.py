@@ -38,7 +38,7 @@ def test_the_most_likely_variances_are_near_the_true_ones():
     series = rng.multivariate_normal(
         np.zeros(80), 2 * kernels[0] + kernels[1] / 2 + np.eye(80), 200
     )
-    block = kalman.Block(kernels, np.ones((80, 80)), np.ones(80), 7 * series.T)
+    block = kalman.CurveBlock(kernels, np.ones((80, 80)), np.ones(80), 7 * series.T)
     (found,) = kalman.most_likely_variances([block], np.zeros(200, int))
     assert_allclose(found, [2, 0.5, 0], rtol=0.15, atol=0.02)
 

@@ -6,16 +6,16 @@ from numpy.testing import assert_allclose
 
 import fdmix as fm
 from fdmix.prediction.default.covariances import Kernels, contaminated
-from fdmix.prediction.default.estimation import Errors, StudentEstimator
+from fdmix.prediction.default.estimation import DefaultEstimator, Residuals
 
 GRID = np.arange(30.0)
 TRUTH = np.exp(-np.abs(GRID - GRID[:, None]) / 6) + 0.2 * np.eye(30)
 
 
 def estimate(values, shrinkage=0.7, t=GRID, **constants):
-    estimator = StudentEstimator((), (), shrinkage, fm.Covariance(autoregression=0, **constants))
+    estimator = DefaultEstimator((), (), shrinkage, fm.Covariance(autoregression=0, **constants))
     weights, labels = np.ones(len(values)), np.zeros(len(values), dtype=int)
-    errors = Errors(np.nan_to_num(values), ~np.isnan(values), labels, weights, 1e-12)
+    errors = Residuals(np.nan_to_num(values), ~np.isnan(values), labels, weights, 1e-12)
     return estimator.shrunken(errors, weights, np.sin(t), Kernels(t))
 
 

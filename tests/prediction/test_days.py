@@ -226,7 +226,7 @@ def test_estimates_are_kept_for_a_few_appended_days_whether_or_not_it_is_saved(f
         assert_allclose(
             *(m.forecast(1, flow[i + 1] * np.nan).quantile(0.9) for m in (later, loaded))
         )
-        before, after = (state_of(m).mixture.regression.factors[0] for m in (model, later))
+        before, after = (state_of(m).mixture.default.factors.factor[0] for m in (model, later))
         renewed += [i + 1] * (not np.array_equal(before, after))
         model = later
     assert renewed == [60, 64]

@@ -26,15 +26,16 @@ def error(model, x, tau=12):
 
 def test_the_forecast_is_bayes_rule_and_the_conditional_mean(flow, model):
     model = model.update(covariance=fm.Covariance(tempering=1, degrees=15), transform=None)
-    today, parts = (
+    today, default = (
         samples.blanked(flow[70].restrict(S(11.5)), 0.2),
-        state_of(model).mixture.regression,
+        state_of(model).mixture.default,
     )
-    seen, expected = np.flatnonzero(~np.isnan(today.values[0])), parts.means(flow[70])
+    seen, factors = np.flatnonzero(~np.isnan(today.values[0])), default.factors.factor
+    expected = default.before_readings(flow[70], default.stage.expect(flow[70]))
     y, means = today.values[0, seen], expected.means[0]
     odds, total = np.zeros(model.k), 0
     for kind, c in np.ndindex(2, model.k):
-        covariance = parts.factors[kind, c] @ parts.factors[kind, c].T * expected.sizes[0] ** 2
+        covariance = factors[kind, c] @ factors[kind, c].T * expected.sizes[0] ** 2
         block = covariance[np.ix_(seen, seen)]
         weight = [0.85, 0.15][kind] * expected.prior[0, c]
         weight *= stats.multivariate_t(means[c, seen], block, 15).pdf(y)

@@ -1,5 +1,6 @@
 """Forecasts of several variables, in simulations whose best forecast is known."""
 
+import inspect
 import pickle
 from functools import partial
 
@@ -288,3 +289,40 @@ def test_awkward_variables_give_finite_forecasts(n, change):
     for forecast in (model.forecast(2), model.predict(x[-1].restrict(fm.S(12)))):
         assert all(np.isfinite(own.values).all() for _, own in forecast.sample(20).items())
     assert "linked to" in repr(model.summary())
+
+
+class Mine(fm.MixturePrediction):
+    def doubled(self, seen):
+        return 2 * self.predict(seen).mean
+
+
+PAPERS = {"classifier": "logit", "regression": "flr"}
+
+
+@pytest.mark.parametrize("options", [{}, PAPERS], ids=["linked", "stacked"])
+def test_a_subclass_stays_itself_for_several_variables(options):
+    x = road(32, 8)
+    model, seen = Mine(x[:30], 1, **options), x[31].restrict(fm.S(12))
+    revised = model.append(x[3] * 1.01, revise=True)
+    assert {type(each) for each in (model, model.update(), model.append(x[30]), revised)} == {Mine}
+    assert_allclose(model.doubled(seen)["up"].values, 2 * model.predict(seen)["up"].mean.values)
+    assert options or type(model["up"]) is Mine
+
+
+@pytest.mark.parametrize("options", [{}, PAPERS], ids=["linked", "stacked"])
+@pytest.mark.parametrize("several", [False, True])
+def test_every_member_answers_or_is_refused_in_words(options, several):
+    x = road(32, 8) if several else road(32, 8)["up"]
+    model, refused = ONE(x[:30], **options), set()
+    arguments = {"predict": [x[30].restrict(fm.S(12))], "append": [x[30]], "impute": [x[30]]}
+    for name in (name for name in dir(model) if name[0] != "_" and name != "pipe"):
+        try:
+            if inspect.ismethod(member := getattr(model, name)):
+                member(*arguments.get(name, []))
+        except fm.InputError:
+            refused.add(name)
+    if not several:
+        assert refused == {"keys", "items"}
+    else:
+        assert refused == ({"keys", "items", "impute"} if options else set())
+    assert not np.iterable(model)

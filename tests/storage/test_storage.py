@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
 from fdmix.data.fitted import state_of
+from fdmix.prediction.default.forward import Default
 from fdmix.storage import packed
 from fdmix.storage.kinds import KINDS
 from tests.storage import kinds
@@ -30,6 +31,10 @@ EXPECTED_LATER = {
     for name, numbers in json.loads((folder / "expected.json").read_text()).items()
 }
 ANSWERS = json.loads(FORMAT_1.with_name("answers.json").read_text())
+
+
+#: The default of format 1 has no terms, so its `forecast` fits some, by the present rules.
+FITS_TO_FORECAST = ("format1/MixturePrediction.nc", "format3/MixturePrediction-from1.nc")
 
 
 @pytest.fixture(scope="module")
@@ -102,18 +107,34 @@ def test_a_kept_model_answers_for_good(path, tmp_path):
     for model in (loaded, fm.load(tmp_path / "x.nc")):
         found = answers(model)
         for question, numbers in ANSWERS[path].items():
+            if path in FITS_TO_FORECAST and question.startswith("forecast"):
+                continue
             expected = np.array(numbers, dtype=float)
             assert_allclose(found[question], expected, rtol=1e-5, atol=1e-7, err_msg=question)
 
 
 @pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
-def test_a_model_of_format_2_keeps_the_rules_of_its_estimates(tmp_path):
-    old = fm.load(FORMAT_2 / "MixturePrediction-driven.nc")
-    fm.save(old, tmp_path / "x.nc")
-    saved = state_of(fm.load(tmp_path / "x.nc")).mixture
-    assert np.isnan(old.data.values).any()
-    again = saved.recipe.estimator.fit(saved.clusters)
-    assert_allclose(again.factors, saved.regression.factors, rtol=1e-5, atol=1e-7)
+@pytest.mark.parametrize(
+    "path",
+    [
+        "format1/MixturePrediction.nc",
+        "format2/MixturePrediction-driven.nc",
+        "format2/MixturePrediction-screened.nc",
+        "format3/MixturePrediction-from2-appended.nc",
+    ],
+)
+def test_an_earlier_model_goes_by_the_present_rules_from_its_first_append(path, tmp_path):
+    old = fm.load(FORMAT_1.parent / path)
+    x = old.data[-1]
+    day = fm.FData(x.values, x.t, x.curves + pd.Timedelta(days=1)).assign(
+        **{name: column.to_numpy() for name, column in x.covariates.items()}
+    )
+    fm.save(old.append(day), tmp_path / "x.nc")
+    later = state_of(fm.load(tmp_path / "x.nc")).mixture
+    assert type(state_of(old).mixture.default) is not Default
+    assert type(later.default) is Default
+    again = later.recipe.estimator.fit(later.clustering)
+    assert_allclose(again.factors.factor, later.default.factors.factor, rtol=1e-5, atol=1e-7)
 
 
 @pytest.mark.parametrize("folder", [FORMAT_2, FORMAT_3], ids=["format2", "format3"])

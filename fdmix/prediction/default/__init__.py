@@ -1,1 +1,1 @@
-"""The default classifier and regression: how each cluster's curves depart from the expected one."""
+"""The default model. `forward.py` has its forecast, and `estimation.py` its fit."""

@@ -1,26 +1,26 @@
-"""Fit the default parts: the first stage to the curves, and the clusters to its errors."""
+"""Fit the default model: the first stage to the curves, and the clusters to its errors."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fdmix.clustering.clustering import Clustering
-from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data.calendar import Timeline
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import state_of
 from fdmix.data.support import Bounds, Stated
 from fdmix.expectation.estimation import fit_terms
 from fdmix.expectation.protocols import ExpectationBuilder, Term
-from fdmix.expectation.refitting import first_stage
-from fdmix.expectation.stage import FirstStage, unit_of
-from fdmix.expectation.transformed import transformed
+from fdmix.expectation.record import Record, unit_of
+from fdmix.expectation.stage import Expected, FirstStage
+from fdmix.expectation.term_sum import TermSum, transformed
+from fdmix.expectation.user_stage import first_stage
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean, shortened
-from fdmix.numerics.bridges import either, excess_of_means, fit_detail, with_detail
+from fdmix.numerics.bridges import Bridged, detail_of, excess_of_means, fit_detail, with_detail
+from fdmix.numerics.conditioning import Dense
+from fdmix.numerics.frequencies import from_cosines, octaves_of, to_cosines
 from fdmix.numerics.gaps import complete
 from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.knots import Knots
@@ -29,15 +29,9 @@ from fdmix.numerics.student import Student
 from fdmix.numerics.transforms import IDENTITY, Transform
 from fdmix.prediction.default import covariances
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance, Kernels, Target
-from fdmix.prediction.default.means import (
-    ClusterMeans,
-    ErrorSources,
-    fit_bias,
-    fit_centres,
-    split_scales,
-)
-from fdmix.prediction.default.parts import StudentParts
+from fdmix.prediction.default.forward import Default, split_scales
 from fdmix.prediction.default.prior import Categories, Prior
+from fdmix.prediction.protocols import Engine
 
 MOST_POINTS = 20_160  # two weeks of minutes
 #: Fewer errors cannot tell a bias from their spread, nor show how far days can differ.
@@ -45,30 +39,32 @@ FEW_CURVES = 10
 
 MOST_RECENT = 400  # dated curves that the covariances are estimated from
 _NEW_SHARE, _MOST_STALE = 14, 7  # fewer new curves than that hardly move the estimates
+_PRIOR_CURVES = 4.0  # the weight of the clusters' own means in their centres
+_PLAIN_BIAS = 4.0  # times what chance gives a squared mean
 _LEAST_SMOOTHED = 8  # curves, or else a cluster takes the components of all
 _LEAST_AT_KNOTS = 0.05  # of the variance of the mean around it, a knot keeps as its own
 _POINTS_WORTH = 8 / 3  # independent points that a curve counts as, in its robustness weight
 
 
-class Errors(NamedTuple):
-    """Those of the curves that inform the covariances, each divided by its own scale."""
+class Residuals(NamedTuple):
+    """The errors that the covariances are estimated from, each divided by its own scale."""
 
-    residuals: Floats  # (curve, point), filled in where not seen
+    values: Floats  # (curve, point), filled in where not seen
     seen: Mask
     labels: Integers
     weights: Floats
     least: float  # no variance is smaller
 
-    def binned(self, knots: Knots) -> Errors:
+    def binned(self, knots: Knots) -> Residuals:
         if knots.dense:
             return self
-        means = knots.binned(np.where(self.seen, self.residuals, np.nan))
-        return self._replace(residuals=np.nan_to_num(means), seen=~np.isnan(means))
+        means = knots.binned(np.where(self.seen, self.values, np.nan))
+        return self._replace(values=np.nan_to_num(means), seen=~np.isnan(means))
 
 
 @dataclass(frozen=True, eq=False)
-class StudentEstimator:
-    """All that the default parts depend on but the clusters."""
+class DefaultEstimator:
+    """All that a fit of the default depends on but the clusters."""
 
     terms: tuple[Term, ...]
     covariates: tuple[str, ...]  # the categorical ones
@@ -82,128 +78,117 @@ class StudentEstimator:
     stage: FirstStage | None = None
     #: Those of undated curves by fold, if they are the user's and so may be slow.
     by_fold: Memo = field(default_factory=lambda: Memo(5))
-    few_curves: ClassVar[int] = FEW_CURVES
 
-    def fit(self, clusters: SubspaceClusters) -> StudentParts:
-        clustering, constants = state_of(clusters), self.covariance
-        x, k, labels = clustering.data, clustering.k, clustering.labels
+    def fit(self, clustering: Clustering) -> Default:
+        x, k, labels, constants = clustering.data, clustering.k, clustering.labels, self.covariance
 
-        # The first stage.
+        # Equations 1 and 2: the first stage.
         if (stage := self.stage) is None:
             stage, rows = self._undated_stage(clustering), np.arange(len(x))
         else:
-            rows = stage.past.curves.get_indexer(x.curves)
-        recency = 1 / (1 + (stage.latest - stage.positions[rows]) / constants.memory)
+            rows = stage.record.data.curves.get_indexer(x.curves)
+        record = stage.record
+        recency = 1 / (1 + (stage.latest - record.positions[rows]) / constants.memory)
 
-        # The prior.
+        # Equation 3: the prior.
         categories = Categories.of(x, self.covariates)
         prior = Prior.fit(labels, k, categories.codes(x), recency)
 
-        # The clusters' centres, and the errors that they leave.
-        used = informative(stage, rows)
+        # Equation 4: the clusters' centres.
+        used = informative(record, rows)
         rows, labels, recency = rows[used], labels[used], recency[used]
-        moments, values = stage.of_rows(rows), stage.filled[rows]
-        seen = ~np.isnan(stage.past.values[rows])
-        centres, residuals = fit_centres(
-            values, labels, moments, recency * seen.mean(1), stage.relative_sd
+        expected, values = stage.recorded(rows), record.filled[rows]
+        seen = ~np.isnan(record.data.values[rows])
+        centres, residuals = _fit_centres(
+            values, labels, expected, recency * seen.mean(1), record.relative_sd
         )
-        bias = fit_bias(residuals) * (len(residuals) >= self.few_curves)
-        sizes, shapes = split_scales(moments.scales)
-        residuals = (residuals - bias) / sizes
-        weights = self.weights(residuals, seen, labels, recency)
-        least = _least_variance(stage.unit, values)
-        errors = Errors(residuals, seen, labels, weights, least)
+        bias = _fit_bias(residuals) * (len(residuals) >= FEW_CURVES)
 
-        # The covariances.
+        # Equation 5: the errors that are left, each in units of its own scale.
+        sizes, shapes = split_scales(expected.scales)
+        residuals = (residuals - bias) / sizes
+        weights = self._weights(residuals, seen, labels, recency)
+        errors = Residuals(residuals, seen, labels, weights, _least_variance(record.unit, values))
+
+        # Equation 6: their covariances, for which each cluster borrows from all.
         own = (labels == np.arange(k)[:, None]) * weights
         pooled = own * (_effective_count(own) / (own.sum(1) + TINY))[:, None]
         pooled += max(constants.pooled_curves, 1e-9) * weights / weights.sum()
         profiles = pooled @ values / pooled.sum(1, keepdims=True)
-        knots, detail = self.knots(len(x.t)), None
-        if not knots.dense:
-            observed = np.where(seen, residuals, np.nan)
-            detail = fit_detail(observed, pooled, knots, least)
-        factors = self.factors(
-            x.t,
-            lambda c: self._factor(clustering, c, errors, pooled[c], profiles[c], detail),
-            profiles,
-            values,
-        )
-
-        surprise = (np.eye(k)[labels] - moments.shares[..., 0]) / sizes
-        between = (surprise.T * weights) @ surprise / weights.sum()
-        sources = ErrorSources(factors[0], own.sum(1) / own.sum(), between)
         usual_shapes = np.sqrt(pooled @ shapes**2 / pooled.sum(1, keepdims=True))
-        means = ClusterMeans(stage, categories, prior, centres, bias, usual_shapes, sources)
-        bounds, transform = Bounds.of(x.values, self.bounds), self.transform
-        if transform.name is not None:
+        knots, detail = Knots.on(len(x.t)), None
+        if not knots.dense:
+            detail = fit_detail(np.where(seen, residuals, np.nan), pooled, knots, errors.least)
+        ordinary = [
+            self._factor(clustering, c, errors, pooled[c], profiles[c], detail) for c in range(k)
+        ]
+        factors = with_contamination(np.array(ordinary), detail, x.t, profiles, values, constants)
+
+        # The way back to the data's scale.
+        if (transform := self.transform).name is not None:
             relative = sizes * shapes / usual_shapes[labels]
             transform = transform.smeared(
-                stage.past.values[rows],
+                record.data.values[rows],
                 means=values - sizes * residuals,
-                deviations=np.sqrt(either(with_detail(factors, detail)).variances())[:, labels]
-                * relative,
+                deviations=np.sqrt(factors.variances())[:, labels] * relative,
                 shares=np.array([1 - constants.contamination, constants.contamination]),
             )
-        return StudentParts(
-            constants, means, factors, bounds, profiles, x.values, transform, detail
+        surprise = (np.eye(k)[labels] - expected.shares[..., 0]) / sizes
+        return Default(
+            stage=stage,
+            categories=categories,
+            prior=prior,
+            centres=centres,
+            bias=bias,
+            usual_shapes=usual_shapes,
+            factors=factors,
+            profiles=profiles,
+            error_shares=own.sum(1) / own.sum(),
+            surprise=(surprise.T * weights) @ surprise / weights.sum(),
+            constants=constants,
+            bounds=Bounds.of(x.values, self.bounds),
+            transform=transform,
         )
 
-    def carried_on(self, parts: StudentParts, clustering: Clustering) -> StudentParts | None:
+    def carried_on(self, before: Engine, clustering: Clustering) -> Default | None:
         """The same estimates after a few more dated curves, or None if new ones are due.
 
-        They are due at every multiple of a 14th of the curves, and at least of 7.
+        They are due at every multiple of a 14th of the curves, and at least of 7; and at once for
+        those of an earlier format.
         """
-        x, means, stage = clustering.data, parts.means, self.stage
-        if stage is None or type(parts) is not StudentParts or type(means) is not ClusterMeans:
+        x, stage = clustering.data, self.stage
+        if stage is None or type(before) is not Default:
             return None
         stride = np.clip(len(x) // _NEW_SHARE, 1, _MOST_STALE)
-        known = Categories.of(x, self.covariates).levels == means.categories.levels
-        if len(x) // stride > len(means.stage.past) // stride or not known:
+        known = Categories.of(x, self.covariates).levels == before.categories.levels
+        if len(x) // stride > len(before.stage.record.data) // stride or not known:
             return None
-        values = stage.filled[informative(stage, np.arange(len(x)))]
+        values = stage.record.filled[informative(stage.record, np.arange(len(x)))]
+        ordinary, detail = before.factors.factor[0], detail_of(before.factors)
+        factors = with_contamination(
+            ordinary, detail, x.t, before.profiles, values, self.covariance
+        )
         return replace(
-            parts.with_first_stage(stage),
-            factors=self.factors(x.t, parts.factors[0].__getitem__, parts.profiles, values),
-            bounds=Bounds.of(x.values, self.bounds),
-            training=x.values,
+            before, stage=stage, factors=factors, bounds=Bounds.of(x.values, self.bounds)
         )
 
-    def for_clusters(self, clustering: Clustering) -> StudentEstimator:
+    def for_clusters(self, clustering: Clustering) -> DefaultEstimator:
         """With the first stage of these curves if they are dated. One that fits them is kept."""
         x, stage = clustering.data, self.stage
         if Timeline.of(x.curves) is None:
             return self
         order = np.argsort(x.curves.values)
-        if stage is None or stage.filled.shape != x.values.shape:
-            stage = self._first_stage(x[order], self.completed(clustering)[order])
-        return replace(self, stage=stage.marked(np.eye(clustering.k)[clustering.labels[order]]))
-
-    def knots(self, size: int) -> Knots:
-        return Knots.on(size)
-
-    def factors(
-        self, t: Floats, ordinary: Callable[[int], Floats], profiles: Floats, values: Floats
-    ) -> Floats:
-        """Each cluster's ordinary Cholesky factor, and that of its contamination component."""
-        knots = self.knots(len(t))
-        t, profiles, values = knots.times(t), knots.binned(profiles), knots.binned(values)
-        centred, factors = values - values.mean(0), np.empty((2, len(profiles), len(t), len(t)))
-        kernels = covariances.kernels_on(t)
-        for c, profile in enumerate(profiles):
-            factors[0, c] = ordinary(c)
-            covariance = factors[0, c] @ factors[0, c].T
-            factors[1, c] = np.linalg.cholesky(
-                covariances.contaminated(covariance, profile, centred, kernels, self.covariance)
-            )
-        return factors
+        if stage is None or stage.record.filled.shape != x.values.shape:
+            stage = self._first_stage(x[order], completed(clustering)[order])
+        return replace(
+            self, stage=stage.with_clusters(np.eye(clustering.k)[clustering.labels[order]])
+        )
 
     def _first_stage(self, x: FData, filled: Floats) -> FirstStage:
         student = Student(self.covariance.degrees) if self.covariance.robust else None
-
         x, filled = transformed(x, self.transform), self.transform(filled)
 
-        def sum_of_terms(x: FData) -> FirstStage:
+        def sum_of_terms(x: FData) -> TermSum:
             return fit_terms(x, filled, self.terms, student, self.transformed_bounds)
 
         return first_stage(self.expectation or sum_of_terms, x, filled, self.transformed_bounds)
@@ -213,19 +198,15 @@ class StudentEstimator:
         return self.bounds and tuple(self.transform(np.array(self.bounds)).tolist())
 
     def _undated_stage(self, clustering: Clustering) -> FirstStage:
-        x, filled = clustering.data, self.completed(clustering)
+        x, filled = clustering.data, completed(clustering)
         if self.expectation is None:
             stage = self._first_stage(x, filled)
         else:
             stage = self.by_fold.get(x.values.tobytes(), lambda: self._first_stage(x, filled))
-        stage = replace(stage, filled=self.transform(filled))
-        return stage.marked(np.eye(clustering.k)[clustering.labels])
+        stage = replace(stage, record=replace(stage.record, filled=self.transform(filled)))
+        return stage.with_clusters(np.eye(clustering.k)[clustering.labels])
 
-    def completed(self, clustering: Clustering) -> Floats:
-        """The curves for the first stage, with what each gap is expected to hold in its cluster."""
-        return clustering.filled_by(_completed, "completed by EM")
-
-    def weights(self, residuals: Floats, seen: Mask, labels: Integers, recency: Floats) -> Floats:
+    def _weights(self, residuals: Floats, seen: Mask, labels: Integers, recency: Floats) -> Floats:
         if self.covariance.robust:
             student = Student(self.covariance.degrees)
             recency = recency * _robustness_weights(residuals, seen, labels, student)
@@ -233,10 +214,10 @@ class StudentEstimator:
         return recency ** np.sqrt(min(self.shrinkage / USUAL_SHRINKAGE, 1))
 
     def shrunken(
-        self, errors: Errors, weights: Floats, profile: Floats, kernels: Kernels
+        self, errors: Residuals, weights: Floats, profile: Floats, kernels: Kernels
     ) -> Floats:
         """Equation 6. `weights` pool a cluster's curves with the others."""
-        residuals, constants = np.where(errors.seen, errors.residuals, np.nan), self.covariance
+        residuals, constants = np.where(errors.seen, errors.values, np.nan), self.covariance
         target = Target.fit(residuals, weights, profile, kernels, errors.least, constants)
         shrinkage = 1.0 if self.smoothed else self.shrinkage
         if errors.seen.all():
@@ -252,18 +233,16 @@ class StudentEstimator:
         self,
         clustering: Clustering,
         c: int,
-        errors: Errors,
+        errors: Residuals,
         weights: Floats,
         profile: Floats,
         detail: Floats | None,
     ) -> Floats:
-        """That of one cluster's ordinary covariance."""
+        """The Cholesky factor of one cluster's ordinary covariance."""
         residuals, seen, labels, _, _ = errors
-        knots, shrinkage = self.knots(len(profile)), self.shrinkage
-        kernels, profile = (
-            covariances.kernels_on(knots.times(clustering.data.t)),
-            knots.binned(profile),
-        )
+        knots, shrinkage = Knots.on(len(profile)), self.shrinkage
+        kernels = covariances.kernels_on(knots.times(clustering.data.t))
+        profile = knots.binned(profile)
         found = self.shrunken(errors.binned(knots), weights, profile, kernels)
         if self.smoothed:
             few = _effective_count((labels == c) * errors.weights) < _LEAST_SMOOTHED
@@ -273,23 +252,84 @@ class StudentEstimator:
             found += (1 - shrinkage) * components.T @ components
             found[np.diag_indices(len(found))] += (1 - shrinkage) * own.noise_variance / knots.step
         # A few days in a row are no fair sample: they may all be weekdays.
-        if self.stage is not None and (count := len(residuals)) < self.few_curves:
-            found += (1 / count - 1 / self.few_curves) * covariances.vague(profile, kernels)
+        if self.stage is not None and (count := len(residuals)) < FEW_CURVES:
+            found += (1 / count - 1 / FEW_CURVES) * covariances.vague(profile, kernels)
         if detail is not None:  # so far it is that of the means around the knots
             floor = _LEAST_AT_KNOTS * knots.binned(detail[c].sum(0)) / knots.step
             found = covariances.positive(found - np.diag(excess_of_means(detail[c], knots)), floor)
         return shortened(np.linalg.cholesky(found))
 
 
-def informative(stage: FirstStage, rows: Integers) -> Mask:
-    """Of dated curves, the first show little, and neither do those of long ago."""
-    if stage.timeline is None:
+def informative(record: Record, rows: Integers) -> Mask:
+    """Which rows show how errors vary: of dated curves, the latest, after the warm-up."""
+    if record.timeline is None:
         return np.ones(len(rows), dtype=bool)
-    used = rows >= max(stage.warm_up, len(stage.past) - MOST_RECENT)
+    used = rows >= max(record.warm_up, len(record.data) - MOST_RECENT)
     return used if used.any() else ~used
 
 
-def _completed(clustering: Clustering) -> Floats:
+def with_contamination(
+    ordinary: Floats,
+    detail: Floats | None,
+    t: Floats,
+    profiles: Floats,
+    values: Floats,
+    constants: Covariance,
+) -> Dense | Bridged:
+    """Each cluster's `ordinary` Cholesky factor, and that of its contamination component."""
+    knots = Knots.of(len(t), ordinary.shape[-1])
+    kernels, values = covariances.kernels_on(knots.times(t)), knots.binned(values)
+    centred, factors = values - values.mean(0), np.array([ordinary, ordinary])
+    for c, profile in enumerate(knots.binned(profiles)):
+        covariance = factors[0, c] @ factors[0, c].T
+        wider = covariances.contaminated(covariance, profile, centred, kernels, constants)
+        factors[1, c] = np.linalg.cholesky(wider)
+    return with_detail(factors, detail)
+
+
+def completed(clustering: Clustering) -> Floats:
+    """The curves for the first stage, with what each gap is expected to hold in its cluster."""
+    return clustering.filled_by(_by_em, "completed by EM")
+
+
+def _fit_centres(
+    values: Floats, labels: Integers, expected: Expected, weights: Floats, relative_sd: Floats
+) -> tuple[Floats, Floats]:
+    """The clusters' centres, and what is left of each curve's error as if it had been left out."""
+    indicators, octaves = np.eye(expected.shares.shape[1])[labels], octaves_of(values.shape[1])
+    own = (indicators.T * weights) + 1e-9 * weights / weights.sum()
+    centres = to_cosines(own @ values / own.sum(1, keepdims=True) / relative_sd)
+    centres -= centres.mean(0)
+    left = to_cosines((values - expected.mean) / relative_sd)
+    for octave in range(octaves[-1] + 1) if len(centres) > 1 else ():
+        surprise, columns = indicators - expected.shares[..., octave], octaves == octave
+        inverse = np.linalg.inv(
+            (surprise.T * weights) @ surprise + _PRIOR_CURVES * np.eye(len(centres))
+        )
+        centres[:, columns] += (
+            inverse @ (surprise.T * weights) @ (left[:, columns] - surprise @ centres[:, columns])
+        )
+        leverage = np.minimum(((surprise @ inverse) * surprise).sum(1) * weights, 0.5)
+        left[:, columns] = (left[:, columns] - surprise @ centres[:, columns]) / (
+            1 - leverage[:, None]
+        )
+    return relative_sd * from_cosines(centres), relative_sd * from_cosines(left)
+
+
+def _fit_bias(residuals: Floats) -> Floats:
+    """The mean that the residuals plainly have, octave by octave.
+
+    Robustness weights pull the expected curve towards the median, which for skewed values, such as
+    rare counts, is far from the mean.
+    """
+    cosines, octaves = to_cosines(residuals), octaves_of(residuals.shape[1])
+    mean = cosines.mean(0)
+    by_chance = np.bincount(octaves, cosines.var(0)) / len(cosines)
+    kept = 1 - _PLAIN_BIAS * by_chance / (np.bincount(octaves, mean**2) + TINY**0.5)
+    return from_cosines(mean * np.maximum(kept, 0)[octaves])
+
+
+def _by_em(clustering: Clustering) -> Floats:
     """By EM for each cluster's mean and covariance, in which the target counts as one curve."""
     x, knots = clustering.data, Knots.on(len(clustering.data.t))
     filled, t = x.values.copy(), knots.times(x.t)

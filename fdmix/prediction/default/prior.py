@@ -1,4 +1,4 @@
-"""The clusters' prior probabilities: equation 3 of the default model."""
+"""The clusters' probabilities given the categorical covariates: the p of equation 3."""
 
 from __future__ import annotations
 
@@ -17,8 +17,6 @@ from fdmix.numerics.arrays import Floats, Integers
 ABSENT, UNSEEN = -1, -2  # codes for a covariate that is not given, and for a new level
 
 _PSEUDO_COUNT = 0.25  # curves in each cluster at each level, so that none is impossible
-_FOLLOWING = 0.8  # the part of the prior that follows the latest curves' clusters
-_SLOW_BANDS = 3  # whose shares say which cluster is current
 _SWEEPS = 3  # of proportional fitting, when covariates overlap
 
 
@@ -86,9 +84,3 @@ class Prior:
         # A level that was never seen may overturn what the other covariates say.
         novel = (codes == UNSEEN).any(0)[:, None]
         return (odds / odds.sum(1, keepdims=True) + novel / len(self.shares)) / (1 + novel)
-
-
-def following(prior: Floats, shares: Floats) -> Floats:
-    """Move the prior of dated curves towards the clusters that their expected curves hold."""
-    current = np.maximum(shares[..., :_SLOW_BANDS].sum(2), 1e-9 * _SLOW_BANDS)
-    return prior + _FOLLOWING * (current / current.sum(1, keepdims=True) - prior)

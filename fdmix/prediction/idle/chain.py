@@ -96,12 +96,14 @@ class Chain:
         return list(itertools.compress(pairs, self.shut_levels))
 
 
-class Estimate(NamedTuple):
+class ChainFit(NamedTuple):
+    """A chain, and how well it foresees the idle days."""
+
     chain: Chain
     foreseen: float  # the mean chance that the idle days get when each is held out
 
 
-def estimate(x: FData, states: Floats, covariates: Sequence[str]) -> Estimate:
+def estimate(x: FData, states: Floats, covariates: Sequence[str]) -> ChainFit:
     """From curves in order of date, if they have dates."""
     categories = Categories.of(x, covariates)
     shut_levels = _shut_levels(Days.of(x, categories).indicators, states)
@@ -119,7 +121,7 @@ def estimate(x: FData, states: Floats, covariates: Sequence[str]) -> Estimate:
     )
     best = max(fits, key=lambda fit: fit.evidence)
     foreseen = (days.shut.sum() + best.held_out @ states[rows]) / np.nansum(states)
-    return Estimate(Chain(categories, shut_levels, centres, best.coefficients), float(foreseen))
+    return ChainFit(Chain(categories, shut_levels, centres, best.coefficients), float(foreseen))
 
 
 def remembered(x: FData, days: Days, states: Floats) -> list[Memory]:
@@ -145,6 +147,8 @@ def _shut_levels(indicators: Floats, states: Floats) -> Mask:
 
 
 class _Logit(NamedTuple):
+    """A penalised logistic regression."""
+
     coefficients: Floats
     evidence: float  # the log marginal likelihood, by Laplace's approximation
     held_out: Floats  # each row's chance, one Newton step towards the fit without it

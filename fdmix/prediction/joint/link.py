@@ -36,6 +36,8 @@ _MOST_WEIGHT = 1.25  # the thresholds may have taken a little too much
 
 
 class Source(NamedTuple):
+    """A variable, on the same curve or the one before, whose surprises inform another."""
+
     name: str
     lag: int  # 0 for the same curve, and 1 for that before it
 
@@ -72,6 +74,8 @@ def binned(values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Link:
+    """The variables' past surprises, and which of them inform each one."""
+
     tracks: Mapping[str, Track]
     previous: Integers  # for each past curve, the row of that before it, or -1
     partners: Mapping[str, tuple[Source, ...]]
@@ -103,7 +107,7 @@ class Link:
         return self._on_grid(name, self._shift(name, surprises, self._covariance(name, None))[0])
 
     def held_out_shifts(self, name: str, seen: Mask) -> Floats | None:
-        """Those of the past curves if only this were `seen`, each from a fit to the others.
+        """The past curves' shifts if only these points were `seen`, each from a fit to the others.
 
         None if they are too slight to matter.
         """
@@ -155,7 +159,7 @@ class Link:
         return cross_correlation(first, second)
 
     def _covariance(self, name: str, fold: int | None) -> Floats:
-        """That of the sources' surprises, laid end to end, without the curves of a fold."""
+        """The covariance of the sources' surprises, laid end to end, without a fold's curves."""
         from scipy.linalg import block_diag
 
         def compute() -> Floats:
@@ -197,7 +201,7 @@ class Link:
         return grids.interpolate(binned(t[None])[0], values, t)
 
 
-def support(errors: Floats, shifts: Floats) -> tuple[float, Floats]:
+def borne_out(errors: Floats, shifts: Floats) -> tuple[float, Floats]:
     """How much of a shift held-out curves bear out, and the spread that is left at each point."""
     shifts = np.where(np.isnan(errors), np.nan, shifts)
     agreement = np.nansum(errors * shifts, axis=1)[~np.isnan(errors).all(1)]

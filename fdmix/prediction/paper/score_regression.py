@@ -37,6 +37,8 @@ class _Blocks(NamedTuple):
 
 
 class _Path(NamedTuple):
+    """The regression at each of the cut-offs along the curve."""
+
     past: _Blocks
     future: _Blocks
     slopes: Floats  # (cut-off, past component, future component), smoothed
@@ -44,6 +46,8 @@ class _Path(NamedTuple):
 
 
 class ScoreRegression:
+    """One cluster's regression of the future on the past, at any cut-off."""
+
     def __init__(self, subspace: Subspace, values: Floats, refit: bool = False) -> None:
         self.subspace = subspace
         self.factor = subspace.factor[: max(MOST_RANK, subspace.n_components)]

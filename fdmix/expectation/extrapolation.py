@@ -32,8 +32,8 @@ _FAR = 0.5  # an excess that the knots no longer serve
 _FEW = 3  # curves that have a level
 
 
-class Doubt(NamedTuple):
-    """One curve's prediction is in doubt by about the difference between those of two designs."""
+class Extrapolation(NamedTuple):
+    """A prediction that may be off by about the difference between those of two covariates."""
 
     row: int
     first: FData  # curves with its date, over which the squared differences are averaged
@@ -41,7 +41,8 @@ class Doubt(NamedTuple):
     note: str
 
 
-def doubts(terms: Sequence[Term], x: FData, past: FData) -> Iterator[Doubt]:
+def extrapolations(terms: Sequence[Term], x: FData, past: FData) -> Iterator[Extrapolation]:
+    """Where a covariate lies beyond its training values, or has a long gap."""
     for term in terms:
         if isinstance(term, LinearSpline) and term.span is not None:
             values = term.values(x)
@@ -49,7 +50,7 @@ def doubts(terms: Sequence[Term], x: FData, past: FData) -> Iterator[Doubt]:
             yield from _long_gaps(term, values, x, past)
 
 
-def describe(terms: Sequence[Term], past: FData) -> dict[str, str]:
+def describe_limits(terms: Sequence[Term], past: FData) -> dict[str, str]:
     """The lines of a summary."""
     spans, rare = [], []
     for term in terms:
@@ -100,7 +101,7 @@ def unlearnt(terms: Sequence[Term], later: FData) -> str:
     return ""
 
 
-def _beyond_the_span(term: LinearSpline, values: Floats, x: FData) -> Iterator[Doubt]:
+def _beyond_the_span(term: LinearSpline, values: Floats, x: FData) -> Iterator[Extrapolation]:
     """The effect goes on along its line, but may as well go half as far."""
     assert term.span is not None
     low, high = term.span
@@ -114,10 +115,12 @@ def _beyond_the_span(term: LinearSpline, values: Floats, x: FData) -> Iterator[D
             "interval is wider. Check the value, or fit to curves that have such values."
         )
         halfway = (values[[row]] + inside[[row]]) / 2
-        yield Doubt(row, x[row], _with(term, x[row], halfway), note)
+        yield Extrapolation(row, x[row], _with(term, x[row], halfway), note)
 
 
-def _long_gaps(term: LinearSpline, values: Floats, x: FData, past: FData) -> Iterator[Doubt]:
+def _long_gaps(
+    term: LinearSpline, values: Floats, x: FData, past: FData
+) -> Iterator[Extrapolation]:
     """The same gaps in the latest curves show how wrong it is to bridge them."""
     gaps = np.isnan(values)
     for row in np.flatnonzero(gaps.any(1) & ~gaps.all(1)).tolist():
@@ -134,7 +137,9 @@ def _long_gaps(term: LinearSpline, values: Floats, x: FData, past: FData) -> Ite
                 "forecast of it there to do better."
             )
             bridged = np.where(gaps[row], np.nan, known)
-            yield Doubt(row, _with(term, same_day, known), _with(term, same_day, bridged), note)
+            yield Extrapolation(
+                row, _with(term, same_day, known), _with(term, same_day, bridged), note
+            )
 
 
 def _with(term: LinearSpline, x: FData, values: Floats) -> FData:

@@ -1,1 +1,0 @@
-"""Find the readings of a failing sensor, before they reach a model."""
