@@ -1,6 +1,9 @@
 import inspect
 import re
+import runpy
 from pathlib import Path
+
+from numpy.testing import assert_allclose
 
 import fdmix as fm
 import fdmix.sklearn
@@ -13,6 +16,19 @@ def test_the_readmes_example_runs():
     names = {}
     exec(code, names)
     assert (names["lower"] < names["upper"]).all()
+
+
+def test_the_nine_equations_in_plain_numpy_give_the_defaults_forecast():
+    names = runpy.run_path(str(ROOT / "vignettes" / "10_the_default_in_numpy.py"))
+    assert_allclose(names["mean"], names["forecast"].mean.values[0], rtol=1e-9)
+    assert all(abs(part).max() > 0.01 for part in names["parts"])  # so each of them is tested
+
+
+def test_the_files_that_the_manual_names_are_there():
+    for page in (ROOT / "docs").glob("*.md"):
+        for path in re.findall(r"`([a-z_]+/[a-z_/0-9]*(?:\.py|/))`", page.read_text("utf-8")):
+            places = (ROOT, ROOT / "fdmix", ROOT / "fdmix" / "prediction")
+            assert any((place / path).exists() for place in places), f"{page.name} names {path}"
 
 
 def test_the_reference_lists_every_public_name():
