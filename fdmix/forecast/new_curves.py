@@ -49,11 +49,12 @@ class History(NamedTuple):
 
 def to_come(x: FData, seen: pd.Index) -> Mask:
     """The curves that are dated after all those `seen`, and hold covariates but no reading."""
-    if not isinstance(x.curves, pd.DatetimeIndex) or not isinstance(seen, pd.DatetimeIndex):
+    dated = isinstance(x.curves, pd.DatetimeIndex) and isinstance(seen, pd.DatetimeIndex)
+    if not dated or not (empty := empty_rows(x.values)).any():
         return np.zeros(len(x), dtype=bool)
     known = [~pd.isna(column) for column in attached(x).values()]
     known += [~empty_rows(y.values) for y in attached_curves(x).values()]
-    rows = empty_rows(x.values) & (x.curves > seen.max()) & np.any(known, axis=0)
+    rows = empty & (x.curves > seen.max()) & np.any(known, axis=0)
     if (repeated := rows & x.curves.duplicated()).any():
         raise InputError(f"The covariates of {name_curves(x, repeated)} come twice; keep one set.")
     return rows
