@@ -1,8 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo install test lowest lint docs clean
+# Some installs below leave compiling to the first import. If its result is not kept, every process
+# that a test or a vignette starts compiles pandas and SciPy again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo install test slow lowest lint docs clean
 
 demo: $(VENV)/.with-data
 	$(BIN)/fdmix demo --plot demo.png
@@ -11,7 +16,11 @@ demo: $(VENV)/.with-data
 install: $(VENV)/.with-all $(VENV)/lowest/.ready
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(PYTEST) -m "not slow"
+
+# The rest of the tests: long simulations, sweeps, and most that start other processes.
+slow: $(VENV)/.with-test
+	$(PYTEST) -m slow
 
 # The tests that lean most on other packages, with the lowest versions that setup.cfg allows.
 lowest: $(VENV)/lowest/.ready

@@ -57,6 +57,7 @@ class TestEveryMethodGivesFiniteResults:
             assert np.isfinite(result.values).all()
         assert "nan" not in f"{fpca!r}{fpca.summary()}"
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("model", MODELS)
     def test_forecast(self, case, model):
         x = AWKWARD[case]
@@ -121,6 +122,7 @@ def test_impossible_cutoffs(partial, over, message):
         fm.chiou2012.FP(x).predict(x[0].restrict(partial), over)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [fm.MixturePrediction, fm.chiou2012.FP])
 def test_twenty_curves_of_three_thousand_points_need_little_memory(model):
     x = samples.waves(20, np.linspace(0, 1, 3000), variances=(4, 3))

@@ -39,6 +39,7 @@ def table(output):
     return pd.read_csv(io.StringIO(output))
 
 
+@pytest.mark.slow
 def test_a_forecast_is_the_librarys_and_sees_no_future(run, series, tmp_path):
     x = fm.FData.from_series(series)
     expected = fm.MixturePrediction(x[:35]).predict(x[35].restrict(fm.S(12))).to_frame()
@@ -65,6 +66,7 @@ def test_a_saved_model_forecasts_as_a_fresh_one(run, series):
     assert len(saved["tables"]["Forecast"]) == 10
 
 
+@pytest.mark.slow
 def test_the_other_commands(run):
     assert "Clusters by weekday" in run("patterns x.csv --plot p.svg")
     assert len(table(run("patterns x.csv --format csv"))) == 42
@@ -102,6 +104,7 @@ def test_a_real_export(shared, capsys):
     assert "2014-12-31" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_many_detectors(run, series):
     frames = {"=cmd()": series, "b": 2 * series, "dead": series * float("nan")}
     pd.concat(frames, names=["id"]).to_csv("city.csv")
@@ -118,6 +121,7 @@ def test_many_detectors(run, series):
     assert "with --by" in run("forecast x.csv --model city.nc", 1)
 
 
+@pytest.mark.slow
 def test_the_daily_round_with_a_driver(tmp_path, capsys):
     times = pd.date_range("2024-01-01", periods=24 * 63, freq="h")
     rng = np.random.default_rng(0)
@@ -190,6 +194,7 @@ def grid(run):
 WEEK = "forecast grid.csv --value load --covariates =heat --days 3 --limit 1500 --explain"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "parquet", "xlsx"])
 def test_a_forecast_is_written_with_its_stamps(run, grid, ending):
     assert "likeliest at 17:00" in run(f"{WEEK} -o out.{ending} --plot out.png")
@@ -232,6 +237,7 @@ def test_the_commands_revise_only_when_asked(run, series, command, capsys):
     assert_allclose(kept().data.to_series()["2024-02"], series["2024-02"])
 
 
+@pytest.mark.slow
 def test_a_repeated_value_gives_several_variables(run, series):
     table = pd.DataFrame({"flow": series, "speed": 100 - series / 2})
     table[:-72].to_csv("past.csv")

@@ -37,6 +37,7 @@ class Flat(Means):
         return self.means[:, ahead]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("part", [Means, "flr", "fpcp", "shrinkage"])
 def test_sound_regressions_pass_and_get_intervals(part):
     x = samples.groups()
@@ -61,6 +62,7 @@ def test_each_kind_of_fault_is_caught(part, message):
         fm.testing.check_regression(part, samples.groups())
 
 
+@pytest.mark.slow
 def test_classifiers():
     class Counts:
         def __init__(self, clusters):

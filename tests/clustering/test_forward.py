@@ -32,6 +32,7 @@ def test_the_papers_table_gives_three(null, monkeypatch):
     assert ("too coarse" in str(test.summary())) == (null == "recluster")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fdmix.FitWarning")
 @pytest.mark.parametrize("sizes", [[70], [40, 30], [21, 31, 18]])
 def test_it_finds_the_true_number(sizes):
@@ -48,6 +49,7 @@ def test_it_says_why_it_stopped():
     assert "chosen to differ" in str(fm.ForwardTest(x, null="fixed", k_max=2).summary())
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_result_whatever_the_workers(flow):
     one, two = (fm.ForwardTest(flow, n_boot=150, n_jobs=n) for n in (1, 2))
     pd.testing.assert_frame_equal(one.table, two.table)
@@ -64,6 +66,7 @@ def test_awkward_curves(null):
     assert fm.ForwardTest(samples.blanked(sample([40, 40], 0), 0.6), null=null, k_max=2).k == 2
 
 
+@pytest.mark.slow
 def test_two_groups_keep_their_level_and_tell_the_two_differences_apart():
     def p_values(seed, **design):
         x = sample([30, 40], seed, **design)

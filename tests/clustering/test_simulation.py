@@ -62,6 +62,7 @@ def test_error_rates_count_the_misplaced():
     assert_allclose(fm.classification_error(found, found.data, cutoffs=[0.9]), 2 / 30)
 
 
+@pytest.mark.slow
 def test_a_small_reproduction(flow):
     small = StudyPlan(
         2, 40, cutoffs=[9, 18], kappas=[None], omegas=[2, None], simulated_omegas=[None]

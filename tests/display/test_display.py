@@ -63,6 +63,7 @@ def test_every_object_prints_summarises_and_plots_on_given_axes(objects):
     assert dict(matplotlib.rcParams) == settings
 
 
+@pytest.mark.slow
 def test_users_text_stays_text():
     x = samples.groups((8, 6))
     labels = [f"_{HOSTILE}{i}\x1b[2J" for i in range(14)]
@@ -151,6 +152,7 @@ def test_no_legend_lies_on_a_subspace(clusters):
         assert ax.get_legend().get_window_extent().y0 >= ax.get_window_extent().y1
 
 
+@pytest.mark.slow
 def test_every_object_of_several_variables_prints_and_has_a_panel_for_each():
     for name, obj in kinds.joint().items():
         assert len(repr(obj).splitlines()) < 20
@@ -158,6 +160,7 @@ def test_every_object_of_several_variables_prints_and_has_a_panel_for_each():
         assert name == "ForwardTest-joint" or [ax.has_data() for ax in obj.plot()] == [True, True]
 
 
+@pytest.mark.slow
 def test_a_variables_name_stays_text():
     x = fm.FDataset({HOSTILE: samples.waves(20), "\x1b[2J": samples.waves(20, seed=1)})
     model = fm.MixturePrediction(x, 1)

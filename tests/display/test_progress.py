@@ -20,6 +20,7 @@ def shown(job, monkeypatch, stream=Terminal, delay=1e-3):
     return sys.stderr.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fit", "words"),
     [

@@ -33,6 +33,7 @@ def test_ridge_is_the_literal_one():
     assert_allclose(forecast.mean.values, predict(slice(None), x.values[20:, :10], best))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
 def test_a_backtest_scores_distributions_and_tells_real_differences(flow):
     models = {"default": fm.MixturePrediction, "weekday": fm.baselines.WeekdayMean}

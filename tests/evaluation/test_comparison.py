@@ -24,6 +24,7 @@ def rejects(days, correlation, mean, seed):
     return result.compare()["beyond noise"].item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days", "correlation"), [(21, 0.5), (35, 0.7)])
 def test_equally_good_models_are_seldom_told_apart_on_correlated_days(days, correlation):
     assert np.mean([rejects(days, correlation, 0, seed) for seed in range(120)]) < 0.1

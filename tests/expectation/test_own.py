@@ -149,6 +149,7 @@ def test_an_absent_covariate_is_named_and_widens_the_interval():
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_the_sum_of_terms_is_an_expectation_like_any_other():
     x = walk(120, 2)
     own = fm.MixturePrediction(x[:110], 1)
@@ -164,6 +165,7 @@ def test_the_sum_of_terms_is_an_expectation_like_any_other():
     assert widths[0] == pytest.approx(widths[1], rel=0.1)
 
 
+@pytest.mark.slow
 def test_backtests_networks_pickles_and_saving(tmp_path):
     x, build = walk(64, 0), functools.partial(fm.MixturePrediction, k=1, expectation=Latest)
     models = {"latest": build, "mean": functools.partial(build, expectation=Mean)}

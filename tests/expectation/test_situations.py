@@ -152,6 +152,7 @@ def public(dates, place):
     return np.array([known.get(day, "") for day in dates])
 
 
+@pytest.mark.slow
 def test_a_bridge_day_before_a_holiday():
     dates = pd.date_range("2015-01-01", "2018-04-30")  # a Monday, before the first of May
     off = public(dates.append(days(1, "2018-05-01")), "FR") != ""
@@ -161,6 +162,7 @@ def test_a_bridge_day_before_a_holiday():
     assert error(ahead(curves(truth, dates), 1, holidays="FR"), truth) < 2
 
 
+@pytest.mark.slow
 def test_each_holiday_and_its_eve_have_an_effect_of_their_own():
     dates = pd.date_range("2016-01-01", "2019-07-04")
     names = public(dates, "US")
@@ -170,6 +172,7 @@ def test_each_holiday_and_its_eve_have_an_effect_of_their_own():
     assert error(ahead(curves(truth, dates), 2, holidays="US"), truth) < 2.5
 
 
+@pytest.mark.slow
 def test_a_calendar_without_any_effect_costs_nothing():
     dates = pd.date_range("2020-01-01", "2022-01-05")
     x = curves(truth := usual(dates), dates)
@@ -208,6 +211,7 @@ def test_weekends_may_take_a_step_of_their_own():
     assert error(ahead(curves(truth, dates), 7), truth) < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_season_must_recur(seed):
     dates, rng = days(800), np.random.default_rng(seed)

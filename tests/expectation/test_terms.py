@@ -70,6 +70,7 @@ def test_a_term_can_be_a_lag():
     assert_allclose(from_nothing(model, x[299])[0], -0.7 * values[298], atol=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "term", [*(getattr(fm.terms, n)(*NEEDED.get(n, ())) for n in fm.terms.__all__), DayBefore()]
 )

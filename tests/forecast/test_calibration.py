@@ -76,6 +76,7 @@ def test_any_regression_can_have_calibrated_intervals(regression):
     assert inside.mean() == pytest.approx(0.8, abs=0.07)
 
 
+@pytest.mark.slow
 def test_the_default_regression_can_have_the_papers_intervals():
     x = samples.waves(30)
     model = fm.MixturePrediction(x, 1, intervals="bootstrap")
@@ -93,6 +94,7 @@ def test_dated_curves_are_held_out_in_runs_of_the_latest():
     assert all(sorted([*fit, *held]) == list(range(200)) for fit, held in splits)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("degrees", [2.5, 4, 40])
 def test_quantiles_and_paths_have_the_degrees_of_freedom_that_were_asked_for(degrees, tmp_path):
     covariance = fm.Covariance(degrees=degrees, contamination=0)

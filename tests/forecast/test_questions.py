@@ -102,6 +102,7 @@ def forecasts():
     yield fm.Forecast(x[:4], paths=np.stack([x.values[:4], x.values[4:8]], axis=1))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
 def test_some_curves_of_a_forecast_keep_their_numbers_also_when_saved(tmp_path):
     for forecast in forecasts():

@@ -42,6 +42,7 @@ def test_every_step_is_the_literal_one(gaps, fve):
     assert_allclose(fpca.residuals().values, x.values - mean - scores @ functions, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [0, 0.25])
 def test_cross_validation_is_the_literal_one(gaps):
     x = samples.blanked(samples.waves(10, np.linspace(0, 1, 9), noise=4), gaps)  # one curve a fold

@@ -130,6 +130,7 @@ def test_clusters_that_need_both_variables_are_found_and_told_early(gaps):
     assert clusters.subspaces[0].mean.keys() == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_the_forward_test_counts_joint_clusters():
     assert fm.ForwardTest(crossed(120)[0], n_boot=300).k == 4
     assert fm.ForwardTest(pair(60)[0]).k == 1

@@ -64,6 +64,7 @@ def test_two_workers_give_the_serial_result(serial):
     )
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_serial_result(serial):
     from dask.distributed import Client
 
@@ -75,6 +76,7 @@ def test_a_dask_cluster_gives_the_serial_result(serial):
     xr.testing.assert_identical(forecasts(network), forecasts(serial))
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes(serial, tmp_path):
     script = """
 import itertools, os, sys, fdmix as fm
@@ -120,6 +122,7 @@ def deadly(x):
     return fm.chiou2012.FP(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing", "dask"])
 def test_a_worker_that_dies_costs_one_detector(backend):
     import dask

@@ -24,6 +24,7 @@ def city(count, shared, n=70):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [MODEL, fm.baselines.WeekdayMean])
 @pytest.mark.parametrize(("count", "shared"), [(12, 0), (12, 0.3), (4, 0.9), (2, -0.8)])
 def test_a_sums_interval_allows_for_errors_that_move_together(build, count, shared):
@@ -36,6 +37,7 @@ def test_a_sums_interval_allows_for_errors_that_move_together(build, count, shar
     assert (upper - lower).item() == pytest.approx(width * np.sqrt(24), rel=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
 def test_a_sum_of_rare_counts_has_a_wide_enough_interval():
     detectors = {i: days(np.random.default_rng(i).poisson(0.1, (60, 24))) for i in range(30)}

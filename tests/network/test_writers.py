@@ -41,6 +41,7 @@ def folder(tmp_path):
     return tmp_path / "kept"
 
 
+@pytest.mark.slow
 def test_two_processes_that_write_at_once_both_keep_their_days(folder, tmp_path):
     for day in (40, 41):
         fm.save(ROADS["a"][day], tmp_path / f"{day}.nc")

@@ -86,6 +86,7 @@ def test_undated_curves_get_no_such_terms():
         model.update(terms=[fm.terms.Drift()])
 
 
+@pytest.mark.slow
 def test_a_weeks_total_has_an_honest_interval():
     scores = []
     for seed in range(30):
@@ -142,6 +143,7 @@ def test_a_fitted_value_comes_from_the_days_before_alone():
     assert_allclose(without.predict(x[85] * np.nan).mean.values, tomorrow.values, atol=0.1)
 
 
+@pytest.mark.slow
 def test_sixty_appended_days_forecast_as_well_as_a_new_fit(flow):
     x = fm.concat(
         [
@@ -218,6 +220,7 @@ def test_the_other_names_of_terms_are_the_same_classes():
     assert (fm.terms.Drift, fm.terms.Driver) == (fm.terms.Level, fm.terms.LinearSpline)
 
 
+@pytest.mark.slow
 def test_estimates_are_kept_for_a_few_appended_days_whether_or_not_it_is_saved(flow, tmp_path):
     model, renewed = fm.MixturePrediction(flow[:56], 1), []
     for i in range(56, 64):

@@ -63,6 +63,7 @@ def test_it_nears_the_best_possible_error_and_keeps_its_levels():
     assert forecast.unusual.mean() < 0.01
 
 
+@pytest.mark.slow
 def test_paths_keep_the_correlation_that_a_total_depends_on():
     new, inside = process(300, 99), []
     for seed in range(4):
@@ -83,6 +84,7 @@ def test_paths_have_the_quantiles_of_the_forecast(flow, model):
     assert_array_equal(forecast.sample(5, seed=3).values, forecast.sample(5, seed=3).values)
 
 
+@pytest.mark.slow
 def test_k_and_shrinkage_follow_the_data(model):
     assert model.k == 3
     rough = fm.MixturePrediction(process(40, 0))
@@ -126,6 +128,7 @@ def test_a_forecast_from_nothing_uses_the_calendar(flow, model):
     assert (with_nothing.sample(50).values >= 0).all()
 
 
+@pytest.mark.slow
 def test_a_covariate_moves_the_mean_and_its_absence_is_noticed():
     event = np.arange(160) % 5 == 0
     x = (process(160, 0) + event[:, None] * np.where(GRID > 18, 4.0, 0)).assign(event=event)

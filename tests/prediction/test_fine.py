@@ -27,6 +27,7 @@ def fine():
     return fm.MixturePrediction(draw(60, 0, gaps=0.03), 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [0, 0.3])
 def test_forecasts_come_near_those_of_the_true_covariance(gaps):
     model, new = fm.MixturePrediction(draw(80, 0, None, gaps), 1), draw(150, 1, None)
@@ -55,6 +56,7 @@ def test_a_gap_is_filled_nearly_as_well_as_it_can_be(fine):
     assert np.sqrt(np.mean((filled - whole.values)[holes] ** 2)) < 1.25 * NOISE
 
 
+@pytest.mark.slow
 def test_models_and_forecasts_are_saved_whole(fine, tmp_path):
     today = draw(1, 3, "2024-03-01").restrict(fm.S(0.3))
     for i, forecast in enumerate((fine.predict(today), fine.forecast(2, given=today))):
@@ -75,6 +77,7 @@ def test_a_covariate_and_a_transform_work_there_too():
     assert np.sqrt(np.mean(errors**2)) < 1.5  # 1.04 at best, and 3.3 without the heat
 
 
+@pytest.mark.slow
 def test_a_week_of_minutes_needs_no_square_matrix():
     rng, t = np.random.default_rng(0), np.arange(10_080) / 60
     levels = rng.normal(100, 10, (13, 1))

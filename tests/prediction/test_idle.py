@@ -117,6 +117,7 @@ def test_an_outage_lasts_through_a_shut_day_and_is_over_after_one_active_day():
     assert week.total()["mean"].iloc[0] == pytest.approx(LOAD.sum(), rel=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("standby", [None, 3])
 def test_a_site_that_goes_off_after_the_fit_stays_off_until_it_is_back(standby):
     x = series((DAY >= 90) & (DAY < 115), standby=standby)
@@ -128,6 +129,7 @@ def test_a_site_that_goes_off_after_the_fit_stays_off_until_it_is_back(standby):
     assert_allclose(back.total()["mean"], LOAD.sum(), rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stopped", [True, False])
 def test_weekends_follow_the_latest_weeks(stopped):
     x = series((WEEKDAY >= 5) & ((DAY >= 98) == stopped))

@@ -132,6 +132,7 @@ def correlation(paths, rows=slice(None), columns=slice(None)):
     return np.corrcoef(*(x.values[rows, columns].sum(1) for _, x in paths.items()))[0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("build", [ONE, fm.chiou2012.FP])
 @pytest.mark.parametrize("truth", [-0.9, 0, 0.6])
 def test_paths_move_together_as_the_errors_do(build, truth):

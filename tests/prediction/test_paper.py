@@ -137,6 +137,7 @@ def test_fpcp_can_condition_on_only_the_kept_components():
     assert not np.allclose(fm.chiou2012.FPCP(x).predict(seen).mean.values, literal, atol=0.1)
 
 
+@pytest.mark.slow
 def test_intervals_at_more_cutoffs_keep_no_more_memory():
     import tracemalloc
 

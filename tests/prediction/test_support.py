@@ -114,6 +114,7 @@ def test_hours_that_open_only_after_the_training_are_not_scored():
     assert_allclose(found.scores(), cut.scores())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("curves", "gone"), [(250, 0.5), (18, 0)])
 def test_gappy_or_few_smooth_curves_come_near_the_best_forecast(curves, gone):
     t = np.linspace(0, 1, 60)

@@ -22,6 +22,7 @@ def curves(values, dated=True, t=None):
     return fm.FData(values, t, dates, weights="step")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "unit"), [(2, 1e4), (3, 1e-3), (5, 1)])
 def test_a_few_days_give_a_total_of_the_right_size(n, unit):
     rng, shape = np.random.default_rng(n), unit * (1.2 + np.sin(HOURS / 4))
@@ -53,6 +54,7 @@ EVENTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EVENTS)
 def test_totals_of_rare_events_have_their_true_upper_limit(kind, tmp_path):
     values = EVENTS[kind](np.random.default_rng(0))
@@ -97,6 +99,7 @@ def test_em_recovers_the_moments_of_the_whole_curves(kind):
     assert np.sqrt(np.mean((filled - values) ** 2)) < 0.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "dated"),
     [("early end", False), ("late start", True), ("block", False), ("scattered", True)],

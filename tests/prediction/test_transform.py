@@ -158,6 +158,7 @@ def test_a_covariate_that_stopped_long_ago_does_not_stop_the_choice():
     assert fm.MixturePrediction(x, 1).transform in ("sqrt", "log")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["washed out", "small counts"])
 @pytest.mark.parametrize("name", ["log", "sqrt"])
 def test_the_mean_is_right_although_errors_are_far_from_normal(name, kind):

@@ -63,6 +63,7 @@ def short_stretches():
         yield
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     separator=st.sampled_from(",;\t| "),

@@ -297,6 +297,7 @@ def test_a_repeated_code_is_doubted(level, spread, code):
     check(read(rows(truth, ISO), missing=code), truth[truth != code])
 
 
+@pytest.mark.slow
 def test_real_extremes_are_not_doubted():
     rng = np.random.default_rng(0)
     for _ in range(10):

@@ -42,6 +42,7 @@ def test_columns_are_found_by_a_loose_name(name, value):
     assert_array_equal(fm.read_table(FORMS / name, value=value).values, CLEAN)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     seed=st.integers(0, 10**6),
@@ -221,6 +222,7 @@ def test_limits_and_damage(tmp_path, monkeypatch):
             fm.read_table(tmp_path / name)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*repeated stamp", "ignore:The last day has only")
 def test_real_exports(shared):
     for case in json.loads((shared / "reference" / "exports.json").read_text(encoding="utf-8")):

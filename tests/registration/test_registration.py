@@ -108,6 +108,7 @@ def test_what_cannot_be_registered_is_refused(fit):
             call()
 
 
+@pytest.mark.slow
 def test_the_pubertal_spurt_shows_and_registration_sharpens_it():
     pytest.importorskip("fdars")
     ages = np.linspace(3, 18, 151)

@@ -99,6 +99,7 @@ def repeated(rng, noise):
     return "y ~ z + (1 | child)", data, "independent"
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("case", [unequal, in_a_row, repeated])
 def test_the_option_restores_the_level_of_a_test_of_curves(case):

@@ -128,6 +128,7 @@ def test_a_surface_is_recovered():
     assert np.abs(fm.FLM("curve ~ x + z", data).coefficients["x"] - truth).mean() < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "term", "gaps", "runs"),
     [
@@ -146,6 +147,7 @@ def test_bands_hold_the_truth(formula, term, gaps, runs):
     assert 0.92 < np.mean(held) < 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [lambda t: 2 * np.exp(-70 * (t - 0.4) ** 2), lambda t: 1 + t])
 def test_a_curves_band_holds_a_sharp_function_and_a_straight_one_alike(shape):
     rng, t, held = np.random.default_rng(0), np.linspace(0, 1, 40), []

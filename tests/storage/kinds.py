@@ -1,12 +1,28 @@
 """One small object of each kind that can be saved, and numbers that stand for what it does."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 import fdmix as fm
 from tests import samples
+
+#: The keys of `build`, `joint` and `toolbox`, written out so that collecting tests fits nothing.
+NAMES = """
+    FData FData-spline FData-fourier FData-kernel FData-monotone FDataset
+    FPCA FPCA-joint MultilevelFPCA SubspaceClusters SubspaceClusters-joint
+    ForwardTest ForwardTest-joint TwoGroupTest Discriminant Registration Registration-shift
+    FLM FLM-binary FLM-curves FLM-mean FLM-robust FLM-serial FLM-subjects FLM-concurrent FLM-counts
+    MixturePrediction MixturePrediction-paper MixturePrediction-screened MixturePrediction-driven
+    MixturePrediction-own-constants MixturePrediction-idle MixturePrediction-transformed
+    LinkedPrediction LinkedPrediction-given StackedPrediction
+    Ridge WeekdayMean LaggedRidge SeasonalNaive Network
+    Forecast Forecast-paper Forecast-ridge Forecast-held-out Forecast-idle Forecast-transformed
+    Forecast-days Forecast-days-ridge Forecast-paths Forecast-quantiles
+    JointForecast JointForecast-days JointForecast-paper Backtest Backtest-days JointBacktest
+""".split()  # noqa: SIM905
 
 
 def curves():
@@ -15,6 +31,7 @@ def curves():
     return dated.assign(cluster=x.covariates["truth"].to_numpy(), term=["school", "off"] * 11)
 
 
+@cache
 def build():
     x = curves()
     model, paper = fm.MixturePrediction(x, 2), fm.chiou2012.FMP_S(x, 2, omega=0.4)
@@ -113,6 +130,7 @@ def toolbox():
         }
 
 
+@cache
 def joint():
     x, rng = curves(), np.random.default_rng(0)
     both = fm.FDataset(
@@ -134,9 +152,6 @@ def joint():
             "JointForecast-paper": stacked.predict(seen),
             "JointBacktest": fm.backtest(fm.baselines.Ridge, both, cutoffs=0.5),
         }
-
-
-NAMES, JOINT, TOOLBOX = list(build()), list(joint()), list(toolbox())
 
 
 def behaviour(obj):

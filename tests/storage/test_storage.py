@@ -21,7 +21,7 @@ from fdmix.storage.kinds import KINDS
 from tests.storage import kinds
 from tests.storage.answers import answers
 
-NAMES = kinds.NAMES + kinds.JOINT + kinds.TOOLBOX
+NAMES = kinds.NAMES
 FORMAT_1 = Path(__file__).parents[1] / "io" / "format1"
 EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
 FORMAT_2, FORMAT_3 = FORMAT_1.with_name("format2"), FORMAT_1.with_name("format3")
@@ -42,10 +42,23 @@ def objects():
     return kinds.build() | kinds.joint() | kinds.toolbox()
 
 
+@pytest.fixture(scope="module")
+def file_of(objects, tmp_path_factory):
+    """Saves each object once, when it is first asked for."""
+    folder = tmp_path_factory.mktemp("kinds")
+
+    def saved(name):
+        if not (path := folder / f"{name}.nc").exists():
+            fm.save(objects[name], path)
+        return path
+
+    return saved
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
-def test_a_round_trip_changes_nothing(objects, name, tmp_path):
-    fm.save(objects[name], tmp_path / "x.nc")
-    loaded = fm.load(tmp_path / "x.nc")
+def test_a_round_trip_changes_nothing(objects, name, file_of):
+    loaded = fm.load(file_of(name))
     assert_array_equal(kinds.behaviour(loaded), kinds.behaviour(objects[name]))
     assert str(loaded.summary()) == str(objects[name].summary())
 
@@ -99,18 +112,18 @@ def test_every_kept_file_has_its_numbers():
     assert {path for path in kept if "Prediction" in path} <= set(ANSWERS)
 
 
+@pytest.mark.parametrize("saved_again", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("path", ANSWERS)
-def test_a_kept_model_answers_for_good(path, tmp_path):
+def test_a_kept_model_answers_for_good(path, saved_again, tmp_path):
     """Nor these numbers. A "-from2" is a model of format 2 that was loaded and saved again."""
-    loaded = fm.load(FORMAT_1.parent / path)
-    fm.save(loaded, tmp_path / "x.nc")
-    for model in (loaded, fm.load(tmp_path / "x.nc")):
-        found = answers(model)
-        for question, numbers in ANSWERS[path].items():
-            if path in FITS_TO_FORECAST and question.startswith("forecast"):
-                continue
-            expected = np.array(numbers, dtype=float)
-            assert_allclose(found[question], expected, rtol=1e-5, atol=1e-7, err_msg=question)
+    model = fm.load(FORMAT_1.parent / path)
+    if saved_again:
+        fm.save(model, tmp_path / "x.nc")
+        model = fm.load(tmp_path / "x.nc")
+    found = answers(model)
+    for question, numbers in ANSWERS[path].items():
+        expected = np.array(numbers, dtype=float)
+        assert_allclose(found[question], expected, rtol=1e-5, atol=1e-7, err_msg=question)
 
 
 @pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
@@ -151,19 +164,19 @@ def test_a_format_1_file_can_be_saved_again(name, tmp_path):
     assert_array_equal(kinds.behaviour(fm.load(tmp_path / "x.nc")), kinds.behaviour(old))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
-def test_xarray_opens_every_file_and_the_manual_names_every_array(objects, name, tmp_path):
-    fm.save(objects[name], tmp_path / "x.nc")
+def test_xarray_opens_every_file_and_the_manual_names_every_array(name, file_of):
     manual = (Path(__file__).parents[2] / "docs" / "file-format.md").read_text()
-    with xr.open_datatree(tmp_path / "x.nc", engine="h5netcdf") as tree:
+    with xr.open_datatree(file_of(name), engine="h5netcdf") as tree:
         arrays = {str(name) for node in tree.subtree for name in node.data_vars}
     assert arrays
     for array in arrays - {"cluster", "term", "heat", "heat_weight", "size", "truth"}:
         assert f"`{re.sub(r'_[0-9]+$', '_i', array)}(" in manual
 
 
-def test_every_kind_has_a_sample():
-    assert set(KINDS) <= set(NAMES)
+def test_every_kind_has_a_sample(objects):
+    assert set(KINDS) <= set(NAMES) == set(objects)
 
 
 @pytest.mark.parametrize(
@@ -192,6 +205,7 @@ def test_plain_xarray_shows_the_curves(flow, model, tmp_path):
     assert values["holiday"].sum() == 4
 
 
+@pytest.mark.slow
 def test_another_process_forecasts_identically(flow, model, tmp_path):
     fm.save(model, tmp_path / "model.nc")
     script = (
@@ -203,6 +217,7 @@ def test_another_process_forecasts_identically(flow, model, tmp_path):
     assert_array_equal(fm.load(tmp_path / "paths.nc").values, here.values)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("death", ["raise KeyboardInterrupt", "os._exit(9)"])
 def test_a_write_that_dies_halfway_loses_nothing(flow, tmp_path, death):
     fm.save(flow, tmp_path / "x.nc")
