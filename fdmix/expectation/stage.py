@@ -7,7 +7,7 @@ are measured by building it again.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -32,6 +32,10 @@ class Expected(NamedTuple):
     absent: Mask  # (curve, input): whether it is not known
     #: For each curve, None or rows whose products are the covariance that extrapolating adds.
     extrapolation: np.ndarray
+
+
+#: From what was expected of one curve, to its values without gaps and its cluster's indicators.
+Classify = Callable[[Expected], tuple[Floats, Floats]]
 
 
 class InnovationsForm(NamedTuple):
@@ -119,7 +123,7 @@ class FirstStage(ABC):
         """After a curve that is partly seen, and is not recorded; and the gain K of that curve."""
 
     @abstractmethod
-    def appended(self, x: FData, filled: Floats, indicators: Floats) -> Self:
+    def appended(self, x: FData, classify: Classify) -> Self:
         """With one later curve for good."""
 
     def refreshed(self) -> Self:

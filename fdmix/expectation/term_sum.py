@@ -5,21 +5,21 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from fdmix.data.fdata import FData
 from fdmix.display import text
-from fdmix.errors import listing, warn
+from fdmix.errors import held_warnings, listing, warn
 from fdmix.expectation.attribution import ByTerm
 from fdmix.expectation.extrapolation import describe_limits, extrapolations, warn_of_rare_levels
 from fdmix.expectation.filter import FilterState, Signal
 from fdmix.expectation.gains import Gains, replay
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.record import NEXT, Hindcast
-from fdmix.expectation.stage import Expected, FirstStage, InnovationsForm
+from fdmix.expectation.stage import Classify, Expected, FirstStage, InnovationsForm
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.numerics.transforms import Transform
@@ -38,9 +38,13 @@ class TermSum(FirstStage):
     covariate_effect: Floats | float = 0.0
 
     def ahead(self, x: FData, past: FData, recent: Floats) -> Expected:
-        record, state, system = self.record, self.state, self.state.system
-        design = system.info.design(x, past)
-        signal = state.predict(design, record.positions_of(x, self.latest))
+        design = self.state.system.info.design(x, past)
+        signal = self.state.predict(design, self.record.positions_of(x, self.latest))
+        return self._expected(signal, x, past, recent)
+
+    def _expected(self, signal: Signal, x: FData, past: FData, recent: Floats) -> Expected:
+        """The filter's prediction, in the unit of the values."""
+        record, state, system, design = self.record, self.state, self.state.system, signal.design
         mean = (self.centre + self._units * signal.mean).clip(*record.bounds)
 
         # A curve further ahead has the error of one that comes next, and more from those between.
@@ -56,8 +60,11 @@ class TermSum(FirstStage):
         extrapolation = self._extrapolation(x, past)
         return Expected(mean, scales, signal.shares, growth, design.absent, extrapolation)
 
-    def appended(self, x: FData, filled: Floats, indicators: Floats) -> Self:
-        signal, values = self._signal(x, self.record.data), self._standard(filled)
+    def appended(self, x: FData, classify: Classify) -> Self:
+        past, recent = self.record.data, self.record.recent_sizes[-1]
+        signal = self._signal(x, past)
+        filled, indicators = classify(self._expected(signal, x, past, recent))
+        values = self._standard(filled)
         verdict = self.state.judge(signal, values)
         verdict = verdict._replace(weight=verdict.weight * (1 - np.isnan(x.values).mean()))
         weight = 0.0 if verdict.step else verdict.weight
@@ -137,9 +144,8 @@ class TermSum(FirstStage):
         """Gaps count as expected. The mixture knows better, and calls `appended` itself."""
         stage = self
         for curve in finished:
-            expected = stage.predict(curve, stage.record.data)
-            filled = np.where(np.isnan(curve.values), expected, curve.values)
-            stage = stage.appended(curve, filled[0], stage.record.indicators.mean(0))
+            with held_warnings():  # which are about forecasts of it
+                stage = stage.appended(curve, partial(stage._as_expected, curve))
         return stage
 
     def carry(self, errors: Floats) -> Floats:
@@ -150,6 +156,10 @@ class TermSum(FirstStage):
         dates = self.record.data.curves[self.steps > 0]
         steps = {"steps confirmed": listing(map(text.label, dates))} if len(dates) else {}
         return steps | describe_limits(self.terms, self.record.data)
+
+    def _as_expected(self, x: FData, _: Expected) -> tuple[Floats, Floats]:
+        filled = np.where(np.isnan(x.values), self.predict(x, self.record.data), x.values)
+        return filled[0], self.record.indicators.mean(0)
 
     def _signal(self, x: FData, past: FData) -> Signal:
         design = self.state.system.info.design(x, past)

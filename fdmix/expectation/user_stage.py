@@ -31,7 +31,7 @@ from fdmix.expectation.attribution import Attribution, Causes
 from fdmix.expectation.protocols import Expectation, ExpectationBuilder
 from fdmix.expectation.record import NEXT, Hindcast, Record, slow_level, unit_of
 from fdmix.expectation.scales import Scales
-from fdmix.expectation.stage import Expected, FirstStage, InnovationsForm
+from fdmix.expectation.stage import Classify, Expected, FirstStage, InnovationsForm
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean, spread_out
 from fdmix.numerics.frequencies import octaves_of, scaled_by_octave, to_cosines
 from fdmix.numerics.memo import Memo
@@ -107,7 +107,8 @@ class UserStage(FirstStage):
             extrapolation=np.full(len(x), None),
         )
 
-    def appended(self, x: FData, filled: Floats, indicators: Floats) -> Self:
+    def appended(self, x: FData, classify: Classify) -> Self:
+        filled, indicators = classify(self.expect(x))
         mean = predicted(self.built, blanked(conformed(x, self.record.data)), self.shown)
         row = Hindcast(mean, np.ones(1), self._shares(mean))
         record = self.record.extended(x, filled, indicators, row)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ from fdmix.data.fdata import FData
 from fdmix.data.fitted import from_state, state_of
 from fdmix.data.support import Bounds
 from fdmix.errors import held_warnings
-from fdmix.expectation.stage import FirstStage
+from fdmix.expectation.stage import Expected, FirstStage
 from fdmix.expectation.term_sum import transformed
 from fdmix.forecast.joined import Propagation
-from fdmix.numerics.arrays import Integers
+from fdmix.numerics.arrays import Floats, Integers
 from fdmix.numerics.memo import Memo
 from fdmix.prediction.default.forward import Default
 from fdmix.prediction.default.in_a_row import Prepared, in_a_row
@@ -54,9 +55,10 @@ class Mixture:
 
     def engine_for(self, curves: FData) -> Engine:
         """For just these curves, at any cut-offs. They are expected only once."""
-        if not isinstance(self.default, Default):
+        if not isinstance(default := self.default, Default):
             return self.engine
-        return self._with(Prepared.of(self.default, blanked(curves)))
+        x = blanked(curves)
+        return self._with(Prepared(default, default.before_readings(x, default.stage.expect(x))))
 
     def engine_in_a_row(self, days: FData) -> tuple[Engine, Propagation | None]:
         """For just these days, each informed by the readings before it; and how errors pass on."""
@@ -82,16 +84,22 @@ class Mixture:
 
     def _one_by_one(self, default: Default, new: FData) -> tuple[FirstStage, Integers]:
         """The first stage after these dated curves, and their labels."""
-        stage, transform, labels = default.stage, default.transform, np.empty(len(new), np.intp)
-        for i, curve in enumerate(new):
-            engine = self._with(Prepared.of(replace(default, stage=stage), curve))
-            values = curve.values[0]
-            if np.isnan(values).any():
-                values = np.where(np.isnan(values), engine.impute(curve)[0], values)
-            labels[i] = engine.membership(curve)[0].argmax()
-            indicators = np.eye(self.clustering.k)[labels[i]]
-            stage = stage.appended(transformed(curve, transform), transform(values), indicators)
-        return stage.refreshed(), labels
+        stage = default.stage
+        for curve in new:
+            classify = partial(self._classified, replace(default, stage=stage), curve)
+            stage = stage.appended(transformed(curve, default.transform), classify)
+        return stage.refreshed(), stage.record.indicators[-len(new) :].argmax(1)
+
+    def _classified(self, default: Default, x: FData, expected: Expected) -> tuple[Floats, Floats]:
+        """One curve without gaps on the default's scale, and the indicators of its cluster."""
+        engine, values = (
+            self._with(Prepared(default, default.before_readings(x, expected))),
+            x.values,
+        )
+        if np.isnan(values).any():
+            values = np.where(np.isnan(values), engine.impute(x), values)
+        label = engine.membership(x)[0].argmax()
+        return default.transform(values[0]), np.eye(self.clustering.k)[label]
 
     def _with(self, default: Engine) -> Engine:
         return self.engine.with_default(default) if isinstance(self.engine, Pair) else default

@@ -30,10 +30,6 @@ class Prepared(Engine):
     before: PriorPredictive
     dates: pd.Index | None = None  # of those curves; without them, all are asked about at once
 
-    @classmethod
-    def of(cls, model: Default, x: FData) -> Prepared:
-        return cls(model, model.before_readings(x, model.stage.expect(x)))
-
     def posterior(self, x: FData, ahead: slice, whole: FData | None = None) -> Posterior:
         before = self.before
         if self.dates is not None:
