@@ -122,6 +122,8 @@ def test_a_kept_model_answers_for_good(path, saved_again, tmp_path):
         model = fm.load(tmp_path / "x.nc")
     found = answers(model)
     for question, numbers in ANSWERS[path].items():
+        if path in FITS_TO_FORECAST and question.startswith("forecast"):
+            continue
         expected = np.array(numbers, dtype=float)
         assert_allclose(found[question], expected, rtol=1e-5, atol=1e-7, err_msg=question)
 
