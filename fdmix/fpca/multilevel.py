@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,13 +21,16 @@ from fdmix.errors import InputError
 from fdmix.fpca.components import Components
 from fdmix.fpca.estimation import Bandwidth, Estimator, FPCAOptions, Kernel, describe, estimator_for
 from fdmix.fpca.model import FPCA
-from fdmix.numerics import eigen, grids
+from fdmix.numerics import eigen, grids, term_tests
 from fdmix.numerics.arrays import TINY, Floats, Integers, empty_rows
 from fdmix.numerics.smoothing import cross_surface
 from fdmix.numerics.subspace import Subspace
 from fdmix.numerics.threads import single_threaded
 
 _MOST_COMPONENTS = 30  # of each level, in a group's prediction
+_MOST_TESTED = 16  # components, along which the groups are compared
+_LEVEL = 0.1  # of the test that the groups do not differ
+_RIDGE = 0.1  # of the largest variance: directions that vary far less count for less
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,7 @@ class MultilevelFPCA(Fitted[MultilevelComponents]):
     .. math:: Y_{ij}(t) = \mu(t) + Z_i(t) + W_{ij}(t) + \varepsilon_{ij}(t),
 
     with components for the groups' curves Z, and others for the departures W from those.
+    Groups that differ no more than by chance get no variance.
 
     Parameters
     ----------
@@ -207,12 +211,21 @@ class MultilevelFPCA(Fitted[MultilevelComponents]):
         }
         facts["noise variance"] = text.number(self.within.noise_variance)
         each = {name: getattr(self, name).summary().tables[heading] for name in self._both}
-        notes = ["With fewer than ten groups, what lies between them is only roughly known."]
+        notes = []
+        if not state_of(self.between).subspace.eigenvalues.any():
+            notes.append(
+                f"The groups differ no more than chance would have them, by a {_LEVEL:.0%} test, "
+                "so they get no variance. A difference that is small for so many curves is missed."
+            )
+        if len(self.between.data) < 10:
+            notes.append(
+                "With fewer than ten groups, what lies between them is only roughly known."
+            )
         return Summary(
             "Multilevel functional principal components",
             facts,
             {heading: pd.concat(each, names=["level"])},
-            notes * (len(self.between.data) < 10),
+            notes,
         )
 
     def plot(self, ax: Any = None) -> Any:
@@ -270,13 +283,16 @@ def _between_and_within(
         grids.bin_means(each, starts) for each in (part.factor, part.mean - whole.mean)
     )
     total = factor.T @ factor * (1 if width else (n - 1) / n) + np.outer(offset, offset)
-    within = total - between
-    between += (between * (sizes @ sizes) / len(values) + within) / len(values)  # lost to the mean
+    within, cells = total - between, grids.bin_sums(whole.weights, starts)
+    if total.any() and _differ(whole, values, groups):
+        shares = sizes / len(values)  # in the mean, which takes some of each group's curve
+        kept = np.mean(1 - 2 * shares[groups[shared]]) + shares @ shares
+        between = _without_chance((between + within / len(values)) / kept, total, cells)
+    else:
+        between, within = 0 * between, total
 
     def decomposed(covariance: Floats, mean: Floats, noise: float) -> Subspace:
-        variances, functions = eigen.from_covariance(
-            covariance, grids.bin_sums(whole.weights, starts)
-        )
+        variances, functions = eigen.from_covariance(covariance, cells)
         factor = grids.interpolate(t, np.sqrt(variances)[:, None] * functions, whole.t)
         variances, functions = eigen.from_factor(factor, whole.weights)
         kept = estimator.components_kept(variances)
@@ -285,6 +301,38 @@ def _between_and_within(
     return decomposed(between, whole.mean, 0.0), decomposed(
         within, 0 * whole.mean, whole.noise_variance
     )
+
+
+def _differ(whole: Subspace, values: Floats, groups: Integers) -> bool:
+    """Whether the groups' means differ by more than chance, along the leading components."""
+    most = min(_MOST_TESTED, len(whole.eigenvalues), (len(values) - groups.max()) // 2)
+    scores = replace(whole, n_components=most).scores(values)
+    span, triangle = np.linalg.qr(scores - scores.mean(0))
+    sizes = np.abs(triangle.diagonal())
+    if not (span := span[:, sizes > 1e-7 * sizes.max()]).size:
+        return False
+    counts = term_tests.nested_sizes(span.shape[1])
+    tests = [term_tests.wilks_test(span[:, :count], groups) for count in counts]
+    return term_tests.best_of_nested(tests, [n * groups.max() for n in counts]).p_value < _LEVEL
+
+
+def _without_chance(between: Floats, total: Floats, weights: Floats) -> Floats:
+    """A valid covariance from an unbiased estimate, whose eigenvalues chance has spread apart.
+
+    Dropping the negative ones would keep all that chance has added to the others. So those are
+    lowered alike, until the variance is as it was. They are taken relative to the `total`, in which
+    terms chance is about as large in every direction.
+    """
+    variances, functions = eigen.from_covariance(total, weights)
+    roots = np.sqrt(variances + _RIDGE * variances[0])[:, None]
+    relative = functions * weights / roots
+    shares, axes = np.linalg.eigh(relative @ between @ relative.T)
+    shares, shapes = shares[::-1], axes.T[::-1] @ (roots * functions)
+    sizes = shapes**2 @ weights
+    cut = np.max((np.cumsum(shares * sizes) - shares @ sizes) / sizes.cumsum())
+    cut = max(min(cut, -shares[-1], shares[0] / 2), 0)  # no more than chance is seen to do
+    factor = np.sqrt((shares - cut).clip(0))[:, None] * shapes
+    return factor.T @ factor
 
 
 def _group_curves(between: Subspace, within: Subspace, values: Floats, groups: Integers) -> Floats:

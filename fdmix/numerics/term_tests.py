@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, chdtri, fdtrc
 
 from fdmix.numerics.arrays import TINY, Floats, Integers
+from fdmix.numerics.dependence import RowDependence, SubjectSandwich
 from fdmix.numerics.families import Family
+
+_CELLS = 400  # of the grid on which chi-squared variables are added up
 
 
 class TermTest(NamedTuple):
@@ -25,11 +29,11 @@ NO_TEST = TermTest(np.nan, np.nan, np.nan, np.nan)
 
 
 def f_test(
-    tested: Floats, others: Floats, responses: Floats, strata: Integers | None = None
+    tested: Floats, others: Floats, responses: Floats, rows: RowDependence | None = None
 ) -> TermTest:
     """The F test that the `tested` columns add nothing to the `others`.
 
-    It is exact for one response, unless the errors' covariance differs between `strata` of rows.
+    It is exact for one response, unless the errors' covariance differs between the `rows`.
     For the coordinates of curves, the sums of squares are integrals, and both degrees of freedom
     are multiplied by the effective dimension of the errors (Shen and Faraway, 2004; Zhang, 2013).
     """
@@ -41,9 +45,12 @@ def f_test(
     rest = responses - base @ (base.T @ responses)
     explained = added.T @ rest
     residuals = rest - added @ explained
-    if strata is not None:
+    if rows is not None and rows.by_subject:
+        sandwich = SubjectSandwich(added, residuals, np.hstack([base, added]), rows)
+        return _subject_test(np.sum(explained**2), sandwich)
+    if rows is not None:
         left = 1 - np.sum(base**2, axis=1) - np.sum(added**2, axis=1)
-        return _box_test(np.sum(explained**2), added, residuals, left, strata)
+        return _box_test(np.sum(explained**2), added, residuals, left, rows.strata)
     error = np.sum(residuals**2) / spare
     size = dimension(residuals, spare)
     return from_f(np.sum(explained**2) / df / (error + TINY), df * size, spare * size)
@@ -84,6 +91,65 @@ def _box_test(
     )
     df = np.clip(expected**2 / max(np.sum(moments**2) - excess, TINY), 1, added.shape[1])
     return from_f(explained / expected, df * size, residual_df * size)
+
+
+def _subject_test(explained: float, sandwich: SubjectSandwich) -> TermTest:
+    """The sum of squares over its expectation, which comes from what each subject adds to it.
+
+    For one column and one response, this is the t test of Bell and McCaffrey (2002).
+    """
+    pieces, count = sandwich.pieces(), sandwich.design.shape[1]
+    if not (expected := np.sum(pieces**2)) > 0:
+        return NO_TEST
+    df = sandwich.joint_df(np.eye(count))
+    size = dimension(pieces, len(pieces))
+    return from_f(explained / expected, size, max(df * size / count, 1))
+
+
+def wilks_test(scores: Floats, groups: Integers) -> TermTest:
+    """Wilks's test that groups have one mean, by Rao's F. The `scores` are centred, orthonormal."""
+    (n, p), sizes = scores.shape, np.bincount(groups)
+    between = np.array([np.bincount(groups, own) for own in scores.T]) / np.sqrt(sizes)
+    left = (1 - np.linalg.eigvalsh(between @ between.T)).clip(1e-12)
+    q = len(sizes) - 1
+    root = np.sqrt((p**2 * q**2 - 4) / (p**2 + q**2 - 5)) if p * q > 2 else 1
+    spare = root * (n - 1 - (p + q + 1) / 2) - p * q / 2 + 1
+    return from_f(np.expm1(-np.log(left).sum() / root) * spare / (p * q), p * q, spare)
+
+
+def nested_sizes(most: int) -> list[int]:
+    """1, 2, 4 and so on, up to `most`."""
+    return [*(2**power for power in range(int(most - 1).bit_length())), most]
+
+
+def best_of_nested(tests: Sequence[TermTest], counts: Sequence[int]) -> TermTest:
+    """The most significant of some tests, with a p-value that allows for that choice.
+
+    Each test adds independent columns to the one before, and has `counts` of them. The first and
+    the last get twice the others' share of the level. The p-value is the chance that any one of
+    such chi-squared tests does as well.
+    """
+    by_count = {n: test for n, test in zip(counts, tests, strict=True) if test.p_value >= 0}
+    if len(by_count) < 2:
+        return next(iter(by_count.values()), NO_TEST)
+    dfs, tests = np.array(list(by_count)), list(by_count.values())
+    shares = np.r_[1, np.full(len(tests) - 2, 1 / 2), 1]
+    ratios = np.array([test.p_value for test in tests]) / shares
+    levels = np.minimum(ratios.min() * shares, 1)
+    chance = _any_beyond(chdtri(dfs, levels), dfs) if 0 < levels[0] < 1 else levels[0]
+    return tests[ratios.argmin()]._replace(p_value=float(np.clip(chance, levels[0], levels.sum())))
+
+
+def _any_beyond(limits: Floats, dfs: Integers) -> float:
+    """The chance that a growing sum of squared normals is beyond its limit at any of `dfs`."""
+    step = limits.max() / _CELLS
+    cells = np.arange(_CELLS + 1)
+    chance, mass = 0.0, np.ones(1)  # of the sums that have stayed within their limits
+    for limit, added in zip(limits, np.diff(dfs, prepend=0), strict=True):
+        chance += mass @ chdtrc(added, (limit - step * cells[: len(mass)]).clip(0))
+        rises = -np.diff(chdtrc(added, step * (cells + 0.5)), prepend=1)
+        mass = np.convolve(mass, rises)[: len(cells)] * (limit / step + 0.5 - cells).clip(0, 1)
+    return min(chance, 1)
 
 
 def score_test(

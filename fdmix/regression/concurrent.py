@@ -17,7 +17,7 @@ from fdmix.numerics.dependence import RowDependence
 from fdmix.regression.design import UNDERSMOOTHING, Directions
 
 _MOST_TESTED = 10  # of the smoothest functions
-_COSINES = (6, 0.6)  # of a series of n rows: the fewest, and the factor on n ** (2/3)
+_TERMS = 5  # of a binomial series; at a leverage of a half, the rest are 1% of its sum
 
 
 class ConcurrentEffects(NamedTuple):
@@ -50,7 +50,8 @@ def fit(
 ) -> ConcurrentEffects:
     """Estimate the slopes from the `residuals` of a fit without them, which are NaN in gaps."""
     base, seen, functions = term_tests.span(others), ~np.isnan(residuals), smooth.functions
-    x = (curves - base @ (base.T @ curves)) * seen
+    whole = curves - base @ (base.T @ curves)
+    x = whole * seen
     sizes = np.sqrt(np.mean(x**2, axis=(1, 2)))
     if (sizes <= 1e-8 * np.abs(curves).max((1, 2))).any():
         raise InputError("A concurrent term follows from the other terms; leave one of them out.")
@@ -74,9 +75,20 @@ def fit(
     moment = moments(y).sum(0)
     free = np.linalg.solve(gram, moment)
     errors = y - np.einsum("cnt,ct->nt", x, as_functions(free))
-    spare = max(len(y) - base.shape[1] - count, 1)
-    pieces = _pieces(moments(errors), rows) * np.sqrt(len(y) / spare)
-    df = float(min(_effective_count(pieces), spare))
+    units = rows.independent
+    order, owners = units.order, units.owners
+
+    # What the fit takes from a unit's residuals is put back by the series of (I - H) ** -1/2.
+    errors[order] = units.inflated(errors[order], base[order])
+    pieces = step = units.totals(moments(errors)[order])
+    unpenalised = np.linalg.inv(gram)
+    for k in range(1, _TERMS):
+        taken = np.einsum("cnt,nct->nt", x, as_functions(step @ unpenalised)[owners])
+        step = (1 - 0.5 / k) * units.totals(moments(taken)[order])
+        pieces = pieces + step
+    shares = units.totals(whole.swapaxes(0, 1)[order] ** 2) / sizes[:, None] ** 2
+    df = _effective_count(shares.reshape(len(shares), -1))
+    df = max(min(df, len(pieces) - 1, len(y) - base.shape[1] - count), 1)
 
     penalty = _penalty(gram, moment, pieces, np.tile(1 / smooth.variances, count))
     inverse, rougher = (
@@ -92,23 +104,9 @@ def fit(
     return ConcurrentEffects(slopes, centres, spreads, df, edf, np.array(tests))
 
 
-def _pieces(influences: Floats, rows: RowDependence) -> Floats:
-    """Nearly independent rows whose products add up to the covariance of the influences' sum."""
-    from scipy.fft import dct
-
-    influences, n = influences[rows.order], len(influences)
-    if rows.serial:
-        count = min(max(_COSINES[0], round(_COSINES[1] * n ** (2 / 3) / 2)), n - 1)
-        return dct(influences, norm="ortho", axis=0)[1 : count + 1] * np.sqrt(n / count)
-    if rows.sizes is None:
-        return influences
-    sums = np.add.reduceat(influences, rows.sizes.cumsum() - rows.sizes)
-    return sums * np.sqrt(len(sums) / max(len(sums) - 1, 1))
-
-
-def _effective_count(pieces: Floats) -> float:
-    sizes = np.sum(pieces**2, axis=1)
-    return float(np.clip(2 * sizes.sum() ** 2 / (sizes @ sizes + TINY), 1, max(len(pieces) - 1, 1)))
+def _effective_count(shares: Floats) -> float:
+    """Satterthwaite's count of the rows of `shares`, on average over its columns."""
+    return float(np.sum(shares.sum(0) ** 2) / (np.sum(shares**2) + TINY))
 
 
 def _penalty(gram: Floats, moment: Floats, pieces: Floats, roughness: Floats) -> Floats:
@@ -136,5 +134,5 @@ def _test(
         np.linalg.solve(root, (each[..., own] - each[..., rest] @ through).T).T
         for each in (moment, pieces)
     )
-    size = term_tests.dimension(noise, df)
+    size = term_tests.dimension(noise, len(pieces))
     return term_tests.from_f(float(found @ found / (np.sum(noise**2) + TINY)), size, df * size)

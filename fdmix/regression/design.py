@@ -17,15 +17,16 @@ from fdmix.data.alignment import on_model_grid, without_closed
 from fdmix.data.container import at_points
 from fdmix.data.fdata import FData
 from fdmix.data.fitted import state_of
+from fdmix.data.smoothers import period_of
 from fdmix.errors import InputError, held_warnings
 from fdmix.fpca.components import Components
 from fdmix.fpca.model import FPCA
 from fdmix.numerics import smoothing
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean
-from fdmix.numerics.bases import Splines
+from fdmix.numerics.bases import Fourier, Splines
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.subspace import Subspace
-from fdmix.regression.formula import MOST_COLUMNS, Formula
+from fdmix.regression.formula import MOST_COLUMNS, PERIODIC, Formula, inside
 from fdmix.regression.frame import Column, FormulaVariables, ModelFrame, evaluated
 
 _NEGLIGIBLE = 1e-7  # of the strongest direction: the curves do not vary along a weaker one
@@ -73,6 +74,13 @@ def smooth_functions(t: Floats, weights: Floats, most: int) -> Directions:
     count = min(len(t) - 2, np.count_nonzero(sizes > 1e-10 * sizes[0]))
     functions = (np.hstack([lines, others[:, :count]]) / root).T
     return Directions(functions, np.r_[np.inf, np.inf, (sizes[:count] / sizes[0]) ** 2])
+
+
+def periodic_functions(t: Floats, period: float, most: int) -> Directions:
+    """A constant and harmonics, with the variances of a penalty on the second derivative."""
+    harmonics = (min(most, len(t)) - 1) // 2
+    variances = np.tile(np.arange(1.0, harmonics + 1) ** -4, 2)
+    return Directions(Fourier(t[0], period, harmonics).at(t).T, np.r_[np.inf, variances])
 
 
 def along_curves(weighted: Floats, smooth: Directions, centre: bool) -> Directions:
@@ -199,9 +207,7 @@ class ModelMatrix:
             if self.has_intercept and np.allclose(values, values[0], rtol=1e-10, atol=0):
                 raise InputError(f"The curves of {code} are all the same; leave that term out.")
         smooth = {
-            code: smooth_functions(x.t, x.weights, n_basis).penalising(orders[code])
-            for code, x in self.curves.items()
-            if code in orders
+            code: self._smooth(code, n_basis).penalising(order) for code, order in orders.items()
         }
         directions = [
             FOR_A_NUMBER
@@ -220,6 +226,16 @@ class ModelMatrix:
         centres = design.matrix(self.train).mean(0) * self.has_intercept
         centres[0] *= not self.has_intercept  # which patsy puts first
         return replace(design, centres=centres)
+
+    def _smooth(self, code: str, n_basis: int) -> Directions:
+        x = self.curves[code]
+        if not inside(PERIODIC, code):
+            return smooth_functions(x.t, x.weights, n_basis)
+        return periodic_functions(x.t, self.period(code), n_basis)
+
+    def period(self, code: str) -> float:
+        """The period of a periodic term: that of its curves, with any closed hours."""
+        return self.memo.get(("period", code), lambda: period_of(evaluated(code, self.train)))
 
     @property
     def frame(self) -> ModelFrame:

@@ -96,6 +96,7 @@ def fit(formula: Any, data: Any, options: FLMOptions) -> FLMState:
             separated=best.separated,
             concurrent=slopes,
             correlation=problem.rows.correlation,
+            by_subject=rows.by_subject,
         ),
         coordinates,
     )
@@ -245,12 +246,13 @@ def _test(fit: FLMState, matrix: Floats, coordinates: Floats, term: str) -> term
     """Whether the term adds anything to all the others.
 
     Curves are tested along their leading directions, which owe nothing to the response, so that no
-    choice of penalty flatters the test.
+    choice of penalty flatters the test. The first 1, 2, 4 and 8 are tried, so that a plain effect
+    does not pay for the degrees of freedom that an intricate one needs.
     """
     design, posterior, response = fit.design, fit.posterior, fit.response
-    strata = None if fit.residuals is None else fit.dependence.strata
+    rows = None if fit.residuals is None else fit.dependence
     own, freedoms = design.owners == design.terms.index(term), posterior.freedoms()
-    if response.curves is None and strata is None and not design.of_curves[own].any():
+    if response.curves is None and rows is None and not design.of_curves[own].any():
         spare = np.inf if response.family else len(matrix) - freedoms.sum()
         covariance = posterior.inverses[0][np.ix_(own, own)]
         return term_tests.wald_test(posterior.coefficients[0, own], covariance, spare)
@@ -259,33 +261,35 @@ def _test(fit: FLMState, matrix: Floats, coordinates: Floats, term: str) -> term
     each = np.clip(n // (_ROWS_FOR_EACH_TESTED * len(np.unique(sources[own]))), 2, _MOST_TESTED)
     sizes = np.linalg.norm(matrix, axis=0)
     varies = sizes > _NEGLIGIBLE * np.array([sizes[sources == j].max() for j in sources])
-    tested = own & varies & (places < each)
+    nested = term_tests.nested_sizes(each) if design.of_curves[own].any() else [1]
+    tested = [matrix[:, own & varies & (places < size)] for size in nested]
     # The other curves are held fixed along well more directions than their fit has used.
     used = np.bincount(sources, freedoms.max(0))
     reach = np.maximum(np.minimum(2 * used + 4, n / 3 * used / used.sum()), used)
-    others = ~own & varies & (places < reach[sources])
-    if response.family is None or strata is not None:
-        found = term_tests.f_test(matrix[:, tested], matrix[:, others], coordinates, strata)
-        if fit.concurrent is None:
-            return found
-        return _beside_concurrent(fit, found, matrix[:, tested], matrix[:, others], coordinates)
-    outcomes, rest, family = coordinates[:, 0], matrix[:, ~own], response.family
-    start = family.start(rest, outcomes) if rest.size else np.zeros(0)
-    null, _ = shrinkage.mode(rest, outcomes, posterior.precisions[0, ~own], start, family)
-    return term_tests.score_test(
-        matrix[:, tested], matrix[:, others], outcomes, family.means(rest @ null), family
-    )
+    others = matrix[:, ~own & varies & (places < reach[sources])]
+    if response.family is None or rows is not None:
+        tests = [_f_test(fit, columns, others, coordinates) for columns in tested]
+    else:
+        outcomes, rest, family = coordinates[:, 0], matrix[:, ~own], response.family
+        start = family.start(rest, outcomes) if rest.size else np.zeros(0)
+        null, _ = shrinkage.mode(rest, outcomes, posterior.precisions[0, ~own], start, family)
+        means = family.means(rest @ null)
+        tests = [term_tests.score_test(x, others, outcomes, means, family) for x in tested]
+    return term_tests.best_of_nested(tests, [columns.shape[1] for columns in tested])
 
 
-def _beside_concurrent(
-    fit: FLMState, test: term_tests.TermTest, tested: Floats, others: Floats, coordinates: Floats
+def _f_test(
+    fit: FLMState, tested: Floats, others: Floats, coordinates: Floats
 ) -> term_tests.TermTest:
-    """The error of the concurrent slopes adds to what a term explains by chance."""
-    assert fit.concurrent is not None
+    """The F test, in which the error of any concurrent slopes adds to what chance explains."""
+    rows = None if fit.residuals is None else fit.dependence
+    test = term_tests.f_test(tested, others, coordinates, rows)
+    if fit.concurrent is None:
+        return test
     added = term_tests.beyond(tested, term_tests.span(others))
     curves = concurrent_curves(fit.design, fit.response, fit.design.train)
-    if fit.residuals is not None:
-        curves = np.array(list(map(fit.dependence.whitened, curves)))
+    if rows is not None:
+        curves = np.array(list(map(rows.whitened, curves)))
     more = np.sum(fit.concurrent.variance(added.T @ curves) @ fit.response.weights)
     explained = np.sum((added.T @ coordinates) ** 2)
     statistic = explained / (explained / (test.statistic + TINY) + more + TINY)

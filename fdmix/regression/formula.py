@@ -29,6 +29,32 @@ _CARET = re.compile(_IN_QUOTES + r"|\^")
 
 MOST_COLUMNS = 500
 CONCURRENT = "concurrent"
+PERIODIC = "periodic"
+
+_LINEAR = (
+    "write just {x}, which gets a coefficient function over its whole domain, or periodic({x}) for "
+    "one whose ends meet"
+)
+_SMOOTH = (
+    "for the linear effect of curves, write just their name; for a smooth effect of a number z, "
+    "cr(z, df=5); and for a random effect, (1 | subject)"
+)
+#: What to write for the terms of R, refund and mgcv. {x} is a term's first argument.
+_INSTEAD = {
+    **dict.fromkeys(("lf", "ff", "fpc", "ffpc", "peer"), _LINEAR),
+    **dict.fromkeys(
+        ("af", "sff"),
+        "the effect of curves is linear here, so write just {x}, or {x} + I({x}^2) to let it bend",
+    ),
+    "s": _SMOOTH,
+    **dict.fromkeys(("te", "ti", "t2"), "for numbers a and b, write cr(a, df=4) * cr(b, df=4)"),
+    "re": "for a random intercept, write (1 | {x})",
+    **dict.fromkeys(("factor", "ordered"), "write C({x})"),
+    "ns": "write cr({x}, df=4), with as many df as you need",
+    "poly": "write {x} + I({x}^2), with as many powers as you need",
+    "offset": "there is no offset, but {x} can be a term, with a coefficient that is estimated",
+    PERIODIC: "periodic(x) takes one set of curves, and goes around the rest: periodic(log(x))",
+}
 
 _NUMPY = ("abs", "cos", "exp", "log", "log10", "log1p", "log2", "sin", "sqrt", "square")
 _PATSY = ("C", "I", "Q", "bs", "cc", "center", "cr", "scale", "standardize")
@@ -93,6 +119,11 @@ class Formula:
         if len(groups) > 1 or (as_in_r and any(map(grouping_in, found.factors))):
             raise InputError(
                 "A formula can have one (1 | subject), as a term of its own; drop the rest."
+            )
+        if any(inside(PERIODIC, code) for code in (response, *found.concurrent)):
+            raise InputError(
+                f"{PERIODIC}(x) goes around neither the response nor a concurrent term; leave it "
+                "out there."
             )
         if not terms:
             raise InputError(
@@ -208,7 +239,7 @@ def lookup(name: str) -> str:
 
 def runnable(code: str, as_in_r: bool, centred: bool = False) -> str:
     """The code that patsy runs. With `centred`, a cubic spline leaves the constant out."""
-    tree = _parsed(code)
+    tree = _parsed(inside(PERIODIC, code) or code)
     if (
         centred
         and isinstance(call := tree.body, ast.Call)
@@ -220,7 +251,7 @@ def runnable(code: str, as_in_r: bool, centred: bool = False) -> str:
 
 def variables_in(code: str) -> list[str]:
     """The variables of one factor, which may hold only arithmetic and known functions."""
-    return _names(_parsed(code), code)
+    return _names(_parsed(inside(PERIODIC, code) or code), code)
 
 
 def inside(function: str, code: str) -> str | None:
@@ -256,9 +287,8 @@ def _parsed(code: str) -> ast.Expression:
     try:
         return ast.parse(code, mode="eval")
     except (SyntaxError, RecursionError, MemoryError, ValueError):
-        raise InputError(
-            f'Cannot read {code!r:.200} in the formula; write Q("...") for such a name.'
-        ) from None
+        advice = "C(...) for a factor" if "as.factor(" in code else 'Q("...") for such a name'
+        raise InputError(f"Cannot read {code!r:.200} in the formula; write {advice}.") from None
 
 
 def _names(node: ast.AST, code: str) -> list[str]:
@@ -272,13 +302,16 @@ def _names(node: ast.AST, code: str) -> list[str]:
         children = [each for each in (*node.args, *node.keywords) if not _is_contrast(each, node)]
         if function == "Q" and len(children) == 1 and isinstance(children[0], ast.Constant):
             return [str(children[0].value)]
+        if function in _INSTEAD:
+            advice = _INSTEAD[function].format(x=ast.unparse(node.args[0]) if node.args else "x")
+            raise InputError(f"A formula cannot hold {code!r:.200}; {advice}.")
         pointwise = function.removeprefix("np.") in _NUMPY and len(children) == 1
         allowed = pointwise or (function in (*_PATSY, *_CONTRASTS) and function != "Q")
     if not allowed:
         raise InputError(
             f"A formula cannot hold {code!r:.200}; compute that first, and put it in data. It may "
             f"use arithmetic and {listing(sorted((*_NUMPY, *_PATSY), key=str.lower), 30)}; and "
-            f"{CONCURRENT}(x) and (1 | subject) as terms of their own."
+            f"{PERIODIC}(x), {CONCURRENT}(x) and (1 | subject) as terms of their own."
         )
     _check_meaning(node, code)
     found = [name for child in children for name in _names(child, code)]

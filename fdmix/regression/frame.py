@@ -27,6 +27,7 @@ from fdmix.numerics.arrays import Floats, Integers, Mask, empty_rows
 from fdmix.regression.formula import (
     ENVIRONMENT,
     MOST_COLUMNS,
+    PERIODIC,
     Factor,
     Formula,
     inside,
@@ -311,6 +312,11 @@ def _has_curves(code: str, variables: FormulaVariables) -> bool:
     if len(kinds) > 1:
         raise InputError(
             f"{code} mixes curves with other variables; join them with a colon instead."
+        )
+    if kinds != {True} and (number := inside(PERIODIC, code)):
+        raise InputError(
+            f"{code} needs curves. For an effect of a number that ends where it starts, write "
+            f"cc({number}, df=4, lower_bound=0, upper_bound=24), with the bounds of its cycle."
         )
     return kinds == {True}
 

@@ -41,6 +41,7 @@ class FLM(Public[FLMState], Piped):
         arithmetic in ``I()`` it may call ``C``, ``Q``, ``center``, ``scale``, ``bs``, ``cr``,
         ``cc``, ``log``, ``exp``, ``sqrt``, ``abs``, ``sin`` and ``cos``. The term ``concurrent(x)``
         is :math:`x(t) \beta(t)`, and ``(1 | subject)`` gives each subject a random number or curve.
+        ``periodic(x)`` is as ``x``, with a coefficient function whose ends meet.
     data : mapping or pandas.DataFrame
         From names to `FData` or arrays, matched row by row. Other names are looked for among the
         curves' covariates, "weekday" too.
@@ -50,7 +51,8 @@ class FLM(Public[FLMState], Piped):
     errors : {"independent", "robust", "serial"}
         What bands and tests assume: that rows are alike and independent; that they are independent,
         with any spreads; or that they follow each other in time, by date or else as given. With the
-        first, a warning says if the residuals plainly differ from that.
+        first, a warning says if the residuals plainly differ from that. With ``(1 | subject)``,
+        robust errors assume only that subjects are independent, so their slopes may differ.
     n_basis : int
         The most splines along a curve that is a predictor.
 
@@ -152,7 +154,8 @@ class FLM(Public[FLMState], Piped):
 
         The "statistic" is F, or chi-squared for a family with independent errors, with its "df",
         "residual df" and "p-value". The "edf" are the effective degrees of freedom that the
-        penalties leave it.
+        penalties leave it. A curve is tested along its first 1, 2, 4 and 8 directions: the table
+        has the most significant of those, with a p-value that allows for the choice.
         """
         return report.tests(self._state)
 

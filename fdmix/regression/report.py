@@ -18,6 +18,7 @@ from fdmix.errors import InputError, listing
 from fdmix.numerics.arrays import TINY, observed_mean
 from fdmix.regression import assumptions
 from fdmix.regression.design import INTERCEPT
+from fdmix.regression.formula import PERIODIC, inside
 from fdmix.regression.state import FLMState
 
 _PENALISED = ("size", "slope", "curvature")
@@ -57,7 +58,7 @@ def facts(fit: FLMState) -> dict[str, str]:
     if fit.options.errors == "serial" and response.family is None:
         found["errors"] = f"serial, with a correlation of {fit.correlation:.2f} between neighbours"
     elif fit.options.errors != "independent":
-        found["errors"] = fit.options.errors
+        found["errors"] = fit.options.errors + f", by {fit.design.formula.group}" * fit.by_subject
     if (subjects := fit.subjects) is not None:
         between = np.sqrt(np.average(subjects.variances[-1], weights=response.weights))
         found["random"] = (
@@ -99,7 +100,15 @@ def summary(fit: FLMState) -> Summary:
             "depend on the terms."
         )
     for column, own in zip(design.columns, design.directions, strict=True):
-        if column.curve and np.isinf(own.variances).sum() < min(2, own.functions.shape[1]):
+        free = np.isinf(own.variances).sum()
+        if column.curve and inside(PERIODIC, column.curve):
+            period = text.number(design.period(column.curve))
+            notes.append(
+                f"The function of {column.name} has a period of {period}."
+                + " Its curves do not vary in level, so it is known only up to a constant."
+                * (not free)
+            )
+        elif column.curve and free < min(2, own.functions.shape[1]):
             notes.append(
                 f"The curves of {column.name} do not vary in level or in tilt, so its function is "
                 "known only up to a straight line, which its band leaves out."

@@ -16,7 +16,7 @@ from fdmix.data.container import like, t_coordinate
 from fdmix.errors import InputError, check_share, held_warnings
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, Integers
-from fdmix.numerics.dependence import RowDependence, Sandwich
+from fdmix.numerics.dependence import RowDependence, Sandwich, SubjectSandwich
 from fdmix.numerics.shrinkage import ShrunkenFit
 from fdmix.regression.concurrent import ConcurrentEffects
 from fdmix.regression.design import UNDERSMOOTHING, ModelMatrix
@@ -38,12 +38,16 @@ class SubjectEffects(NamedTuple):
 
     @classmethod
     def of(
-        cls, levels: pd.Index, rows: RowDependence, sandwich: Sandwich, basis: Floats
+        cls,
+        levels: pd.Index,
+        rows: RowDependence,
+        sandwich: Sandwich | SubjectSandwich,
+        basis: Floats,
     ) -> SubjectEffects:
         """Each principal component of the subjects' means is shrunk by its own correlation."""
         assert rows.sizes is not None
         sizes, r = rows.sizes[:, None], rows.correlation
-        first = np.isin(np.arange(len(rows.order)), rows.sizes.cumsum() - rows.sizes)
+        first = np.isin(np.arange(len(rows.order)), rows.starts)
         weights = 1 - r + r * sizes
         means = sandwich.residuals[first] * np.sqrt(weights / sizes)
         axes = np.linalg.svd(sandwich.residuals[first], full_matrices=False)[2]
@@ -92,6 +96,7 @@ class FLMState:
     correlation: float = 0.0  # of the rows
     #: Whitened, over (row, function of the response), unless rows are alike and independent.
     residuals: Floats | None = None
+    by_subject: bool = False  # whether robust errors are; in an earlier file they are by row
 
     @cached_property
     def response(self) -> Response:
@@ -139,15 +144,19 @@ class FLMState:
 
     @cached_property
     def dependence(self) -> RowDependence:
-        return replace(
-            dependence_of(self.design, self.options.errors), correlation=self.correlation
-        )
+        rows = dependence_of(self.design, self.options.errors)
+        return replace(rows, correlation=self.correlation, by_subject=self.by_subject)
 
     @cached_property
-    def sandwich(self) -> Sandwich | None:
+    def sandwich(self) -> Sandwich | SubjectSandwich | None:
         if self.residuals is None:
             return None
         design = self.dependence.whitened(self.matrix * np.sqrt(self.weights)[:, None])
+        if self.by_subject:
+            span, triangle = np.linalg.qr(design)
+            kept, axes = np.linalg.eigh(triangle @ self._inverse @ triangle.T)
+            span = span @ axes * np.sqrt(kept.clip(0, 1))
+            return SubjectSandwich(design, self.residuals, span, self.dependence)
         leverage = np.sum(design @ self._inverse * design, axis=1)
         return Sandwich(design, self.residuals, (1 - leverage).clip(0), self.dependence.strata)
 
@@ -200,10 +209,11 @@ class FLMState:
         variances = self.errors(matrix, rows) ** 2
         if self.design.formula.as_in_r:  # a model of format 2 keeps the intervals that it gave
             variances += self.gap_variance(rows, held_out=True)
-        reach = self.reach(level, matrix)
         if self.response.family is None:
             variances += self.error_variance
-            reach = stdtrit(self.residual_df, (1 + level) / 2)
+            reach = stdtrit(self.residual_df, (1 + check_share("level", level)) / 2)
+        else:
+            reach = self.reach(level, matrix)
         if self.subjects is not None:
             variances += self.subjects.variances[self._subject(rows)]
         centre, margin = self.predictor(rows), reach * np.sqrt(variances)
@@ -322,7 +332,8 @@ def dependence_of(design: ModelMatrix, errors: str) -> RowDependence:
     if design.formula.group is None:
         return RowDependence(train.in_time, serial=errors == "serial", robust=robust)
     codes = subjects_of(train.columns[design.formula.group]).codes
-    return RowDependence(np.argsort(codes, kind="stable"), np.bincount(codes), robust=robust)
+    order = np.argsort(codes, kind="stable")
+    return RowDependence(order, np.bincount(codes), robust=robust, by_subject=robust)
 
 
 def subjects_of(column: Any) -> pd.Categorical:

@@ -76,6 +76,8 @@ def write_flm(group: Group, model: FLM) -> None:
     facts = {"orders": design.orders, "left_out": fit.left_out, "separated": fit.separated}
     facts |= {"correlation": fit.correlation, "as_in_r": design.formula.as_in_r}
     found.attrs["facts"] = fields_to_json(facts)
+    if fit.by_subject:
+        found.attrs["by_subject"] = 1
     found.put("curve", "curve", design.train.labels.to_numpy())
     found.put("centre", "column", design.centres)
     found.put("basis", "coordinate t", fit.basis)
@@ -122,6 +124,7 @@ def read_flm(group: Group) -> FLM:
         tests=found["test"],
         concurrent=concurrent,
         residuals=found.get("residual"),
+        by_subject="by_subject" in found.attrs,
         **facts,
     )
     return from_state(FLM, fit)

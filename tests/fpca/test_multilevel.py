@@ -42,3 +42,32 @@ def test_groups_that_do_not_differ_get_next_to_no_variance():
 def test_a_level_of_its_own_needs_shared_groups():
     with pytest.raises(fm.InputError, match="two groups of at least two"):
         fm.MultilevelFPCA(samples.waves(8), np.arange(8))
+
+
+def share(found):
+    between, within = (float(each.eigenvalues.sum()) for each in (found.between, found.within))
+    return between / (between + within)
+
+
+@pytest.mark.parametrize(("sizes", "gaps"), [([3] * 10, 0), ([2, 6] * 10, 0.3)])
+def test_chance_does_not_make_a_few_groups_differ(sizes, gaps):
+    groups, shares = np.repeat(np.arange(len(sizes)), sizes), []
+    for seed in range(20):
+        x = samples.blanked(samples.waves(len(groups), T, (4, 3, 2, 1), seed=seed), gaps)
+        shares.append(share(fm.MultilevelFPCA(x, groups, bandwidth=0.05)))
+    assert np.median(shares) == 0
+    assert np.mean(shares) < 0.04
+
+
+def test_a_small_difference_is_kept_where_curves_otherwise_hardly_vary():
+    for seed in range(5):
+        found = fm.MultilevelFPCA(nested([3] * 12, 0.5, seed)[0], "road", fve=1, bandwidth=0.03)
+        captured = found.between.eigenfunctions.values @ (found.data.weights * BETWEEN)
+        assert 0.1 < float(found.between.eigenvalues.values[: len(captured)] @ captured**2) < 1.2
+
+
+def test_three_groups_get_the_variance_of_their_means():
+    x, group = nested([40] * 3, between=100)[0], np.arange(120) // 40
+    scores = x.values @ (x.weights * BETWEEN)
+    found = fm.MultilevelFPCA(x, "road", bandwidth=None).between.eigenvalues[0]
+    assert float(found) == pytest.approx(np.var(np.bincount(group, scores) / 40, ddof=1), rel=0.05)

@@ -1,16 +1,21 @@
 """Errors that are unequal or dependent, counts, concurrent terms, and predictors with gaps."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.linalg import fractional_matrix_power
 from scipy.signal import lfilter
 
 import fdmix as fm
+from fdmix.data.fitted import from_state, state_of
 from fdmix.errors import FitWarning
+from fdmix.storage import packed
 from tests import samples
 
 quiet = pytest.mark.filterwarnings("ignore::fdmix.errors.FitWarning")
@@ -157,3 +162,69 @@ def test_a_term_does_not_gain_from_what_gaps_hide(unseen):
 def test_cases_that_are_listed_before_the_controls_are_no_series():
     data = table().assign(ill=lambda rows: rows["plain"] > 0).sort_values("ill")
     assert fm.FLM("ill ~ z", data).coefficients["z"] > 1
+
+
+def visits(seed=0, slopes=1.0, points=1):
+    """Fourteen subjects, whose visits are shuffled and whose slopes are 0 on average."""
+    rng = np.random.default_rng(seed)
+    who = rng.permutation(np.arange(14).repeat(3 + np.arange(14) % 5))
+    age, (level, slope) = rng.normal(size=len(who)), rng.normal(size=(2, 14, points))
+    y = level[who] + slopes * slope[who] * age[:, None] + rng.normal(0, 0.5, (len(who), points))
+    return {"y": y[:, 0] if points == 1 else fm.FData(y.cumsum(1)), "age": age, "who": who}
+
+
+def test_robust_errors_by_subject_are_those_of_bell_and_mccaffrey():
+    data = visits()
+    model = fm.FLM("y ~ age + (1 | who)", data, errors="robust")
+    same, r = data["who"] == data["who"][:, None], state_of(model).correlation
+    root = fractional_matrix_power(r * same + (1 - r) * np.eye(len(same)), -0.5).real
+    x, y = root @ np.c_[np.ones(len(same)), data["age"]], root @ data["y"]
+    pull, rest = np.linalg.pinv(x)[1], np.eye(len(x)) - x @ np.linalg.pinv(x)
+    inflated = fractional_matrix_power(rest * same, -0.5).real @ pull
+    pieces = (inflated * (data["who"] == np.arange(14)[:, None])) @ rest
+    error, products = np.linalg.norm(pieces @ y), pieces @ pieces.T
+    df = products.trace() ** 2 / np.sum(products**2)
+    for fit in (model, packed.unpack(packed.pack(model))):
+        assert_allclose(fit.confint()["age"], stats.t.interval(0.95, df, pull @ y, error))
+        assert_allclose(fit.tests.loc["age", "p-value"], 2 * stats.t.sf(abs(pull @ y) / error, df))
+
+
+def test_a_model_that_was_saved_with_robust_errors_by_row_keeps_them():
+    model = fm.FLM("y ~ age + (1 | who)", visits(), errors="robust")
+    by_row = from_state(fm.FLM, replace(state_of(model), by_subject=False))
+    loaded = packed.unpack(packed.pack(by_row)).confint()["age"]
+    assert_allclose(loaded, by_row.confint()["age"])
+    assert np.ptp(loaded) < 0.8 * np.ptp(model.confint()["age"])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("points", [1, 6])
+def test_slopes_that_differ_are_named_and_no_others(points):
+    with pytest.warns(FitWarning, match='age differs from one who to another.*errors="robust"'):
+        fm.FLM("y ~ age + (1 | who)", visits(points=points))
+    for seed in range(5):
+        fm.FLM("y ~ age + (1 | who)", visits(seed, 0, points))
+
+
+def test_a_coefficient_that_rests_on_one_subject_is_named():
+    with pytest.warns(FitWarning, match=r"one who alone \(3\)"):
+        fm.FLM("y ~ I(who == 3) + (1 | who)", visits(), errors="robust")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_robust_errors_hold_the_level_for_curves_whose_slopes_differ():
+    samples = (visits(seed, points=6) for seed in range(100))
+    fits = (fm.FLM("y ~ age + (1 | who)", data, errors="robust") for data in samples)
+    assert np.mean([fit.tests.loc["age", "p-value"] < 0.05 for fit in fits]) < 0.11
+
+
+def test_a_concurrent_slope_has_the_error_of_hc2_where_nothing_is_smoothed():
+    x, y = np.random.default_rng(0).normal(size=(2, 30, 2))
+    model = fm.FLM("y ~ concurrent(x)", {"y": fm.FData(y), "x": fm.FData(x)})
+    errors = np.linalg.norm(state_of(model).concurrent.spreads[:, 0], axis=0)
+    fits = (
+        smf.ols("y ~ x", pd.DataFrame({"y": b, "x": a})).fit(cov_type="HC2")
+        for a, b in zip(x.T, y.T, strict=True)
+    )
+    assert_allclose(errors, [fit.bse["x"] for fit in fits], rtol=0.005)

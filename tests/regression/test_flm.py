@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -225,6 +226,9 @@ def test_a_file_cannot_bring_code(tmp_path):
         ("y ~ z.sum()", {}, "cannot hold"),
         ("y ~ log(z)", {}, "not a finite number"),
         ("y ~ log(x)", {}, "undefined"),
+        ("periodic(curve) ~ z", {}, "neither the response"),
+        ("y ~ exp(periodic(x))", {}, "goes around the rest"),
+        ("y ~ as.factor(g)", {}, "for a factor"),
         ("y ~ x:curve", {}, "joins 2"),
         ("y ~ I(x * z)", {}, "mixes"),
         ("y ~ z + I(2 * z)", {}, "follows from the other"),
@@ -255,3 +259,46 @@ def test_bad_input_is_named(formula, changes, message):
 def test_bad_new_cases_are_named(changes, message):
     with pytest.raises(fm.InputError, match=message):
         fm.FLM("y ~ x + z + g", DATA).predict(DATA | changes)
+
+
+def test_a_flat_effect_is_tested_on_few_degrees_of_freedom_and_a_wiggly_one_on_many():
+    x, noise = DATA["x"], np.random.default_rng(1).standard_normal(80)
+    for beta, df in ((1 + 0 * T, 1), (50 * WAVES[6], 8)):
+        y = x.values @ (x.weights * beta) + noise
+        test = fm.FLM("y ~ x", {"y": y, "x": x}).tests.loc["x"]
+        assert (test["df"], test["p-value"] < 0.001) == (df, True)
+
+
+@pytest.mark.parametrize("points", [12, 73])
+def test_a_periodic_coefficient_is_carried_around_the_ends(points):
+    """The curves hardly vary at the start, so only the end can tell the function there."""
+    rng, t = np.random.default_rng(0), np.arange(points) * 24 / points
+    x = fm.FData(rng.standard_normal((200, points)) * np.where(t < 4, 1e-3, 1), t)
+    beta = np.sin(2 * np.pi * (t + 4) / 24)
+    data = {"x": x, "y": x.values @ (x.weights * beta) + rng.normal(0, 0.3, 200)}
+    model = packed.unpack(packed.pack(fm.FLM("y ~ periodic(x)", data)))
+    found = model.coefficients["periodic(x)"]
+    assert np.abs(found.values - beta).max() < 0.2
+    assert_allclose(model.predict(data), model.coefficients["Intercept"] + x.inner(found))
+
+
+@pytest.mark.filterwarnings("ignore::fdmix.errors.FitWarning")
+@pytest.mark.parametrize(
+    ("term", "advice"),
+    [
+        ("lf(x, k=10)", "just x"),
+        ("ff(x)", "periodic(x)"),
+        ("af(x)", "x + I(x^2)"),
+        ("s(z)", "cr(z, df=5)"),
+        ("te(a, b)", "cr(a, df=4) * cr(b, df=4)"),
+        ("re(g)", "(1 | g)"),
+        ("factor(g)", "C(g)"),
+        ("poly(z, 2)", "z + I(z^2)"),
+        ("periodic(z)", "cc(z, df=4, lower_bound=0, upper_bound=24)"),
+    ],
+)
+def test_a_term_of_r_is_told_what_to_write_and_that_fits(term, advice):
+    data = DATA | dict(zip("abz", 24 * np.random.default_rng(0).random((3, 80)), strict=True))
+    with pytest.raises(fm.InputError, match=re.escape(advice)):
+        fm.FLM(f"y ~ {term}", data)
+    assert len(fm.FLM(f"y ~ {advice.removeprefix('just ')}", data).fitted()) == 80
