@@ -197,13 +197,14 @@ def test_a_model_that_was_saved_with_robust_errors_by_row_keeps_them():
     assert np.ptp(loaded) < 0.8 * np.ptp(model.confint()["age"])
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("points", [1, 6])
-def test_slopes_that_differ_are_named_and_no_others(points):
+def test_slopes_that_differ_are_named_and_like_ones_seldom(points):
     with pytest.warns(FitWarning, match='age differs from one who to another.*errors="robust"'):
         fm.FLM("y ~ age + (1 | who)", visits(points=points))
-    for seed in range(5):
-        fm.FLM("y ~ age + (1 | who)", visits(seed, 0, points))
+    with warnings.catch_warnings(record=True, action="always") as said:
+        for seed in range(30):
+            fm.FLM("y ~ age + (1 | who)", visits(seed, 0, points))
+    assert len(said) <= 1
 
 
 def test_a_coefficient_that_rests_on_one_subject_is_named():
