@@ -123,6 +123,18 @@ def legend(ax: Axes, title: str | None = None) -> Axes:
     return ax
 
 
+def legend_outside(ax: Axes) -> Axes:
+    """For lines that fill a panel: put the legend beside it, or else in room made above them."""
+    if ax.figure.get_layout_engine() is not None:
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        return ax
+    key = ax.legend(frameon=False, fontsize="small", loc="upper center", ncols=3)
+    share = min(key.get_window_extent().height / ax.get_window_extent().height + 0.06, 0.6)
+    low, high = ax.dataLim.intervaly
+    ax.set_ylim(top=high + (high - low) * share / (1 - share))
+    return ax
+
+
 def legend_above(ax: Axes, columns: int = 3) -> None:
     """Put the legend above a panel in which any corner would hide a line."""
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}

@@ -83,7 +83,7 @@ def subspaces(ax: Any, rows: Sequence[xr.Dataset], names: Sequence[str]) -> Any:
         curves.bundle(axes[c, 0], members, row["mean"], colour(c))
         axes[c, 0].set_title(plain(name), loc="left")
         curves.surface(axes[c, 1], row["covariance"])
-        components.eigenfunctions(axes[c, 2], row["eigenfunctions"], row["shares"], colour(c))
+        components.draw_eigenfunctions(axes[c, 2], row["eigenfunctions"], row["shares"], colour(c))
         for panel in axes[c, ::2]:
             legend_above(panel)
         if c:

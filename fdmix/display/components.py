@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdmix.display.axes import FAINT, INK, canvas, colour, finish, legend, plain
+from fdmix.display.axes import FAINT, INK, canvas, colour, finish, legend, legend_outside, plain
 from fdmix.display.curves import MOST_NAMED, colour_scale
 
 if TYPE_CHECKING:
@@ -18,19 +18,23 @@ if TYPE_CHECKING:
 _DASHES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 
 
-def eigenfunctions(
+def eigenfunctions(ax: Axes | None, functions: xr.DataArray, shares: xr.DataArray) -> Axes:
+    return legend_outside(draw_eigenfunctions(ax, functions, shares))
+
+
+def draw_eigenfunctions(
     ax: Axes | None,
     functions: xr.DataArray,
     shares: xr.DataArray,
-    shade: str = INK,
+    shade: str | None = None,
     prefix: str = "",
 ) -> Axes:
-    """The first few, told apart by their dashes, since colours belong to clusters."""
+    """The first few, told apart by their dashes, and by colour unless they share a `shade`."""
     ax = canvas(ax)
     ax.axhline(0, color=FAINT, linewidth=0.6)
     for j, (function, dashes) in enumerate(zip(functions.values, _DASHES, strict=False)):
         name = f"{prefix}{j + 1} ({shares.values[j]:.0%})"
-        ax.plot(functions["t"], function, color=shade, linestyle=dashes, label=name)
+        ax.plot(functions["t"], function, color=shade or colour(j), linestyle=dashes, label=name)
     return finish(ax, functions, "eigenfunction")
 
 
@@ -40,8 +44,8 @@ def between_and_within(
     """The eigenfunctions between groups and within them, with their shares, in two colours."""
     ax = canvas(ax)
     for i, (name, own) in enumerate(parts.items()):
-        eigenfunctions(ax, *own, colour(i), f"{name} ")
-    return ax
+        draw_eigenfunctions(ax, *own, colour(i), f"{name} ")
+    return legend_outside(ax)
 
 
 def scree(ax: Axes | None, shares: xr.DataArray, kept: int) -> Axes:

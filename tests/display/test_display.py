@@ -168,3 +168,13 @@ def test_a_variables_name_stays_text():
         assert "script" not in tags(obj._repr_html_() + obj.summary()._repr_html_())
         assert "\x1b" not in f"{obj!r}{obj.summary()}"
         obj.plot()[0].figure.canvas.draw()
+
+
+@pytest.mark.parametrize("own_axes", [False, True])
+def test_eigenfunctions_differ_in_colour_and_lie_clear_of_their_legend(own_axes):
+    fpca = fm.FPCA(fm.datasets.traffic(), n_components=4)
+    ax = fpca.plot(plt.subplots(figsize=(4, 3))[1] if own_axes else None, kind="eigenfunctions")
+    ax.figure.canvas.draw()
+    lines, key = ax.get_legend_handles_labels()[0], ax.get_legend().get_window_extent()
+    assert len({line.get_color() for line in lines}) == 4
+    assert not any(key.count_contains(ax.transData.transform(z.get_xydata())) for z in lines)
