@@ -128,22 +128,31 @@ def evaluate(x: Container, times: Floats) -> Floats:
 
 
 def integrals(x: Container) -> Floats:
-    values = bridged(x) * periods.occurrences(x).lengths
-    return values @ (x.weights * _open(x))
+    lengths, weights = periods.occurrences(x).lengths, x.weights * _open(x)
+    values = bridged(x)
+    _warn_of_gaps(x, lengths * weights > 0)
+    return (values * lengths) @ weights
 
 
 def totals(x: Container) -> Floats:
     counts = periods.occurrences(x).counts * _open(x)
-    if (gappy := (np.isnan(x.values) & (counts > 0)).any(1)).any():
-        require_observations(x)
-        warn(f"The gaps in {name_curves(x, gappy)} were bridged by straight lines.")
-    return (bridged(x) * counts).sum(1)
+    values = bridged(x)
+    _warn_of_gaps(x, counts > 0)
+    return (values * counts).sum(1)
 
 
 def inner_products(x: Container, y: Container) -> xr.DataArray:
     with held_warnings():  # partners are by position, whatever their labels
         product = pointwise(np.multiply, [z.with_values(bridged(z)) for z in (x, y)], {})
-    return per_curve(product, product.values @ (x.weights * _open(x)), "inner product")
+    weights = x.weights * _open(x)
+    for each in [x] if y is x else [x, y]:
+        _warn_of_gaps(each, weights > 0)
+    return per_curve(product, product.values @ weights, "inner product")
+
+
+def _warn_of_gaps(x: Container, counted: Mask) -> None:
+    if (gappy := (np.isnan(x.values) & counted).any(1)).any():
+        warn(f"The gaps in {name_curves(x, gappy)} were bridged by straight lines.")
 
 
 def _open(x: Container) -> Mask:

@@ -145,7 +145,10 @@ def test_calculus_on_an_uneven_grid():
 def test_gaps_are_bridged_but_ends_are_not_invented():
     x = fm.FData([[0, NAN, 2, NAN]])
     assert_array_equal(x([1, 2, 3]).values, [[1, 2, NAN]])
-    assert x.integrate().item() == 4
+    for found, expected in ((x.integrate, 4), (x.norm, 7**0.5), (lambda: x.inner(x * 0 + 1), 4)):
+        with pytest.warns(fm.DataWarning, match="curve 0 were bridged"):
+            assert found().item() == pytest.approx(expected)
+    fm.FData([[0, NAN, 2]], weights=[1, 0, 1]).norm()  # a closed hour is no gap
     assert_array_equal(x.derivative().values, [[1, NAN, 1, NAN]])
 
 
