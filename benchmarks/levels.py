@@ -1,6 +1,6 @@
 """The levels of bands and tests where errors are unequal, dependent, skewed or gappy.
 
-    python benchmarks/levels.py [--runs 1000] [--seed 2024]
+    python benchmarks/levels.py [--runs 1000] [--seed 2024] [--series FOLDER] [--only mean_band]
 
 Bands are of 95% and tests of 5%. Errors are stationary curves, whose innovations are normal or
 exponential. Each model's tested term has no effect.
@@ -9,15 +9,20 @@ exponential. Each model's tested term has no effect.
 from __future__ import annotations
 
 import argparse
+import functools
 import itertools
 import warnings
+from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy.signal import lfilter
+from series import complete_days
 
 import fdmix as fm
+from fdmix.data.statistics import band_of
 
 T = np.linspace(0, 1, 25)
 MEAN = 2 * np.sin(5 * T)
@@ -44,11 +49,6 @@ def judged(model: fm.FLM, term: str, name: str, truth: object = 0) -> dict[str, 
         "holds": np.mean((lower <= truth) & (truth <= upper)),
         "rejects": model.tests.loc[term, "p-value"] < 0.05,
     }
-
-
-def mean_band(rng: Random, n: int, skewed: bool, gaps: float) -> dict[str, float]:
-    lower, upper = curves(rng, MEAN + errors(rng, n, skewed), gaps).mean_band()
-    return {"holds": not ((lower.values > MEAN) | (upper.values < MEAN)).any()}
 
 
 def robust(rng: Random, n: int, skewed: bool, gaps: float) -> dict[str, float]:
@@ -108,7 +108,7 @@ def poisson(rng: Random, n: int, skewed: bool, gaps: float) -> dict[str, float]:
     return judged(model, "z", "z")
 
 
-MODELS = (mean_band, robust, serial, subjects, concurrent, gappy_predictor, poisson)
+MODELS = (robust, serial, subjects, concurrent, gappy_predictor, poisson)
 CASES = {
     "30": (30, False, 0),
     "100": (100, False, 0),
@@ -116,7 +116,73 @@ CASES = {
     "100, skewed": (100, True, 0),
     "100, 40% gaps": (100, False, 0.4),
 }
-SPARSE = {"8": (8, False, 0), "200, 85% gaps": (200, False, 0.85)}
+
+
+HOURS = np.arange(24.0)
+PEAKS = 20 + 80 * np.exp(-(((HOURS - 8) / 1.5) ** 2)) + 70 * np.exp(-(((HOURS - 17) / 2) ** 2))
+RATE = 0.05 + 3 * np.exp(-(((HOURS - 13) / 3) ** 2))
+
+
+def peaked(rng: Random, n: int) -> np.ndarray:
+    return PEAKS + rng.normal(0, 5, (n, 1)) + rng.normal(0, 3, (n, len(HOURS)))
+
+
+def thinned(rng: Random, values: np.ndarray, readings: int) -> np.ndarray:
+    return np.where(rng.random(values.shape).argsort(1) < readings, values, np.nan)
+
+
+def ending_early(values: np.ndarray, whole: int, end: int) -> np.ndarray:
+    values[whole:, end:] = np.nan
+    return values
+
+
+def drawn_days(rng: Random, days: np.ndarray, n: int, readings: int) -> np.ndarray:
+    return thinned(rng, days[rng.integers(len(days), size=n)], readings)
+
+
+#: For `mean_band`: the true mean, and how to draw a sample.
+SAMPLES = {
+    "8 curves": (MEAN, lambda rng: MEAN + errors(rng, 8, False)),
+    "30 curves": (MEAN, lambda rng: MEAN + errors(rng, 30, False)),
+    "100 curves": (MEAN, lambda rng: MEAN + errors(rng, 100, False)),
+    "30, skewed": (MEAN, lambda rng: MEAN + errors(rng, 30, True)),
+    "30, lognormal": (MEAN + np.exp(0.506), lambda rng: MEAN + np.exp(errors(rng, 30, False))),
+    "200 of 4 readings": (MEAN, lambda rng: thinned(rng, MEAN + errors(rng, 200, False), 4)),
+    "peaks, 5 of 60 reach the end": (PEAKS, lambda rng: ending_early(peaked(rng, 60), 5, 21)),
+    "peaks, 40 of 3 readings": (PEAKS, lambda rng: thinned(rng, peaked(rng, 40), 3)),
+    "counts, 40 curves": (RATE, lambda rng: rng.poisson(RATE, (40, 24))),
+    "counts, 100 of 4 readings": (RATE, lambda rng: thinned(rng, rng.poisson(RATE, (100, 24)), 4)),
+}
+DAYS = {"30 whole days": (30, 999), "40 of 4 readings": (40, 4), "200 of 6 readings": (200, 6)}
+
+
+def mean_band(truth: np.ndarray, draw: Callable, runs: int, seed: int) -> dict[str, float]:
+    """The width is over that of a band which knew the estimate's true error at each point."""
+    rng, bands, warned = np.random.default_rng(seed), [], 0
+    for _ in range(runs):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            bands.append(band_of(fm.FData(draw(rng)), 0.95))
+        warned += bool(said)
+    mean, lower, upper = np.swapaxes(bands, 0, 1)
+    error = np.sqrt(np.nanmean((mean - truth) ** 2, 0))
+    ideal = 2 * error.mean() * np.quantile(np.nanmax(np.abs(mean - truth) / error, 1), 0.95)
+    return {
+        "holds": 100 * np.mean(~((lower > truth) | (upper < truth)).any(1)),
+        "width": np.median(np.nanmean(upper - lower, 1)) / ideal,
+        "warns": 100 * warned / runs,
+    }
+
+
+def mean_bands(folder: Path | None, runs: int, seed: int) -> pd.DataFrame:
+    """Real days are drawn with replacement, so the truth is the mean of all of them."""
+    samples = dict(SAMPLES)
+    for path in sorted(folder.glob("*.csv")) if folder else []:
+        days = complete_days(path).values
+        for name, (n, readings) in DAYS.items():
+            draw = functools.partial(drawn_days, days=days, n=n, readings=readings)
+            samples[f"{path.stem}, {name}"] = (days.mean(0), draw)
+    found = Parallel(-1)(delayed(mean_band)(*each, runs, seed) for each in samples.values())
+    return pd.DataFrame(found, list(samples))
 
 
 def rates(model: object, case: tuple[int, bool, float], runs: int, seed: int) -> pd.Series:
@@ -129,10 +195,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=2024)
+    parser.add_argument("--series", type=Path, help="a folder of timestamp,value files")
+    parser.add_argument("--only", choices=["mean_band", "models"])
     args = parser.parse_args()
-    tasks = [*itertools.product(MODELS, CASES), *itertools.product([mean_band], SPARSE)]
-    found = Parallel(-1)(
-        delayed(rates)(model, (CASES | SPARSE)[case], args.runs, args.seed) for model, case in tasks
-    )
-    table = pd.concat(found, keys=[(model.__name__, case) for model, case in tasks])
-    print((100 * table).round(1).unstack(1)[[*CASES, *SPARSE]].to_string())
+    if args.only != "models":
+        print(mean_bands(args.series, args.runs, args.seed).round(2).to_string())
+    if args.only != "mean_band":
+        tasks = list(itertools.product(MODELS, CASES))
+        found = Parallel(-1)(
+            delayed(rates)(model, CASES[case], args.runs, args.seed) for model, case in tasks
+        )
+        table = pd.concat(found, keys=[(model.__name__, case) for model, case in tasks])
+        print((100 * table).round(1).unstack(1)[list(CASES)].to_string())

@@ -481,7 +481,8 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
         """What `smooth` chose, with a row for each curve; no columns if it was not smoothed.
 
         A local fit has its `bandwidth`. A basis has `df`, the `penalty`, and the `noise`: the
-        standard deviation about the fit.
+        standard deviation about the fit. If errors were found to follow each other, there is their
+        `correlation` too.
         """
         known = expansion_of(self)
         return pd.DataFrame(dict(known.choices) if known else {}, self.curves, copy=True)
@@ -766,7 +767,7 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
         return with_expansion(on_grid_of(self, grid, grid.values), known)
 
     def integrate(self) -> xr.DataArray:
-        """Each curve's integral. Gaps are bridged by straight lines, and ends held level.
+        """Each curve's integral. Gaps are bridged by lines and ends held level, with a warning.
 
         Points that no curve ever has, such as closed hours, count for nothing. For curves with a
         time zone, the day of a clock change has its real length.
@@ -805,6 +806,8 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
 
     def inner(self, y: FData) -> xr.DataArray:
         """The integral of each curve times its partner in `y`, or times the one curve of `y`.
+
+        Gaps are bridged as in `integrate`.
 
         Parameters
         ----------
@@ -872,7 +875,7 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
         bandwidth: float | Literal["cv"] = "cv",
         *,
         kernel: Literal["gaussian", "epanechnikov"] = "gaussian",
-        basis: Literal["spline", "fourier"] | None = None,
+        basis: Literal["spline", "fourier"] | FData | None = None,
         df: float | None = None,
         n_basis: int | None = None,
         period: float | None = None,
@@ -886,7 +889,8 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
 
         with :math:`f''` in the penalty if it has fewer than ten points. Each curve's
         :math:`\lambda` comes from its own corrected Akaike criterion, or for so few points from
-        its likelihood. Evaluation on any grid and
+        its likelihood. On 150 points or more, the criterion allows for errors that plainly follow
+        each other, as the weather's do from day to day. Evaluation on any grid and
         `derivative` are then exact, also for subsets, means, sums and multiples.
 
         Without one, it is a local linear fit. Either way, a curve that is not periodic levels off
@@ -899,8 +903,10 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
             from the others.
         kernel : {"gaussian", "epanechnikov"}
             Of the local fit.
-        basis : {"spline", "fourier"}, optional
-            B-splines of degree 5, or sines and cosines for periodic curves.
+        basis : {"spline", "fourier"} or FData, optional
+            B-splines of degree 5, or sines and cosines for periodic curves. Functions of your own
+            are fitted by least squares, with no penalty. The result is then exact between the
+            points only if they were smoothed with a basis themselves.
         df : float, optional
             Set the penalty by its degrees of freedom: fewer are smoother.
         n_basis : int, optional
@@ -932,16 +938,25 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
                 f"The grid has {len(self.t):,} points, and smoothing takes at most "
                 f"{smoothers.MOST_POINTS:,}; aggregate to a longer step first."
             )
-        if monotone and basis != "spline":
+        if monotone and not (isinstance(basis, str) and basis == "spline"):
             raise InputError('Only a spline can be made monotone; give basis="spline".')
         if basis is None:
             if not (df is None and n_basis is None and period is None):
                 raise InputError('df, n_basis and period belong to a basis; add basis="spline".')
             values, found = smoothers.by_kernel(self, bandwidth, kernel)
+        elif isinstance(basis, FData):
+            if (bandwidth, kernel, df, n_basis, period) != ("cv", "gaussian", None, None, None):
+                raise InputError(
+                    "Functions of your own are fitted by least squares, with no bandwidth, kernel, "
+                    "df, n_basis or period; leave those out. Fewer functions smooth more."
+                )
+            values, found = smoothers.by_functions(self, basis)
         elif (bandwidth, kernel) != ("cv", "gaussian"):
             raise InputError("A basis has no bandwidth or kernel; set its smoothness with df.")
         else:
-            found = smoothers.by_basis(self, basis, df, n_basis, period, bool(monotone))
+            found = smoothers.by_basis(
+                self, basis, df, n_basis, period, bool(monotone), serial=True
+            )
             values = found.at(self.t)
         return replaced(self, values=np.where(closed_points(self), np.nan, values), expansion=found)
 
@@ -1231,8 +1246,10 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
     def mean_band(self, level: float = 0.95, *, seed: int | None = 0) -> tuple[Self, Self]:
         """Limits that hold the whole of the true mean curve with probability `level`.
 
-        The curves must be independent, and their gaps must not depend on their values. Where they
-        are sparse, the mean is smoothed a little. ``plot(kind="mean")`` draws the band.
+        The curves must be independent, and their gaps must not depend on their values. Where fewer
+        than half are seen, the mean is smoothed, and the band allows for the bias of that. It is
+        longer on the side to which the readings are skewed. A warning names any stretch in which
+        they do not show how much curves vary. ``plot(kind="mean")`` draws the band.
 
         Parameters
         ----------
@@ -1259,7 +1276,7 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
     def distance(
         self,
         other: Any = None,
-        metric: Literal["l2", "l1", "sup", "elastic"] = "l2",
+        metric: Literal["l2", "l1", "sup", "elastic"] | Callable[[FData, FData], Any] = "l2",
         *,
         derivative: int = 0,
     ) -> xr.DataArray:
@@ -1273,11 +1290,13 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
         ----------
         other : FData, optional
             Other curves, on the same grid. By default, these.
-        metric : {"l2", "l1", "sup", "elastic"}
+        metric : {"l2", "l1", "sup", "elastic"} or callable
             The root of the integrated squared difference; the integrated absolute difference; or
             the largest. "elastic" compares shapes, whatever their timing and level: it is the least
             l2 distance between the square roots of the slopes, over all warps. It joins the points
-            by straight lines, also across gaps, so smooth noisy curves first.
+            by straight lines, also across gaps, so smooth noisy curves first. A function is given
+            each pair, in both orders, as two `FData` of one curve with their gaps, and returns a
+            number.
         derivative : int
             Compare this derivative of the curves.
 
@@ -1293,9 +1312,10 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
         array([[0., 6.],
                [6., 0.]])
         """
-        check_choice("metric", metric, ("l2", "l1", "sup", "elastic"))
+        if not callable(metric):
+            check_choice("metric", metric, ("l2", "l1", "sup", "elastic"))
         pair = [self] if other is None else [self, _comparable(other, self)]
-        most = statistics.MOST_ELASTIC if metric == "elastic" else validation.MOST_CELLS
+        most = validation.MOST_CELLS if metric in ("l2", "l1", "sup") else statistics.MOST_SLOW
         if (count := len(self) * len(pair[-1])) > most:
             raise InputError(
                 f"{count:,} pairs of curves are more than the limit of {most:,}; take some rows at "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,11 +24,11 @@ from fdmix.data.container import (
     t_coordinate,
 )
 from fdmix.data.groups import Groups
-from fdmix.data.statistics import BOX_FACTOR, band_of, box_of
+from fdmix.data.statistics import BOX_FACTOR, band_of, box_of, enough_for_a_band, enough_for_a_box
 from fdmix.display import curves as plots
 from fdmix.display import text
 from fdmix.display.summary import Card, Summary
-from fdmix.errors import InputError, listing
+from fdmix.errors import InputError, held_warnings, listing, warn
 from fdmix.numerics import depth
 from fdmix.numerics.arrays import observed_mean
 
@@ -123,25 +123,41 @@ def plot_curves(ax: Axes | None, x: Container, by: Any, style: dict[str, Any]) -
 
 def plot_boxes(ax: Axes | None, x: Container, by: Any, style: dict[str, Any]) -> Axes:
     members = [(None, x)] if by is None else Groups(x, column_of(x, by), "group").items()
-    found = [
-        plots.GroupBox(
-            name,
-            as_array(each),
-            box_of(each),
-            depth.odd_shapes(each.values, each.weights, BOX_FACTOR),
-        )
-        for name, each in members
-    ]
+    small, found = _too_small(members, enough_for_a_box, "box, so only they are drawn"), []
+    for name, each in members:
+        box = plots.GroupBox(name, as_array(each))
+        if name not in small:
+            parts, odd = box_of(each), depth.odd_shapes(each.values, each.weights, BOX_FACTOR)
+            box = box._replace(parts=parts, odd_shapes=odd)
+        found.append(box)
     return plots.boxes(ax, found, **style)
 
 
 def plot_means(ax: Axes | None, x: Container, by: Any, level: float, style: dict[str, Any]) -> Axes:
-    groups = Groups(x, np.full(len(x), "mean") if by is None else column_of(x, by), "group")
-    bands = groups.map(lambda each: [band_of(each, level)])
+    members = [("mean", x)] if by is None else Groups(x, column_of(x, by), "group").items()
+    small, found = _too_small(members, enough_for_a_band, "band, so only their mean is drawn"), {}
+    for name, each in members:
+        if name in small:
+            found[name] = observed_mean(each.values)[None]
+            continue
+        with held_warnings() as held:
+            found[name] = np.array(band_of(each, level))
+        for warning in held:
+            warn(f"In group {text.label(name)}: " * (by is not None) + str(warning), type(warning))
     title = f"{by}: " * isinstance(by, str) + f"{100 * level:g}% simultaneous band"
-    return plots.mean_bands(
-        ax, as_array(x), {k: np.array(each[0]) for k, each in bands.items()}, title, **style
-    )
+    return plots.mean_bands(ax, as_array(x), found, title, **style)
+
+
+def _too_small(
+    members: list[tuple[Any, Any]], enough: Callable[[Container], bool], lacking: str
+) -> list[Any]:
+    """The groups that a plot makes an exception of. If that would be all, it is left to refuse."""
+    small = [name for name, each in members if not enough(each)]
+    if len(small) == len(members):
+        return []
+    if small:
+        warn(f"The curves of {listing(map(text.label, small))} are too few for a {lacking}.")
+    return small
 
 
 def _drawn(x: Container) -> xr.DataArray:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,17 +12,26 @@ import xarray as xr
 from fdmix.data.calculus import evaluate, require_observations
 from fdmix.data.container import Container, closed_points
 from fdmix.display import text
-from fdmix.errors import InputError, check_seed, check_share, warn
+from fdmix.errors import (
+    FitWarning,
+    InputError,
+    check_seed,
+    check_share,
+    held_warnings,
+    listing,
+    warn,
+    what_is,
+)
 from fdmix.numerics import depth, distances, grids
 from fdmix.numerics.arrays import Floats, Mask, empty_rows, first_to_last, observed_mean
-from fdmix.numerics.mean_band import LEAST_CURVES, Band, mean_band
+from fdmix.numerics.mean_band import LEAST_CURVES, Band, mean_band, thin_points
 from fdmix.numerics.threads import single_threaded
 
 BOX_FACTOR = 1.5
 DEPTHS = {"band": depth.modified_band, "fraiman-muniz": depth.fraiman_muniz}
 
 _ELASTIC_POINTS = (41, 101)  # the fewest and the most, on which curves are warped
-MOST_ELASTIC = 1_000_000  # pairs
+MOST_SLOW = 1_000_000  # pairs, for the elastic metric or a user's
 _MOST_SMOOTHED = 4000  # points
 
 
@@ -58,10 +68,18 @@ def outliers(x: Container, factor: float) -> tuple[Mask, Mask]:
     return box_of(x, factor).outliers, depth.odd_shapes(x.values, x.weights, factor)
 
 
+def enough_for_a_box(x: Container) -> bool:
+    seen = (~np.isnan(x.values)).sum(0) * (x.weights > 0)
+    return bool(seen[seen >= 2 * depth.LEAST_CENTRAL].sum() > seen.sum() / 2)
+
+
+def enough_for_a_band(x: Container) -> bool:
+    return bool(np.count_nonzero(~empty_rows(x.values)) >= LEAST_CURVES)
+
+
 def box_of(x: Container, factor: float = BOX_FACTOR) -> depth.Boxplot:
     require_observations(x)
-    seen = (~np.isnan(x.values)).sum(0) * (x.weights > 0)
-    if seen[seen >= 2 * depth.LEAST_CENTRAL].sum() <= seen.sum() / 2:
+    if not enough_for_a_box(x):
         raise InputError(
             f"Outliers and boxplots need at least {2 * depth.LEAST_CENTRAL} curves at most points; "
             "give more curves, or complete sparse ones with fm.FPCA(x).fitted()."
@@ -73,28 +91,38 @@ def box_of(x: Container, factor: float = BOX_FACTOR) -> depth.Boxplot:
 def band_of(x: Container, level: float, seed: int | None = 0) -> Band:
     """A band for the mean. It is NaN at closed points, and outside the span of the readings."""
     values, seen = x.values[~empty_rows(x.values)], np.count_nonzero(~np.isnan(x.values), 0) > 0
-    if len(values) < LEAST_CURVES:
+    if not enough_for_a_band(x):
         raise InputError(
             f"A band needs {LEAST_CURVES} curves with observations, and there are {len(values)}; "
             "give more."
         )
-    used = ~closed_points(x) & first_to_last(seen)
-    if used.sum() > _MOST_SMOOTHED and np.isnan(values[:, used]).mean() > 0.1:
+    used = ~closed_points(x) & (first_to_last(seen) if seen.sum() > 2 else seen)  # two show no bend
+    if used.sum() * thin_points(values[:, used]).sum() > _MOST_SMOOTHED**2:
         raise InputError(
-            f"A band for gappy curves takes at most {_MOST_SMOOTHED:,} points; use a longer step."
+            f"A band for sparse curves takes at most {_MOST_SMOOTHED:,} points; use a longer step."
         )
     rng, found = np.random.default_rng(check_seed(seed)), np.full((3, len(x.t)), np.nan)
-    found[:, used] = mean_band(x.t[used], values[:, used], check_share("level", level), rng)
+    t, level = x.t[used], check_share("level", level)
+    found[:, used], unknown = mean_band(t, values[:, used], level, rng)
+    if unknown.any():
+        warn(
+            f"The band may not hold at {listing(text.time(each, x.t_name) for each in t[unknown])}"
+            ": fewer than three curves are seen near there, or none differs from the rest. Give "
+            "more curves, or leave those times out with restrict.",
+            FitWarning,
+        )
     return Band(*found)
 
 
-def distances_between(pair: Sequence[Container], metric: str) -> xr.DataArray:
+def distances_between(pair: Sequence[Container], metric: Any) -> xr.DataArray:
     """The distances from the curves of the first set to those of the last, which may be it."""
     x = pair[0]
     a, b = [*map(_on_even_grid if metric == "elastic" else np.asarray, pair), None][:2]
     assert a is not None
     weights = x.weights * ~closed_points(x)
-    if metric == "elastic":
+    if callable(metric):
+        found = _by_function(x, pair[-1], metric)
+    elif metric == "elastic":
         found = distances.elastic(a, b)
     elif metric == "l2":
         found = distances.l2(a, b, weights)
@@ -108,6 +136,33 @@ def distances_between(pair: Sequence[Container], metric: str) -> xr.DataArray:
         )
     coords = {"curve": x.curves, "other": pair[-1].curves.rename("other")}
     return xr.DataArray(found, coords, list(coords), "distance")
+
+
+def _by_function(x: Container, y: Container, metric: Callable[[Any, Any], Any]) -> Floats:
+    """A user's distance for each pair. Of fdmix's warnings in it, only the first is passed on."""
+    found, others = np.empty((len(x), len(y))), [y[j] for j in range(len(y))]
+    with held_warnings() as held:
+        for i in range(len(x)):
+            one = x[i]
+            for j, other in enumerate(others):
+                found[i, j] = _as_distance(metric(one, other), one, other)
+    if held:
+        warn(
+            f"In metric, for {text.count(len(held), 'call')} such as this: {held[0]}", type(held[0])
+        )
+    return found
+
+
+def _as_distance(given: Any, a: Container, b: Container) -> float:
+    number = np.asarray(given)
+    if number.size != 1 or number.dtype.kind not in "biuf":
+        fault, remedy = what_is(given), "return one number, as (a - b).norm() does"
+    elif not np.isfinite(number).all():
+        fault, remedy = f"{number.item()}", "it must be finite, also for curves whose gaps are NaN"
+    else:
+        return float(number.item())
+    names = f"{text.label(a.curves[0])} and {text.label(b.curves[0])}"
+    raise InputError(f"metric gave {fault} for the curves {names}; {remedy}.")
 
 
 def _on_even_grid(x: Container) -> Floats:

@@ -21,7 +21,7 @@ from fdmix.display.axes import (
 )
 from fdmix.errors import check_choice
 from fdmix.numerics import depth
-from fdmix.numerics.arrays import TINY, Floats, Mask, observed_mean
+from fdmix.numerics.arrays import TINY, Floats, observed_mean
 from fdmix.numerics.grids import bridge_gaps
 
 if TYPE_CHECKING:
@@ -66,6 +66,12 @@ def _spelled_out(style: dict[str, Any]) -> dict[str, Any]:
 def _named_line(i: int, name: object) -> dict[str, Any]:
     """The style of line `i`. The space keeps a label that starts with _ in the legend."""
     return {"color": colour(i), "linestyle": dashes(i), "label": f" {plain(name)}"}
+
+
+def _dotted_if_gappy(values: Floats) -> dict[str, Any]:
+    """A line does not show a reading between two gaps."""
+    lone = np.diff(np.pad(~np.isnan(values), 1).astype(int), 2) == -2
+    return {"marker": ".", "markevery": lone} if lone.any() else {}
 
 
 def _is_sparse(curves: xr.DataArray) -> bool:
@@ -125,12 +131,13 @@ def groups(
 def mean_bands(
     ax: Axes | None, grid: xr.DataArray, found: Mapping[Any, Floats], title: str, **style: Any
 ) -> Axes:
-    """Means in their bands. `found` has a mean, its lower limit and its upper for each name."""
+    """Means in their bands. `found` has a mean for each name, and any limits below and above."""
     ax, t = canvas(ax), grid["t"].values
-    for i, (name, (mean, lower, upper)) in enumerate(found.items()):
-        look = _named_line(i, name)
+    for i, (name, (mean, *limits)) in enumerate(found.items()):
+        look = _named_line(i, name) | _dotted_if_gappy(mean)
         (line,) = ax.plot(t, mean, **look | _spelled_out(style))
-        ax.fill_between(t, lower, upper, color=line.get_color(), alpha=0.22, linewidth=0)
+        if limits:
+            ax.fill_between(t, *limits, color=line.get_color(), alpha=0.22, linewidth=0)
     return finish(ax, grid, title=title)
 
 
@@ -179,8 +186,8 @@ class GroupBox(NamedTuple):
 
     name: object  # of the group, or None
     curves: xr.DataArray
-    parts: depth.Boxplot
-    odd_shapes: Mask
+    parts: depth.Boxplot | None = None  # too few curves have none
+    odd_shapes: Any = None
 
 
 def boxes(ax: Axes | None, each: Sequence[GroupBox], **style: Any) -> Axes:
@@ -190,10 +197,17 @@ def boxes(ax: Axes | None, each: Sequence[GroupBox], **style: Any) -> Axes:
         t, shade, alone = curves["t"].values, own or colour(i), name is None
         half, rest = ("deeper half", "all but the outliers in size") if alone else (None, None)
         deepest = "deepest curve" if alone else f" {plain(name)}"
-        ax.plot(t, curves.values[parts.deepest], color=shade, linewidth=2, label=deepest, zorder=3)
+        if parts is None:
+            draw_bundle(ax, curves, shade, **{"label": deepest} | style)
+            continue
+        middle = curves.values[parts.deepest]
+        dots = _dotted_if_gappy(middle)
+        ax.plot(t, middle, color=shade, linewidth=2, label=deepest, zorder=3, **dots)
         ax.fill_between(t, *parts.central, color=shade, alpha=0.25, linewidth=0, label=half)
         for whisker, label in zip(parts.whiskers, (rest, None), strict=True):
-            ax.plot(t, whisker, color=shade, linewidth=0.8, label=label)
+            ax.plot(
+                t, whisker, color=shade, linewidth=0.8, label=label, **_dotted_if_gappy(whisker)
+            )
         kinds = (
             ("size", parts.outliers, "--", colour(1)),
             ("shape", odd_shapes & ~parts.outliers, ":", INK),

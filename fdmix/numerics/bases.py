@@ -21,9 +21,15 @@ PENALISED_ORDER = 3
 SPLINE_DEGREE = 2 * PENALISED_ORDER - 1
 
 LEAST_FOR_AKAIKE = 15  # points: with fewer, its correction leaves a curve too few bends
+LEAST_FOR_SERIAL = 150  # points: fewer cannot tell correlated errors from bends
 
 _LEAST_FOR_ORDER = 10  # points: with fewer, a free parabola swings, so the second is penalised
 _TRUSTED = 6.5  # points: so few cannot tell bends from noise, so the prior favours keeping them
+_STRETCHES = 25  # independent ones in a curve: errors that persist for longer count as its shape
+_CORRELATIONS = 1 - 0.75 ** np.arange(16)  # of one error with the next: those that are tried
+_EVIDENCE = 5.0  # for a correlation, as a rise in the log likelihood
+_MOST_KURTOSIS = 5.5  # of what passes for errors; that of normal ones is 3
+_SEASON = 0.08  # of a curve: the window in which the size of its errors is taken
 _STEP = 0.25  # between the logarithms of the penalties that are tried
 _OVERSHOOT = 0.25  # of a curve's range: how far beyond it a spline may go inside a long gap
 
@@ -151,7 +157,8 @@ class Smooths(NamedTuple):
     df: Floats  # the trace of the smoother
     penalty: Floats
     noise: Floats  # the standard deviation about the fit
-    criterion: Floats  # Akaike's, corrected
+    criterion: Floats  # Akaike's, corrected, for independent errors
+    correlation: Floats  # of one error with the next, for which the penalty allows
 
 
 def penalised_fit(
@@ -161,11 +168,13 @@ def penalised_fit(
     df: float | None = None,
     monotone: bool = False,
     few: int = LEAST_FOR_AKAIKE,
+    serial: bool = False,
 ) -> Smooths:
     """Smooth each row, which must have an observation.
 
     With `df`, the penalty is the one that leaves so many. Otherwise a row of fewer than `few`
-    points gets it from the likelihood, and the rest from AICc.
+    points gets it from the likelihood, and the rest from AICc. With `serial`, that allows for
+    errors that follow each other, in the rows that plainly have them.
     """
     design, seen = basis.at(t), ~np.isnan(values)
 
@@ -179,13 +188,13 @@ def penalised_fit(
         assert isinstance(basis, Splines)
         return basis.roughness(order)
 
-    found = Smooths(np.empty((len(values), basis.size)), *np.empty((4, len(values))))
+    found = Smooths(np.empty((len(values), basis.size)), *np.empty((5, len(values))))
     for rows in by_pattern(seen):
         mask = seen[rows[0]]
         points, y = int(mask.sum()), values[rows][:, mask]
         order = PENALISED_ORDER if points >= _LEAST_FOR_ORDER else min(points, 2)
         free, rough, columns = parts(order)
-        multipliers, *choices = _fit_alike(free[mask], rough[mask], y, df, few)
+        multipliers, *choices = _fit_alike(free[mask], rough[mask], y, df, few, serial)
         coefficients = multipliers @ columns.T
         if isinstance(basis, Splines):
             for i in np.flatnonzero((np.diff(coefficients) < 0).any(1) & monotone):
@@ -200,7 +209,9 @@ def penalised_fit(
     return found
 
 
-def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None, few: int) -> Smooths:
+def _fit_alike(
+    free: Floats, rough: Floats, y: Floats, df: float | None, few: int, serial: bool
+) -> Smooths:
     """Fit complete rows. The coefficients are for the columns of `free`, then of `rough`."""
     points, fixed = free.shape
     span, triangle = np.linalg.qr(free)
@@ -209,7 +220,8 @@ def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None, few: in
     left, sizes, right = left[:, :rank], sizes[:rank], right[:rank]
     centred = y - y @ span @ span.T
     coordinates = centred @ left
-    unreachable = np.sum((centred - coordinates @ left.T) ** 2, axis=1, keepdims=True)
+    rest = centred - coordinates @ left.T
+    unreachable, correlation = np.sum(rest**2, axis=1, keepdims=True), np.zeros(len(y))
 
     least, most = 2 * np.log(sizes[[-1, 0]]) if rank else (0.0, 0.0)
     tried = np.arange(least - 5, most + 8, _STEP)
@@ -222,17 +234,63 @@ def _fit_alike(free: Floats, rough: Floats, y: Floats, df: float | None, few: in
         chosen = softmax(likelihood + freedoms * (_TRUSTED / points) ** 4) @ tried
     elif df is None:  # the mean under Akaike's weights is steadier than the minimum
         chosen = softmax(-criteria / 2) @ tried
+        if serial and points >= LEAST_FOR_SERIAL:
+            correlation, white, beyond = _whitened(coordinates, rest, left, sizes, tried[::4])
+        if correlation.any():
+            squares = white @ removed.T**2 + beyond[:, None]
+            larger = softmax(-_akaike(squares, freedoms, points) / 2) @ tried
+            lost = ((_kept(chosen, sizes) - _kept(larger, sizes)) * coordinates) @ left.T
+            residuals = rest + ((1 - _kept(chosen, sizes)) * coordinates) @ left.T
+            correlation *= _is_spread_out(lost, residuals)
+            chosen = np.where(correlation > 0, larger, chosen)
     else:
         chosen = np.full(len(y), np.interp(df, freedoms[::-1], tried[::-1]))
 
-    kept = 1 / (1 + np.exp(chosen)[:, None] / sizes**2)
+    kept = _kept(chosen, sizes)
     multipliers = (kept * coordinates / sizes) @ right
     polynomial = np.linalg.solve(triangle, span.T @ (y - multipliers @ rough.T).T).T
     squares = np.sum(((1 - kept) * coordinates) ** 2, axis=1) + unreachable[:, 0]
     residual_df = points - fixed - np.sum(kept * (2 - kept), axis=1)
     noise = np.sqrt(squares / np.where(residual_df > 0, residual_df, np.nan))
     both = np.hstack([polynomial, multipliers])
-    return Smooths(both, fixed + kept.sum(1), np.exp(chosen), noise, criteria.min(1))
+    return Smooths(both, fixed + kept.sum(1), np.exp(chosen), noise, criteria.min(1), correlation)
+
+
+def _kept(log_penalties: Floats, sizes: Floats) -> Floats:
+    """The share of each coordinate that each penalty leaves."""
+    return 1 / (1 + np.exp(log_penalties)[:, None] / sizes**2)
+
+
+def _is_spread_out(wiggles: Floats, residuals: Floats) -> Mask:
+    """Whether the wiggles run all along a row, as its residuals do, and are no peak or jump."""
+    from scipy.ndimage import gaussian_filter1d
+
+    local = gaussian_filter1d(np.sqrt(np.abs(residuals)), _SEASON * residuals.shape[1]) ** 4
+    squares = wiggles**2 / (local + 1e-9 * np.mean(wiggles**2, 1, keepdims=True) + TINY)
+    return np.mean(squares**2, 1) < _MOST_KURTOSIS * np.mean(squares, 1) ** 2
+
+
+def _whitened(
+    coordinates: Floats, rest: Floats, left: Floats, sizes: Floats, tried: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each row's correlation; and without it, its squared coordinates and the squares of the rest.
+
+    The errors are a first-order autoregression. Akaike's criterion would take them for the curve,
+    and the likelihood tells them from it far better (Krivobokova and Kauermann, 2007). Each column
+    of `left` is nearly a wave, so its coordinate has the variance of their spectrum there.
+    """
+    points = len(left)
+    brief = np.count_nonzero(points * (1 - _CORRELATIONS) / (1 + _CORRELATIONS) >= _STRETCHES)
+    rho = _CORRELATIONS[:, None]
+    spectrum = 1 / ((1 - rho) ** 2 + rho * np.sum(np.diff(left, axis=0) ** 2, 0))
+    beyond = (1 - rho) ** 2 * np.sum(rest**2, 1) + rho * np.sum(np.diff(rest) ** 2, 1)
+    signal, likelihood = sizes**2 / np.exp(tried)[:, None], []
+    for noise, outside in zip(spectrum, beyond, strict=True):
+        squares = coordinates**2 @ (1 / (noise + signal)).T + outside[:, None] + TINY
+        likelihood.append((-np.log1p(signal / noise).sum(1) - points * np.log(squares)).max(1) / 2)
+    best = np.argmax(likelihood, 0)
+    best *= (best < brief) & (np.max(likelihood, 0) > likelihood[0] + _EVIDENCE)
+    return _CORRELATIONS[best], coordinates**2 / spectrum[best], beyond[best, np.arange(len(best))]
 
 
 def _rising(design: Floats, y: Floats, penalty: Floats) -> Floats:

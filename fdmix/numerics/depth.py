@@ -87,23 +87,26 @@ class Boxplot(NamedTuple):
     """The functional boxplot of Sun and Genton (2011)."""
 
     deepest: int
-    central: Floats  # (2, point): the envelope of the deeper half
+    central: Floats  # (2, point): the envelope of the deeper half's readings
     whiskers: Floats  # (2, point): that of all but the outliers
     outliers: Mask
 
 
 def boxplot(values: Floats, weights: Floats, factor: float) -> Boxplot:
-    """The functional boxplot. Gaps are bridged, or the deeper half's envelope would be narrow."""
+    """The functional boxplot. Gaps are bridged to set the fences, which would else be too near."""
     whole = _in_place(values, weights)
     depth = np.nan_to_num(modified_band(whole, weights)).round(12)
     deeper = depth >= np.median(depth)
     enough = ((~np.isnan(values[deeper])).sum(0) >= LEAST_CENTRAL) & (weights > 0)
-    lower, upper = central = np.where(enough, _envelope(whole[deeper]), np.nan)
+    lower, upper = np.where(enough, _envelope(whole[deeper]), np.nan)
     width = upper - lower
     # Where the deeper half are all equal, as counts are at zero, any other value would be outside.
     reach = factor * np.where(width == 0, observed_mean(width), width) + _rounding(values)
     outliers = ((values < lower - reach) | (values > upper + reach)).any(1)
-    return Boxplot(int(depth.argmax()), central, _envelope(values[~outliers]), outliers)
+    central = _envelope(values[deeper & ~outliers])
+    readings = np.count_nonzero(~np.isnan(values), 1)  # a curve with few looks central by chance
+    deepest = np.argmax(depth * (readings >= 0.9 * np.median(readings)))
+    return Boxplot(int(deepest), central, _envelope(values[~outliers]), outliers)
 
 
 def odd_shapes(values: Floats, weights: Floats, factor: float) -> Mask:

@@ -41,6 +41,90 @@ def test_a_band_needs_some_curves():
         samples.waves(2).mean_band()
 
 
+HOURS = np.arange(24.0)
+PEAKS = 20 + 80 * np.exp(-(((HOURS - 8) / 1.5) ** 2)) + 70 * np.exp(-(((HOURS - 17) / 2) ** 2))
+RATE = 0.02 + 2 * np.exp(-(((HOURS - 6) / 3) ** 2))
+
+
+def peaked(rng, n):
+    return PEAKS + rng.normal(0, 5, (n, 1)) + rng.normal(0, 3, (n, 24))
+
+
+@pytest.mark.parametrize(
+    ("truth", "draw", "widest"),
+    [
+        (PEAKS, lambda rng: np.where(rng.random((50, 24)) < 0.15, peaked(rng, 50), np.nan), 22),
+        (RATE, lambda rng: rng.poisson(RATE, (30, 24)), 1),
+        (-np.ones(24), lambda rng: -rng.exponential(size=(40, 24)), 1.5),
+    ],
+    ids=["sparse peaks", "small counts", "skewed down"],
+)
+def test_a_band_holds_in_hard_cases_without_being_wide(truth, draw, widest):
+    bands = [fm.FData(draw(np.random.default_rng(seed))).mean_band() for seed in range(60)]
+    lower, upper = (np.vstack([band[side].values for band in bands]) for side in (0, 1))
+    assert np.mean(((lower < truth) & (truth < upper)).all(1)) >= 0.88
+    assert np.mean(upper - lower) < widest
+
+
+def test_a_thin_stretch_widens_the_band_only_there():
+    values = peaked(np.random.default_rng(0), 60)
+    whole = np.vstack(fm.FData(values).mean_band())
+    values[4:, :3] = np.nan
+    thin = np.vstack(fm.FData(values).mean_band())
+    assert_allclose(thin[:, 5:], whole[:, 5:], atol=0.4)
+    assert (thin[0] < PEAKS).all()
+    assert (thin[1] > PEAKS).all()
+
+
+def test_a_band_warns_where_the_readings_show_no_spread():
+    values = peaked(np.random.default_rng(0), 60)
+    values[1:, 12:] = np.nan
+    with pytest.warns(fm.FitWarning, match="may not hold at .*23:"):
+        fm.FData(values).mean_band()
+    with pytest.warns(fm.FitWarning, match="may not hold at 0, 1, 2:"):
+        fm.FData(np.tile([0.1, 0.7, 0.3], (7, 1))).mean_band()
+
+
+def test_a_band_does_not_depend_on_units():
+    x = samples.blanked(samples.waves(40), 0.8)
+    other = fm.FData(1e-9 * (x.values + 50), 1e6 * x.t)
+    assert_allclose(1e9 * np.vstack(other.mean_band()) - 50, np.vstack(x.mean_band()), atol=0.02)
+
+
+@pytest.mark.parametrize("kind", ["mean", "box"])
+def test_a_small_group_does_not_stop_a_plot_of_the_others(kind):
+    x = samples.waves(42)
+    with pytest.warns(fm.DataWarning, match="of c are too few"):
+        ax = x.plot(kind=kind, by=list("ab" * 20 + "cc"))
+    assert [each.get_text().strip() for each in ax.get_legend().get_texts()] == list("abc")
+    with pytest.raises(fm.InputError, match="give more"):
+        x[:4].plot(kind=kind, by=list("aabb"))
+
+
+def test_a_sparse_boxplot_draws_only_readings():
+    x = samples.blanked(samples.waves(150), 0.8)
+    ax = x[~np.isnan(x.values).all(1)].plot(kind="box")
+    drawn = [path.vertices[:, 1] for path in ax.collections[0].get_paths()]
+    drawn = np.concatenate(drawn + [line.get_ydata() for line in ax.lines])
+    assert np.isin(drawn[~np.isnan(drawn)], x.values).all()
+
+
+def test_a_metric_of_ones_own_gets_each_pair_of_curves():
+    x, y = samples.waves(4), samples.waves(3, seed=1)
+    own = x.distance(y, lambda a, b: (a - b).norm(), derivative=1)
+    assert_allclose(own, x.distance(y, derivative=1))
+    above = x.distance(metric=lambda a, b: (a.values - b.values).max())
+    assert_allclose(above, (x.values[:, None] - x.values).max(2))
+    gappy = samples.blanked(x, 0.3)
+    with pytest.warns(fm.DataWarning, match="In metric") as said:
+        gappy.distance(metric=lambda a, b: (a - b).norm())
+    assert len(said) == 1
+    with pytest.raises(fm.InputError, match="gave nan for the curves 0 and 0"):
+        gappy.distance(metric=lambda a, b: (a.values - b.values).max())
+    with pytest.raises(fm.InputError, match="return one number"):
+        x.distance(metric=lambda a, b: a - b)
+
+
 @given(st.integers(0, 99), st.integers(2, 9), st.sampled_from([0, 1e9]))
 def test_distances_are_scipys_with_the_weights_of_the_grid(seed, n, level):
     t = np.cumsum(np.random.default_rng(seed).uniform(0.1, 1, 7))

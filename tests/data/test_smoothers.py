@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.interpolate import BSpline, make_smoothing_spline
+from scipy.signal import lfilter
 
 import fdmix as fm
 from tests import samples
@@ -163,3 +164,59 @@ def test_differences_of_a_polynomial_are_right_to_the_ends_of_an_uneven_grid(ord
     polynomial = np.polynomial.Polynomial(np.arange(1, order + 2))
     found = fm.FData([polynomial(t)], t).derivative(order).values[0]
     np.testing.assert_allclose(found, polynomial.deriv(order)(t), rtol=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"basis": "spline"}, {"basis": "fourier"}])
+def test_correlated_errors_are_not_taken_for_the_curve(options):
+    t = np.arange(300) / 300
+    errors = lfilter([0.76], [1, -0.65], np.random.default_rng(0).normal(size=(6, 350)))[:, 50:]
+    truth = 4 * np.cos(2 * np.pi * t)
+    smooth = samples.blanked(fm.FData(truth + errors, t, weights="step"), 0.03).smooth(**options)
+    assert np.mean((smooth.values - truth) ** 2) < 0.25  # of errors whose variance is 1
+    assert "correlated errors" in str(smooth.summary())
+
+
+@pytest.mark.parametrize("points", [170, 400])
+def test_a_narrow_peak_is_not_taken_for_correlated_errors(points):
+    t = np.linspace(0, 1, points)
+    x = noisy(t, 6, 0.5) + 12 * np.exp(-(((t - 0.6) / 0.015) ** 2))
+    assert (x.smooth(basis="spline").values.max(1) > 9).all()
+
+
+def test_functions_of_ones_own_are_fitted_by_least_squares(tmp_path):
+    x, powers = samples.blanked(noisy(n=4), 0.3), fm.FData([1 + 0 * T, 1e9 * T, T**2, 1 + T], T)
+    smooth = x.smooth(basis=powers)
+    for row, found, noise in zip(x.values, smooth.values, smooth.smoothing["noise"], strict=True):
+        seen = ~np.isnan(row)
+        fit, squares, *_ = np.polyfit(T[seen], row[seen], 2, full=True)
+        assert_allclose(found, np.polyval(fit, T), atol=1e-9)
+        assert_allclose(noise**2, squares / (seen.sum() - 3))
+    assert "least squares in 4 given functions: 3.0 df" in repr(smooth)
+    assert_allclose(fm.FDataset({"a": x, "b": -x}).smooth(basis=powers)["b"], -smooth.values)
+    assert_allclose(x.groupby(list("abab")).map(lambda z: z.smooth(basis=powers)), smooth.values)
+    fm.save(smooth, tmp_path / "own.nc")
+    assert repr(fm.load(tmp_path / "own.nc")) == repr(smooth)
+
+
+def test_smoothed_functions_on_another_grid_give_exact_derivatives(tmp_path):
+    t = np.linspace(-1, 2, 12)
+    x = fm.FData(3 - T**2, T).smooth(basis=fm.FData([1 + 0 * t, t**2], t).smooth(basis="spline"))
+    fm.save(x, tmp_path / "own.nc")
+    assert_allclose(fm.load(tmp_path / "own.nc").derivative()(FINE).values[0], -2 * FINE, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"basis": np.ones((2, 80))}, "write FData"),
+        ({"basis": fm.FData(T, T), "df": 1}, "least squares"),
+        ({"basis": fm.FData(T, T), "monotone": True}, "Only a spline"),
+        ({"basis": fm.FData(T, T / 2)}, "on their grid"),
+        ({"basis": fm.FData(0 * T, T)}, "0 everywhere"),
+        ({"basis": fm.FData(np.where(T < 0.5, T, np.nan), T)}, "has gaps"),
+        ({"basis": fm.FData([1.0 * (T < 0.5), 1.0 * (T > 0.5)], T)}, "curve 1 do not fix"),
+    ],
+)
+def test_functions_that_cannot_be_fitted_are_refused(options, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.FData([T, np.where(T < 0.3, T, np.nan)], T).smooth(**options)
