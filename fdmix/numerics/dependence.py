@@ -213,7 +213,7 @@ class SubjectSandwich:
         """The degrees of freedom of the summed variances of several estimates.
 
         They are Satterthwaite's, if the whitened errors are alike and independent (Pustejovsky and
-        Tipton, 2018).
+        Tipton, 2018). They are lowered where slopes that differ would let a few subjects decide.
         """
         weights, totals = (self._inflated @ pulls.T).T, self.rows.totals
         fitted = np.stack([totals(own[:, None] * self.span) for own in weights], axis=1)
@@ -222,4 +222,17 @@ class SubjectSandwich:
         flat = fitted.reshape(-1, self.span.shape[1])
         squares = np.sum(own**2) + np.sum((flat.T @ flat) ** 2) - np.sum(lost**2)
         mean = np.einsum("gjj->", own)
-        return max(float(mean**2 / squares), 1) if squares > 0 else 1.0
+        if not squares > 0:
+            return 1.0
+        return max(float(mean**2 / squares * self._left_by_slopes(weights)), 1)
+
+    def _left_by_slopes(self, weights: Floats) -> float:
+        """The share of the effective subjects that is left if their slopes outweigh the noise.
+
+        What a subject's contrasts add to the variance then goes as the square of their weight.
+        """
+        each = np.sum(weights**2, axis=0) / np.sum(weights**2)
+        alike, between = self.rows.totals(each), each[self.rows.starts]
+        within = alike - between
+        unlike = between + within**2 * within.sum() / (within @ within + TINY)
+        return min(alike @ alike / (unlike @ unlike), 1)

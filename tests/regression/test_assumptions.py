@@ -183,10 +183,18 @@ def test_robust_errors_by_subject_are_those_of_bell_and_mccaffrey():
     inflated = fractional_matrix_power(rest * same, -0.5).real @ pull
     pieces = (inflated * (data["who"] == np.arange(14)[:, None])) @ rest
     error, products = np.linalg.norm(pieces @ y), pieces @ pieces.T
-    df = products.trace() ** 2 / np.sum(products**2)
+    df = model.tests.loc["age", "residual df"]
+    assert 0.5 < df * np.sum(products**2) / products.trace() ** 2 < 1  # of Satterthwaite's
     for fit in (model, packed.unpack(packed.pack(model))):
         assert_allclose(fit.confint()["age"], stats.t.interval(0.95, df, pull @ y, error))
         assert_allclose(fit.tests.loc["age", "p-value"], 2 * stats.t.sf(abs(pull @ y) / error, df))
+
+
+def test_with_the_same_visits_for_all_it_is_the_t_test_of_the_subjects_slopes():
+    y, age = np.random.default_rng(0).normal(size=(9, 4)).cumsum(1), np.array([0, 1, 3, 7])
+    data = {"y": y.ravel(), "age": np.tile(age, 9), "who": np.arange(9).repeat(4)}
+    found = fm.FLM("y ~ age + (1 | who)", data, errors="robust").tests.loc["age", "p-value"]
+    assert_allclose(found, stats.ttest_1samp(np.polyfit(age, y.T, 1)[0], 0).pvalue)
 
 
 def test_a_model_that_was_saved_with_robust_errors_by_row_keeps_them():
