@@ -20,8 +20,9 @@ from fdmix.data.container import like
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fitted import state_of
 from fdmix.errors import optional
-from fdmix.fpca.estimation import Bandwidth, Kernel
+from fdmix.fpca.estimation import Bandwidth
 from fdmix.fpca.model import FPCA
+from fdmix.numerics.smoothing import Kernel
 
 optional("sklearn", extra="sklearn", purpose="fdmix.sklearn", package="scikit-learn")
 

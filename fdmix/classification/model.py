@@ -15,11 +15,11 @@ from fdmix.data import calendar
 from fdmix.data.alignment import on_model_grid, training_curves
 from fdmix.data.container import column_of, per_curve, size_of, t_coordinate
 from fdmix.data.fdata import FData, check_curves
-from fdmix.data.fitted import Fitted, state_of
+from fdmix.data.fitted import Fitted
 from fdmix.display import clusters, text
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_seed, held_warnings, listing
-from fdmix.fpca.model import FPCA
+from fdmix.fpca.components import gap_filler
 from fdmix.numerics.arrays import (
     Floats,
     Integers,
@@ -77,7 +77,7 @@ class DiscriminantRules:
         if not np.isnan(self.data.values).any():
             return None
         with held_warnings():
-            return state_of(FPCA(self.data)).subspace
+            return gap_filler(self.data).subspace
 
     def rule(self, used: Mask) -> GaussianRule:
         """The rule that is fitted and tuned on just these points of the training curves."""

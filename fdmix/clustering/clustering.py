@@ -20,7 +20,7 @@ from fdmix.data.fdataset import FDataset
 from fdmix.display import text
 from fdmix.errors import InputError
 from fdmix.fpca.components import Analysed, Components
-from fdmix.fpca.estimation import Bandwidth, Estimator, FPCAOptions, Kernel, Scale
+from fdmix.fpca.estimation import Bandwidth, Estimator, FPCAOptions, Scale
 from fdmix.numerics import logit
 from fdmix.numerics.arrays import (
     Floats,
@@ -32,6 +32,7 @@ from fdmix.numerics.arrays import (
     spread_out,
 )
 from fdmix.numerics.memo import Memo
+from fdmix.numerics.smoothing import Kernel
 from fdmix.numerics.subspace import Subspace
 from fdmix.numerics.threads import single_threaded
 

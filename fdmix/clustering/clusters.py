@@ -34,11 +34,12 @@ from fdmix.display import clusters as plots
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import FitWarning, InputError, check_choice, check_count, check_positive, warn
 from fdmix.fpca.components import Analysed
-from fdmix.fpca.estimation import Bandwidth, Kernel, Scale
+from fdmix.fpca.estimation import Bandwidth, Scale
 from fdmix.fpca.model import FPCA
 from fdmix.fpca.sampling import draw
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import keep_only, observed_span
+from fdmix.numerics.smoothing import Kernel
 from fdmix.numerics.threads import single_threaded
 
 

@@ -22,7 +22,7 @@ from fdmix.errors import (
 from fdmix.numerics import bases, grids, smoothing
 from fdmix.numerics.arrays import Floats, by_pattern, first_to_last
 from fdmix.numerics.bases import Basis, Fourier, Splines
-from fdmix.numerics.smoothing import KERNELS
+from fdmix.numerics.smoothing import check_kernel
 
 MOST_POINTS = 20_000
 MOST_FUNCTIONS = 2000
@@ -34,7 +34,7 @@ _NARROW = 3  # steps of the grid: correlated errors draw a cross-validated bandw
 
 
 def by_kernel(x: Container, bandwidth: Any, kernel: str) -> tuple[Floats, Expansion]:
-    check_choice("kernel", kernel, KERNELS)
+    check_kernel(kernel)
     t, seen, how = x.t, ~np.isnan(x.values), "given"
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, ["cv"])

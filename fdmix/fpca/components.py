@@ -18,7 +18,7 @@ from fdmix.errors import InputError
 from fdmix.fpca.estimation import Estimator, FPCAOptions, describe, estimator_for
 from fdmix.fpca.joint import JointEstimator, Stacking, training_variables
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import TINY, Floats
+from fdmix.numerics.arrays import TINY, Floats, Integers
 from fdmix.numerics.subspace import Subspace
 
 
@@ -47,6 +47,13 @@ class Analysed(NamedTuple):
             return estimator_for(own / stacking.units[name], replace(options, bandwidth=bandwidth))
 
         return cls(stacking.stacked(x), JointEstimator.of(stacking, each_of(x, own_estimator)), x)
+
+    def fit(self, options: FPCAOptions, rows: Integers | slice = slice(None)) -> Subspace:
+        """The subspace of an `FPCA` of these curves. Given bandwidths get only the smoother."""
+        chosen = isinstance(options.bandwidth, str) and self.variables is None
+        return (self.estimator.refined_fit if chosen else self.estimator.fit)(
+            self.data.values[rows]
+        )
 
     @property
     def stacking(self) -> Stacking | None:
@@ -176,6 +183,17 @@ class Components:
         return xr.Dataset(parts, attrs={"name": self.data.name})
 
 
+def gap_filler(x: FData) -> Components:
+    """The components by which other models fill gaps, at the paper's cross-validated bandwidths.
+
+    These are not saved but estimated again, so a change here would move what saved models predict.
+    """
+    options = FPCAOptions(0.9, None, (0, 0), "gaussian", 0)
+    data, estimator, _ = Analysed.of(x, options, "FPCA")
+    estimator = estimator.cross_validated(data.values, options.seed)
+    return Components(data, options, estimator, estimator.fit(data.values))
+
+
 def project(state: Components, x: Any) -> Any:
     """The curves' projection on the subspace, on their own grid."""
     if state.variables is not None:
@@ -190,7 +208,7 @@ def project(state: Components, x: Any) -> Any:
         subspace = whole.block(slice(columns[0], columns[-1] + 1))
     else:
         check_within(x, state.data)
-        subspace = whole.on_grid(x.t, x.weights)
+        subspace = whole.at(x.t)
     return x.with_values(subspace.project(x.values))
 
 

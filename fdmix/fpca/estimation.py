@@ -19,20 +19,30 @@ from fdmix.errors import (
     check_seed,
     check_share,
     is_number,
+    name_of,
     warn,
 )
-from fdmix.numerics import eigen, grids, smoothing
+from fdmix.numerics import bandwidths, eigen, grids, smoothing
 from fdmix.numerics.arrays import Floats, observed_mean, spread_out
 from fdmix.numerics.gaps import most_likely_covariance
 from fdmix.numerics.grids import typical_step
 from fdmix.numerics.knots import MOST_DENSE
 from fdmix.numerics.memo import Memo
-from fdmix.numerics.smoothing import KERNELS, LineSmoother, SurfaceSmoother, kernel_weights
+from fdmix.numerics.smoothing import (
+    Kernel,
+    LineSmoother,
+    SurfaceSmoother,
+    check_kernel,
+    kernel_weights,
+    unit_bandwidth,
+)
 from fdmix.numerics.subspace import Subspace
 
 FOLDS = 10
 WORKING_POINTS = 300  # a finer grid is binned for smoothing, and the result interpolated
 
+_KNOTS_PER_BANDWIDTH, _LEAST_KNOTS = 2.5, 100  # for a fit that likelihood then refines
+_LEAST_PAIRS = 10  # of curves at each pair of points, to leave a surface unsmoothed
 _FAR_ABOVE_NOISE = 20  # times the squared error that noise gives a covariance
 _LEAST_FOR_NOISE = 4  # curves and points, to tell the noise by the eigenvalues
 _EM_ROUNDS, _SETTLED = 25, 1e-9
@@ -40,7 +50,6 @@ _EM_ROUNDS, _SETTLED = 25, 1e-9
 Scale = bool | Mapping[str, float] | None
 
 Bandwidth = Literal["cv"] | float | tuple[float, float] | Mapping[str, Any] | None
-Kernel = Literal["gaussian", "epanechnikov"]
 
 MOST_UNSMOOTHED_POINTS = 5000  # with gaps, which need the whole covariance matrix
 
@@ -54,8 +63,37 @@ class Estimator:
     fve: float
     n_components: int | None
     bandwidths: tuple[float, float] | None
-    kernel: str
+    kernel: Kernel
+    most_knots: int = WORKING_POINTS
     _memo: Memo = field(default_factory=Memo, init=False, repr=False)
+
+    def with_bandwidths_for(self, values: Floats) -> Estimator:
+        """Choose the bandwidths that suit the mean, and the weak components with the strong."""
+        t, (sums, counts) = self.knots, self.binned(values - np.nanmean(values))
+        for_mean, for_pairs = bandwidths.for_components(t, sums, counts)
+        seen = np.minimum(counts, 1)
+        if for_pairs == 0 and (seen.T @ seen).min() >= min(_LEAST_PAIRS, len(values)):
+            return replace(self, bandwidths=(0.0, 0.0))
+        for_mean = for_mean or 0.3 * np.diff(t).min()  # which does next to nothing
+        for_pairs, unit = for_pairs or 0.6 * typical_step(t), unit_bandwidth(self.kernel)
+        return replace(self, bandwidths=(float(unit * for_mean), float(unit * for_pairs)))
+
+    def refined_fit(self, values: Floats) -> Subspace:
+        """As `fit`, and then by likelihood within the smooth components: the default `FPCA`."""
+        if self.bandwidths is None or self.bandwidths[1] == 0:
+            return self.fit(values)
+        for_mean, for_pairs = self.bandwidths
+        mean = self._binned_for(for_mean)._smooth_mean(values, for_mean)
+        centred = values - mean
+        components = self._binned_for(for_pairs)._smooth_components(centred, for_pairs, None)
+        noise = self._noise(centred, for_pairs / unit_bandwidth(self.kernel), lags=6)
+        found = self._subspace(mean, *components, noise).refined(values)
+        return replace(found, n_components=self.components_kept(found.eigenvalues))
+
+    def _binned_for(self, bandwidth: float) -> Estimator:
+        """With no more knots than a kernel so wide can tell apart."""
+        enough = _KNOTS_PER_BANDWIDTH * np.ptp(self.t) * unit_bandwidth(self.kernel) / bandwidth
+        return replace(self, most_knots=int(np.clip(enough, _LEAST_KNOTS, self.most_knots)))
 
     def cross_validated(self, values: Floats, seed: int | None) -> Estimator:
         """Choose the two bandwidths by 10-fold cross-validation over curves."""
@@ -106,7 +144,12 @@ class Estimator:
             centred = values - mean
             variances, functions = self._smooth_components(centred, self.bandwidths[1], most)
             if not for_distances:
-                noise = self._noise(centred, self.bandwidths[1] / KERNELS[self.kernel])
+                noise = self._noise(centred, self.bandwidths[1] / unit_bandwidth(self.kernel))
+        return self._subspace(mean, variances, functions, noise)
+
+    def _subspace(
+        self, mean: Floats, variances: Floats, functions: Floats, noise: float
+    ) -> Subspace:
         if variances[0] <= 1e-24 * (mean**2 @ self.weights):  # only rounding varies
             variances, functions = eigen.from_factor(np.zeros((1, len(self.t))), self.weights)
         kept = self.components_kept(variances)
@@ -155,7 +198,7 @@ class Estimator:
 
     @property
     def bin_starts(self) -> Floats:
-        return grids.bin_starts(len(self.t), WORKING_POINTS)
+        return grids.bin_starts(len(self.t), self.most_knots)
 
     @property
     def knots(self) -> Floats:
@@ -207,7 +250,7 @@ class Estimator:
     def _from_knots(self, values: Floats) -> Floats:
         return grids.interpolate(self.knots, values, self.t)
 
-    def _noise(self, centred: Floats, bandwidth: float) -> float:
+    def _noise(self, centred: Floats, bandwidth: float, lags: int = 24) -> float:
         """The jump of the covariance at its diagonal.
 
         Half the squared difference of two near observations has the expectation
@@ -216,13 +259,15 @@ class Estimator:
         t, step = self.t, grids.typical_step(self.t)
         reach = max(bandwidth, 1.5 * step)
         design, response = np.zeros((2, 2)), np.zeros(2)
-        for shift in spread_out(1, min(int(3 * reach / step), max(len(t) - 1, 1)), most=24):
-            halves = (centred[:, shift:] - centred[:, :-shift]) ** 2 / 2
-            lags = (t[shift:] - t[:-shift]) / reach
-            terms = np.array([np.ones(len(lags)), lags**2])
-            weighted = terms * kernel_weights(lags, "gaussian")
-            design += (weighted * (~np.isnan(halves)).sum(0)) @ terms.T
-            response += weighted @ np.nansum(halves, 0)
+        seen, known = 1.0 - np.isnan(centred), np.nan_to_num(centred)
+        for shift in spread_out(1, min(int(3 * reach / step), max(len(t) - 1, 1)), most=lags):
+            both = seen[:, shift:] * seen[:, :-shift]
+            steps = both * (known[:, shift:] - known[:, :-shift])
+            apart = (t[shift:] - t[:-shift]) / reach
+            terms = np.array([np.ones(len(apart)), apart**2])
+            weighted = terms * kernel_weights(apart, "gaussian")
+            design += (weighted * both.sum(0)) @ terms.T
+            response += weighted @ np.einsum("ij,ij->j", steps, steps) / 2
         total = float(np.nansum(centred**2) / max(np.isfinite(centred).sum(), 1))
         if design[0, 0] == 0:
             return total
@@ -264,8 +309,8 @@ def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
     n_components, bandwidth, kernel = options.n_components, options.bandwidth, options.kernel
     fve = check_share("fve", options.fve, allow_one=True)
     n_components = None if n_components is None else check_count("n_components", n_components)
-    check_choice("kernel", kernel, KERNELS)
-    seed = check_seed(options.seed)
+    check_kernel(kernel)
+    check_seed(options.seed)
     if not any(np.count_nonzero(~np.isnan(curve)) >= 2 for curve in x.values):
         raise InputError(
             "No curve has two observations, so nothing shows how points vary together; "
@@ -281,7 +326,7 @@ def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
         return estimator
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, ["cv"])
-        return estimator.cross_validated(x.values, seed)
+        return estimator.with_bandwidths_for(x.values)
 
     pair = list(bandwidth) if np.iterable(bandwidth) else [bandwidth] * 2
     if len(pair) != 2:
@@ -290,7 +335,7 @@ def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
         return replace(estimator, bandwidths=(0.0, 0.0))
     for_mean, for_pairs = (check_positive("bandwidth", each) for each in pair)
     step = typical_step(x.t)
-    if min(for_mean, for_pairs) < 0.25 * step * KERNELS[kernel]:
+    if min(for_mean, for_pairs) < 0.25 * step * unit_bandwidth(kernel):
         warn(
             f"bandwidth={bandwidth!r} is small for a grid step of {step:g}, so each window that "
             "held too few points was widened. Use bandwidth=None for no smoothing.",
@@ -306,8 +351,10 @@ def describe(estimator: Estimator, asked: Bandwidth) -> dict[str, str]:
         smoothing += "; the noise comes from the smallest eigenvalues"
     elif estimator.bandwidths is not None:
         for_mean, for_pairs = map(text.number, estimator.bandwidths)
-        how = f"{FOLDS}-fold cross-validation" if isinstance(asked, str) else "given"
-        smoothing = f"mean {for_mean}, covariance {for_pairs} ({estimator.kernel} kernel; {how})"
+        how = "chosen from the curves" if isinstance(asked, str) else "given"
+        smoothing = (
+            f"mean {for_mean}, covariance {for_pairs} ({name_of(estimator.kernel)} kernel; {how})"
+        )
     rule = f"the fewest that explain {estimator.fve:.0%} of the variance"
     count = rule if estimator.n_components is None else f"{estimator.n_components} (given)"
     return {"bandwidths": smoothing, "components": count}

@@ -21,10 +21,11 @@ from fdmix.display import axes, components, curves, text
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_count, listing
 from fdmix.fpca.components import Analysed, Components, joint_block, project
-from fdmix.fpca.estimation import Bandwidth, FPCAOptions, Kernel, Scale
+from fdmix.fpca.estimation import Bandwidth, FPCAOptions, Scale
 from fdmix.fpca.joint import JointEstimator
 from fdmix.fpca.sampling import draw
 from fdmix.numerics.arrays import Floats
+from fdmix.numerics.smoothing import Kernel
 from fdmix.numerics.threads import single_threaded
 
 
@@ -85,8 +86,8 @@ class FPCA(Fitted[Components]):
         seed: int | None = 0,
     ) -> None:
         options = FPCAOptions(fve, n_components, bandwidth, kernel, seed, scale)
-        data, estimator, variables = Analysed.of(x, options, "FPCA")
-        self._state = Components(data, options, estimator, estimator.fit(data.values), variables)
+        data, estimator, variables = analysed = Analysed.of(x, options, "FPCA")
+        self._state = Components(data, options, estimator, analysed.fit(options), variables)
         if n_components is not None and self.n_components < n_components:
             raise InputError(
                 f"n_components={n_components}, but the curves vary in only "

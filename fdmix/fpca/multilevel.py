@@ -19,11 +19,11 @@ from fdmix.display import components, text
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError
 from fdmix.fpca.components import Components
-from fdmix.fpca.estimation import Bandwidth, Estimator, FPCAOptions, Kernel, describe, estimator_for
+from fdmix.fpca.estimation import Bandwidth, Estimator, FPCAOptions, describe, estimator_for
 from fdmix.fpca.model import FPCA
 from fdmix.numerics import eigen, grids, term_tests
 from fdmix.numerics.arrays import TINY, Floats, Integers, empty_rows
-from fdmix.numerics.smoothing import cross_surface
+from fdmix.numerics.smoothing import Kernel, cross_surface
 from fdmix.numerics.subspace import Subspace
 from fdmix.numerics.threads import single_threaded
 

@@ -8,15 +8,22 @@ in the sums. Where a window holds too little to carry a line, it is doubled unti
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fdmix.errors import InputError, check_choice, name_of
 from fdmix.numerics.arrays import Floats, Mask, batches
 from fdmix.numerics.grids import typical_step
 
 #: The bandwidth at which each kernel has a standard deviation of 1.
 KERNELS = {"gaussian": 1.0, "epanechnikov": 5**0.5}
+
+#: One of those by name, or a function from an array of scaled distances to their weights.
+Kernel = str | Callable[[Floats], ArrayLike]
+
+_REACH = np.linspace(0, 10, 2001)  # scaled distances, beyond which every kernel is cut off
 
 _LEAST_MASS = 1e-4  # of kernel weight in a window, where an observation at its centre has 1
 _MOST_LEVERAGE = 100.0  # beyond this a local line extrapolates wildly
@@ -36,12 +43,46 @@ class _Stage(NamedTuple):
     slope: Floats
 
 
-def kernel_weights(offsets: Floats, kernel: str) -> Floats:
+def kernel_weights(offsets: Floats, kernel: Kernel) -> Floats:
     """The kernel at offsets in units of the bandwidth, scaled to 1 at the centre."""
     if kernel == "epanechnikov":
         return np.maximum(1 - offsets**2, 0)
     # Cut far out in the tails, where products of weights would be slow subnormal numbers.
-    return np.exp(-0.5 * np.minimum(offsets**2, 100)) * (np.abs(offsets) < 10)
+    distances = np.minimum(np.abs(offsets), _REACH[-1])
+    if callable(kernel):
+        weights = np.asarray(kernel(distances), dtype=float) / np.asarray(kernel(_REACH[:1]))[0]
+    else:
+        weights = np.exp(-0.5 * distances**2)
+    return weights * (distances < _REACH[-1])
+
+
+def unit_bandwidth(kernel: Kernel) -> float:
+    """The bandwidth at which it has a standard deviation of 1."""
+    if not callable(kernel):
+        return KERNELS[kernel]
+    weights = kernel_weights(_REACH, kernel)
+    return float(np.sqrt(np.trapezoid(weights) / np.trapezoid(weights * _REACH**2)))
+
+
+def check_kernel(kernel: Any) -> None:
+    if not callable(kernel):
+        check_choice("kernel", kernel, KERNELS)
+        return
+    wanted = "it must take an array of distances in bandwidths, and return a weight for each"
+    try:
+        weights = np.asarray(kernel(_REACH.copy()), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"kernel={name_of(kernel)} raised {error!r:.80}; {wanted}. np.vectorize makes such a "
+            "function from one of a single number."
+        ) from error
+    if weights.shape != _REACH.shape or not np.isfinite(weights).all():
+        raise InputError(f"kernel={name_of(kernel)} gave no such weights: {wanted}.")
+    if (weights < 0).any() or not weights[:2].all():
+        raise InputError(
+            f"kernel={name_of(kernel)} must be positive near 0 and nowhere negative; cut it off as "
+            "in np.maximum(1 - u**2, 0)."
+        )
 
 
 def _stages(
@@ -49,7 +90,7 @@ def _stages(
     offsets: Floats,
     allowed: Mask | bool,
     bandwidth: float,
-    kernel: str,
+    kernel: Kernel,
     design: Callable[[Floats, Floats, Floats], tuple[Floats, Floats, Floats]],
 ) -> list[_Stage]:
     """Widen until every target has a sound fit. `design` gives (mass, leverage, tilt)."""
@@ -81,7 +122,7 @@ class LineSmoother:
         t: Floats,
         counts: Floats,
         bandwidth: float,
-        kernel: str = "gaussian",
+        kernel: Kernel = "gaussian",
         *,
         at: Floats | None = None,
         leave_out: bool = False,
@@ -104,7 +145,7 @@ class LineSmoother:
 class SurfaceSmoother:
     """The local plane at each pair of grid points; leading axes are separate fits."""
 
-    def __init__(self, t: Floats, counts: Floats, bandwidth: float, kernel: str) -> None:
+    def __init__(self, t: Floats, counts: Floats, bandwidth: float, kernel: Kernel) -> None:
         def design(k0: Floats, k1: Floats, k2: Floats) -> tuple[Floats, Floats, Floats]:
             flat = counts @ k0.T
             mass = np.maximum(k0 @ flat, 1e-100)
@@ -127,7 +168,12 @@ class SurfaceSmoother:
 
 
 def cross_surface(
-    s: Floats, t: Floats, sums: Floats, counts: Floats, bandwidths: tuple[float, float], kernel: str
+    s: Floats,
+    t: Floats,
+    sums: Floats,
+    counts: Floats,
+    bandwidths: tuple[float, float],
+    kernel: Kernel,
 ) -> Floats:
     """The local plane at each point of two grids. Along one with a bandwidth of 0, it is exact."""
     spans = np.array([np.ptp(s) or 1.0, np.ptp(t) or 1.0])
@@ -156,7 +202,7 @@ def cross_surface(
     return surface
 
 
-def candidate_bandwidths(t: Floats, kernel: str, *, for_mean: bool = False) -> Floats:
+def candidate_bandwidths(t: Floats, kernel: Kernel, *, for_mean: bool = False) -> Floats:
     """Bandwidths from about half the grid's step to a quarter of its length, in equal ratios.
 
     Many curves may need no smoothing of their mean, so that has one more, which does next to none.
@@ -166,7 +212,7 @@ def candidate_bandwidths(t: Floats, kernel: str, *, for_mean: bool = False) -> F
     if for_mean:  # on an uneven grid, that takes a window within its shortest step
         shortest = 0.3 * np.diff(t).min(initial=np.inf)
         usual = np.r_[[shortest] * bool(shortest < least / 3), least / 2, usual]
-    return KERNELS[kernel] * usual
+    return unit_bandwidth(kernel) * usual
 
 
 def _least_loss(choices: Floats, loss: Callable[[float], float], patience: float = np.inf) -> float:
@@ -180,7 +226,7 @@ def _least_loss(choices: Floats, loss: Callable[[float], float], patience: float
     return float(choices[best])
 
 
-def bandwidth_by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> float:
+def bandwidth_by_folds(t: Floats, sums: Floats, counts: Floats, kernel: Kernel) -> float:
     """The bandwidth of a line or surface that best predicts each fold from the others.
 
     `sums` and `counts` have one line or surface for each fold. Both add over curves, so leaving
@@ -215,7 +261,11 @@ def bandwidth_by_folds(t: Floats, sums: Floats, counts: Floats, kernel: str) -> 
 
 
 def smooth_rows(
-    t: Floats, values: Floats, bandwidth: float, kernel: str = "gaussian", leave_out: bool = False
+    t: Floats,
+    values: Floats,
+    bandwidth: float,
+    kernel: Kernel = "gaussian",
+    leave_out: bool = False,
 ) -> Floats:
     """Smooth each row on its own, from the points that it has observed."""
     seen = ~np.isnan(values)
@@ -229,7 +279,7 @@ def smooth_rows(
 
 
 def bandwidth_by_points(
-    t: Floats, values: Floats, kernel: str = "gaussian", importance: Floats | float = 1.0
+    t: Floats, values: Floats, kernel: Kernel = "gaussian", importance: Floats | float = 1.0
 ) -> float:
     """The one bandwidth for all rows that best predicts each point from the rest of its row."""
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from fdmix.numerics import eigen
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches, padded_places
-from fdmix.numerics.grids import interpolate
+from fdmix.numerics.grids import interpolate, locate
 
 _MOST_CONDITIONED = 40  # components in a conditional expectation; the rest count as noise
+_MOST_REFINED = 12  # components whose covariance is estimated by likelihood
+_EM_ROUNDS, _SETTLED = 30, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +52,60 @@ class Subspace:
         parts = self.weights[places], self.mean[places], self.eigenvalues
         return Subspace(self.t, *parts, self.eigenfunctions[:, places], noise, self.n_components)
 
-    def on_grid(self, t: Floats, weights: Floats) -> Subspace:
-        mean, factor = interpolate(self.t, self.mean, t), interpolate(self.t, self.factor, t)
-        return self._rebuilt(t, weights, mean, factor)
+    def at(self, t: Floats) -> Subspace:
+        """The same functions at other times, for readings there. Nothing is decomposed again."""
+        mean, functions = (
+            interpolate(self.t, self.mean, t),
+            interpolate(self.t, self.eigenfunctions, t),
+        )
+        weights = np.full(len(t), self.weights.sum() / len(t))
+        return replace(self, t=t, weights=weights, mean=mean, eigenfunctions=functions)
+
+    def scores_at(self, t: Floats, values: Floats) -> Floats:
+        """As `scores`, for readings at any times. Each curve's depend only on its own."""
+        scores = self.at(t)._expected_scores(values - interpolate(self.t, self.mean, t))
+        scores, seen = scores[:, : self.n_components], ~np.isnan(values)
+        if (columns := locate(t, self.t)) is not None:
+            complete = seen[:, columns].all(1) & (seen.sum(1) == len(columns))
+            scores[complete] = self.scores(values[complete][:, columns])
+        return scores
+
+    def expected(self, t: Floats, values: Floats) -> Floats:
+        """The curves without their noise on the whole grid, given readings at the times `t`."""
+        own = self.at(t)
+        scores = own._expected_scores(values - own.mean)
+        return self.mean + scores @ self.eigenfunctions[: scores.shape[1]]
+
+    def uncertainty(self, t: Floats) -> Floats:
+        """F, with F'F the covariance of a noiseless curve, given readings at the times `t`."""
+        factor, noise = self._conditioned
+        seen = interpolate(self.t, factor, t) / np.sqrt(noise + TINY)
+        return np.linalg.solve(np.linalg.cholesky(seen @ seen.T + np.eye(len(factor))), factor)
+
+    def refined(self, values: Floats) -> Subspace:
+        """With the likeliest mean and covariance within the leading components' span, by EM.
+
+        Smoothing finds the shapes well. But it shrinks their variances, and products of pairs of
+        readings make poor use of curves with gaps. The span is that of the components that vary
+        more than noise would make their scores vary.
+        """
+        above = self.eigenvalues > self.noise_variance * self.weights.mean()
+        count = min(int(above.sum()), _MOST_REFINED)
+        if count == 0 or self.noise_variance == 0 or 2 * count > len(self.t):
+            return self
+        leading, rest = self.factor[:count], self.factor[count:]
+        shift, covariance, left = _likeliest(values - self.mean, leading, self.noise_variance)
+        factor = np.vstack([np.linalg.cholesky(covariance).T @ leading, rest])
+        variances, functions = eigen.from_factor(factor, self.weights)
+        # What the span leaves is noise, or else the other components.
+        noise = np.clip(self.noise_variance, left - np.mean(np.sum(rest**2, axis=0)), left)
+        return replace(
+            self,
+            mean=self.mean + shift @ leading,
+            eigenvalues=variances,
+            eigenfunctions=functions,
+            noise_variance=float(noise),
+        )
 
     def at_most(self, n_components: int) -> Subspace:
         return replace(self, n_components=min(n_components, self.n_components))
@@ -109,15 +162,19 @@ class Subspace:
         noise = np.sqrt(self.noise_variance) * rng.standard_normal((n, len(self.t)))
         return self.mean + scores @ self.factor + noise
 
+    @property
+    def _conditioned(self) -> tuple[Floats, Any]:
+        """The factor of the components in a conditional expectation, and the noise beside them."""
+        rank = min(len(self.eigenvalues), max(_MOST_CONDITIONED, self.n_components))
+        # Unsmoothed covariances have no noise term: what the subspace leaves out stands in.
+        left_out = self.eigenvalues[rank if np.any(self.noise_variance) else self.n_components :]
+        added = (left_out.sum() + 1e-9 * self.eigenvalues[0]) / self.weights.sum()
+        return self.factor[:rank], self.noise_variance + added
+
     def _expected_scores(self, centred: Floats) -> Floats:
         """E(scores | observed points), for Gaussian scores and noise (Yao, Müller and Wang)."""
-        rank = min(len(self.eigenvalues), max(_MOST_CONDITIONED, self.n_components))
-        factor = self.factor[:rank]
-        # Unsmoothed covariances have no noise term: what the subspace leaves out stands in.
-        left_out = self.eigenvalues[
-            rank if np.any(self.noise_variance) else self.n_components :
-        ].sum()
-        noise = self.noise_variance + (left_out + 1e-9 * self.eigenvalues[0]) / self.weights.sum()
+        factor, noise = self._conditioned
+        rank = len(factor)
         if np.ndim(noise):  # rescale the points, so that all have the same
             relative = np.sqrt((noise + TINY) / (noise.max() + TINY))
             factor, centred, noise = factor / relative, centred / relative, noise.max()
@@ -148,3 +205,25 @@ class Subspace:
         values, functions = eigen.from_factor(factor, weights)
         kept = min(self.n_components, len(values))
         return Subspace(t, weights, mean, values, functions, self.noise_variance, kept)
+
+
+def _likeliest(centred: Floats, basis: Floats, noise: float) -> tuple[Floats, Floats, float]:
+    """The mean and the covariance of normal scores on this basis, and the variance of the noise.
+
+    EM starts from scores that are standard.
+    """
+    seen, known, count = ~np.isnan(centred), np.nan_to_num(centred), len(basis)
+    patterns = seen[:1] if seen.all() else seen  # complete curves share their matrices
+    grams = (patterns @ (basis[:, None] * basis).reshape(count**2, -1).T).reshape(-1, count, count)
+    moments, total = known @ basis.T, np.vdot(known, known)
+    mean, covariance, sizes = np.zeros(count), np.eye(count), np.linalg.norm(basis, axis=1)
+    for _ in range(_EM_ROUNDS):
+        unknown = np.linalg.inv(grams / noise + np.linalg.inv(covariance))
+        scores = mean + (unknown @ (moments - grams @ mean)[..., None])[..., 0] / noise
+        explained = np.vdot(scores, 2 * moments - (grams @ scores[..., None])[..., 0])
+        left = total - explained + np.vdot(grams, unknown) * len(seen) / len(grams)
+        mean, noise, before = scores.mean(0), max(left, 1e-9 * total) / seen.sum(), covariance
+        covariance = unknown.mean(0) + (scores - mean).T @ (scores - mean) / len(scores)
+        if np.abs(covariance - before) @ sizes @ sizes < _SETTLED * sizes @ sizes:
+            break
+    return mean, covariance, noise

@@ -16,11 +16,9 @@ import numpy as np
 from fdmix.data.alignment import on_model_grid, without_closed
 from fdmix.data.container import at_points
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import state_of
 from fdmix.data.smoothers import period_of
 from fdmix.errors import InputError, held_warnings
-from fdmix.fpca.components import Components
-from fdmix.fpca.model import FPCA
+from fdmix.fpca.components import Components, gap_filler
 from fdmix.numerics import smoothing
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean
 from fdmix.numerics.bases import Fourier, Splines
@@ -145,7 +143,7 @@ class GapFiller:
     @cached_property
     def _components(self) -> Components:
         with held_warnings():
-            return state_of(FPCA(self.train - self._explained(self.others)))
+            return gap_filler(self.train - self._explained(self.others))
 
     @cached_property
     def _folds(self) -> list[tuple[Floats, Subspace]]:
@@ -347,7 +345,7 @@ class ModelMatrix:
 
 
 def _leading(x: FData) -> Subspace:
-    subspace = state_of(FPCA(x)).subspace
+    subspace = gap_filler(x).subspace
     return replace(subspace, n_components=min(_HELPING, len(subspace.eigenvalues)))
 
 

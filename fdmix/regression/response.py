@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data.fdata import FData
-from fdmix.data.fitted import state_of
 from fdmix.errors import InputError, held_warnings, listing
-from fdmix.fpca.model import FPCA
+from fdmix.fpca.components import gap_filler
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, batches, observed_mean
 from fdmix.numerics.families import Family
@@ -114,7 +113,7 @@ class Response:
             expected = grids.bridge_gaps(self.curves.t, observed_mean(self.values)[None])
         residuals = self.curves.with_values(self.values - expected)
         with held_warnings():
-            subspace = state_of(FPCA(residuals)).subspace
+            subspace = gap_filler(residuals).subspace
         factor, left_out = (
             subspace.factor[:_MOST_COMPONENTS],
             subspace.eigenvalues[_MOST_COMPONENTS:],
