@@ -33,7 +33,7 @@ from fdmix.numerics.arrays import (
 )
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.smoothing import Kernel
-from fdmix.numerics.subspace import Subspace
+from fdmix.numerics.subspace import Subspace, Visits
 from fdmix.numerics.threads import single_threaded
 
 MOST_CLUSTERS = 30
@@ -246,15 +246,22 @@ class Clustering:
             return logit.fit(whole, self.labels, penalty), penalty
         return _logit_for_partial_curves(self.subspaces, values, self.labels, whole)
 
-    def relative_distances(self, values: Floats) -> Floats:
-        return _relative_distances(self.subspaces, values, self.blocks)
+    def relative_distances(self, visits: Visits) -> Floats:
+        """Equation 2.10, on the window that each curve has observed."""
+        found = np.empty((len(visits.values), self.k))
+        for rows in by_span(visits.on_points(len(self.data.t))):
+            found[rows] = _in_one_window(self.subspaces, visits.of_rows(rows), self.blocks)
+        return found
 
-    def membership(self, values: Floats) -> Floats:
+    def membership(self, readings: Visits | Floats) -> Floats:
+        t = self.data.t
+        visits = readings if isinstance(readings, Visits) else Visits.at(t, readings, t)
+        values = visits.on_points(len(t))
         if self.k == 1:
             return np.ones((len(values), 1))
-        distances = self.relative_distances(values)
+        distances = self.relative_distances(visits)
         found = _chances(self.coefficients, distances, self.labels)
-        starts_early = ~empty_rows(values[:, : -(-len(self.data.t) // 6)])
+        starts_early = ~empty_rows(values[:, : -(-len(t) // 6)])
         whole = starts_early & ~np.isnan(values[:, -1])
         if whole.any() and (sharp := self.coefficients_for_whole) is not None:
             found[whole] = _chances(sharp, distances[whole], self.labels)
@@ -271,27 +278,20 @@ class Clustering:
         return like(self.data, np.array([subspace.mean for subspace in self.subspaces]), names)
 
 
-def _relative_distances(subspaces: Sequence[Subspace], values: Floats, memo: Memo) -> Floats:
-    """Equation 2.10, on the window that each curve has observed. `memo` keeps the blocks."""
-    found = np.empty((len(values), len(subspaces)))
-    for rows in by_span(values):
-        found[rows] = _in_one_window(subspaces, values[rows], memo)
-    return found
-
-
-def _in_one_window(subspaces: Sequence[Subspace], values: Floats, memo: Memo) -> Floats:
-    window = observed_span(values)
+def _in_one_window(subspaces: Sequence[Subspace], visits: Visits, memo: Memo) -> Floats:
+    """Equation 2.10. `memo` keeps the blocks."""
+    window = observed_span(visits.on_points(len(subspaces[0].t)))
     points = window.stop - window.start
     if points < 2:
-        return logit.relative(np.zeros((len(values), len(subspaces))))
+        return logit.relative(np.zeros((len(visits.values), len(subspaces))))
     # As many components as points would fit anything, so one point is always left over.
     blocks = memo.get(
         (window.start, window.stop),
         lambda: [s.block(window).at_most(points - 1) for s in subspaces],
     )
-    seen = values[:, window]
-    distances = np.column_stack([block.squared_distances(seen) for block in blocks])
-    rounding = 1e-24 * np.nan_to_num(seen) ** 2 @ blocks[0].weights
+    seen = visits.within(window)
+    distances = np.column_stack([block.squared_distances_of(seen) for block in blocks])
+    rounding = 1e-24 * np.nan_to_num(seen.values) ** 2 @ blocks[0].weights[seen.points]
     return logit.relative(np.where(distances > rounding[:, None], distances, 0))
 
 
@@ -313,10 +313,10 @@ def _logit_for_partial_curves(
     """
     tried, size = values[spread_out(0, len(values) - 1, _MOST_TRIED)], values.shape[1]
     logits = [logit.fit(whole, labels, penalty) for penalty in _PENALTIES]
-    squares = np.zeros(len(logits))
+    squares, t = np.zeros(len(logits)), subspaces[0].t
     for cutoff in (size * sixths // 6 for sixths in (2, 3, 4, 5)):
         partial = keep_only(tried, slice(cutoff))
-        distances = _in_one_window(subspaces, partial, Memo())
+        distances = _in_one_window(subspaces, Visits.at(t, partial, t), Memo())
         errors = np.nan_to_num([(s.project(partial) - tried)[:, cutoff:] for s in subspaces])
         products = np.einsum("cnt,dnt->ncd", errors, errors)
         weights = np.array([_chances(each, distances, labels) for each in logits])

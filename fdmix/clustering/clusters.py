@@ -38,7 +38,7 @@ from fdmix.fpca.estimation import Bandwidth, Scale
 from fdmix.fpca.model import FPCA
 from fdmix.fpca.sampling import draw
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import keep_only, observed_span
+from fdmix.numerics.arrays import observed_span
 from fdmix.numerics.smoothing import Kernel
 from fdmix.numerics.threads import single_threaded
 
@@ -215,7 +215,7 @@ class SubspaceClusters(Fitted[Clustering]):
         >>> clusters.distances(sea[-2:]).sum("cluster").values
         array([1., 1.])
         """
-        shares = self._state.relative_distances(self._state.analysed.values_of(new))
+        shares = self._state.relative_distances(self._state.analysed.visits_of(new))
         return per_curve(new, shares, "relative distance", cluster=np.arange(self.k))
 
     @single_threaded
@@ -241,7 +241,7 @@ class SubspaceClusters(Fitted[Clustering]):
         >>> clusters = fm.SubspaceClusters(sea[:-2], 2)
         >>> likeliest = clusters.membership(sea[-2:].restrict(fm.S(7))).idxmax("cluster")
         """
-        chances = self._state.membership(self._state.analysed.values_of(new))
+        chances = self._state.membership(self._state.analysed.visits_of(new))
         return per_curve(new, chances, "probability", cluster=np.arange(self.k))
 
     @single_threaded
@@ -276,13 +276,14 @@ class SubspaceClusters(Fitted[Clustering]):
         >>> clusters.membership_path(sea[-1], cutoffs=[4, 7, 10]).shape
         (1, 3, 2)
         """
-        stacking, values = self._state.analysed.stacking, self._state.analysed.values_of(new)
+        stacking, visits = self._state.analysed.stacking, self._state.analysed.visits_of(new)
         grid = (
             self.data
             if stacking is None
             else max((x for _, x in self.data.items()), key=lambda x: len(x.t))
         )
-        t, span = grid.t, observed_span(values)
+        t, size = grid.t, len(self._state.data.t)
+        span = observed_span(visits.on_points(size))
         times = t if stacking is None else stacking.joined({k: x.t for k, x in self.data.items()})
         first, last = times[span].min(initial=np.inf), times[span].max(initial=-np.inf)
         taus = t[np.searchsorted(t, first, "right") : np.searchsorted(t, last, "right") + 1]
@@ -294,7 +295,7 @@ class SubspaceClusters(Fitted[Clustering]):
             windows = [stacking.inside(domain) for domain in domains]
         path = np.empty((len(new), len(taus), self.k))
         for i, window in enumerate(windows):
-            path[:, i] = self._state.membership(keep_only(values, window))
+            path[:, i] = self._state.membership(visits.only(window, size))
         axis = t_coordinate(grid, "cutoff", taus)
         return per_curve(new, path, "probability", cutoff=axis, cluster=np.arange(self.k))
 

@@ -11,6 +11,7 @@ from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, Integers, empty_rows
+from fdmix.numerics.subspace import Visits
 
 
 def training_curves(x: object, model: str, least: int = 2) -> FData:
@@ -91,6 +92,20 @@ def on_model_grid(new: object, train: FData, name: str = "new") -> Floats:
     return values
 
 
+def visits_of(new: object, train: FData, name: str = "new") -> Visits:
+    """The readings of new curves at their own times, for a model that can be taken to those."""
+    new = check_curves(new, name)
+    read = np.flatnonzero(~np.isnan(new.values).all(0))
+    if not len(read) or not Visits.at(new.t, new.values, train.t).are_between.any():
+        return Visits.at(train.t, on_model_grid(new, train, name), train.t)
+    check_within(at_points(new, read), train)
+    steps, step = np.diff(new.t), grids.typical_step(train.t)
+    is_regular = len(steps) > 1 and np.ptp(steps) < 1e-6 * step
+    if is_regular and not 2 / 3 < steps[0] / step < 1.5:
+        _warn_of_step(steps[0], step)
+    return Visits.at(new.t[read], new.values[:, read], train.t)
+
+
 def _check_step(new: FData, train: FData, columns: Integers) -> None:
     """Hourly counts lie on the grid of quarter hours, and are four times as large."""
     strides = np.diff(columns)
@@ -98,7 +113,11 @@ def _check_step(new: FData, train: FData, columns: Integers) -> None:
         return
     own, models = np.median(new.weights), np.median(train.weights[columns])
     if own > 1.5 * models and (len(columns) > 1 or own != 1):  # a lone point's weight defaults to 1
-        warn(
-            f"The new curves have a step of {own:g} and the model one of {models:g}. They were "
-            "taken as readings with gaps between; counts at a longer step must be rescaled first."
-        )
+        _warn_of_step(own, models)
+
+
+def _warn_of_step(own: float, models: float) -> None:
+    warn(
+        f"The new curves have a step of {own:g} and the model one of {models:g}. They were "
+        "taken as readings at those times; counts at another step must be rescaled first."
+    )

@@ -51,20 +51,29 @@ def forecast(
     truth: xr.DataArray | None = None,
     fitted: xr.DataArray | None = None,
     limit: Limit | None = None,
+    visits: xr.DataArray | None = None,
 ) -> Axes:
-    """One curve's forecast, in the colour of its likeliest cluster, with intervals by level."""
+    """One curve's forecast, in the colour of its likeliest cluster, with intervals by level.
+
+    With `visits` it is of the whole curve without its noise, and has no cut-off.
+    """
     ax, t, shade = canvas(ax), mean["t"].values, colour(cluster)
     if truth is not None:
         _truth(ax, truth["t"].values, truth.values, truth["t"].values >= t[0])
     _readings(ax, observed["t"].values, observed.values)
     if fitted is not None:
         ax.plot(fitted["t"], fitted, color=shade, linestyle=":", linewidth=1.6, label="fitted")
-    ax.plot(t, mean, color=shade, linewidth=2, marker="o" * (len(t) == 1), label="forecast")
+    if visits is not None and (seen := visits.dropna("t")).size:
+        size = 5 if seen.size < 30 else 2.5
+        ax.plot(seen["t"], seen, "o", color=INK, markersize=size, zorder=3, label="observed")
+    name = "forecast" if visits is None else "expected"
+    ax.plot(t, mean, color=shade, linewidth=2, marker="o" * (len(t) == 1), label=name)
     _intervals(ax, t, limits, shade)
     if limit is not None:
         chance = "" if limit.chances is None else f": {text.chance(limit.chances[0])} chance"
         _limit(ax, observed["t"].values, limit.values[0], chance)
-    ax.axvline(t[0], color=FAINT, linewidth=0.8, linestyle="--")
+    if visits is None:
+        ax.axvline(t[0], color=FAINT, linewidth=0.8, linestyle="--")
     label = mean["curve"].values[()]
     ax.set_title(f"curve {label}" if isinstance(label, np.integer) else plain(label))
     return finish(ax, mean)

@@ -37,6 +37,7 @@ def one_curve(
         None if truth is None else as_array(truth)[0],
         fitted,
         _limit(state, limit),
+        None if state.readings is None else as_array(state.readings)[0],
     )
 
 

@@ -463,7 +463,7 @@ class Forecast(Public[ForecastState]):
         Summary
         """
         mean = self.mean
-        observed = (~np.isnan(self._state.partial.values)).sum(1)
+        observed = (~np.isnan(self._state.observed.values)).sum(1)
         curves = pd.DataFrame(self._state.membership.round(3)).add_prefix("cluster ")
         curves.insert(0, "points seen", observed)
         for name, chances in self._state.distribution.regimes.items():

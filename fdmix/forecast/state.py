@@ -45,6 +45,11 @@ class ForecastState:
     so_far: Floats | None = None
     tick: float = 0.0  # for small counts, every limit and path is a multiple of this
     explanation: Explanation | None = None
+    readings: FData | None = None  # if the curves are wanted without noise, so no point is known
+
+    @property
+    def observed(self) -> FData:
+        return self.partial if self.readings is None else self.readings
 
     @cached_property
     def mean(self) -> Floats:
@@ -76,7 +81,7 @@ class ForecastState:
         if self.tick:
             values = np.round(values / self.tick) * self.tick + 0.0  # which is never minus zero
         return self.with_readings(
-            values.clip(self.bounds.lowest(self.partial.values), self.bounds.upper)
+            values.clip(self.bounds.lowest(self.observed.values), self.bounds.upper)
         )
 
     def sample(self, n: int, seed: int | None) -> Floats:
@@ -96,7 +101,7 @@ class ForecastState:
         for part in batches(len(limits), len(levels) * limits.shape[1]):
             found = self.of_rows(everyone[part]).distribution.quantiles(levels)
             scores[part] = _score_of(cut[part], found)
-        chances = np.where(limits < self.bounds.lowest(self.partial.values), 1, ndtr(-scores))
+        chances = np.where(limits < self.bounds.lowest(self.observed.values), 1, ndtr(-scores))
         known = self.partial.values[:, self.ahead]
         return np.where(np.isnan(known), chances * (limits < self.bounds.upper), known > limits)
 
@@ -135,6 +140,7 @@ class ForecastState:
             unusual=self.unusual[rows],
             so_far=None if self.so_far is None else self.so_far[rows],
             explanation=self.explanation and self.explanation.of_rows(rows),
+            readings=None if self.readings is None else self.readings[rows],
         )
 
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from fdmix.data.alignment import check_within, observed_part, on_model_grid, training_curves
+from fdmix.data.alignment import check_within, observed_part, training_curves, visits_of
 from fdmix.data.container import as_array, at_points, like, t_coordinate
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.fdataset import FDataset, check_variables
@@ -19,7 +20,9 @@ from fdmix.fpca.estimation import Estimator, FPCAOptions, describe, estimator_fo
 from fdmix.fpca.joint import JointEstimator, Stacking, training_variables
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, Integers
-from fdmix.numerics.subspace import Subspace
+from fdmix.numerics.subspace import Subspace, Visits
+
+REFITS = 40
 
 
 class Analysed(NamedTuple):
@@ -50,10 +53,10 @@ class Analysed(NamedTuple):
 
     def fit(self, options: FPCAOptions, rows: Integers | slice = slice(None)) -> Subspace:
         """The subspace of an `FPCA` of these curves. Given bandwidths get only the smoother."""
-        chosen = isinstance(options.bandwidth, str) and self.variables is None
-        return (self.estimator.refined_fit if chosen else self.estimator.fit)(
-            self.data.values[rows]
+        fit = (
+            self.estimator.refined_fit if isinstance(options.bandwidth, str) else self.estimator.fit
         )
+        return fit(self.data.values[rows])
 
     @property
     def stacking(self) -> Stacking | None:
@@ -64,10 +67,10 @@ class Analysed(NamedTuple):
     def given(self) -> Any:
         return self.variables or self.data
 
-    def values_of(self, new: Any) -> Floats:
-        """The values of new curves, on the whole grid that is analysed."""
+    def visits_of(self, new: Any, name: str = "new") -> Visits:
+        """The readings of new curves, at their own times."""
         stacking = self.stacking
-        return on_model_grid(new, self.data) if stacking is None else stacking.stacked(new).values
+        return visits_of(new, self.data, name) if stacking is None else stacking.visits(new, name)
 
     def as_given(self, curves: FData) -> Any:
         """Curves on the grid that is analysed, as one variable or several, like the user's."""
@@ -109,6 +112,16 @@ class Components:
     @property
     def analysed(self) -> Analysed:
         return Analysed(self.data, self.estimator, self.variables)
+
+    @cached_property
+    def refits(self) -> list[Subspace]:
+        """Fits to resampled curves, at the same bandwidths."""
+        analysed, count = self.analysed, len(self.data)
+        if len(self.estimator.t) != len(self.data.t):  # it was restricted
+            own = replace(self.estimator, t=self.data.t, weights=self.data.weights)
+            analysed = analysed._replace(estimator=own)
+        resamples = np.random.default_rng(self.options.seed).integers(count, size=(REFITS, count))
+        return [analysed.fit(self.options, rows) for rows in resamples]
 
     @property
     def by_variable(self) -> dict[str, Components]:
@@ -204,12 +217,16 @@ def project(state: Components, x: Any) -> Any:
         values[:, np.searchsorted(x.t, usable.t)] = project(state, usable).values
         return x.with_values(values)
     whole, columns = state.subspace, grids.locate(state.data.t, x.t)
-    if columns is not None and (np.diff(columns) == 1).all():
-        subspace = whole.block(slice(columns[0], columns[-1] + 1))
-    else:
+    values, mostly_read = np.empty(x.values.shape), np.zeros(len(x), dtype=bool)
+    if columns is not None and len(columns) > 1 and (np.diff(columns) == 1).all():
+        # A stretch of the grid has components of its own. A few visits do not mark one out.
+        mostly_read = np.isnan(x.values).mean(1) < 0.5
+        block = whole.block(slice(columns[0], columns[-1] + 1))
+        values[mostly_read] = block.project(x.values[mostly_read])
+    if not mostly_read.all():
         check_within(x, state.data)
-        subspace = whole.at(x.t)
-    return x.with_values(subspace.project(x.values))
+        values[~mostly_read] = whole.projection_at(Visits.at(x.t, x.values[~mostly_read], whole.t))
+    return x.with_values(values)
 
 
 def joint_block(state: Components, part: FDataset) -> Components:
@@ -222,7 +239,10 @@ def joint_block(state: Components, part: FDataset) -> Components:
         name: old.columns[name][grids.nearest(old.grids[name].t, x.t)] for name, x in part.items()
     }
     block = state.subspace.block(stacking.joined(points))
-    parts = {name: replace(each, t=part[name].t) for name, each in whole.parts.items()}
+    parts = {
+        name: replace(each, t=part[name].t, weights=part[name].weights)
+        for name, each in whole.parts.items()
+    }
     estimator = replace(JointEstimator.of(stacking, parts), n_components=whole.n_components)
     return Components(stacking.stacked(part), state.options, estimator, block, part)
 
@@ -238,10 +258,11 @@ def _project_jointly(state: Components, x: FDataset) -> FDataset:
         first, last = grids.nearest(known.t, own.t[[0, -1]])
         return at_points(known, slice(first, last + 1))
 
-    block = joint_block(
-        state, FDataset(each_of(state.variables, lambda name, _: covered(name, x[name])))
-    )
-    values = block.subspace.project(block.analysed.values_of(x))
+    part = FDataset(each_of(state.variables, lambda name, _: covered(name, x[name])))
+    # Visits between the points mark out no stretch of the grid.
+    block = state if state.analysed.visits_of(x).are_between.any() else joint_block(state, part)
+    subspace = block.subspace
+    values = subspace.mean + subspace.scores_of(block.analysed.visits_of(x)) @ subspace.basis
     found = block.analysed.as_given(like(block.data, values, x.curves))
 
     def on_own_grid(name: str, own: FData) -> FData:

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdmix.data.alignment import on_model_grid, training_curves
+from fdmix.data.alignment import on_model_grid, training_curves, visits_of
 from fdmix.data.container import (
     attached,
     clock_of,
@@ -39,7 +39,7 @@ from fdmix.fpca.estimation import Estimator, Scale
 from fdmix.numerics import eigen, grids
 from fdmix.numerics.arrays import Floats, Integers, Mask, empty_rows, observed_mean
 from fdmix.numerics.smoothing import cross_surface
-from fdmix.numerics.subspace import Subspace
+from fdmix.numerics.subspace import Subspace, Visits
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +85,17 @@ class Stacking:
         values = self.joined(each_of(check_variables(x, self.grids, name), values_of))
         whole = FData(values, curves=x.curves, weights=self.weights, t_name="point")
         return with_covariates(whole, attached(first_variable(x)), {})
+
+    def visits(self, x: FDataset, name: str = "new") -> Visits:
+        """The variables' readings at their own times, among the stacked points."""
+
+        def one(variable: str, own: FData) -> Visits:
+            values, left, right, share = visits_of(own, self.grids[variable], name)
+            columns = self.columns[variable]
+            return Visits(values / self.units[variable], columns[left], columns[right], share)
+
+        parts = each_of(check_variables(x, self.grids, name), one).values()
+        return Visits(*map(np.hstack, zip(*parts, strict=True)))
 
     def split(self, stacked: FData) -> FDataset:
         """The variables of stacked curves. They take the name of those, if there is one."""
@@ -213,6 +224,12 @@ class JointEstimator(Estimator):
         variances, basis = eigen.standardised(variances, joined(functions), self.weights)
         kept = self.components_kept(variances)
         return Subspace(self.t, self.weights, mean, variances, basis, joined(noise), kept)
+
+    def refined_fit(self, values: Floats) -> Subspace:
+        found = self.fit(values)
+        if any(each.bandwidths and each.bandwidths[1] for each in self.parts.values()):
+            found = found.refined(values)
+        return replace(found, n_components=self.components_kept(found.eigenvalues))
 
     def bridged(self, values: Floats, points: slice) -> Floats:
         """Bridge the gaps within each variable. A curve that lacks one takes another curve's."""

@@ -20,6 +20,7 @@ from fdmix.data.validation import as_floats, as_labels
 from fdmix.display import axes, components, curves, text
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_count, listing
+from fdmix.fpca import trajectories
 from fdmix.fpca.components import Analysed, Components, joint_block, project
 from fdmix.fpca.estimation import Bandwidth, FPCAOptions, Scale
 from fdmix.fpca.joint import JointEstimator
@@ -52,17 +53,19 @@ class FPCA(Fitted[Components]):
     n_components : int, optional
         Keep this many instead.
     bandwidth : "cv", float, (float, float) or None
-        For the mean and the covariance, in the grid's unit. "cv" chooses them by 10-fold
-        cross-validation over curves, and may choose 0: no smoothing, with the noise told by the
-        smallest eigenvalues. None neither smooths nor takes out noise. Several variables each
-        have their own, which a dict by name may set.
-    kernel : {"gaussian", "epanechnikov"}
-        The bandwidth is the standard deviation of the first and the half-width of the second.
+        For the mean and the covariance, in the grid's unit. "cv" chooses them from the curves, for
+        the least error in the mean and in each leading component, weak or strong. The variances are
+        then estimated again by likelihood, since smoothing shrinks them. It may choose 0: no
+        smoothing, with the noise told by the smallest eigenvalues. None neither smooths nor takes
+        out noise. Several variables each have their own, which a dict by name may set.
+    kernel : {"gaussian", "epanechnikov"} or callable
+        The bandwidth is the standard deviation of the first and the half-width of the second. A
+        function of your own gives the weights for an array of distances, in bandwidths.
     scale : bool or dict
         Divide each of several variables so that its variance integrates to 1; or by nothing; or by
         these numbers.
     seed : int
-        Draws the folds.
+        Draws the resamples of `predict`.
 
     Examples
     --------
@@ -169,7 +172,8 @@ class FPCA(Fitted[Components]):
         Parameters
         ----------
         new : FData
-            Any part of the domain that they lack counts as a gap.
+            Any part of the domain that they lack counts as a gap. Readings may lie between the
+            points of the grid, and count at their own times.
 
         Returns
         -------
@@ -183,8 +187,35 @@ class FPCA(Fitted[Components]):
         >>> fm.FPCA(years[:50], n_components=2).transform(years[50:]).shape
         (11, 2)
         """
-        scores = self._state.subspace.scores(self._state.analysed.values_of(new))
+        scores = self._state.subspace.scores_of(self._state.analysed.visits_of(new))
         return per_curve(new, scores, "score", component=self._numbers)
+
+    @single_threaded
+    def predict(self, x: FData | FDataset | None = None) -> Any:
+        """Each curve without its noise, over the whole grid, given its readings.
+
+        The mean is the conditional expectation, from all the components and not just the kept ones.
+        Intervals, bands and paths allow for what is not known of the scores and, by bootstrap
+        refits, of the mean and the components. They are for the curve, not for a new reading.
+
+        Parameters
+        ----------
+        x : FData, optional
+            Curves with readings at any times. By default, those that were fitted.
+
+        Returns
+        -------
+        Forecast
+
+        Examples
+        --------
+        >>> import fdmix as fm
+        >>> child = fm.FData([[88, 131, 150]], [2.2, 8.4, 11.7])
+        >>> lower, upper = fm.FPCA(fm.datasets.growth()).predict(child).band(0.9)
+        >>> lower.values.shape
+        (1, 31)
+        """
+        return trajectories.predict(self._state, self.data if x is None else x)
 
     @single_threaded
     def inverse_transform(self, scores: ArrayLike) -> Any:

@@ -19,6 +19,8 @@ _LEADING = 6  # components that have a say
 _ORDER = 6  # a smooth function's spectrum falls by this power, as a quintic spline's does
 _CANDIDATES = 40  # of each search
 _LEAST = 0.4  # steps: a Gaussian kernel that is so narrow hardly smooths
+_ROUGH_SHARE = 0.01  # of the variance may count as noise, even if many curves have it in common
+_WIDEST = 0.125  # of the domain: a wider kernel would lose the components that noise hides
 _LEAST_POINTS = 5  # to tell a signal from noise
 _COVERAGE_BLUR = 0.05  # of the domain, over which the count of the readings is averaged
 
@@ -30,12 +32,16 @@ def for_components(t: Floats, sums: Floats, counts: Floats) -> tuple[float, floa
     """
     if len(t) < _LEAST_POINTS:
         return 0.0, 0.0
-    rows = _mean_and_components(t, sums, counts)
+    rows, by_chance = _mean_and_components(t, sums, counts)
     totals = np.vecdot(rows, rows) + TINY
     curved = to_cosines(_less_lines(t, rows, counts))[:, 1:] ** 2
-    signal, noise = _signal_and_noise(curved)
+    signal, rough = _signal_and_noise(curved)
+    # What is rough is still signal, if it is much of the variance and many curves have it.
+    slight = _ROUGH_SHARE * np.r_[totals[0], np.full(len(rows) - 1, totals[1:].sum())] / len(t)
+    noise = np.minimum(rough, np.maximum(by_chance, slight)[:, None])
+    signal += rough - noise
 
-    widths = np.geomspace(_LEAST, len(t) / 4, _CANDIDATES)
+    widths = np.geomspace(_LEAST, _WIDEST * len(t), _CANDIDATES)
     passed = _transfer(widths, len(t))
     variance = noise * np.sum(passed**2, axis=1)
     of_mean = signal[0] @ (1 - passed.T) ** 2 + variance[0]
@@ -49,20 +55,37 @@ def for_components(t: Floats, sums: Floats, counts: Floats) -> tuple[float, floa
     weights = np.maximum(1 - len(t) * noise[:, 0] / totals, 1e-6) / np.sqrt(totals)
     of_components = weights[1:] @ errors[1:]
 
-    widths *= np.ptp(t) / (len(t) - 1)
     widths[0] = 0
-    return float(widths[of_mean.argmin()]), float(widths[of_components.argmin()])
+    return _in_time(widths[of_mean.argmin()], t), _in_time(widths[of_components.argmin()], t)
 
 
-def _mean_and_components(t: Floats, sums: Floats, counts: Floats) -> Floats:
-    """Their raw estimates as rows, each scaled along the grid so that its noise is about even."""
+def _in_time(width: float, t: Floats) -> float:
+    """A width in steps as one in time, with the same squared bias: the densest parts rule that."""
+    reach = min(int(4 * width) + 1, len(t) - 1)
+    steps = (t[reach:] - t[:-reach]) / reach
+    return float(width * steps.min() * np.mean((steps.min() / steps) ** 4) ** -0.25)
+
+
+def _mean_and_components(t: Floats, sums: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Their raw estimates as rows, and the most noise that unrelated curves would give each.
+
+    The rows are scaled along the grid so that their noise is about even.
+    """
     total = counts.sum(0)
     root, mean = np.sqrt(np.maximum(total, 1)), sums.sum(0) / np.maximum(total, 1)
-    variances, vectors = eigen.from_factor((sums - counts * mean) / root, np.ones(len(t)), _LEADING)
-    components = (np.sqrt(variances)[:, None] * vectors)[:_LEADING] / root
+    centred = (sums - counts * mean) / root
+    variances, vectors = eigen.from_factor(centred, np.ones(len(t)), _LEADING)
+    variances, vectors = variances[:_LEADING, None], vectors[:_LEADING]
+    components = np.sqrt(variances) * vectors / root
     rows = bridge_gaps(t, np.where(total > 0, np.vstack([mean, components]), np.nan))
     rows[0] -= rows[0].mean()
-    return rows / (np.abs(rows).max() or 1) * _coverage(counts)
+
+    # A row is a weighted sum of the curves. The edge of Marchenko and Pastur allows for its choice.
+    roughness = np.mean(np.diff(centred) ** 2, axis=1) / 2
+    shares = np.vstack([np.ones(len(sums)), (vectors @ centred.T) ** 2 / (variances + TINY)])
+    by_chance = shares @ roughness * (1 + np.sqrt(len(sums) / len(t))) ** 2
+    scale = np.abs(rows).max() or 1
+    return rows / scale * _coverage(counts), by_chance / scale**2
 
 
 def _coverage(counts: Floats) -> Floats:

@@ -3,17 +3,72 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fdmix.numerics import eigen
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches, padded_places
-from fdmix.numerics.grids import interpolate, locate
+from fdmix.numerics.grids import nearest, tolerance
 
 _MOST_CONDITIONED = 40  # components in a conditional expectation; the rest count as noise
 _MOST_REFINED = 12  # components whose covariance is estimated by likelihood
 _EM_ROUNDS, _SETTLED = 30, 1e-4
+
+
+class Visits(NamedTuple):
+    """Readings at their own times, each of which lies between two points of a grid."""
+
+    values: Floats  # (curve, time)
+    left: Integers
+    right: Integers
+    share: Floats  # of the way from left to right
+
+    @classmethod
+    def at(cls, t: Floats, values: Floats, grid: Floats) -> Visits:
+        """A time beyond an end of the grid counts as that end."""
+        position, closest = np.interp(t, grid, np.arange(len(grid))), nearest(grid, t)
+        position = np.where(np.abs(grid[closest] - t) <= tolerance(grid), closest, position)
+        return cls(values, position.astype(int), np.ceil(position).astype(int), position % 1)
+
+    @property
+    def are_between(self) -> Mask:
+        """The curves that have a reading off the grid."""
+        return np.count_nonzero(~np.isnan(self.values[:, self.share > 0]), axis=1) > 0
+
+    @property
+    def points(self) -> Integers:
+        """The nearest point to each time."""
+        return np.where(self.share > 0.5, self.right, self.left)
+
+    def of_rows(self, rows: Any) -> Visits:
+        return self._replace(values=self.values[rows])
+
+    def within(self, window: slice) -> Visits:
+        """On the grid of these points alone."""
+        inside = (window.start <= self.points) & (self.points < window.stop)
+        left, right = np.clip([self.left, self.right], window.start, window.stop - 1) - window.start
+        return Visits(self.values[:, inside], left[inside], right[inside], self.share[inside])
+
+    def only(self, points: Any, size: int) -> Visits:
+        """Without the readings that lie outside the steps which begin at these points."""
+        kept = np.zeros(size, dtype=bool)
+        kept[points] = True
+        return self._replace(values=np.where(kept[self.left], self.values, np.nan))
+
+    def read(self, functions: Floats) -> Floats:
+        """Functions on the grid, at these times."""
+        before, after = functions[..., self.left], functions[..., self.right]
+        return before + self.share * (after - before)
+
+    def on_points(self, size: int) -> Floats:
+        """Each reading at its nearest point. That is exact only for curves that are not between."""
+        if len(self.left) == size and not self.share.any() and (np.diff(self.left) == 1).all():
+            return self.values
+        found = np.full((len(self.values), size), np.nan)
+        rows, columns = np.nonzero(~np.isnan(self.values))
+        found[rows, self.points[columns]] = self.values[rows, columns]
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,35 +107,35 @@ class Subspace:
         parts = self.weights[places], self.mean[places], self.eigenvalues
         return Subspace(self.t, *parts, self.eigenfunctions[:, places], noise, self.n_components)
 
-    def at(self, t: Floats) -> Subspace:
-        """The same functions at other times, for readings there. Nothing is decomposed again."""
-        mean, functions = (
-            interpolate(self.t, self.mean, t),
-            interpolate(self.t, self.eigenfunctions, t),
-        )
-        weights = np.full(len(t), self.weights.sum() / len(t))
-        return replace(self, t=t, weights=weights, mean=mean, eigenfunctions=functions)
-
-    def scores_at(self, t: Floats, values: Floats) -> Floats:
+    def scores_of(self, visits: Visits) -> Floats:
         """As `scores`, for readings at any times. Each curve's depend only on its own."""
-        scores = self.at(t)._expected_scores(values - interpolate(self.t, self.mean, t))
-        scores, seen = scores[:, : self.n_components], ~np.isnan(values)
-        if (columns := locate(t, self.t)) is not None:
-            complete = seen[:, columns].all(1) & (seen.sum(1) == len(columns))
-            scores[complete] = self.scores(values[complete][:, columns])
+        scores = self.scores(visits.on_points(len(self.t)))
+        if (between := visits.are_between).any():
+            scores[between] = self._scores_between(visits.of_rows(between))[:, : self.n_components]
         return scores
 
-    def expected(self, t: Floats, values: Floats) -> Floats:
-        """The curves without their noise on the whole grid, given readings at the times `t`."""
-        own = self.at(t)
-        scores = own._expected_scores(values - own.mean)
+    def projection_at(self, visits: Visits) -> Floats:
+        return visits.read(self.mean) + self.scores_of(visits) @ visits.read(self.basis)
+
+    def squared_distances_of(self, visits: Visits) -> Floats:
+        """As `squared_distances`. Each reading weighs as much as its nearest point."""
+        if not visits.are_between.any():
+            return self.squared_distances(visits.on_points(len(self.t)))
+        squares = np.nan_to_num(self.projection_at(visits) - visits.values) ** 2
+        return squares @ self.weights[visits.points]
+
+    def expected(self, visits: Visits) -> Floats:
+        """The curves without their noise, on the whole grid."""
+        scores = self._scores_between(visits)
         return self.mean + scores @ self.eigenfunctions[: scores.shape[1]]
 
-    def uncertainty(self, t: Floats) -> Floats:
-        """F, with F'F the covariance of a noiseless curve, given readings at the times `t`."""
+    def uncertainty(self, visits: Visits) -> Floats:
+        """F, with F'F the covariance of one curve without its noise, given its readings."""
         factor, noise = self._conditioned
-        seen = interpolate(self.t, factor, t) / np.sqrt(noise + TINY)
-        return np.linalg.solve(np.linalg.cholesky(seen @ seen.T + np.eye(len(factor))), factor)
+        precision = 1 / np.sqrt(np.broadcast_to(noise + TINY, self.t.shape)[visits.left])
+        seen = (visits.read(factor) * precision)[:, ~np.isnan(visits.values[0])]
+        turn, sizes, _ = np.linalg.svd(seen @ seen.T, hermitian=True)
+        return (turn / np.sqrt(1 + sizes)) @ turn.T @ factor
 
     def refined(self, values: Floats) -> Subspace:
         """With the likeliest mean and covariance within the leading components' span, by EM.
@@ -89,22 +144,22 @@ class Subspace:
         readings make poor use of curves with gaps. The span is that of the components that vary
         more than noise would make their scores vary.
         """
-        above = self.eigenvalues > self.noise_variance * self.weights.mean()
-        count = min(int(above.sum()), _MOST_REFINED)
-        if count == 0 or self.noise_variance == 0 or 2 * count > len(self.t):
+        above = self.eigenvalues > np.mean(self.noise_variance * self.weights)
+        count, spread = min(int(above.sum()), _MOST_REFINED), np.sqrt(self.noise_variance)
+        if count == 0 or not np.all(spread) or 2 * count > len(self.t):
             return self
         leading, rest = self.factor[:count], self.factor[count:]
-        shift, covariance, left = _likeliest(values - self.mean, leading, self.noise_variance)
+        shift, covariance, left = _likeliest((values - self.mean) / spread, leading / spread)
         factor = np.vstack([np.linalg.cholesky(covariance).T @ leading, rest])
         variances, functions = eigen.from_factor(factor, self.weights)
         # What the span leaves is noise, or else the other components.
-        noise = np.clip(self.noise_variance, left - np.mean(np.sum(rest**2, axis=0)), left)
+        times = float(np.clip(1, left - np.mean(np.sum((rest / spread) ** 2, axis=0)), left))
         return replace(
             self,
             mean=self.mean + shift @ leading,
             eigenvalues=variances,
             eigenfunctions=functions,
-            noise_variance=float(noise),
+            noise_variance=times * self.noise_variance,
         )
 
     def at_most(self, n_components: int) -> Subspace:
@@ -115,7 +170,8 @@ class Subspace:
         centred = values - self.mean
         scores = centred @ (self.basis * self.weights).T
         if (gappy := np.isnan(scores[:, 0])).any():
-            scores[gappy] = self._expected_scores(centred[gappy])[:, : self.n_components]
+            expected = self._expected_scores(centred[gappy], *self._conditioned)
+            scores[gappy] = expected[:, : self.n_components]
         return scores
 
     def project(self, values: Floats) -> Floats:
@@ -126,7 +182,7 @@ class Subspace:
     def complete(self, values: Floats) -> Floats:
         """Fill the gaps with their conditional expectation, and leave the rest as it is."""
         gappy = np.isnan(values).any(1)
-        scores = self._expected_scores(values[gappy] - self.mean)
+        scores = self._expected_scores(values[gappy] - self.mean, *self._conditioned)
         expected = values.copy()
         expected[gappy] = self.mean + scores @ self.eigenfunctions[: scores.shape[1]]
         return np.where(np.isnan(values), expected, values)
@@ -171,9 +227,14 @@ class Subspace:
         added = (left_out.sum() + 1e-9 * self.eigenvalues[0]) / self.weights.sum()
         return self.factor[:rank], self.noise_variance + added
 
-    def _expected_scores(self, centred: Floats) -> Floats:
-        """E(scores | observed points), for Gaussian scores and noise (Yao, Müller and Wang)."""
+    def _scores_between(self, visits: Visits) -> Floats:
         factor, noise = self._conditioned
+        noise = noise[visits.left] if np.ndim(noise) else noise
+        centred = visits.values - visits.read(self.mean)
+        return self._expected_scores(centred, visits.read(factor), noise)
+
+    def _expected_scores(self, centred: Floats, factor: Floats, noise: Any) -> Floats:
+        """E(scores | observed points), for Gaussian scores and noise (Yao, Müller and Wang)."""
         rank = len(factor)
         if np.ndim(noise):  # rescale the points, so that all have the same
             relative = np.sqrt((noise + TINY) / (noise.max() + TINY))
@@ -184,7 +245,7 @@ class Subspace:
         counts, whitened = gaps.sum(1), np.empty((len(centred), rank))
 
         # Few gaps: fill them with their own expectation, which is the smaller system to solve.
-        few = np.flatnonzero(counts < min(rank, len(self.t) / 2))
+        few = np.flatnonzero(counts < min(rank, centred.shape[1] / 2))
         inverse_root = np.linalg.inv(np.linalg.cholesky(factor @ factor.T + ridge))
         loadings = (inverse_root @ factor).T
         for rows in (few[part] for part in batches(len(few), factor.size, 1_000_000)):
@@ -207,15 +268,15 @@ class Subspace:
         return Subspace(t, weights, mean, values, functions, self.noise_variance, kept)
 
 
-def _likeliest(centred: Floats, basis: Floats, noise: float) -> tuple[Floats, Floats, float]:
+def _likeliest(centred: Floats, basis: Floats) -> tuple[Floats, Floats, float]:
     """The mean and the covariance of normal scores on this basis, and the variance of the noise.
 
-    EM starts from scores that are standard.
+    EM starts from scores and noise that are standard.
     """
     seen, known, count = ~np.isnan(centred), np.nan_to_num(centred), len(basis)
     patterns = seen[:1] if seen.all() else seen  # complete curves share their matrices
     grams = (patterns @ (basis[:, None] * basis).reshape(count**2, -1).T).reshape(-1, count, count)
-    moments, total = known @ basis.T, np.vdot(known, known)
+    moments, total, noise = known @ basis.T, np.vdot(known, known), 1.0
     mean, covariance, sizes = np.zeros(count), np.eye(count), np.linalg.norm(basis, axis=1)
     for _ in range(_EM_ROUNDS):
         unknown = np.linalg.inv(grams / noise + np.linalg.inv(covariance))

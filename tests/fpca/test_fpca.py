@@ -114,8 +114,7 @@ def test_new_curves_on_another_grid():
     new = samples.waves(4, UNEVEN, noise=0, seed=1)
     assert_allclose(new.project(fpca).values, new.values, atol=0.01)
     on_grid = fpca.transform(samples.waves(4, fpca.data.t, noise=0, seed=1))
-    with pytest.warns(fm.DataWarning, match="interpolated"):
-        assert_allclose(fpca.transform(new), on_grid, atol=0.1)
+    assert_allclose(fpca.transform(new), on_grid, atol=0.02)
     with pytest.raises(fm.InputError, match="outside"):
         fm.FData([[1, 2]], [0, 60]).project(fpca)
 
