@@ -36,18 +36,19 @@ class Analysed(NamedTuple):
     variables: FDataset | None  # those, as they were given
 
     @classmethod
-    def of(cls, x: Any, options: FPCAOptions, model: str) -> Analysed:
+    def of(cls, x: Any, options: FPCAOptions, model: str, *, refined: bool = False) -> Analysed:
         if not isinstance(x, FDataset):
             x = training_curves(x, model)
             if not isinstance(options.scale, bool | None):
                 raise InputError("scale weighs the variables of an FDataset; leave it out for one.")
-            return cls(x, estimator_for(x, options), None)
+            return cls(x, estimator_for(x, options, refined=refined), None)
         x = training_variables(x, model)
         stacking = Stacking.of(x, options.scale)
 
         def own_estimator(name: str, own: FData) -> Estimator:
             bandwidth = split_argument(options.bandwidth, name, x.keys())
-            return estimator_for(own / stacking.units[name], replace(options, bandwidth=bandwidth))
+            own_options = replace(options, bandwidth=bandwidth)
+            return estimator_for(own / stacking.units[name], own_options, refined=refined)
 
         return cls(stacking.stacked(x), JointEstimator.of(stacking, each_of(x, own_estimator)), x)
 

@@ -67,12 +67,14 @@ class Estimator:
     most_knots: int = WORKING_POINTS
     _memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
-    def with_bandwidths_for(self, values: Floats) -> Estimator:
+    def with_bandwidths_for(self, values: Floats, refined: bool) -> Estimator:
         """Choose the bandwidths that suit the mean, and the weak components with the strong."""
         t, (sums, counts) = self.knots, self.binned(values - np.nanmean(values))
-        for_mean, for_pairs = bandwidths.for_components(t, sums, counts)
-        seen = np.minimum(counts, 1)
-        if for_pairs == 0 and (seen.T @ seen).min() >= min(_LEAST_PAIRS, len(values)):
+        for_mean, for_pairs = bandwidths.for_components(t, sums, counts, refined)
+        # The surface leaves out its diagonal, so a point that has no neighbour in reach is lost.
+        seen, steps = np.minimum(counts, 1), np.r_[np.inf, np.diff(t), np.inf]
+        is_lonely = np.minimum(steps[1:], steps[:-1]).max() > 3 * for_pairs
+        if is_lonely and (seen.T @ seen).min() >= min(_LEAST_PAIRS, len(values)):
             return replace(self, bandwidths=(0.0, 0.0))
         for_mean = for_mean or 0.3 * np.diff(t).min()  # which does next to nothing
         for_pairs, unit = for_pairs or 0.6 * typical_step(t), unit_bandwidth(self.kernel)
@@ -305,7 +307,8 @@ class FPCAOptions:
     scale: Scale = True
 
 
-def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
+def estimator_for(x: FData, options: FPCAOptions, *, refined: bool = False) -> Estimator:
+    """With any bandwidths chosen for `refined_fit`, or else for `fit`."""
     n_components, bandwidth, kernel = options.n_components, options.bandwidth, options.kernel
     fve = check_share("fve", options.fve, allow_one=True)
     n_components = None if n_components is None else check_count("n_components", n_components)
@@ -326,7 +329,7 @@ def estimator_for(x: FData, options: FPCAOptions) -> Estimator:
         return estimator
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, ["cv"])
-        return estimator.with_bandwidths_for(x.values)
+        return estimator.with_bandwidths_for(x.values, refined)
 
     pair = list(bandwidth) if np.iterable(bandwidth) else [bandwidth] * 2
     if len(pair) != 2:

@@ -89,7 +89,7 @@ class FPCA(Fitted[Components]):
         seed: int | None = 0,
     ) -> None:
         options = FPCAOptions(fve, n_components, bandwidth, kernel, seed, scale)
-        data, estimator, variables = analysed = Analysed.of(x, options, "FPCA")
+        data, estimator, variables = analysed = Analysed.of(x, options, "FPCA", refined=True)
         self._state = Components(data, options, estimator, analysed.fit(options), variables)
         if n_components is not None and self.n_components < n_components:
             raise InputError(

@@ -21,14 +21,16 @@ _CANDIDATES = 40  # of each search
 _LEAST = 0.4  # steps: a Gaussian kernel that is so narrow hardly smooths
 _ROUGH_SHARE = 0.01  # of the variance may count as noise, even if many curves have it in common
 _WIDEST = 0.125  # of the domain: a wider kernel would lose the components that noise hides
+_COST_OF_BIAS = 8  # where nothing corrects it, and it blurs every group's fit alike
 _LEAST_POINTS = 5  # to tell a signal from noise
 _COVERAGE_BLUR = 0.05  # of the domain, over which the count of the readings is averaged
 
 
-def for_components(t: Floats, sums: Floats, counts: Floats) -> tuple[float, float]:
+def for_components(t: Floats, sums: Floats, counts: Floats, refined: bool) -> tuple[float, float]:
     """Gaussian bandwidths for the mean and the covariance, or 0 where one is best left as it is.
 
-    `sums` and `counts` are those of the readings, over (curve, point).
+    `sums` and `counts` are those of the readings, over (curve, point). If the fit will be
+    `refined`, its variances are estimated again, so it does not matter that smoothing shrinks them.
     """
     if len(t) < _LEAST_POINTS:
         return 0.0, 0.0
@@ -44,19 +46,21 @@ def for_components(t: Floats, sums: Floats, counts: Floats) -> tuple[float, floa
     widths = np.geomspace(_LEAST, _WIDEST * len(t), _CANDIDATES)
     passed = _transfer(widths, len(t))
     variance = noise * np.sum(passed**2, axis=1)
-    of_mean = signal[0] @ (1 - passed.T) ** 2 + variance[0]
-
-    # An eigenfunction is scaled afresh, so only its angle to the truth counts.
-    straight = np.maximum(totals - curved.sum(1), 0)[:, None]  # a local line keeps this part whole
-    along = straight + signal @ passed.T
-    squares = straight + signal @ passed.T**2 + variance + TINY
-    errors = straight + signal.sum(1, keepdims=True) - along**2 / squares
+    bias = signal @ (1 - passed.T) ** 2
+    errors = _COST_OF_BIAS * bias + variance
+    if refined:  # only the angle to the truth counts
+        straight = np.maximum(totals - curved.sum(1), 0)[:, None]  # which a local line keeps whole
+        along = straight + signal @ passed.T
+        squares = straight + signal @ passed.T**2 + variance + TINY
+        errors = straight + signal.sum(1, keepdims=True) - along**2 / squares
     # A weak component's error matters more than its size says, but that of mere noise not at all.
     weights = np.maximum(1 - len(t) * noise[:, 0] / totals, 1e-6) / np.sqrt(totals)
-    of_components = weights[1:] @ errors[1:]
-
+    for_pairs = np.argmin(weights[1:] @ errors[1:])
+    for_mean = np.argmin(bias[0] + variance[0])
+    if not refined:  # the means of groups differ as the components do
+        for_mean = min(errors[0].argmin(), for_pairs)
     widths[0] = 0
-    return _in_time(widths[of_mean.argmin()], t), _in_time(widths[of_components.argmin()], t)
+    return _in_time(widths[for_mean], t), _in_time(widths[for_pairs], t)
 
 
 def _in_time(width: float, t: Floats) -> float:
@@ -81,11 +85,19 @@ def _mean_and_components(t: Floats, sums: Floats, counts: Floats) -> tuple[Float
     rows[0] -= rows[0].mean()
 
     # A row is a weighted sum of the curves. The edge of Marchenko and Pastur allows for its choice.
-    roughness = np.mean(np.diff(centred) ** 2, axis=1) / 2
-    shares = np.vstack([np.ones(len(sums)), (vectors @ centred.T) ** 2 / (variances + TINY)])
-    by_chance = shares @ roughness * (1 + np.sqrt(len(sums) / len(t))) ** 2
+    weights = vectors @ centred.T / np.sqrt(variances + TINY)
+    roughness = _roughness(centred, weights[: min(centred.shape) // 3])
+    by_chance = np.r_[roughness.sum(), weights**2 @ roughness]
+    by_chance *= (1 + np.sqrt(len(sums) / len(t))) ** 2
     scale = np.abs(rows).max() or 1
     return rows / scale * _coverage(counts), by_chance / scale**2
+
+
+def _roughness(centred: Floats, scores: Floats) -> Floats:
+    """The variance from point to point in what the other curves' components leave of each curve."""
+    left = centred - scores.T @ (scores @ centred)
+    unexplained = (1 - np.sum(scores**2, axis=0)) * (1 - len(scores) / centred.shape[1])
+    return np.mean(np.diff(left) ** 2, axis=1) / 2 / np.maximum(unexplained, 1e-3) ** 2
 
 
 def _coverage(counts: Floats) -> Floats:

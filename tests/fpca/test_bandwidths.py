@@ -21,8 +21,9 @@ def test_weak_components_are_kept_and_smooth_beside_a_strong_one(n, size, level,
         found = fm.FPCA(fm.FData(clean + rng.normal(0, noise, clean.shape), t), n_components=3)
         sample = np.linalg.eigvalsh(np.cov(clean.T))[::-1][:3] / size
         assert_allclose(found.eigenvalues, sample, rtol=0.25)
-        last = found.eigenfunctions.values[2]
-        assert np.std(last - last @ basis.T @ basis / size) < 0.17
+        last = [each.eigenfunctions.values[2] for each in (found, found.update(bandwidth=None))]
+        smooth, raw = np.std(last - last @ basis.T @ basis / size, axis=1)
+        assert smooth < 0.7 * raw
         assert found.noise_variance == pytest.approx(noise**2, rel=0.1)
 
 

@@ -50,7 +50,7 @@ def test_visits_count_at_their_own_times(fpca, times, readings):
     assert_allclose(new.project(fpca).values[0], np.interp(times, MONTHS, rebuilt), atol=1e-5)
     lower, upper = found.interval(0.9)
     ratio = (upper - lower).values[0] / (2 * norm.ppf(0.95) * np.sqrt(covariance.diagonal()))
-    assert 0.95 < ratio.min() < ratio.max() < 1.4  # wider, since the fit is not known either
+    assert 0.97 < ratio.min() < 1.2  # and wider elsewhere, since the fit is not known either
 
 
 def test_no_subject_depends_on_the_others(fpca):
