@@ -151,10 +151,18 @@ def test_given_labels_stay_with_their_curves(flow):
 
 
 def test_the_logit_is_softer_where_partial_curves_mislead():
-    x = samples.groups((40, 40))
-    late = samples.waves(80).values + 12 * np.outer(np.arange(80) >= 40, x.t > 0.7)
-    penalties = [
-        float(fm.SubspaceClusters(y, labels="truth").summary().facts["logit penalty"].split()[0])
-        for y in (x, x.with_values(late))
-    ]
-    assert penalties[0] < penalties[1]
+    t, group = np.linspace(0, 1, 36), np.arange(80) % 2
+
+    def penalty(y):
+        facts = fm.SubspaceClusters(fm.FData(y, t), labels=group, n_components=1).summary().facts
+        return float(facts["logit penalty"].split()[0])
+
+    ratios = []
+    for rng in map(np.random.default_rng, range(8)):
+        noise = rng.normal(size=(80, 36))
+        early = rng.normal(0, 3, (80, 1)) * np.cos(9 * t) * (t < 0.85)
+        late = np.outer(group, t > 0.85) * rng.normal(30, 6, (80, 1))
+        told_at_once = 3 * np.outer(group, np.cos(9 * t))
+        ratios.append(penalty(noise + early + late) / penalty(noise + told_at_once))
+    assert min(ratios) >= 1
+    assert np.median(ratios) >= 2
