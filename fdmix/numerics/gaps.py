@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from fdmix.numerics.arrays import Floats, batches, padded_places
+from fdmix.numerics.arrays import Floats, Integers, Mask, batches, padded_places
 
 _LEFT, _MOST_ROUNDS = 0.02, 20  # EM stops when this share of the start's error should be left
 _FIRST_NOISE = 0.02  # of the variance, added at the start: EM never leaves a noise of 0
@@ -49,26 +49,60 @@ def complete(
 
 
 def expected_moments(centred: Floats, weights: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """The curves with their gaps filled, and the weighted sum of the gaps' covariances."""
+    """The curves with their gaps filled, and the weighted sum of the gaps' covariances.
+
+    Each curve solves the smaller of two systems: that of its gaps, or that of its readings.
+    """
+    counts, size = np.isnan(centred).sum(1), centred.shape[1]
+    filled, uncertainty = centred.copy(), np.zeros((size, size))
+    gappy = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    sparse = counts[gappy] > size / 2
+    for rows, solve in ((gappy[~sparse], _by_gaps), (gappy[sparse][::-1], _by_readings)):
+        if len(rows):
+            filled[rows], own = solve(centred[rows], weights[rows], covariance)
+            uncertainty += own
+    return filled, uncertainty
+
+
+def _by_gaps(centred: Floats, weights: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The gaps' conditional covariance is the inverse of their block of the precision."""
     gaps, size = np.isnan(centred), centred.shape[1]
     filled, uncertainty = np.where(gaps, 0, centred), np.zeros(size * size)
     precision = _inverse(covariance)
-    gappy = np.argsort(-gaps.sum(1), kind="stable")[: np.count_nonzero(gaps.any(1))]
-    for part in batches(len(gappy), int(gaps.sum(1).max()) ** 2, 12_000):
-        rows = gappy[part]
+    for rows in batches(len(gaps), int(gaps.sum(1).max()) ** 2, 12_000):
         places, real = padded_places(gaps[rows])
-        both = real[:, :, None] & real[:, None]
-        block = np.where(
-            both, precision[places[:, :, None], places[:, None]], np.eye(real.shape[1])
-        )
-        conditional = np.linalg.inv(block) * both
+        conditional = np.linalg.inv(_blocks(precision, places, real))
+        conditional *= real[:, :, None] & real[:, None]
         pull = np.take_along_axis(filled[rows] @ precision, places, 1)
-        filled[rows.repeat(real.sum(1)), places[real]] = -(conditional @ pull[..., None])[real, 0]
+        filled[rows][gaps[rows]] = -(conditional @ pull[..., None])[real, 0]
         cells = places[:, :, None] * size + places[:, None]
         uncertainty += np.bincount(
             cells.ravel(), (conditional * weights[rows, None, None]).ravel(), size * size
         )
     return filled, uncertainty.reshape(size, size)
+
+
+def _by_readings(centred: Floats, weights: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The gaps' conditional covariance is the whole one, less what the readings explain."""
+    seen, size = ~np.isnan(centred), centred.shape[1]
+    known, uncertainty = np.where(seen, centred, 0), weights.sum() * covariance
+    filled = np.empty(centred.shape)
+    for rows in batches(len(seen), int(seen.sum(1).max()) * size, 60_000):
+        places, real = padded_places(seen[rows])
+        whitening = np.linalg.inv(np.linalg.cholesky(_blocks(covariance, places, real)))
+        whitening *= real[..., None]
+        loadings = whitening @ covariance[places]  # (curve, reading, point)
+        innovations = whitening @ np.take_along_axis(known[rows], places, 1)[..., None]
+        filled[rows] = (innovations.mT @ loadings)[:, 0]
+        explained = (loadings * np.sqrt(weights[rows, None, None]))[real]
+        uncertainty -= explained.T @ explained
+    return np.where(seen, centred, filled), uncertainty
+
+
+def _blocks(matrix: Floats, places: Integers, real: Mask) -> Floats:
+    """Each curve's block of the matrix, padded with the identity."""
+    both = real[:, :, None] & real[:, None]
+    return np.where(both, matrix[places[:, :, None], places[:, None]], np.eye(real.shape[1]))
 
 
 def _inverse(covariance: Floats) -> Floats:
