@@ -79,13 +79,13 @@ def run_filter(
     """With a `monitor`, each curve's own innovation decides its robustness weight."""
     if positions is not None:
         return _in_order(system, design, cosines, positions, weights, monitor)
-    found = _in_no_order(system, design, cosines, weights)
+    found = _in_no_order(system, design, weights)
     if monitor is None:
         return found
     errors = from_cosines(found.innovations(cosines, system.octaves))
     errors /= system.inflation(found.variance)[:, None]
     robustness = [system.judge(monitor, *each).weight for each in zip(errors, design, strict=True)]
-    return _in_no_order(system, design, cosines, weights * robustness)._replace(monitor=monitor)
+    return _in_no_order(system, design, weights * robustness)._replace(monitor=monitor)
 
 
 def _in_order(
@@ -140,11 +140,22 @@ def past_gains(
     return _in_order(system, design, jumps, positions, weights, None, steps)
 
 
-def _in_no_order(system: System, design: Floats, cosines: Floats, weights: Floats) -> Gains:
+def _in_no_order(system: System, design: Floats, weights: Floats) -> Gains:
     """The variance is that of an error that was left out, less its own odd size."""
-    found = _in_order(system, design, cosines, np.zeros(len(design)), weights, None)
-    variance = 1 + found.leverage / (1 - found.leverage) / weights[:, None]
-    return found._replace(variance=variance, dated=False)
+    gains, covariance = kalman.update_fixed(system.equation.initial_covariance(), design, weights)
+    found = Gains(
+        transitions=np.ones(design.shape),
+        design=design,
+        gains=gains,
+        variance=np.ones(gains.shape[:2]),
+        covariance=covariance,
+        weights=weights,
+        steps=np.zeros(len(design), dtype=int),
+        monitor=None,
+        dated=False,
+        runs=Memo(len(design)),
+    )
+    return found._replace(variance=1 + found.leverage / (1 - found.leverage) / weights[:, None])
 
 
 def replay(

@@ -69,6 +69,22 @@ def update(covariance: Floats, design: Floats, weight: float) -> tuple[Floats, F
     return gain, covariance - np.einsum("bi,bj->bij", gain, link)
 
 
+def update_fixed(covariance: Floats, design: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """`update` for each curve in turn, if no coefficient drifts. The gains have a leading axis.
+
+    The Cholesky factor of the covariance of a run of curves takes all its steps at once.
+    """
+    gains = np.empty((len(design), *covariance.shape[:2]))
+    for first in range(0, len(design), _RUN):
+        rows = slice(first, first + _RUN)
+        links = design[rows] @ covariance
+        roots = np.linalg.cholesky(links @ design[rows].T + np.diag(1 / weights[rows]))
+        links = np.array([dtrtri(each, lower=True)[0] for each in roots]) @ links
+        gains[rows] = (links / roots.diagonal(0, 1, 2)[..., None]).swapaxes(0, 1)
+        covariance = covariance - links.mT @ links
+    return gains, covariance
+
+
 def innovations(
     transitions: Floats,
     design: Floats,
