@@ -45,6 +45,11 @@ def empty_rows(values: Floats) -> Mask:
     return empty
 
 
+def mostly_gaps(values: Floats) -> bool:
+    """Whether the curves are sparse: more of their points are gaps than readings."""
+    return bool(np.isnan(values).mean() > 0.5)
+
+
 def observed_span(values: Floats) -> slice:
     """The columns from the first to the last that any row has observed."""
     (seen,) = np.asarray((values == values).any(0)).nonzero()

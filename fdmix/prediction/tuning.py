@@ -22,7 +22,7 @@ from fdmix.numerics import grids
 from fdmix.numerics.arrays import TINY, Floats, observed_mean, spread_out
 from fdmix.numerics.transforms import Transform
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE
-from fdmix.prediction.default.estimation import MOST_RECENT, completed
+from fdmix.prediction.default.estimation import MOST_RECENT, are_sparse, completed
 from fdmix.prediction.held_out import FOLDS, cross_validate, still_points
 from fdmix.prediction.recipe import Recipe
 
@@ -146,6 +146,8 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     if most < 2:
         return whole, losses
     margin = MARGIN * _folds(recipe) / FOLDS  # fewer folds leave less to fit, and hide some gain
+    if are_sparse(whole) and loss_at(2) >= losses[1]:  # a few readings cannot tell still more apart
+        most = 2
     best = _walk(loss_at, range(2, most + 1), margin)
     covariates = recipe.estimator.covariates if recipe.estimator and best == 2 else ()
     told_apart = loss_at(best) < np.inf and any(_tells_apart(found[2], name) for name in covariates)
@@ -202,11 +204,12 @@ def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) 
     best = _walk(loss_at, [_Shrinkage(amount) for amount in SHRINKAGES], MARGIN / 4)
     if best.shrinkage < USUAL_SHRINKAGE:  # the margin only favours the usual, and ends the walk
         best = min(found, key=loss_at)
-    # The sample covariance of few curves is too rough to show that they are smooth.
+    # The sample covariance of few curves is too rough to show that they are smooth, unless it is
+    # blurred, as that of sparse ones is.
     x = clusters.data
     enough = MOST_RECENT if best.shrinkage < USUAL_SHRINKAGE else _PLENTY
     few = np.sum(~np.isnan(x.values)) < enough * len(x.t)
-    if few and clusters.estimator.bandwidths is not None:
+    if few and clusters.estimator.bandwidths is not None and not are_sparse(clusters):
         smoothed = _walk(
             loss_at, [_Shrinkage(amount, True) for amount in SHRINKAGES[2:]], MARGIN / 4
         )

@@ -174,8 +174,8 @@ class Target(NamedTuple):
     def covariance(self) -> Floats:
         return positive(self.correlation.copy(), self.noise / 2) * self.sd * self.sd[:, None]
 
-    def shrunken(self, sample: Floats, shrinkage: float, constants: Covariance) -> Floats:
-        """The covariance, given that of the sample."""
+    def shrunken(self, sample: Floats, shrinkage: float, width: float) -> Floats:
+        """The covariance, given that of the sample, whose departure is blurred by `width`."""
         sd, fast = self.sd, slice(2 * len(self.sd) // 3, None)
         found = sample / sd / sd[:, None]
         # Little shrinkage leaves the sample's smallest eigenvalues too small: lift them by the
@@ -183,7 +183,7 @@ class Target(NamedTuple):
         fastest = to_cosines(to_cosines(found)[:, fast].T)[:, fast].diagonal().mean()
         found -= self.correlation
         for _ in range(2):
-            found = blur(found, constants.departure_blur * shrinkage).T
+            found = blur(found, width).T
         found *= 1 - shrinkage
         found += self.correlation
         found[np.diag_indices(len(sd))] += (1 - shrinkage) ** 4 * fastest / 2

@@ -17,7 +17,15 @@ from fdmix.expectation.record import Record, unit_of
 from fdmix.expectation.stage import Expected, FirstStage
 from fdmix.expectation.term_sum import TermSum, transformed
 from fdmix.expectation.user_stage import first_stage
-from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean, shortened
+from fdmix.numerics.arrays import (
+    TINY,
+    Floats,
+    Integers,
+    Mask,
+    mostly_gaps,
+    observed_mean,
+    shortened,
+)
 from fdmix.numerics.bridges import Bridged, detail_of, excess_of_means, fit_detail, with_detail
 from fdmix.numerics.conditioning import Dense
 from fdmix.numerics.frequencies import from_cosines, octaves_of, to_cosines
@@ -99,9 +107,11 @@ class DefaultEstimator:
         rows, labels, recency = rows[used], labels[used], recency[used]
         expected, values = stage.recorded(rows), record.filled[rows]
         seen = ~np.isnan(record.data.values[rows])
+        signal = values if self.stage else self.transform(_signal(clustering))[rows]
         centres, residuals = _fit_centres(
-            values, labels, expected, recency * seen.mean(1), record.relative_sd
+            signal, labels, expected, recency * seen.mean(1), record.relative_sd
         )
+        residuals += values - signal
         bias = _fit_bias(residuals) * (len(residuals) >= FEW_CURVES)
 
         # Equation 5: the errors that are left, each in units of its own scale.
@@ -114,7 +124,7 @@ class DefaultEstimator:
         own = (labels == np.arange(k)[:, None]) * weights
         pooled = own * (_effective_count(own) / (own.sum(1) + TINY))[:, None]
         pooled += max(constants.pooled_curves, 1e-9) * weights / weights.sum()
-        profiles = pooled @ values / pooled.sum(1, keepdims=True)
+        profiles = pooled @ signal / pooled.sum(1, keepdims=True)
         usual_shapes = np.sqrt(pooled @ shapes**2 / pooled.sum(1, keepdims=True))
         knots, detail = Knots.on(len(x.t)), None
         if not knots.dense:
@@ -200,7 +210,7 @@ class DefaultEstimator:
     def _undated_stage(self, clustering: Clustering) -> FirstStage:
         x, filled = clustering.data, completed(clustering)
         if self.expectation is None:
-            stage = self._first_stage(x, filled)
+            stage = self._first_stage(x, _signal(clustering))
         else:
             stage = self.by_fold.get(x.values.tobytes(), lambda: self._first_stage(x, filled))
         stage = replace(stage, record=replace(stage.record, filled=self.transform(filled)))
@@ -224,7 +234,9 @@ class DefaultEstimator:
             sample = (residuals.T * (weights / weights.sum())) @ residuals
         else:
             sample = complete(residuals, weights, target.covariance, shrinkage).sample
-        found = target.shrunken(sample, shrinkage, constants)
+        # Few sparse curves have any one pair of points, so their sample always needs the blur.
+        blurred = max(shrinkage, USUAL_SHRINKAGE) if mostly_gaps(residuals) else shrinkage
+        found = target.shrunken(sample, shrinkage, constants.departure_blur * blurred)
         share = constants.autoregression * min(self.shrinkage / USUAL_SHRINKAGE, 1)
         covariances.add_autoregression(found, share, sample, weights, profile)
         return found
@@ -287,9 +299,32 @@ def with_contamination(
     return with_detail(factors, detail)
 
 
+def are_sparse(clustering: Clustering) -> bool:
+    """Whether most points are gaps, and the clusters' subspaces are smooth enough to fill them."""
+    bandwidths = clustering.estimator.bandwidths
+    return bandwidths is not None and all(bandwidths) and mostly_gaps(clustering.data.values)
+
+
 def completed(clustering: Clustering) -> Floats:
     """The curves for the first stage, with what each gap is expected to hold in its cluster."""
+    values = clustering.data.values
+    return np.where(np.isnan(values), _signal(clustering), values)
+
+
+def _signal(clustering: Clustering) -> Floats:
+    """The completed curves. Sparse ones lose their noise too, which would make means rough."""
+    if are_sparse(clustering):
+        return clustering.filled_by(_trajectories, "trajectories")
     return clustering.filled_by(_by_em, "completed by EM")
+
+
+def _trajectories(clustering: Clustering) -> Floats:
+    """What its cluster's smooth mean and components make of each curve's readings."""
+    found = np.empty(clustering.data.values.shape)
+    for c, subspace in enumerate(clustering.subspaces):
+        rows = clustering.labels == c
+        found[rows] = subspace.expected(subspace.t, clustering.data.values[rows])
+    return found
 
 
 def _fit_centres(

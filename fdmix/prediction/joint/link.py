@@ -60,7 +60,7 @@ class Track(NamedTuple):
         kernels = covariances.kernels_on(binned(t[None])[0])
         target = Target.fit(errors, weights, mean, kernels, 1e-6 * sizes.mean(), constants)
         sample = complete(errors, weights, target.covariance, USUAL_SHRINKAGE).sample
-        found = target.shrunken(sample, USUAL_SHRINKAGE, constants)
+        found = target.shrunken(sample, USUAL_SHRINKAGE, USUAL_SHRINKAGE * constants.departure_blur)
         covariances.add_autoregression(found, constants.autoregression, sample, weights, mean)
         return cls(t, surprises, np.linalg.cholesky(found))
 
