@@ -20,6 +20,7 @@ from fdmix.display import clusters, text
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_seed, held_warnings, listing
 from fdmix.fpca.components import gap_filler
+from fdmix.fpca.visits import visits_on_grid
 from fdmix.numerics.arrays import (
     Floats,
     Integers,
@@ -101,8 +102,10 @@ class DiscriminantRules:
 
         return self.memo.get(stop, find)
 
-    def chances(self, values: Floats) -> Floats:
+    def chances(self, new: FData) -> Floats:
         """Each class's probability. Inner gaps are filled if the training curves had any."""
+        new = visits_on_grid(check_curves(new, "new"), self.data, self.memo)
+        values = on_model_grid(new, self.data)
         seen = ~np.isnan(values)
         if self._subspace is not None:
             seen = first_to_last(seen)
@@ -219,7 +222,7 @@ class Discriminant(Fitted[DiscriminantRules]):
         >>> fm.Discriminant(height, "sex").membership(height[:3].restrict(fm.S(10))).shape
         (3, 2)
         """
-        chances = self._state.chances(on_model_grid(new, self.data))
+        chances = self._state.chances(new)
         return per_curve(new, chances, "probability", **{"class": self._state.levels})
 
     @single_threaded
@@ -236,7 +239,7 @@ class Discriminant(Fitted[DiscriminantRules]):
         xarray.DataArray
             Over (curve).
         """
-        likeliest = self._state.chances(on_model_grid(new, self.data)).argmax(1)
+        likeliest = self._state.chances(new).argmax(1)
         return per_curve(new, self._state.levels.to_numpy()[likeliest], "class")
 
     @property

@@ -64,9 +64,9 @@ class OneVariable(ModelState):
     def predict(
         self, partial: Any, over: Domain | None = None, omega: Time | None = None
     ) -> Forecast:
-        partial = with_known(check_curves(partial, "partial"), self.coming)
         with held_warnings() as held:
-            readings, ahead = windows.split(partial, over, self.data)
+            partial = self.placed(partial, "partial", over, are_past=True)
+            readings, ahead = windows.split(with_known(partial, self.coming), over, self.data)
             readings = _admitted(readings, self.options)
             state = self.forecaster.predict(readings, ahead, as_length(omega, "omega"))
         return _handed_out(state, held, lambda: self.forecaster.parts(blanked(readings), False))
@@ -74,6 +74,7 @@ class OneVariable(ModelState):
     def forecast(self, n: int, given: Any) -> Forecast:
         with held_warnings() as held:
             forecaster = self.upgraded().forecaster
+            given = None if given is None else self.placed(given, "given")
             asked = next_curves(self.data, n, given, self.coming)
             days = _admitted(asked, self.options)
             state = replace(forecaster.forecast(days), partial=asked)
@@ -114,6 +115,7 @@ class OneVariable(ModelState):
     # Later curves.
 
     def append(self, finished: Any, revise: bool) -> OneVariable:
+        finished = self.placed(finished, "finished")
         arrivals, later = Arrivals.of(History(self.data, self.coming), finished, revise), self
         if arrivals.revised is not None:
             later, rest = self.tuned_again(arrivals.data(self.data))

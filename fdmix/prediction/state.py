@@ -7,20 +7,24 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import pandas as pd
 
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.clustering.forward import ForwardTest
-from fdmix.data.domains import Domain, Time
-from fdmix.data.fdataset import variables_of
+from fdmix.data.domains import Domain, T, Time
+from fdmix.data.fdata import FData, check_curves
+from fdmix.data.fdataset import FDataset, check_variables, variables_of
 from fdmix.data.fitted import state_of
+from fdmix.data.variables import each_of, split_argument
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import FitWarning, held_warnings, warn
 from fdmix.forecast.new_curves import are_known
+from fdmix.fpca.visits import visits_on_grid
 from fdmix.numerics.arrays import Mask
+from fdmix.numerics.memo import Memo
 from fdmix.prediction.options import MixtureOptions
 
 _LEAST_DOUBLED = 30  # appended curves before a history that has doubled asks for a new fit
@@ -38,6 +42,7 @@ class ModelState(ABC):
     options: MixtureOptions
     given: SubspaceClusters | None  # clusters of the first curves, if the user brought them
     appended: int = 0  # how many of the curves came after the tuning
+    subspaces: Memo = field(default_factory=Memo, init=False)  # of each variable, for `placed`
 
     @classmethod
     @abstractmethod
@@ -72,6 +77,23 @@ class ModelState(ABC):
     @abstractmethod
     def variables(self) -> Mapping[str, ModelState]:
         """The model of each variable alone."""
+
+    def placed(self, x: Any, name: str, over: Any = None, *, are_past: bool = False) -> Any:
+        """A user's curves, with any readings between the model's points taken to its grid.
+
+        If they `are_past`, they stay before `over`, or else before the last point.
+        """
+
+        def one(new: FData, train: FData, over: Any, key: str | None = None) -> FData:
+            ahead = over if isinstance(over, T) else T(train.t[-1]) if are_past else None
+            return visits_on_grid(new, train, self.subspaces, key, ahead)
+
+        def variable(key: str, new: FData) -> FData:
+            return one(new, self.data[key], split_argument(over, key, self.data.keys()), key)
+
+        if isinstance(self.data, FDataset):
+            return FDataset(each_of(check_variables(x, self.data, name), variable))
+        return one(check_curves(x, name), self.data, over)
 
     def with_coming_of(self, other: Any) -> Self:
         """With the days to come of another of its kind."""

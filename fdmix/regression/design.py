@@ -15,10 +15,11 @@ import numpy as np
 
 from fdmix.data.alignment import on_model_grid, without_closed
 from fdmix.data.container import at_points
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, check_curves
 from fdmix.data.smoothers import period_of
 from fdmix.errors import InputError, held_warnings
 from fdmix.fpca.components import Components, gap_filler
+from fdmix.fpca.visits import visits_on_grid
 from fdmix.numerics import smoothing
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean
 from fdmix.numerics.bases import Fourier, Splines
@@ -309,7 +310,8 @@ class ModelMatrix:
         train = self.curves[code]
         if variables is self.train:
             return train.values
-        return on_model_grid(evaluated(code, variables), train, code)
+        new = check_curves(evaluated(code, variables), code)
+        return on_model_grid(visits_on_grid(new, train, self.memo, code), train)
 
     def filled(self, code: str, variables: FormulaVariables) -> Floats:
         """The curves, with each gap filled by its conditional expectation."""

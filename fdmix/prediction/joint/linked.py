@@ -84,7 +84,7 @@ class Linked(ModelState):
     def predict(
         self, partial: Any, over: Domain | None = None, omega: Time | None = None
     ) -> JointForecast:
-        partial = check_variables(partial, self.data, "partial")
+        partial = self.placed(partial, "partial", over, are_past=True)
         readings = FDataset(each_of(partial, lambda name, x: _on_its_grid(self, name, x)))
         alone = each_of(
             left_to_predict(readings, over),
@@ -97,7 +97,7 @@ class Linked(ModelState):
         return _informed(self, alone, _with_yesterday(self, readings.curves, today, in_a_row=False))
 
     def forecast(self, n: int, given: Any) -> JointForecast:
-        given = None if given is None else check_variables(given, self.data, "given")
+        given = None if given is None else self.placed(given, "given")
         days = each_of(self.data, lambda name, x: next_curves(x, n, given[name] if given else None))
         labels = next(iter(days.values())).curves
         whole = each_of(days, lambda name, x: _up_to(self.models[name], x))
@@ -111,7 +111,7 @@ class Linked(ModelState):
 
     def append(self, finished: Any, revise: bool) -> Self:
         """The link stays as it was fitted, unless a revision changes one of its curves."""
-        new = check_variables(finished, self.data, "finished")
+        new = self.placed(finished, "finished")
         models = each_of(self.models, lambda name, own: own.append(new[name], revise))
         data = _curves_of(models, [] if revise else [self.data, new])
         appended = self.appended + len(data) - len(self.data)

@@ -19,7 +19,7 @@ from fdmix.data.alignment import on_model_grid
 from fdmix.data.container import on_grid_of, size_of
 from fdmix.data.domains import Domain, T, Time, as_length
 from fdmix.data.fdata import FData
-from fdmix.data.fdataset import FDataset, check_variables, combined
+from fdmix.data.fdataset import FDataset, combined
 from fdmix.data.fitted import from_state, state_of
 from fdmix.data.support import Bounds
 from fdmix.data.variables import each_of
@@ -79,7 +79,7 @@ class Stacked(ModelState):
     def predict(
         self, partial: Any, over: Domain | None = None, omega: Time | None = None
     ) -> JointForecast:
-        readings = self._on_its_grids(check_variables(partial, self.data, "partial"))
+        readings = self._on_its_grids(self.placed(partial, "partial", over, are_past=True))
         aheads = each_of(
             windows.left_to_predict(readings, over),
             lambda name, own: windows.split(readings[name], own, self.data[name])[1],
@@ -89,7 +89,7 @@ class Stacked(ModelState):
 
     def forecast(self, n: int, given: Any) -> JointForecast:
         """Each curve is forecast on its own."""
-        given = None if given is None else check_variables(given, self.data, "given")
+        given = None if given is None else self.placed(given, "given")
         days = FDataset(
             each_of(self.data, lambda name, x: next_curves(x, n, given[name] if given else None))
         )
@@ -150,7 +150,7 @@ class Stacked(ModelState):
         return FDataset(each_of(x, one))
 
     def append(self, finished: Any, revise: bool) -> Stacked:
-        new = check_variables(finished, self.data, "finished")
+        new = self.placed(finished, "finished")
         exact = replace(self._stacking, units=dict.fromkeys(self._stacking.units, 1.0))
         train = exact.stacked(self.data)
         arrivals = Arrivals.of(History(train, None), exact.stacked(new, "finished"), revise)
