@@ -84,7 +84,7 @@ def run_filter(
         return found
     errors = from_cosines(found.innovations(cosines, system.octaves))
     errors /= system.inflation(found.variance)[:, None]
-    robustness = [system.judge(monitor, *each).weight for each in zip(errors, design, strict=True)]
+    robustness = monitor.weights(errors, system.student)
     return _in_no_order(system, design, weights * robustness)._replace(monitor=monitor)
 
 

@@ -47,6 +47,11 @@ class OutlierMonitor:
         typical = np.median(np.mean((errors / profile) ** 2, axis=1))
         return cls(profile, max(float(typical), 1e-12), (0,) * runs, (none,) * runs, none)
 
+    def weights(self, errors: Floats, student: Student | None) -> Floats | float:
+        """The robustness weights of undated curves, among which there are no steps."""
+        distances = np.mean((errors / self.profile) ** 2, axis=1) / self.typical
+        return 1.0 if student is None else student.weight(distances, _POINTS_WORTH)
+
     def judge(
         self, error: Floats, features: Floats, restart_after: float, student: Student | None
     ) -> Verdict:

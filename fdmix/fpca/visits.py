@@ -19,7 +19,7 @@ from fdmix.data.fitted import state_of
 from fdmix.errors import held_warnings, warn
 from fdmix.fpca.model import FPCA
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Floats, Integers, Mask, mostly_gaps
+from fdmix.numerics.arrays import Floats, Integers, Mask, are_scattered
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.subspace import Subspace
 
@@ -49,7 +49,7 @@ def visits_on_grid(
     values[rows, nearest[columns]] = new.values[rows, columns]
 
     is_function = (expansion := expansion_of(new)) is not None and expansion.basis is not None
-    most = _MOST_VISITS[int(mostly_gaps(train.values))]
+    most = _MOST_VISITS[int(are_scattered(train.values))]
     dense = off & np.array([is_function or _is_dense(new.t[own], t, most) for own in seen])
     if dense.any():
         values[dense] = on_model_grid(at_points(new[dense], np.flatnonzero(seen.any(0))), train)

@@ -45,9 +45,10 @@ def empty_rows(values: Floats) -> Mask:
     return empty
 
 
-def mostly_gaps(values: Floats) -> bool:
-    """Whether the curves are sparse: more of their points are gaps than readings."""
-    return bool(np.isnan(values).mean() > 0.5)
+def are_scattered(values: Floats) -> bool:
+    """Whether the curves are sparse: a gap follows most readings. Dense fragments are not."""
+    seen = ~np.isnan(values)
+    return bool(2 * np.sum(seen[:, :-1] & seen[:, 1:]) < np.sum(seen[:, :-1]))
 
 
 def observed_span(values: Floats) -> slice:
@@ -117,6 +118,12 @@ def padded_places(mask: Mask) -> tuple[Integers, Mask]:
     places = np.zeros(real.shape, dtype=np.intp)
     places[real] = np.nonzero(mask)[1]
     return places, real
+
+
+def padded_blocks(matrix: Floats, places: Integers, real: Mask) -> Floats:
+    """Each row's block of a matrix at its `padded_places`, padded with the identity."""
+    blocks = matrix[..., places[:, :, None], places[:, None]]
+    return np.where(real[:, :, None] & real[:, None], blocks, np.eye(real.shape[1]))
 
 
 def batches(count: int, cells_each: int, most_cells: int = 2_000_000) -> Iterator[slice]:

@@ -2,7 +2,8 @@
 
 A curve is L e, with independent innovations e, and its first s points fix the first s of them.
 So the leading block of one factor serves every cut-off. A gap leaves one direction of those
-innovations free, and least squares settles it.
+innovations free, and least squares settles it. Where gaps are the rule, the readings' own block
+is smaller.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg.blas import dtrsm
 
-from fdmix.numerics.arrays import Floats, Integers, Mask, batches, padded_places
+from fdmix.numerics.arrays import Floats, Integers, Mask, batches, padded_blocks, padded_places
 
 
 class Conditional(NamedTuple):
@@ -60,6 +61,8 @@ def condition(factor: Floats, centred: Floats, wanted: slice) -> Conditional:
         rest = factor[..., start : max(wanted.stop, seen), :]
         later = slice(wanted.start - start, wanted.stop - start)
         return condition(np.linalg.cholesky(rest @ rest.mT), centred[..., start:], later)
+    if gappy and gaps.sum(1).min() > seen / 2:
+        return _on_few_readings(factor, centred, ~gaps, wanted)
     block, link = factor[..., :seen, :seen], factor[..., wanted, :seen].mT
     innovations = _whiten(block, np.where(gaps, 0, centred) if gappy else centred)
     unseen = factor[..., wanted, seen:]
@@ -79,6 +82,30 @@ def remaining_factor(factor: Floats, gaps: Mask, wanted: slice) -> Floats:
     effects = _whiten(factor[:seen, :seen], np.eye(seen)[gaps])
     free = np.linalg.qr(effects.T)[0].T  # seeded draws of saved forecasts depend on its signs
     return np.vstack([free @ factor[wanted, :seen].T, factor[wanted, seen : wanted.stop].T])
+
+
+def whitening(covariance: Floats, places: Integers, real: Mask) -> tuple[Floats, Floats]:
+    """The inverse Cholesky factor of each curve's readings, and its `log_root`."""
+    root = np.linalg.cholesky(padded_blocks(covariance, places, real))
+    return np.linalg.inv(root) * real[..., None], np.log(root.diagonal(0, -2, -1)).sum(-1)
+
+
+def _on_few_readings(factor: Floats, centred: Floats, seen: Mask, wanted: slice) -> Conditional:
+    """The textbook's formulae, whose systems are as small as the readings are few."""
+    past, later = factor[..., : seen.shape[1], :], factor[..., wanted, :]
+    covariance, links, whole = past @ past.mT, past @ later.mT, np.vecdot(later, later)
+    found, known = [], np.where(seen, centred, 0)
+    for rows in batches(len(seen), seen.sum(1).max() * whole.size):
+        places, real = padded_places(seen[rows])
+        inverse, log_root = whitening(covariance, places, real)
+        readings = known[..., np.arange(len(seen))[rows, None], places]
+        innovations = np.vecdot(inverse, readings[..., None, :])
+        loadings = inverse @ links[..., places, :]
+        variance = np.maximum(whole[..., None, :] - np.sum(loadings**2, axis=-2), 0)
+        mean = (innovations[..., None, :] @ loadings)[..., 0, :]
+        found.append((mean, variance, np.vecdot(innovations, innovations), log_root))
+    each = zip(zip(*found, strict=True), (-2, -2, -1, -1), strict=True)
+    return Conditional(*(np.concatenate(parts, axis) for parts, axis in each))
 
 
 def _whiten(block: Floats, rows: Floats) -> Floats:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from fdmix.numerics.arrays import Floats, Integers, Mask, batches, padded_places
+from fdmix.numerics.arrays import Floats, batches, padded_blocks, padded_places
+from fdmix.numerics.conditioning import whitening
 
 _LEFT, _MOST_ROUNDS = 0.02, 20  # EM stops when this share of the start's error should be left
 _FIRST_NOISE = 0.02  # of the variance, added at the start: EM never leaves a noise of 0
@@ -71,7 +72,7 @@ def _by_gaps(centred: Floats, weights: Floats, covariance: Floats) -> tuple[Floa
     precision = _inverse(covariance)
     for rows in batches(len(gaps), int(gaps.sum(1).max()) ** 2, 12_000):
         places, real = padded_places(gaps[rows])
-        conditional = np.linalg.inv(_blocks(precision, places, real))
+        conditional = np.linalg.inv(padded_blocks(precision, places, real))
         conditional *= real[:, :, None] & real[:, None]
         pull = np.take_along_axis(filled[rows] @ precision, places, 1)
         filled[rows][gaps[rows]] = -(conditional @ pull[..., None])[real, 0]
@@ -89,20 +90,13 @@ def _by_readings(centred: Floats, weights: Floats, covariance: Floats) -> tuple[
     filled = np.empty(centred.shape)
     for rows in batches(len(seen), int(seen.sum(1).max()) * size, 60_000):
         places, real = padded_places(seen[rows])
-        whitening = np.linalg.inv(np.linalg.cholesky(_blocks(covariance, places, real)))
-        whitening *= real[..., None]
-        loadings = whitening @ covariance[places]  # (curve, reading, point)
-        innovations = whitening @ np.take_along_axis(known[rows], places, 1)[..., None]
+        inverse = whitening(covariance, places, real)[0]
+        loadings = inverse @ covariance[places]  # (curve, reading, point)
+        innovations = inverse @ np.take_along_axis(known[rows], places, 1)[..., None]
         filled[rows] = (innovations.mT @ loadings)[:, 0]
         explained = (loadings * np.sqrt(weights[rows, None, None]))[real]
         uncertainty -= explained.T @ explained
     return np.where(seen, centred, filled), uncertainty
-
-
-def _blocks(matrix: Floats, places: Integers, real: Mask) -> Floats:
-    """Each curve's block of the matrix, padded with the identity."""
-    both = real[:, :, None] & real[:, None]
-    return np.where(both, matrix[places[:, :, None], places[:, None]], np.eye(real.shape[1]))
 
 
 def _inverse(covariance: Floats) -> Floats:

@@ -146,8 +146,8 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     if most < 2:
         return whole, losses
     margin = MARGIN * _folds(recipe) / FOLDS  # fewer folds leave less to fit, and hide some gain
-    if are_sparse(whole) and loss_at(2) >= losses[1]:  # a few readings cannot tell still more apart
-        most = 2
+    if are_sparse(whole) and _walk(loss_at, [1, 2], margin) == 1:
+        most = 2  # a few readings that do not show two clusters will not show more
     best = _walk(loss_at, range(2, most + 1), margin)
     covariates = recipe.estimator.covariates if recipe.estimator and best == 2 else ()
     told_apart = loss_at(best) < np.inf and any(_tells_apart(found[2], name) for name in covariates)

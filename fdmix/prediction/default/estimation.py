@@ -22,7 +22,7 @@ from fdmix.numerics.arrays import (
     Floats,
     Integers,
     Mask,
-    mostly_gaps,
+    are_scattered,
     observed_mean,
     shortened,
 )
@@ -235,7 +235,7 @@ class DefaultEstimator:
         else:
             sample = complete(residuals, weights, target.covariance, shrinkage).sample
         # Few sparse curves have any one pair of points, so their sample always needs the blur.
-        blurred = max(shrinkage, USUAL_SHRINKAGE) if mostly_gaps(residuals) else shrinkage
+        blurred = max(shrinkage, USUAL_SHRINKAGE) if are_scattered(residuals) else shrinkage
         found = target.shrunken(sample, shrinkage, constants.departure_blur * blurred)
         share = constants.autoregression * min(self.shrinkage / USUAL_SHRINKAGE, 1)
         covariances.add_autoregression(found, share, sample, weights, profile)
@@ -300,9 +300,9 @@ def with_contamination(
 
 
 def are_sparse(clustering: Clustering) -> bool:
-    """Whether most points are gaps, and the clusters' subspaces are smooth enough to fill them."""
+    """Whether readings are scattered, and the clusters' subspaces smooth enough to join them."""
     bandwidths = clustering.estimator.bandwidths
-    return bandwidths is not None and all(bandwidths) and mostly_gaps(clustering.data.values)
+    return bandwidths is not None and all(bandwidths) and are_scattered(clustering.data.values)
 
 
 def completed(clustering: Clustering) -> Floats:
