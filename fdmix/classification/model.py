@@ -19,8 +19,8 @@ from fdmix.data.fitted import Fitted
 from fdmix.display import clusters, text
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import InputError, check_choice, check_seed, held_warnings, listing
+from fdmix.fpca.carrying import visits_on_grid
 from fdmix.fpca.components import gap_filler
-from fdmix.fpca.visits import visits_on_grid
 from fdmix.numerics.arrays import (
     Floats,
     Integers,
@@ -208,7 +208,7 @@ class Discriminant(Fitted[DiscriminantRules]):
         Parameters
         ----------
         new : FData
-            Whole or partial curves.
+            Whole or partial curves, or visits at any times.
 
         Returns
         -------
@@ -232,7 +232,7 @@ class Discriminant(Fitted[DiscriminantRules]):
         Parameters
         ----------
         new : FData
-            Whole or partial curves.
+            Whole or partial curves, or visits at any times.
 
         Returns
         -------

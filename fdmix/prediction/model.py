@@ -242,7 +242,8 @@ class MixturePrediction(Fitted[Any]):
         ----------
         partial : FData
             The curves so far, with any gaps. The cut-off is the grid point after the last one
-            that any of them has observed. Curves of only NaN are predicted from their start.
+            that any of them has observed. Curves of only NaN are predicted from their start. A
+            visit between the model's points counts as one reading, at the nearest free point.
         over : T, optional
             What to predict; by default, all that follows the cut-off.
         omega : float, optional

@@ -22,7 +22,7 @@ from fdmix.data.variables import each_of, split_argument
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import FitWarning, held_warnings, warn
 from fdmix.forecast.new_curves import are_known
-from fdmix.fpca.visits import visits_on_grid
+from fdmix.fpca.carrying import visits_on_grid
 from fdmix.numerics.arrays import Mask
 from fdmix.numerics.memo import Memo
 from fdmix.prediction.options import MixtureOptions

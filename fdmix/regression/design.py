@@ -18,8 +18,8 @@ from fdmix.data.container import at_points
 from fdmix.data.fdata import FData, check_curves
 from fdmix.data.smoothers import period_of
 from fdmix.errors import InputError, held_warnings
+from fdmix.fpca.carrying import visits_on_grid
 from fdmix.fpca.components import Components, gap_filler
-from fdmix.fpca.visits import visits_on_grid
 from fdmix.numerics import smoothing
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_mean
 from fdmix.numerics.bases import Fourier, Splines

@@ -100,3 +100,14 @@ def test_runs_of_steps_give_what_single_steps_do(count, unknown):
     found = kalman.innovations(decays, design, gains, bands, series, known)
     assert_allclose(found[0], errors, atol=1e-10)
     assert_allclose(found[1], state, atol=1e-10)
+
+
+def test_runs_of_fixed_coefficients_give_the_gains_of_single_steps():
+    rng = np.random.default_rng(0)
+    design, weights = rng.normal(size=(60, 3)), rng.uniform(0.1, 1, 60)
+    covariance = np.array([np.diag([1e4, 3, 0]), np.eye(3)])
+    gains, last = kalman.update_fixed(covariance, design, weights)
+    for found, own, weight in zip(gains, design, weights, strict=True):
+        gain, covariance = kalman.update(covariance, own, weight)
+        assert_allclose(found, gain, atol=1e-9)
+    assert_allclose(last, covariance, atol=1e-9)

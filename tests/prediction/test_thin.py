@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
 from fdmix.data.support import Counts
-from fdmix.numerics.gaps import complete
+from fdmix.numerics.gaps import complete, expected_moments
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
 
@@ -113,3 +113,39 @@ def test_curves_with_much_missing_come_near_the_best_forecast(kind, dated):
     assert np.std(forecast.mean.values - truth) < 1.3 * np.std(best - truth)
     lower, upper = (limit.values for limit in forecast.interval(0.9))
     assert 0.75 < np.mean((lower <= truth) & (truth <= upper)) < 0.97
+
+
+def test_the_expected_moments_of_sparse_and_gappy_curves_are_the_textbooks():
+    rng = np.random.default_rng(0)
+    values, weights = rng.multivariate_normal(np.zeros(20), COVARIANCE, 30), rng.random(30)
+    seen = rng.random(values.shape) < np.linspace(0, 1, 30)[:, None]
+    filled, uncertainty = expected_moments(np.where(seen, values, np.nan), weights, COVARIANCE)
+    for found, y, own, weight in zip(filled, values, seen, weights, strict=True):
+        gain = np.linalg.solve(COVARIANCE[np.ix_(own, own)], COVARIANCE[own])
+        assert_allclose(found, y[own] @ gain, atol=1e-9)
+        uncertainty -= weight * (COVARIANCE - COVARIANCE[:, own] @ gain)
+    assert_allclose(uncertainty, 0, atol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("k", "shrinkage"), [("cv", "cv"), (2, 0.02)])
+def test_sparse_subjects_get_smooth_forecasts_near_the_best(k, shrinkage, tmp_path):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 50)
+    mean, loadings = 10 - 4 * t**2, np.array([3 + 0 * t, 2 * np.cos(np.pi * t)])
+    truth = mean + rng.normal(size=(500, 2)) @ loadings
+    noisy, seen = truth + rng.normal(0, 2, truth.shape), rng.random(truth.shape) < 0.12
+    seen[300:, 25:] = False
+    x = fm.FData(np.where(seen, noisy, np.nan), t)
+    model = fm.MixturePrediction(x[:300], k, shrinkage=shrinkage)
+    forecast = model.predict(x[300:], fm.T(0.5))
+    found, (lower, upper) = forecast.mean.values, forecast.interval(0.9)
+
+    grams = (loadings * seen[300:, None]) @ loadings.T + 4 * np.eye(2)
+    scores = np.linalg.solve(grams, (np.nan_to_num(x.values[300:] - mean) @ loadings.T)[..., None])
+    best, truth = (mean + scores[..., 0] @ loadings)[:, 25:], truth[300:, 25:]
+    assert np.diff(found, 2).std() < 0.15  # a mean at each point would give 0.8
+    assert np.mean((found - truth) ** 2) < 1.2 * np.mean((best - truth) ** 2)
+    outcomes = noisy[300:, 25:]
+    assert 0.85 < np.mean((lower.values <= outcomes) & (outcomes <= upper.values)) < 0.95
+    fm.save(model, tmp_path / "x.nc")
+    assert_allclose(fm.load(tmp_path / "x.nc").predict(x[300:], fm.T(0.5)).mean.values, found)

@@ -34,6 +34,7 @@ from fdmix.numerics.grids import bridge_gaps
 from fdmix.numerics.knots import Knots
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.student import Student
+from fdmix.numerics.subspace import Visits
 from fdmix.numerics.transforms import IDENTITY, Transform
 from fdmix.prediction.default import covariances
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance, Kernels, Target
@@ -320,10 +321,10 @@ def _signal(clustering: Clustering) -> Floats:
 
 def _trajectories(clustering: Clustering) -> Floats:
     """What its cluster's smooth mean and components make of each curve's readings."""
-    found = np.empty(clustering.data.values.shape)
+    x, found = clustering.data, np.empty(clustering.data.values.shape)
     for c, subspace in enumerate(clustering.subspaces):
         rows = clustering.labels == c
-        found[rows] = subspace.expected(subspace.t, clustering.data.values[rows])
+        found[rows] = subspace.expected(Visits.at(x.t, x.values[rows], x.t))
     return found
 
 

@@ -19,9 +19,9 @@ from fdmix.data.fitted import state_of
 from fdmix.errors import held_warnings, warn
 from fdmix.fpca.model import FPCA
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Floats, Integers, Mask, are_scattered
+from fdmix.numerics.arrays import Floats, Integers, are_scattered
 from fdmix.numerics.memo import Memo
-from fdmix.numerics.subspace import Subspace
+from fdmix.numerics.subspace import Subspace, Visits
 
 _REACH = 2  # points that a visit may go beyond its nearest; if those are taken, it shares that one
 #: A run of more readings is a dense curve, if the training curves are dense and if they are sparse.
@@ -37,22 +37,22 @@ def visits_on_grid(
     Each curve is treated on its own, and a dense one is interpolated. No visit from before the
     points `ahead` lands on them. `memo` keeps the training curves' subspace under `key`.
     """
-    t, nearest = train.t, grids.nearest(train.t, new.t)
-    between = np.abs(t[nearest] - new.t) > grids.tolerance(t)
-    if not between.any() or np.isnan(new.values[:, between]).all():
+    t = train.t
+    if grids.locate(t, new.t) is not None:
         return new
-    seen = ~np.isnan(new.values)
-    check_within(at_points(new, np.flatnonzero(seen.any(0))), train)
-    off: Mask = np.any(seen & between, axis=1)
-    values = np.full((len(new), len(t)), np.nan)
-    rows, columns = np.nonzero(seen & ~off[:, None])
-    values[rows, nearest[columns]] = new.values[rows, columns]
+    visits, seen = Visits.at(new.t, new.values, t), ~np.isnan(new.values)
+    elsewhere = np.abs(t[visits.points] - new.t) > grids.tolerance(t)
+    if not (off := np.count_nonzero(seen & elsewhere, axis=1) > 0).any():
+        return new
+    read = at_points(new, np.flatnonzero(seen.any(0)))
+    check_within(read, train)
+    values = np.where(off[:, None], np.nan, visits.on_points(len(t)))
 
     is_function = (expansion := expansion_of(new)) is not None and expansion.basis is not None
     most = _MOST_VISITS[int(are_scattered(train.values))]
     dense = off & np.array([is_function or _is_dense(new.t[own], t, most) for own in seen])
     if dense.any():
-        values[dense] = on_model_grid(at_points(new[dense], np.flatnonzero(seen.any(0))), train)
+        values[dense] = on_model_grid(read[dense], train)
     if (sparse := off & ~dense).any():
         warn(
             f"The readings of {name_curves(new, sparse)} lie between the model's points. Each was "
@@ -103,7 +103,7 @@ def _carried(
     readings: Floats, times: Floats, to: Floats, subspace: Subspace, limits: tuple[float, float]
 ) -> Floats:
     """The readings at other times. That takes none past the `limits`, which may be bounds."""
-    expected = subspace.expected(times, readings[None])[0]
+    expected = subspace.expected(Visits.at(times, readings[None], subspace.t))[0]
     change = np.interp(to, subspace.t, expected) - np.interp(times, subspace.t, expected)
     return (readings + change).clip(
         np.minimum(readings, limits[0]), np.maximum(readings, limits[1])
