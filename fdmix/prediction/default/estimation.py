@@ -235,8 +235,8 @@ class DefaultEstimator:
             sample = (residuals.T * (weights / weights.sum())) @ residuals
         else:
             sample = complete(residuals, weights, target.covariance, shrinkage).sample
-        # Few sparse curves have any one pair of points, so their sample always needs the blur.
-        blurred = max(shrinkage, USUAL_SHRINKAGE) if are_scattered(residuals) else shrinkage
+        # Few sparse curves have any one pair of points, so their sample always needs full blur.
+        blurred = 1.0 if are_scattered(residuals) else shrinkage
         found = target.shrunken(sample, shrinkage, constants.departure_blur * blurred)
         share = constants.autoregression * min(self.shrinkage / USUAL_SHRINKAGE, 1)
         covariances.add_autoregression(found, share, sample, weights, profile)
