@@ -39,7 +39,7 @@ def by_kernel(x: Container, bandwidth: Any, kernel: str) -> tuple[Floats, Expans
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, ["cv"])
         bandwidth, how = smoothing.bandwidth_by_points(t, x.values, kernel), "cross-validated"
-        narrow = bandwidth < _NARROW * grids.typical_step(t) * KERNELS[kernel]
+        narrow = bandwidth < _NARROW * grids.typical_step(t) * smoothing.unit_bandwidth(kernel)
         if narrow and (correlation := _serial_correlation(x)):
             news = x.values[:, 1:] - correlation * x.values[:, :-1]  # whose errors are independent
             bandwidth = smoothing.bandwidth_by_points(t[1:], news, kernel)

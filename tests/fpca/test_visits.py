@@ -50,7 +50,9 @@ def test_visits_count_at_their_own_times(fpca, times, readings):
     assert_allclose(new.project(fpca).values[0], np.interp(times, MONTHS, rebuilt), atol=1e-5)
     lower, upper = found.interval(0.9)
     ratio = (upper - lower).values[0] / (2 * norm.ppf(0.95) * np.sqrt(covariance.diagonal()))
-    assert 0.97 < ratio.min() < 1.2  # and wider elsewhere, since the fit is not known either
+    # A limit from 500 pairs of paths errs by 4%. Elsewhere the fit's own error widens it.
+    assert 0.92 < ratio.min() < 1.2
+    assert ratio.mean() > 1
 
 
 def test_no_subject_depends_on_the_others(fpca):

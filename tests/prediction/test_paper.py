@@ -127,7 +127,8 @@ def test_omega_limits_the_regression_and_not_the_classifier(flow):
 
 def test_fpcp_can_condition_on_only_the_kept_components():
     x = samples.waves(80, variances=(9, 3, 0.3, 0.2))
-    model, pca = fm.chiou2012.FPCP(x, components="kept"), fm.FPCA(x)
+    model = fm.chiou2012.FPCP(x, components="kept")
+    pca = model.clusters.subspaces[0]
     basis, mean = pca.eigenfunctions.values, pca.mean.values[0]
     covariance = basis.T * np.asarray(pca.eigenvalues) @ basis
     past = covariance[:10, :10] + pca.noise_variance * np.eye(10)

@@ -175,7 +175,7 @@ def _behaviour(obj):
         return np.ravel([obj.aligned.values, obj.transform(obj.data * 2).values])
     if isinstance(obj, fm.FData) and len(obj.smoothing.columns):
         return np.r_[np.ravel(obj([0.12, 0.5]).derivative()), np.ravel(obj.smoothing)]
-    if hasattr(obj, "predict"):
+    if hasattr(obj, "predict") and not isinstance(obj, fm.FPCA):
         obj = obj.predict(obj.data[:2].restrict(fm.S(0.5)))
     if isinstance(obj, fm.Forecast) and isinstance(obj.mean, fm.FDataset):
         numbers = [*(_behaviour(own) for _, own in obj.items()), _behaviour(obj.sample(5))]
