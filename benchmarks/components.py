@@ -3,7 +3,8 @@
     python benchmarks/components.py [--first 100] [--refund] [--series FOLDER]
 
 The truth is the analysis of the same curves without noise or gaps. `--refund` needs Rscript and
-that package. Each method is told the number of components.
+that package. Each method is told the number of components. A sample on which one of refund's fails is
+left out of its mean.
 """
 
 from __future__ import annotations
@@ -40,9 +41,10 @@ for (path in Sys.glob(file.path(commandArgs(TRUE)[1], "*.in"))) {
     least <- Inf
     for (i in seq_len(if (method == "face") 5 else 1)) {
       start <- Sys.time()
-      fit <- fits[[method]]()
+      fit <- try(suppressWarnings(fits[[method]]()), silent = TRUE)
       least <- min(least, as.numeric(Sys.time() - start, units = "secs"))
     }
+    if (inherits(fit, "try-error")) next
     size <- colMeans(fit$efunctions^2)
     functions <- cbind(fit$evalues * size, t(fit$efunctions) / sqrt(size))
     write.table(rbind(cbind(least, fit$Yhat), functions), sub("in$", method, path),

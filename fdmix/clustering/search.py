@@ -113,17 +113,16 @@ class Search:
 
     def best(self, n_init: int, rng: np.random.Generator) -> Partition:
         """The best partition from up to `n_init` different starts."""
-        if self.k < _MANY:
-            scores = self._fit(self.values).scores(self.values)
-        else:  # k means can span k - 1 directions, however little of the variance each has
-            whole = replace(self.estimator, n_components=None).fit(self.values)
-            count = min(max(whole.n_components, self.k - 1), len(whole.eigenvalues))
-            scores = replace(whole, n_components=count).scores(self.values)
+        # k means can span k - 1 directions, however little of the variance each has.
+        whole, asked = replace(self.estimator, n_components=None), self.estimator.n_components
+        found = whole.fit(self.values, for_distances=not np.isnan(self.values.sum()))
+        count = min(max(asked or found.n_components, self.k - 1), len(found.eigenvalues))
+        scores = replace(found, n_components=count).scores(self.values)
         starts = k_means_starts(scores, self.k, n_init, rng)
-        found = [
+        ends = [
             self.settle(start) for start in tracked(starts, len(starts), f"k = {self.k}, starts")
         ]
-        return replace(min(found, key=lambda p: (p.held, p.loss)), starts=len(found))
+        return replace(min(ends, key=lambda p: (p.held, p.loss)), starts=len(ends))
 
     def settle(self, start: Integers) -> Partition:
         labels, held = self._with_least_size(start, np.zeros((len(start), self.k)))

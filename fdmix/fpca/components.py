@@ -23,6 +23,7 @@ from fdmix.numerics.arrays import TINY, Floats, Integers
 from fdmix.numerics.subspace import Subspace, Visits
 
 REFITS = 40
+_NARROWER = 0.7  # times the bandwidths, in a refit: that halves the bias of smoothing
 
 
 class Analysed(NamedTuple):
@@ -116,11 +117,11 @@ class Components:
 
     @cached_property
     def refits(self) -> list[Subspace]:
-        """Fits to resampled curves, at the same bandwidths."""
-        analysed, count = self.analysed, len(self.data)
+        """Fits to resampled curves. They smooth less, so they show the bias as well."""
+        estimator, count = self.analysed.estimator, len(self.data)
         if len(self.estimator.t) != len(self.data.t):  # it was restricted
-            own = replace(self.estimator, t=self.data.t, weights=self.data.weights)
-            analysed = analysed._replace(estimator=own)
+            estimator = replace(self.estimator, t=self.data.t, weights=self.data.weights)
+        analysed = self.analysed._replace(estimator=estimator.narrower(_NARROWER))
         resamples = np.random.default_rng(self.options.seed).integers(count, size=(REFITS, count))
         return [analysed.fit(self.options, rows) for rows in resamples]
 

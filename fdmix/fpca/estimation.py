@@ -92,6 +92,12 @@ class Estimator:
         found = self._subspace(mean, *components, noise).refined(values)
         return replace(found, n_components=self.components_kept(found.eigenvalues))
 
+    def narrower(self, factor: float) -> Estimator:
+        """With any bandwidths multiplied by this."""
+        if self.bandwidths is None:
+            return self
+        return replace(self, bandwidths=(factor * self.bandwidths[0], factor * self.bandwidths[1]))
+
     def _binned_for(self, bandwidth: float) -> Estimator:
         """With no more knots than a kernel so wide can tell apart."""
         enough = _KNOTS_PER_BANDWIDTH * np.ptp(self.t) * unit_bandwidth(self.kernel) / bandwidth

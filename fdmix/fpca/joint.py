@@ -231,6 +231,9 @@ class JointEstimator(Estimator):
             found = found.refined(values)
         return replace(found, n_components=self.components_kept(found.eigenvalues))
 
+    def narrower(self, factor: float) -> JointEstimator:
+        return replace(self, parts={name: own.narrower(factor) for name, own in self.parts.items()})
+
     def bridged(self, values: Floats, points: slice) -> Floats:
         """Bridge the gaps within each variable. A curve that lacks one takes another curve's."""
         whole = np.full((len(values), len(self.t)), np.nan)

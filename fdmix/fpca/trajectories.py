@@ -40,8 +40,8 @@ class Trajectories(Draws):
     @classmethod
     def of(cls, state: Components, visits: Visits) -> Trajectories:
         others = np.stack([each.expected(visits) for each in state.refits], axis=1)
-        moves = others - others.mean(1, keepdims=True)
-        return cls(state.subspace, visits, state.subspace.expected(visits), moves, slice(None), 1)
+        means = state.subspace.expected(visits)
+        return cls(state.subspace, visits, means, others - means[:, None], slice(None), 1)
 
     @property
     def method(self) -> str:

@@ -122,7 +122,7 @@ def crossed(n, gaps=0.0):
 @pytest.mark.parametrize("gaps", [0, 0.25])
 def test_clusters_that_need_both_variables_are_found_and_told_early(gaps):
     x, kind = crossed(120, gaps)
-    clusters = fm.SubspaceClusters(x[:80], 4, n_components=1, n_init=30)
+    clusters = fm.SubspaceClusters(x[:80], 4, n_components=1)
     assert misplaced(kind[:80], clusters.labels) == 0
     early = clusters.membership(x[80:].restrict(fm.S(12)))
     assert misplaced(kind[80:], early.idxmax("cluster")) < 0.15
