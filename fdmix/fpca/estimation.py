@@ -41,7 +41,7 @@ from fdmix.numerics.subspace import Subspace
 FOLDS = 10
 WORKING_POINTS = 300  # a finer grid is binned for smoothing, and the result interpolated
 
-_KNOTS_PER_BANDWIDTH, _LEAST_KNOTS = 2.5, 100  # for a fit that likelihood then refines
+_KNOTS_PER_BANDWIDTH, _LEAST_KNOTS = 2.5, 50  # for a fit that likelihood then refines
 _LEAST_PAIRS = 10  # of curves at each pair of points, to leave a surface unsmoothed
 _FAR_ABOVE_NOISE = 20  # times the squared error that noise gives a covariance
 _LEAST_FOR_NOISE = 4  # curves and points, to tell the noise by the eigenvalues
