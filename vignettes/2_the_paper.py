@@ -18,7 +18,7 @@ train, test = flow[:70], flow[70:]
 # %% [markdown]
 # ## Curves as a random process
 #
-# `FPCA` smooths the mean and the covariance, with cross-validated bandwidths, and keeps the
+# `FPCA` smooths the mean and the covariance, with bandwidths that it chooses, and keeps the
 # components that explain 90% of the variance. **Figure 1** is the curves with their mean.
 
 # %%

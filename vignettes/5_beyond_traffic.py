@@ -91,15 +91,27 @@ children[:60].plot()
 growth = fm.FPCA(children)
 growth.summary()
 
+# %% [markdown]
+# `predict` gives that curve with its uncertainty. Here is a new child, measured three times at ages
+# that are not on the grid. The interval is narrow at the visits, and wide where the spurt may come.
+
 # %%
-_, axes = plt.subplots(1, 3, figsize=(10, 3.2), layout="constrained", sharey=True)
-for child, ax in enumerate(axes):
-    ax.plot(children.t, height(child, children.t), color="grey", label="truth")
-    ax.plot(children.t, children.values[child], "ko", markersize=4, label="visits")
-    ax.plot(children.t, children[child].project(growth).values[0], label="projection")
-    ax.set(xlabel="age", title=f"child {child}")
-axes[0].set(ylabel="height (cm)")
-axes[0].legend(frameon=False)
+ages = np.array([3.1, 7.9, 16.6])
+size, spurt = np.r_[size, 1.03], np.r_[spurt, 11.8]
+trajectory = growth.predict(fm.FData([height(300, ages) + rng.normal(0, 1, 3)], ages, t_name="age"))
+truth = children[0].with_values([height(300, children.t)])
+trajectory.plot(truth=truth)
+
+# %% [markdown]
+# An interval is for one age at a time. The band is wider, since it must hold the whole curve.
+
+# %%
+lower, upper = trajectory.band(0.9)
+_, ax = plt.subplots()
+ax.fill_between(children.t, lower.values[0], upper.values[0], alpha=0.3, label="90% band")
+ax.plot(children.t, truth.values[0], color="black", label="truth")
+ax.set(xlabel="age", ylabel="height (cm)")
+ax.legend(frameon=False)
 
 # %% [markdown]
 # And a forecast for a new child, from its visits before the age of 10:

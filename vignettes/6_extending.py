@@ -221,3 +221,37 @@ fm.backtest(models, flow, cutoffs=[8, 12, 16, 20])
 # %% [markdown]
 # A file holds no code, so `fm.save` refuses a model with any of these in it. Save
 # `model.clusters`, and pass them to `MixturePrediction` again.
+#
+# ## A kernel, a basis and a metric
+#
+# These are plain functions or curves. The examples use the real sea temperatures. A kernel takes
+# distances in bandwidths, and returns their weights.
+
+
+# %%
+def tricube(u):
+    return np.clip(1 - np.abs(u) ** 3, 0, None) ** 3
+
+
+sea = fm.datasets.elnino()
+fm.FPCA(sea, kernel=tricube).summary()
+
+# %% [markdown]
+# A basis is a set of curves, whose multiples are fitted by least squares. This one gives each year
+# a level, a trend and one wave.
+
+# %%
+angle = 2 * np.pi * sea.t / 12
+basis = fm.FData([np.ones(12), sea.t, np.cos(angle), np.sin(angle)], sea.t)
+sea.smooth(basis=basis).plot()
+
+# %% [markdown]
+# A metric takes two single curves. This one ignores their levels.
+
+
+# %%
+def in_shape(a, b):
+    return np.std((a - b).values)
+
+
+sea[:4].distance(metric=in_shape).to_pandas().round(2)

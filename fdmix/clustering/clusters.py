@@ -79,7 +79,7 @@ class SubspaceClusters(Fitted[Clustering]):
         predict the rest of their curves from the first third to five sixths. Whole curves then keep
         the logit of the search, which puts the fitted ones in their own clusters.
     seed : int
-        Draws the starts and the folds.
+        Draws the starts.
 
     Examples
     --------

@@ -32,6 +32,7 @@ from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, Mask
 
 MOST_DERIVATIVES = 4
+PAIRED_BY_POSITION = "The curves were paired by position"
 
 
 def pointwise(ufunc: np.ufunc, inputs: Sequence[Any], options: Mapping[str, Any]) -> Any:
@@ -92,7 +93,7 @@ def _warn_of_other_labels(x: Container, labels: pd.Index) -> None:
     if dated or (own.dtype == labels.dtype and own.dtype.kind == "O" and own.isin(labels).all()):
         first = np.argmax(own != labels)
         warn(
-            f"The curves were paired by position, so {text.label(own[first])} met "
+            f"{PAIRED_BY_POSITION}, so {text.label(own[first])} met "
             f"{text.label(labels[first])}. To do that on purpose, use the second's .values; to "
             "pair them by label, choose the same ones with sel(curve=...)."
         )

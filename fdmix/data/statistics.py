@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from fdmix.data.calculus import evaluate, require_observations
+from fdmix.data.calculus import PAIRED_BY_POSITION, evaluate, require_observations
 from fdmix.data.container import Container, closed_points
 from fdmix.display import text
 from fdmix.errors import (
@@ -146,6 +146,7 @@ def _by_function(x: Container, y: Container, metric: Callable[[Any, Any], Any]) 
             one = x[i]
             for j, other in enumerate(others):
                 found[i, j] = _as_distance(metric(one, other), one, other)
+    held = [each for each in held if PAIRED_BY_POSITION not in str(each)]  # as a metric must
     if held:
         warn(
             f"In metric, for {text.count(len(held), 'call')} such as this: {held[0]}", type(held[0])

@@ -115,6 +115,8 @@ def test_a_metric_of_ones_own_gets_each_pair_of_curves():
     assert_allclose(own, x.distance(y, derivative=1))
     above = x.distance(metric=lambda a, b: (a.values - b.values).max())
     assert_allclose(above, (x.values[:, None] - x.values).max(2))
+    years = fm.datasets.elnino()[:3]  # whose dates differ within a pair, without a warning
+    assert_allclose(years.distance(metric=lambda a, b: (a - b).norm()), years.distance())
     gappy = samples.blanked(x, 0.3)
     with pytest.warns(fm.DataWarning, match="In metric") as said:
         gappy.distance(metric=lambda a, b: (a - b).norm())
