@@ -44,6 +44,7 @@ WORKING_POINTS = 300  # a finer grid is binned for smoothing, and the result int
 _KNOTS_PER_BANDWIDTH, _LEAST_KNOTS = 2.5, 50  # for a fit that likelihood then refines
 _LEAST_PAIRS = 10  # of curves at each pair of points, to leave a surface unsmoothed
 _FAR_ABOVE_NOISE = 20  # times the squared error that noise gives a covariance
+_SPIKE = 10  # times the variance at the points beside it
 _LEAST_FOR_NOISE = 4  # curves and points, to tell the noise by the eigenvalues
 _EM_ROUNDS, _SETTLED = 25, 1e-9
 
@@ -74,7 +75,8 @@ class Estimator:
         # The surface leaves out its diagonal, so a point that has no neighbour in reach is lost.
         seen, steps = np.minimum(counts, 1), np.r_[np.inf, np.diff(t), np.inf]
         is_lonely = np.minimum(steps[1:], steps[:-1]).max() > 3 * for_pairs
-        if is_lonely and (seen.T @ seen).min() >= min(_LEAST_PAIRS, len(values)):
+        is_well_seen = is_lonely and (seen.T @ seen).min() >= min(_LEAST_PAIRS, len(values))
+        if is_well_seen and (refined or not _have_spikes(values)):
             return replace(self, bandwidths=(0.0, 0.0))
         for_mean = for_mean or 0.3 * np.diff(t).min()  # which does next to nothing
         for_pairs, unit = for_pairs or 0.6 * typical_step(t), unit_bandwidth(self.kernel)
@@ -281,6 +283,16 @@ class Estimator:
             return total
         intercept = np.linalg.lstsq(design, response, rcond=1e-10)[0][0]
         return float(np.clip(intercept, 1e-6 * total, total))
+
+
+def _have_spikes(values: Floats) -> bool:
+    """Whether most variance lies at points that vary far more than both of their neighbours.
+
+    That is best left on the diagonal as noise, or else any cluster's subspace would span it.
+    """
+    variances = np.nan_to_num(observed_mean((values - observed_mean(values)) ** 2))
+    beside = np.maximum(np.r_[0, variances[:-1]], np.r_[variances[1:], 0])
+    return bool(variances[variances > _SPIKE * beside].sum() > variances.sum() / 2)
 
 
 def _by_em(centred: Floats) -> tuple[Floats, Floats, Floats]:

@@ -155,6 +155,8 @@ def _scatter(residuals: Floats, shares: Floats) -> _Scatter:
     skews = np.array([cubes / (variance**1.5 + TINY), shares.sum(0) * (variance > 0)])
     for step, width in _widening(m):
         skews = _blurred(skews, step) if width <= reach else skews
+    by_chance = np.sqrt(6 * variance / (curves + 5))  # the slope's standard error, if normal
+    slope -= slope.clip(-by_chance, by_chance)
     slopes = np.array([slope, np.sqrt(variance) * skews[0] / (skews[1] + TINY)])
     either_way = np.array([-slopes.min(0), slopes.max(0)]).clip(0)
     return _Scatter(variance, either_way, curves, lone | (variance == 0))

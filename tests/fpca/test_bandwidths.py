@@ -54,3 +54,13 @@ def test_a_kernel_of_ones_own(bandwidth, tmp_path):
         fm.FPCA(x, kernel=lambda u: u)
     with pytest.raises(fm.InputError):
         fm.save(own, tmp_path / "own.nc")
+
+
+@pytest.mark.parametrize(("size", "places"), [(48, [36]), (30, [4, 20]), (90, [89])])
+def test_curves_with_a_spike_at_one_point_get_a_cluster_of_their_own(size, places):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, size)
+    y = (35 + 30 * np.sin(3 * t)) * rng.normal(1, 0.08, (200, 1)) + rng.normal(0, 1.5, (200, size))
+    spiky = rng.random(200) < 0.2
+    y[:, places] += spiky[:, None] * rng.uniform(200, 600, (200, 1))
+    labels = np.asarray(fm.SubspaceClusters(fm.FData(y, t), 2).labels)
+    assert np.mean(labels == spiky) > 0.95
