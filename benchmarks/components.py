@@ -3,8 +3,8 @@
     python benchmarks/components.py [--first 100] [--refund] [--series FOLDER]
 
 The truth is the analysis of the same curves without noise or gaps. `--refund` needs Rscript and
-that package. Each method is told the number of components. A sample on which one of refund's fails is
-left out of its mean.
+that package. Each method is told the number of components. A sample on which one of refund's fails
+is left out of its mean.
 """
 
 from __future__ import annotations

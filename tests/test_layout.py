@@ -54,7 +54,7 @@ FLOORS = {
     "prediction/joint": "link linked stacked",
     "prediction/idle": "chain days wrapper",
     "prediction/paper": "score_regression parts",
-    "prediction/default": "prior covariances forward in_a_row estimation",
+    "prediction/default": "prior covariances continuation forward in_a_row estimation",
 }
 
 

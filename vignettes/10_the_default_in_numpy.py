@@ -119,12 +119,28 @@ prior = 0.2 * p / p.sum() + 0.8 * latest / latest.sum()
 # %% [markdown]
 # ## 4. The clusters' means
 #
-# $$m_c = e + \mu_c - \sum_j w_j \mu_j$$
+# $$m_c = e + \mu_c - \sum_j w_j \mu_j + h$$
+#
+# $h$ continues yesterday: a share of its error lasts if it was odd, and today starts where it ended.
 
 # %%
 mu = fit["centre"]
 held = (w[:, octave] * (mu / fit["relative_sd"] @ cosines.T)).sum(0) @ cosines * fit["relative_sd"]
 m = e + mu - held + fit["bias"]
+
+last = yesterday.values[0]
+error = last - fit["expected"][-1]
+rms = np.sqrt(np.mean(error**2))
+odd = max(1 - 6 * fit["typical"] * (fit["inflation"][-1] / rms) ** 2, 0) * error.clip(
+    -2 * rms, 2 * rms
+)
+m += fit["recurs"] * odd
+
+jump, slope_after = last[-1] - m[:, 0], m[:, 1] - m[:, 0]
+slope_before, heading = last[-1] - last[-2], last[-1] - last[-size // 8 :].mean()
+steps = np.array(np.broadcast_arrays(jump, slope_before, slope_after, heading)).T
+running_on = (steps - fit["usual_step"]) @ fit["slope"]
+m += running_on
 
 # %% [markdown]
 # ## 5. The scale of the errors
@@ -158,7 +174,7 @@ s = np.sqrt(np.mean(s**2)) * inflation / fit["usual_inflation"]
 #
 # The shrunken covariance $\Sigma_{c0}$ is an estimate, so the file holds it. That of a contaminated
 # day, $\Sigma_{c1}$, adds a change of size, half lasting and half fading, and a fifth of the
-# covariance of all days.
+# covariance of all days. Both gain the doubt of $h$, if yesterday or the jump from it was odd.
 
 # %%
 ordinary = fit["cholesky"] @ fit["cholesky"].mT  # (cluster, point, point)
@@ -168,6 +184,10 @@ shapes *= np.sqrt(variances.sum(1) / (shapes**2).sum(1))[:, None]
 lags = np.abs(np.subtract.outer(flow.t, flow.t)) / 24
 change = shapes[:, :, None] * shapes[:, None] * (1 + np.exp(-lags / 0.2)) / 2
 Sigma = s**2 * np.array([ordinary, ordinary + change + 0.2 * np.cov(past.T, bias=True)])
+
+shift = prior @ running_on
+shift *= max(1 - 6 * np.sum(fit["usual_shift"] ** 2) / (shift @ shift), 0)
+Sigma += fit["varies"] * np.outer(odd, odd) + np.outer(shift, shift)
 
 # %% [markdown]
 # ## 7 to 9. The forecast at 08:00

@@ -7,8 +7,8 @@ import functools
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,62 @@ EVERY_DAY = "1111111"
 _DAY = 86_400_000_000  # in microseconds
 _RARE = 0.1  # a weekday with this share of the usual count is not part of the calendar
 _LEAST_WEEKS = 2  # to tell so
+
+_YEARS = range(1700, 2101)  # other whole numbers count something else
+_AS_NUMBER = "year"
+_AS_TEXT = re.compile(r"(\d{4})(?:([-/])(\d\d)(?:\2(\d\d)([ T]00:00:00)?)?|(-?Q)([1-4]))?")
+
+
+class _Written(NamedTuple):
+    """A label that names a year, a quarter, a month or a day."""
+
+    form: str  # for `pandas.Period.strftime`, or `_AS_NUMBER`
+    start: np.datetime64
+
+
+@functools.lru_cache(2**14, typed=True)
+def _written(label: Any) -> _Written | None:
+    """In each of these forms, labels sort as their dates do."""
+    if isinstance(label, int | float):
+        return _Written(_AS_NUMBER, np.datetime64(f"{label:.0f}")) if label in _YEARS else None
+    if not isinstance(label, str) or not (found := _AS_TEXT.fullmatch(label)):
+        return None
+    year, mark, month, day, midnight, letter, quarter = found.groups("")
+    if int(year) not in _YEARS:
+        return None
+    form = (
+        "%Y"
+        + (month and f"{mark}%m")
+        + (day and f"{mark}%d{midnight}")
+        + (letter and f"{letter}%q")
+    )
+    try:
+        start = datetime.date(int(year), int(month or 3 * int(quarter or 1) - 2), int(day or 1))
+    except ValueError:
+        return None
+    return _Written(form, np.datetime64(start))
+
+
+def _form_of(curves: pd.Index) -> str:
+    """How all of these labels write a date; empty if they do not, or not in one way."""
+    if not len(curves) or not (first := _written(curves[:1].tolist()[0])):
+        return ""
+    alike = all(each and each.form == first.form for each in map(_written, curves.tolist()))
+    return first.form if alike else ""
+
+
+def _starts(curves: pd.Index, form: str) -> pd.DatetimeIndex:
+    """The date of each label that is in this form or names a day, and otherwise NaT."""
+    found = (_written(label) for label in curves.tolist())
+    starts = [w.start if w and (w.form == form or "%d" in w.form) else None for w in found]
+    return pd.DatetimeIndex(np.array(starts, dtype="M8[us]"))
+
+
+def days_of(curves: pd.Index) -> pd.DatetimeIndex | None:
+    """The labels as dates, if they are such, or days that are written as text."""
+    if isinstance(curves, pd.DatetimeIndex):
+        return curves
+    return _starts(curves, form) if "%d" in (form := _form_of(curves)) else None
 
 
 def weekday_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
@@ -153,19 +209,24 @@ def in_order(levels: pd.Index) -> list[object]:
 class Timeline:
     """The calendar that dated curves keep: every day, working days only, every week or year.
 
-    It counts time in curves, so that Monday follows Friday where weekends are closed.
+    It counts time in curves, so that Monday follows Friday where weekends are closed. Labels such
+    as 1950, "2024-03" and "2024Q1" are dates too.
     """
 
     origin: pd.Timestamp
     microseconds: int  # from one curve to the next, unless that is a number of months
     months: int = 0
     weekmask: str = EVERY_DAY
+    form: str = ""  # in which the labels are written, unless they are timestamps
 
     @classmethod
     def of(cls, curves: pd.Index) -> Timeline | None:
         """The timeline of these labels; None unless they are dates, each used once."""
-        if not isinstance(curves, pd.DatetimeIndex) or len(curves) < 2 or not curves.is_unique:
+        if len(curves) < 2 or not curves.is_unique:
             return None
+        if not isinstance(curves, pd.DatetimeIndex):
+            found = cls.of(_starts(curves, form)) if (form := _form_of(curves)) else None
+            return found and replace(found, form=form)
         dates = curves.sort_values()
         gaps = np.diff(_microseconds(dates))
         if gaps.min() >= 28 * _DAY and (dates.day.nunique() == 1 or dates.is_month_end.all()):
@@ -182,8 +243,14 @@ class Timeline:
     def daily(self) -> bool:
         return self.microseconds == _DAY
 
-    def positions(self, dates: pd.DatetimeIndex) -> Floats:
-        """How many curves each date lies after the origin. One off the calendar lies between."""
+    def dates(self, curves: pd.Index) -> pd.DatetimeIndex:
+        """The date of each label, or NaT."""
+        return curves if isinstance(curves, pd.DatetimeIndex) else _starts(curves, self.form)
+
+    def positions(self, curves: pd.Index, undated: float = np.nan) -> Floats:
+        """How many curves each label lies after the origin. One off the calendar lies between."""
+        if (dates := self.dates(curves)).hasnans:
+            return np.where(dates.isna(), undated, self.positions(dates.fillna(self.origin)))
         if self.months:
             start = 12 * self.origin.year + self.origin.month
             return (_months(dates) - start) / self.months
@@ -195,8 +262,17 @@ class Timeline:
         early = (following - days).astype(int) / 7
         return np.busday_count(first, following, self.weekmask) - early
 
-    def following(self, last: pd.Timestamp, n: int) -> pd.DatetimeIndex:
-        """The next `n` dates."""
+    def following(self, last: Any, n: int) -> pd.Index:
+        """The labels of the `n` curves after a label or a date."""
+        if isinstance(last, pd.Timestamp):
+            dates = self._following(last, n)
+        else:
+            dates = self._following(self.dates(pd.Index([last]))[0], n)
+        if self.form == _AS_NUMBER:
+            return dates.year.astype(np.int64)
+        return dates.to_period("D").strftime(self.form) if self.form else dates
+
+    def _following(self, last: pd.Timestamp, n: int) -> pd.DatetimeIndex:
         steps = np.arange(1, n + 1)
         if self.months:
             ends = self.origin.is_month_end and self.origin.day > 28

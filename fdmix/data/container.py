@@ -253,14 +253,14 @@ def as_functional_covariate(name: str, y: C, x: Container) -> C:
 
 def weekday_numbers_of(x: Container) -> Integers | None:
     """Monday is 0. Curves without dates for labels have none."""
-    dated = isinstance(x._parts.curves, pd.DatetimeIndex)
-    return calendar.weekday_numbers(x._parts.curves) if dated else None
+    days = calendar.days_of(x._parts.curves)
+    return None if days is None else calendar.weekday_numbers(days)
 
 
 def columns_of(x: Container) -> dict[str, np.ndarray]:
     """The covariates, and the weekday of dated curves."""
-    dated = isinstance(x._parts.curves, pd.DatetimeIndex)
-    return {**({"weekday": calendar.weekdays(x._parts.curves)} if dated else {}), **attached(x)}
+    days = calendar.days_of(x._parts.curves)
+    return {**({} if days is None else {"weekday": calendar.weekdays(days)}), **attached(x)}
 
 
 def column_of(x: Container, by: Any) -> np.ndarray:

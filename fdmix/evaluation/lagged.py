@@ -8,7 +8,6 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from fdmix.data.calendar import Timeline
 from fdmix.data.container import attached_curves
@@ -48,9 +47,9 @@ class Lagged(Baseline):
         return timeline.weekmask.count("1") if timeline is not None and timeline.daily else 1
 
     def _positions(self, x: FData) -> Floats:
-        if self._timeline is not None and isinstance(x.curves, pd.DatetimeIndex):
-            return self._timeline.positions(x.curves)
-        return np.ones(len(x))
+        if self._timeline is None:
+            return np.ones(len(x))
+        return self._timeline.positions(x.curves, undated=1)
 
     def _latest(self, positions: Floats, lag: float, season: int = 1) -> Integers:
         """The row of the latest curve that is `lag` or more before, in the same phase if any is."""

@@ -21,7 +21,7 @@ from fdmix.expectation.filter import FilterState, Signal, carried_share
 from fdmix.expectation.gains import Gains, follow_directly, past_gains, replay
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.record import Record, slow_level
-from fdmix.expectation.terms import BUILT_IN
+from fdmix.expectation.terms import BUILT_IN, LinearTrend
 from fdmix.numerics.arrays import Floats, Integers, Mask
 from fdmix.numerics.frequencies import from_cosines, to_cosines
 
@@ -113,8 +113,9 @@ class ByTerm(Attribution):
         design, found = info.design(record.data, record.data), Causes({}, {}, "")
         for j, term in enumerate(self._terms):
             name = term_name(term)
-            if needs_dates(term) and type(term) in BUILT_IN:
-                found = found._replace(rest=RECENT)
+            if isinstance(term, LinearTrend) or (needs_dates(term) and type(term) in BUILT_IN):
+                daily = record.timeline is not None and record.timeline.daily
+                found = found._replace(rest=RECENT if daily else "recent curves")
                 continue
             found.effects[name] = found.effects.get(name, 0) + by_term[:, j]
             if not needs_dates(term):

@@ -1,7 +1,7 @@
 """Which covariates and terms the default model uses, unless it is told.
 
-A trend, a season and days of the month must first show themselves in the curves, since a false one
-would mislead for weeks ahead.
+A season and days of the month must first show themselves in the curves, since a false one would
+mislead for weeks ahead.
 """
 
 from __future__ import annotations
@@ -20,17 +20,18 @@ from fdmix.errors import InputError, listing, warn
 from fdmix.expectation.design import needs_dates, term_name
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.terms import (
+    FOR_GOOD,
+    DampedTrend,
     DayOfMonth,
     Effect,
     Holidays,
     Interaction,
-    LastWeek,
     Level,
     LinearSpline,
+    LinearTrend,
     Season,
     Slope,
     Steps,
-    Trend,
     Weekend,
     Yesterday,
     years_of,
@@ -45,8 +46,6 @@ _LEAST_DATED = 10  # curves, to learn how one follows another
 _LEAST_WEEKS = 3  # to learn how the weekdays change
 _MOST_INTERACTING = 4  # levels of a covariate whose effect may differ by the kind of day
 
-_STEADY = 0.96  # the share of the variance of the weekly levels that a trend must explain
-_TREND_RUNS, _TREND_CURVES = 8, 730  # in at least so many runs, of at most so many curves
 _SLOW = 6  # cosines, in which the evidence is looked for
 _BY_CHANCE = 1e-6  # for each day of the month, if errors were normal; their tails are far heavier
 
@@ -64,12 +63,13 @@ def choose_covariates(x: FData, asked: Sequence[str] | str | None) -> tuple[list
     numeric = [name for name in named if _is_numeric(x, name)]
     categorical = [name for name in named if name not in numeric]
     unasked = asked is None or (bool(numeric) and not categorical)
+    are_days = (days := calendar.days_of(x.curves)) is not None and calendar.are_days(days)
     if unasked:
-        unused = {"cluster"} if calendar.are_days(x.curves) else {"cluster", "weekday"}
+        unused = {"cluster"} if are_days else {"cluster", "weekday"}
         categorical = [
             name for name in columns_of(x) if name not in unused and not _is_numeric(x, name)
         ]
-    elif named and "weekday" not in named and calendar.are_days(x.curves):
+    elif named and "weekday" not in named and are_days:
         categorical.insert(0, "weekday")
     if asked is None:
         numeric = list(attached_curves(x))
@@ -110,13 +110,17 @@ def choose_terms(
     if holidays is not None:
         terms.append(Holidays(holidays, weekend))
     if len(x) >= _LEAST_DATED:
-        terms += [Level(), Steps(weekend=weekend), Yesterday()]
-        terms += _trend(x, timeline) + _season(x, timeline)
+        # The likelihood shares the curves' changes among these, and so chooses how long they last.
+        latest = Yesterday() if timeline.daily else Yesterday(name="last curve")
+        terms += [Level(FOR_GOOD), DampedTrend(), Steps(weekend=weekend), latest]
+    if len(x) >= 2 * _LEAST_DATED:
+        terms += [LinearTrend(), *_season(x, timeline)]
     if weekend:
         terms.append(Weekend(math.inf, weekend, name="weekday"))
-    if weekend and (x.curves.max() - x.curves.min()).days >= 7 * _LEAST_WEEKS - 1:
-        terms += [LastWeek(), Weekend(days=weekend), Weekend(3, weekend)]
-        terms += _days_of_month(x, weekend)
+    dates = timeline.dates(x.curves)
+    if weekend and (dates.max() - dates.min()).days >= 7 * _LEAST_WEEKS - 1:
+        terms += [Weekend(days=weekend), Weekend(3, weekend)]
+        terms += _days_of_month(x, dates, weekend)
     return tuple(terms)
 
 
@@ -147,14 +151,9 @@ def _is_numeric(x: FData, name: str) -> bool:
     return len(values) > _MOST_CODES or bool((values != values.round()).any())
 
 
-def _trend(x: FData, timeline: Timeline) -> list[Term]:
-    """A trend, if the level keeps to a line."""
-    return [Trend()] if _is_steady(timeline.positions(x.curves), x.values) else []
-
-
 def _season(x: FData, timeline: Timeline) -> list[Term]:
     """A season, if earlier years foretell how the curves change from each month to the next."""
-    years = years_of(x) - years_of(x).min()
+    years = years_of(x, x) - years_of(x, x).min()
     if timeline.months > 3 or years.max() < 1.25:
         return []
     months = np.round(12 * years - 0.5 * (timeline.months == 0)).astype(int) // max(
@@ -176,12 +175,12 @@ def _season(x: FData, timeline: Timeline) -> list[Term]:
     return [Season()] if correlation > np.tanh(2 / np.sqrt(max(count - 3, 0) + TINY)) else []
 
 
-def _days_of_month(x: FData, weekend: tuple[str, ...]) -> list[Term]:
+def _days_of_month(x: FData, dates: pd.DatetimeIndex, weekend: tuple[str, ...]) -> list[Term]:
     """A term for days that month after month differ alike from the same weekday nearby."""
     from scipy.special import chdtri
 
-    table = pd.DataFrame(_slow_cosines(x), x.curves)
-    around = [table.reindex(x.curves + pd.Timedelta(weeks=w)).to_numpy() for w in (-2, -1, 1, 2)]
+    table = pd.DataFrame(_slow_cosines(x), dates)
+    around = [table.reindex(dates + pd.Timedelta(weeks=w)).to_numpy() for w in (-2, -1, 1, 2)]
     usual = column_quantiles(np.reshape(around, (len(around), -1)), 0.5).reshape(table.shape)
     departures = table.to_numpy() - usual
     # A high quantile gives the standard deviation, since most departures of rare events are 0.
@@ -192,7 +191,7 @@ def _days_of_month(x: FData, weekend: tuple[str, ...]) -> list[Term]:
     def standing_out(numbers: list[int], skipped: tuple[str, ...]) -> tuple[int, ...]:
         found = []
         for number, rows in zip(
-            numbers, calendar.are_days_of_month(x.curves, numbers, skipped).T, strict=True
+            numbers, calendar.are_days_of_month(dates, numbers, skipped).T, strict=True
         ):
             # The median of n normal values has the variance pi / 2n, and ignores a few holidays.
             own = standard[rows]
@@ -207,15 +206,3 @@ def _days_of_month(x: FData, weekend: tuple[str, ...]) -> list[Term]:
 def _slow_cosines(x: FData) -> Floats:
     """The slowest cosines of the departures from the mean curve, which are 0 in a gap."""
     return to_cosines(np.nan_to_num(x.values - observed_mean(x.values)))[:, :_SLOW]
-
-
-def _is_steady(positions: Floats, values: Floats) -> bool:
-    """Whether the level keeps to a line. One that only wanders may turn at any time."""
-    order = np.argsort(positions)[-_TREND_CURVES:]
-    levels = observed_mean(values[order] - observed_mean(values), axis=1)
-    runs = np.array_split(np.arange(len(order)), max(len(order) // 7, _TREND_RUNS))
-    when, level = (
-        np.array([each[run].mean() for run in runs]) for each in (positions[order], levels)
-    )
-    when, level = when - when.mean(), level - level.mean()
-    return bool((when @ level) ** 2 > _STEADY * (when @ when) * (level @ level))

@@ -17,6 +17,7 @@ from fdmix.errors import InputError, check_count, check_range, name_of
 from fdmix.expectation.protocols import Term
 from fdmix.numerics.arrays import Floats, Integers, Mask, observed_mean
 from fdmix.numerics.grids import bridge_gaps
+from fdmix.numerics.kalman import StateEquation
 
 MOST_RUN = 14  # curves that may be asked to confirm a step
 MOST_FEATURES = 400
@@ -138,8 +139,17 @@ class DesignInfo:
 
     @property
     def half_lives(self) -> Floats:
-        """The half-life of each feature by curve."""
+        """The half-life of each feature by curve's term."""
         return np.array([*map(half_life_of, self.terms), math.inf])[self.curve_owners]
+
+    def equation(self, variances: Floats) -> StateEquation:
+        """How the coefficients move, if they have these variances."""
+        half_lives, seconds = self.half_lives, []
+        for j, term in enumerate(self.terms):
+            if hasattr(term, "slope_half_life"):
+                seconds.append(np.flatnonzero(self.curve_owners == j)[1])
+                half_lives[seconds[-1]] = term.slope_half_life
+        return StateEquation(half_lives, variances, tuple(seconds))
 
     @cached_property
     def point_owners(self) -> Integers:

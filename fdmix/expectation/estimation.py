@@ -33,10 +33,10 @@ from fdmix.expectation.protocols import Term
 from fdmix.expectation.record import Hindcast, Record, unit_of, warm_up
 from fdmix.expectation.scales import MOST_TUNED, Scales
 from fdmix.expectation.term_sum import TermSum
+from fdmix.expectation.terms import FOR_GOOD
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches
 from fdmix.numerics.frequencies import blur, from_cosines, octaves_of, to_cosines
-from fdmix.numerics.kalman import StateEquation
 from fdmix.numerics.ridge import GroupRidge
 from fdmix.numerics.student import Student
 
@@ -63,10 +63,6 @@ class Sample:
     def skipped(self) -> int:
         return 0 if self.positions is None else self.start + warm_up(len(self.cosines))
 
-    def recency(self, system: System) -> Floats:
-        ages = 0 * self.weights if self.positions is None else self.positions[-1] - self.positions
-        return 0.5 ** (ages / system.regressions.half_life)
-
     def gains(self, system: System, monitor: OutlierMonitor | None = None) -> Gains:
         return run_filter(
             system, self.design.by_curve, self.cosines, self.positions, self.weights, monitor
@@ -83,10 +79,15 @@ class _ByPoint(NamedTuple):
 
 
 def fit_terms(
-    x: FData, filled: Floats, terms: Sequence[Term], student: Student | None, stated: Stated
+    x: FData,
+    filled: Floats,
+    timeline: Timeline | None,
+    terms: Sequence[Term],
+    student: Student | None,
+    stated: Stated,
 ) -> TermSum:
     """Dated curves come in order, and `filled` are their values without gaps."""
-    timeline, (info, design) = Timeline.of(x.curves), DesignInfo.fit(terms, x)
+    info, design = DesignInfo.fit(terms, x)
     positions = None if timeline is None else timeline.positions(x.curves)
     centre, unit, system = _first_system(info, filled, student)
     units = unit * system.relative_sd
@@ -187,7 +188,7 @@ def _first_system(
     centre, unit, count = filled.mean(0), unit_of(filled), octaves_of(filled.shape[1])[-1] + 1
     variances = np.where(info.half_lives < math.inf, *_FIRST_VARIANCES.values())
     variances[0] = DIFFUSE
-    equation = StateEquation(info.half_lives, np.tile(variances, (count, 1)))
+    equation = info.equation(np.tile(variances, (count, 1)))
     profile = (centre - centre.mean()) / unit
     system = System(
         info, equation, np.ones(count), profile, _relative_sd(filled), student, Regressions()
@@ -209,9 +210,7 @@ def _fit_by_point(
     known = system.by_regressor(design.known)
     innovations, means = gains.filter(regressors, octaves[:most], known)
     weights = gains.weights * (np.arange(len(cosines)) >= sample.skipped) * (gains.steps == 0)
-    slopes, held_out = PointCoefficients.fit(
-        system, innovations, response, weights * sample.recency(system)
-    )
+    slopes, held_out = PointCoefficients.fit(system, innovations, response, weights)
     return _ByPoint(slopes, means, held_out, slopes.effect(regressors, len(octaves)))
 
 
@@ -288,9 +287,9 @@ def _with_drifting_variances(system: System, gains: Gains, sample: Sample) -> Sy
     runs = np.array_split(used, math.ceil(len(used) / MOST_TUNED))
     blocks = [_block(system, gains, sample, tuned, rows) for rows in runs]
     variances = system.equation.variances.copy()
-    for row, amounts in zip(
-        variances, kalman.most_likely_variances(blocks, system.octaves), strict=True
-    ):
+    wandering = np.isin(tuned, groups[system.info.half_lives == FOR_GOOD])
+    likeliest = kalman.most_likely_variances(blocks, system.octaves, wandering)
+    for row, amounts in zip(variances, likeliest, strict=True):
         for group, amount in zip(tuned, amounts, strict=True):
             own = groups == group
             row[own] = np.where(system.fixed[own], np.maximum(row[own], amount), amount)
@@ -306,17 +305,14 @@ def _block(
     info, design, steps = system.info, gains.design[rows], gains.steps[rows]
     lags = np.abs(sample.positions[rows, None] - sample.positions[rows])
     kernels = [
-        design[:, own] @ design[:, own].T * 0.5 ** (lags / info.half_lives[own][0])
-        for own in info.curve_groups == tuned[:, None]
+        system.equation.kernel(design, lags, own) for own in info.curve_groups == tuned[:, None]
     ]
     fixed = _same_era(steps == 1)
     for j, feature in enumerate(system.restarting[1:], 2):
         if (restarts := (steps > 0) & (steps <= j)).any():
             fixed += _same_era(restarts) * np.outer(design[:, feature], design[:, feature])
     centred = sample.cosines[rows] - sample.cosines[rows].mean(0)
-    return kalman.CurveBlock(
-        np.array(kernels), fixed, 1 / gains.weights[rows], centred, sample.recency(system)[rows[-1]]
-    )
+    return kalman.CurveBlock(np.array(kernels), fixed, 1 / gains.weights[rows], centred)
 
 
 def _same_era(restarts: Mask) -> Floats:

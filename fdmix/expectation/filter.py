@@ -203,7 +203,6 @@ class Regressions(NamedTuple):
     """The constants of the regressions on features by point, and on the last curve's error."""
 
     tilts: int = 4  # cosines by which a feature's coefficient may vary along the curve
-    half_life: float = 365.0  # of a curve's weight, in curves: a covariate's effect changes slowly
     #: The power of the noise by which the octaves are divided when errors are carried over. 0 suits
     #: the whole next curve best, and 1 its next few points.
     whitening: float = 0.5
@@ -244,7 +243,7 @@ class System:
 
     @cached_property
     def lasting(self) -> Mask:
-        return self.equation.half_lives >= _LASTING
+        return self.info.half_lives >= _LASTING
 
     def by_regressor(self, by_feature: Floats) -> Floats:
         """Repeat the last axis for each of the regressors that a feature by point gives."""
@@ -355,10 +354,9 @@ class PointCoefficients:
     ) -> PointCoefficients:
         response = innovations[:, : regressors.shape[2]]
         even, by_octave = _cosine_weights(system, weights, regressors.shape[2])
-        kept = 0.5 ** (1 / system.regressions.half_life)
         return PointCoefficients(
-            self.slow.extended(regressors, response, even, kept),
-            self.fast.extended(regressors, response, by_octave, kept),
+            self.slow.extended(regressors, response, even),
+            self.fast.extended(regressors, response, by_octave),
         )
 
 

@@ -11,7 +11,7 @@ from fdmix.numerics.arrays import TINY, Floats
 from fdmix.numerics.student import Student
 
 _POINTS_WORTH = 0.8  # independent points that a curve counts as, in its robustness weight
-_FAR = 6.0  # times the typical squared distance: a curve that may belong to a step
+FAR = 6.0  # times the typical squared distance: a curve that may belong to a step
 _ALIKE = 0.6  # the cosine between the errors of a step's curves
 _PACE = 0.04  # at which the typical distance follows the curves, on the log scale
 _MOST_PULL = 4.0  # no curve moves it as if it were more than so many times off
@@ -61,7 +61,7 @@ class OutlierMonitor:
         runs, latest, undoing, step = list(self.runs), list(self.latest), self.undoing, 0
         for j in range(len(runs)):
             if j == 0 or features[j]:
-                runs[j] = 0 if distance < _FAR else 1 + runs[j] * _alike(error, latest[j])
+                runs[j] = 0 if distance < FAR else 1 + runs[j] * _alike(error, latest[j])
                 latest[j] = error
                 back = runs[j] > 1 and undoing is not None and _alike(error, undoing)
                 step = step or (j + 1) * (runs[j] >= restart_after or back)

@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from fdmix.data.calendar import Timeline
 from fdmix.data.container import attached, attached_curves, sampled
@@ -37,6 +36,16 @@ class Hindcast(NamedTuple):
     @classmethod
     def of_one_cluster(cls, mean: Floats, inflation: Floats) -> Hindcast:
         return cls(mean, inflation, np.ones((len(mean), 1, octaves_of(mean.shape[1])[-1] + 1)))
+
+
+class Previous(NamedTuple):
+    """For each of some curves, the latest one before it that was seen."""
+
+    values: Floats  # (curve, point), without gaps
+    errors: Floats  # (curve, point), or 0 if they confirmed a step, which the level now holds
+    inflation: Floats  # (curve,), as in `Hindcast`
+    lags: Floats  # (curve,): how many curves back it lies; infinite if there is none
+    have_ended: Mask  # (curve,): whether it comes just before, and its last point was seen
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -91,9 +100,9 @@ class Record:
 
     def positions_of(self, x: FData, latest: float) -> Floats:
         """An undated curve comes next after the `latest`."""
-        if self.timeline is None or not isinstance(curves := x.curves, pd.DatetimeIndex):
+        if self.timeline is None:
             return np.full(len(x), latest + 1)
-        return self.timeline.positions(curves)
+        return self.timeline.positions(x.curves, undated=latest + 1)
 
     def rows_of(self, x: FData) -> Integers:
         """The past curve that has the date and the covariates of each, or -1."""

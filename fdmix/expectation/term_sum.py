@@ -18,7 +18,7 @@ from fdmix.expectation.extrapolation import describe_limits, extrapolations, war
 from fdmix.expectation.filter import FilterState, Signal
 from fdmix.expectation.gains import Gains, replay
 from fdmix.expectation.protocols import Term
-from fdmix.expectation.record import NEXT, Hindcast
+from fdmix.expectation.record import NEXT, Hindcast, Previous
 from fdmix.expectation.stage import Classify, Expected, FirstStage, InnovationsForm
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, Integers
@@ -36,6 +36,7 @@ class TermSum(FirstStage):
     # These two are kept only while the clusters are being chosen.
     gains: Gains | None = None
     covariate_effect: Floats | float = 0.0
+    unrecorded: Previous | None = None  # the latest curve, if that is only partly seen
 
     def ahead(self, x: FData, past: FData, recent: Floats) -> Expected:
         design = self.state.system.info.design(x, past)
@@ -87,7 +88,35 @@ class TermSum(FirstStage):
         signal, values = self._signal(x, past), self._standard(filled)
         verdict = self.state.judge(signal, values)
         state, gain = self.state.update(signal, values, membership, verdict)
-        return replace(self, state=state), gain
+        errors = self._units * (values - signal.mean) * (not verdict.step)
+        inflation, ended = state.system.inflation(signal.variance), ~np.isnan(x.values[:, -1])
+        unrecorded = Previous(filled[None], errors, inflation, np.zeros(1), ended)
+        return replace(self, state=state, unrecorded=unrecorded), gain
+
+    def previous(self, x: FData) -> Previous:
+        """The latest curve that it has taken in before each of these."""
+        record, positions = self.record, self.record.positions_of(x, self.latest)
+        if self.unrecorded is not None:
+            found = Previous(*(each.repeat(len(positions), axis=0) for each in self.unrecorded))
+            lags, ended = positions - self.latest, found.have_ended
+            return found._replace(lags=lags, have_ended=ended & (lags < NEXT))
+        rows = np.searchsorted(record.positions, positions) - 1
+        lags = np.where(rows < 0, np.inf, positions - record.positions[rows])
+        values, guide = record.filled[rows], (self.steps[rows] == 0) & (rows >= record.warm_up)
+        errors = np.nan_to_num(record.data.values[rows] - record.hindcast.mean[rows])
+        ended = ~np.isnan(record.data.values[rows, -1]) & (lags < NEXT)
+        inflation = record.hindcast.inflation[rows]
+        return Previous(values, errors * guide[:, None], inflation, lags, ended)
+
+    @property
+    def carries(self) -> bool:
+        """Whether any term passes one curve's error on to the next."""
+        return self.state.carry_over is not None
+
+    @property
+    def carried_next(self) -> Floats:
+        """B v: what the latest curve's error adds to a curve that comes next."""
+        return self.carry(self._units * self.state.error[None])[0]
 
     def with_clusters(self, indicators: Floats) -> Self:
         """The indicators go through the same gains as the curves."""

@@ -30,6 +30,8 @@ from fdmix.numerics.arrays import Floats, Integers, observed_mean, softmax
 from fdmix.numerics.frequencies import blur, slow_cosines
 from fdmix.numerics.grids import bridge_gaps
 
+FOR_GOOD = 1000.0  # a half-life with which a coefficient is as good as a random walk
+
 _AROUND = 0.1  # as a share of the domain
 _NEAR_THE_END = 0.05  # standard deviations
 
@@ -245,9 +247,9 @@ class LinearSpline:
     def _day_before(self, x: FData, past: FData) -> Floats:
         """NaN unless a past curve ended when this one began."""
         before = np.full(x.values.shape, np.nan)
-        dated = all(isinstance(each.curves, pd.DatetimeIndex) for each in (x, past))
-        if dated and past.curves.is_unique:
-            rows = past.curves.get_indexer(x.curves - pd.Timedelta(days=1))
+        days, known = calendar.days_of(x.curves), calendar.days_of(past.curves)
+        if days is not None and known is not None and known.is_unique:
+            rows = known.get_indexer(days - pd.Timedelta(days=1))
             if (found := rows >= 0).any():
                 before[found] = self._bounded(past[rows[found]])
         return before
@@ -506,7 +508,32 @@ class Trend:
         -------
         numpy.ndarray
         """
-        return _along_curve(years_of(x)[:, None], x)
+        return _along_curve(years_of(x, past)[:, None], x)
+
+
+@dataclass(frozen=True)
+class LinearTrend:
+    """A coefficient curve for the date: the drift of a level that wanders.
+
+    Unlike that of a `Trend`, it is part of the filter's state, so its doubt grows with the lead.
+    """
+
+    name: ClassVar[str] = "trend"
+
+    def features(self, x: FData, past: FData) -> Floats:
+        return years_of(x, past)[:, None]
+
+
+@dataclass(frozen=True)
+class DampedTrend:
+    """A level whose slope lasts for a while: see `StateEquation.seconds`."""
+
+    half_life: float = FOR_GOOD
+    slope_half_life: float = 10.0
+    name: ClassVar[str] = "trend"
+
+    def features(self, x: FData, past: FData) -> Floats:
+        return np.tile([1.0, -1.0], (len(x), 1))
 
 
 @dataclass(frozen=True)
@@ -541,7 +568,7 @@ class Season:
         numpy.ndarray
         """
         orders = np.arange(1, check_count("harmonics", self.harmonics, most=26) + 1)
-        angles = 2 * np.pi * years_of(x)[:, None] * orders
+        angles = 2 * np.pi * years_of(x, past)[:, None] * orders
         return _along_curve(np.hstack([np.sin(angles), np.cos(angles)]), x)
 
 
@@ -560,9 +587,13 @@ def _weekday_indicators(x: FData) -> Floats:
     return 1.0 * (numbers[:, None] == np.arange(7))
 
 
-def years_of(x: FData) -> Floats:
+def years_of(x: FData, past: FData) -> Floats:
+    """The date of each curve, in years. An undated one comes next after the `past`."""
     if not isinstance(curves := x.curves, pd.DatetimeIndex):
-        return np.full(len(x), np.nan)
+        if (timeline := calendar.Timeline.of(past.curves)) is None:
+            return np.full(len(x), np.nan)
+        coming = timeline.dates(timeline.following(timeline.origin, 1))
+        curves = timeline.dates(curves).fillna(coming[0])
     return curves.values.astype("M8[s]").astype(float) / _YEAR.total_seconds()
 
 
@@ -627,9 +658,9 @@ class Holidays:
         -------
         numpy.ndarray
         """
-        if not isinstance(x.curves, pd.DatetimeIndex):
+        if (dates := calendar.days_of(x.curves)) is None:
             return np.full((len(x), len(self.groups)), np.nan)
-        days = x.curves.values.astype("M8[D]")[:, None] + np.arange(-_NEAR, _NEAR + 1)
+        days = dates.values.astype("M8[D]")[:, None] + np.arange(-_NEAR, _NEAR + 1)
         around = pd.DatetimeIndex(days.ravel())
         names = calendar.holiday_names(around, self.place).reshape(days.shape)
         off = (names != "") | np.isin(calendar.weekdays(around), self.weekend).reshape(days.shape)
@@ -691,19 +722,19 @@ class DayOfMonth:
         -------
         numpy.ndarray
         """
-        if not isinstance(x.curves, pd.DatetimeIndex):
+        if (dates := calendar.days_of(x.curves)) is None:
             return np.full((len(x), len(self.groups)), np.nan)
-        plain = calendar.are_days_of_month(x.curves, self.days, ())
-        working = calendar.are_days_of_month(x.curves, self.working_days, self.weekend)
+        plain = calendar.are_days_of_month(dates, self.days, ())
+        working = calendar.are_days_of_month(dates, self.working_days, self.weekend)
         return np.hstack([plain, working, plain * _on_days(x, self.weekend)[:, None]])
 
 
 def _dates(term: Holidays, x: FData) -> pd.DatetimeIndex:
-    if not isinstance(x.curves, pd.DatetimeIndex):
+    if (dates := calendar.days_of(x.curves)) is None:
         raise InputError(
             f"The term {term.name!r} needs curves that are labelled by date; label them."
         )
-    return x.curves
+    return dates
 
 
 @dataclass(frozen=True)
@@ -752,6 +783,8 @@ class Yesterday:
         The last curve's error is averaged over ends of these lengths, as shares of the domain.
     fades : tuple of float
         Each average fades along the next curve over these lengths.
+    name : str
+        What summaries and plots call it.
 
     Examples
     --------
@@ -763,7 +796,7 @@ class Yesterday:
     half_life: float = 2.0
     ends: tuple[float, ...] = (0.01, 0.05, 0.15, 0.35)
     fades: tuple[float, ...] = (0.08, 0.25, 0.7, 5.0)
-    name: ClassVar[str] = "yesterday"
+    name: str = field(default="yesterday", repr=False)
 
     def features(self, x: FData, past: FData) -> Floats:
         """A constant.
@@ -849,6 +882,7 @@ class Steps:
 
 
 BUILT_IN = (
+    DampedTrend,
     DayOfMonth,
     LinearSpline,
     Effect,
@@ -856,6 +890,7 @@ BUILT_IN = (
     Interaction,
     LastWeek,
     Level,
+    LinearTrend,
     Season,
     Slope,
     Steps,

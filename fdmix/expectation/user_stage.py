@@ -43,12 +43,13 @@ _ABSENT_CURVES = 28  # the latest, which show what an absent covariate could hav
 _LEADS = 7  # so far ahead, the growth of the errors is measured
 
 
-def first_stage(build: ExpectationBuilder, x: FData, filled: Floats, stated: Stated) -> FirstStage:
+def first_stage(
+    build: ExpectationBuilder, x: FData, filled: Floats, timeline: Timeline | None, stated: Stated
+) -> FirstStage:
     """Build an expectation from `x`, and measure its errors unless it knows them itself."""
     built = _built(build, x)
     if isinstance(built, FirstStage) and built.record.data is x:
         return built
-    timeline = Timeline.of(x.curves)
     with held_warnings():  # the fit to all the curves has given them
         refits = _in_folds(build, x) if timeline is None else _rolling(build, x, filled, timeline)
     hindcast = Hindcast.of_one_cluster(refits.mean, np.ones(len(x)))

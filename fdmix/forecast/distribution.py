@@ -42,6 +42,10 @@ class Distribution(ABC):
         """Whether its curves follow each other, so that paths run on from one to the next."""
         return False
 
+    def accumulated(self, errors: Floats) -> Floats:
+        """Standard errors over (curve, draw, point), with what each passes on to later curves."""
+        return errors
+
     @property
     def regimes(self) -> dict[str, Floats]:
         """By name, each curve's chance of being of another kind altogether, from start to end."""

@@ -36,27 +36,75 @@ class Propagation:
     lacking: Mask  # the curves that have one absent
     seen: Mask  # (curve, point)
     detail: Floats | None = None  # between the knots of a fine grid, which does not pass on
+    #: (2, knot, knot): what the curve before, and the expected one, add by the jump between them
+    running_on: Floats | None = None
 
     def scores(self, n: int, rng: np.random.Generator, student: Student) -> Iterator[Floats]:
         """For each curve in turn, joint draws of the scores of its points, over (draw, point)."""
-        size, draws = len(self.factor), max(n, _LEAST_DRAWS)
-        knots = Knots.of(self.seen.shape[1], size)
-        octaves, error = octaves_of(size), np.zeros((draws, size))
-        state = np.zeros((self.design.shape[1], draws, size))
-        for i, seen in enumerate(self.seen):
-            gaps = ~seen[: len(seen) - seen[::-1].argmax() if seen.any() else 0]
-            rows = remaining_factor(self.factor, knots.gaps(gaps), slice(0, size))
+        draws = max(n, _LEAST_DRAWS)
+        departures = Departures(self, draws)
+        for i in range(len(self.seen)):
+            rows = self.own_errors(i)
             rows = np.vstack([rows, self.lost]) if self.lacking[i] else rows
             stretch = student.stretches(draws, rng)
-            error = error @ self.carry + stretch * rng.standard_normal((draws, len(rows))) @ rows
-            state *= self.transitions[i, :, None, None]
-            departure = from_cosines(np.tensordot(self.design[i], state, 1)) + error
-            state += self.gains[i, octaves].T[:, None] * to_cosines(error)
+            departure = departures.after(stretch * rng.standard_normal((draws, len(rows))) @ rows)
             if self.detail is not None:
                 between = Bridged(self.factor, self.detail).detail_draws(draws, rng)
-                departure = knots.interpolated(departure) + stretch * between
+                departure = self.knots.interpolated(departure) + stretch * between
             ranks = departure.argsort(0).argsort(0)[:n]
             yield student.score_of((ranks + rng.random(ranks.shape)) / draws)
+
+    def own_errors(self, curve: int) -> Floats:
+        """Rows whose products are the covariance of a curve's own error, given its readings."""
+        gaps = self.knots.gaps(self.gaps(curve))
+        return remaining_factor(self.factor, gaps, slice(0, len(self.factor)))
+
+    def gaps(self, curve: int) -> Mask:
+        """Up to its last reading."""
+        seen = self.seen[curve]
+        return ~seen[: len(seen) - seen[::-1].argmax() if seen.any() else 0]
+
+    @property
+    def knots(self) -> Knots:
+        return Knots.of(self.seen.shape[1], len(self.factor))
+
+
+class Departures:
+    """Takes some rows of errors through the curves of a `Propagation`, one curve at a time."""
+
+    def __init__(self, propagation: Propagation, rows: int, first: int = 0) -> None:
+        size = len(propagation.factor)
+        self.form, self.curve, self.octaves = propagation, first - 1, octaves_of(size)
+        self.state = np.zeros((propagation.design.shape[1], rows, size))
+        self.filtered = self.innovation = self.latest = np.zeros((rows, size))
+
+    def after(self, own: Floats) -> Floats:
+        """Move to the next curve, and give its departures if these are its own errors."""
+        passed = self.passed_on()
+        # Readings show what has come of the errors before.
+        is_shown = self.form.running_on is not None and self.form.seen[self.curve].any()
+        return self.take(own if is_shown else own + passed)
+
+    def passed_on(self) -> Floats:
+        """Move to the next curve, and give what those before add to it."""
+        passed = self.foretold()
+        if self.form.running_on is None:
+            return passed
+        return passed + self.latest @ self.form.running_on[0] + passed @ self.form.running_on[1]
+
+    def foretold(self) -> Floats:
+        """Move to the next curve, and give what the filter makes of those before: Z T a + B v."""
+        self.curve += 1
+        self.state *= self.form.transitions[self.curve, :, None, None]
+        self.filtered = from_cosines(np.tensordot(self.form.design[self.curve], self.state, 1))
+        return self.filtered + self.innovation @ self.form.carry
+
+    def take(self, departures: Floats) -> Floats:
+        """Update the filter with this curve's departures: a = T a + K v."""
+        self.latest, self.innovation = departures, departures - self.filtered
+        gains = self.form.gains[self.curve, self.octaves].T
+        self.state += gains[:, None] * to_cosines(self.innovation)
+        return departures
 
 
 class Piece(NamedTuple):
@@ -126,6 +174,13 @@ class Joined(Distribution):
     @property
     def are_in_a_row(self) -> bool:
         return self.in_a_row
+
+    def accumulated(self, errors: Floats) -> Floats:
+        if self.propagation is None or self.places is not None:
+            return errors
+        knots, departures = self.propagation.knots, Departures(self.propagation, errors.shape[1])
+        passed = [departures.after(own) - own for own in knots.binned(errors)]
+        return errors + knots.interpolated(np.array(passed))
 
     @property
     def _places(self) -> Integers:

@@ -78,7 +78,7 @@ def next_curves(train: FData, n: int, given: FData | None, coming: FData | None 
         return with_known(like(train, values, labels), coming)
 
     readings = on_model_grid(given, train, "given")
-    if timeline is None:
+    if timeline is None or (timeline.form and not given.curves.isin(labels).all()):
         if len(given) > n:
             raise InputError(f"given holds {len(given)} curves; raise n={n}, or give fewer.")
         rows = np.arange(len(given))
@@ -134,13 +134,13 @@ def with_holidays(x: FData, place: str | None) -> FData:
     """With the public holidays of this place as a covariate, and its working weekends."""
     if place is None:
         return x
-    if not isinstance(x.curves, pd.DatetimeIndex):
+    if (dates := calendar.days_of(x.curves)) is None:
         raise InputError(f"holidays={place!r} needs curves that are labelled by date; label them.")
-    x = x.assign(**{calendar.HOLIDAY: calendar.holidays(x.curves, place)})
-    if (working := calendar.working_weekends(x.curves, place)) is None:
+    x = x.assign(**{calendar.HOLIDAY: calendar.holidays(dates, place)})
+    if (working := calendar.working_weekends(dates, place)) is None:
         return x
     any_working_day = "Wed"
-    return x.assign(weekday=np.where(working, any_working_day, calendar.weekdays(x.curves)))
+    return x.assign(weekday=np.where(working, any_working_day, calendar.weekdays(dates)))
 
 
 def _with_rows_of(x: FData, source: FData, rows: Integers) -> FData:

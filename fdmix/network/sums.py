@@ -2,8 +2,8 @@
 
 Adding the members' limits is right if their errors move as one. Errors that partly cancel need
 less, and past errors tell how much: scale each member's to its forecast, add them date by date, and
-compare the size of that sum with the sum of their sizes. So nothing is kept for a pair of
-detectors.
+compare the size of that sum with the sum of their sizes, at each lead. So nothing is kept for a
+pair of detectors.
 """
 
 from __future__ import annotations
@@ -19,11 +19,12 @@ from fdmix.data.fitted import state_of
 from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, listing, warn
 from fdmix.expectation.record import warm_up
+from fdmix.forecast.distribution import Distribution
 from fdmix.forecast.result import Forecast
 from fdmix.forecast.windows import cutoff_of
 from fdmix.network.output import DetectorForecast
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import TINY, Floats, Integers, observed_mean
+from fdmix.numerics.arrays import TINY, Floats, observed_mean
 from fdmix.numerics.frequencies import blur
 from fdmix.numerics.student import Student
 from fdmix.prediction.held_out import past_errors
@@ -43,14 +44,13 @@ class MemberErrors(NamedTuple):
     """A member's expected and past errors, at its points or in its totals as a single point."""
 
     sizes: Floats  # (curve, point): the mean absolute deviation of the forecast
-    past: Floats  # (cut-off, past curve, point): in units of their own, and 0 in gaps
+    past: Floats  # (curve, past curve, point): in units of their own, and 0 in gaps
 
 
 class Member(NamedTuple):
     """What a sum needs to know of a detector, beside its forecast. A worker finds it."""
 
     labels: pd.Index  # of the past curves
-    cutoffs: Integers  # for each curve, which of the distinct cut-offs it has
     points: MemberErrors
     totals: MemberErrors | None
     lowest: float  # that a value can be
@@ -66,17 +66,31 @@ class Member(NamedTuple):
         if isinstance(found, Forecast):
             readings = state_of(found).partial.values
             seen, lowest = ~np.isnan(readings), state_of(found).bounds.lowest(readings).min()
-        distinct, cutoffs = np.unique(list(map(cutoff_of, seen[rows])), return_inverse=True)
+        distinct, cutoffs = np.unique(list(map(cutoff_of, seen)), return_inverse=True)
         errors = np.array([past_errors(model, past, np.arange(len(past.t)) < c) for c in distinct])
-        errors = errors[..., columns]
+        errors = errors[cutoffs][..., columns]
+        if isinstance(found, Forecast) and state_of(found).are_in_a_row:
+            errors = _at_each_lead(errors, state_of(found).distribution, rows.start or 0)
+        errors = errors[rows]
         means = observed_mean(errors, 2)[..., None]
         of_totals = None if totals is None else _member_errors(totals[:, rows, None], means)
         of_points = _member_errors(points[:, rows], errors)
-        return cls(past.curves, cutoffs, of_points, of_totals, float(lowest))
+        return cls(past.curves, of_points, of_totals, float(lowest))
 
 
 #: What a worker returns. The second is None unless quantiles of a sum are wanted.
 ForecastAndMember = tuple[DetectorForecast, Member | None]
+
+
+def _at_each_lead(errors: Floats, distribution: Distribution, first: int) -> Floats:
+    """The errors of forecasts that start at each past curve, from those of one curve ahead.
+
+    What members share, such as a level, adds up from curve to curve, and their noise does not.
+    """
+    usual = np.nan_to_num(observed_mean(np.abs(errors), 1)).max(0) + TINY
+    standard = np.nan_to_num(errors / usual).clip(-_LARGEST, _LARGEST)
+    in_turn = np.array([np.roll(each, first - lead, axis=0) for lead, each in enumerate(standard)])
+    return distribution.accumulated(in_turn) * usual
 
 
 def _mean_deviation(mean: Floats, quantiles: Floats) -> Floats:
@@ -170,7 +184,7 @@ class _PooledErrors:
     by_date: dict[Any, Floats] = field(default_factory=dict)
 
     def add(self, member: Member, errors: MemberErrors) -> None:
-        scaled = errors.sizes * errors.past[member.cutoffs].swapaxes(0, 1)
+        scaled = errors.sizes * errors.past.swapaxes(0, 1)
         self.sizes, self.added = self.sizes + errors.sizes, self.added + np.abs(scaled).sum(0)
         for label, each in zip(member.labels.tolist(), scaled, strict=True):
             self.by_date[label] = self.by_date.get(label, 0) + each

@@ -13,7 +13,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from fdmix.numerics.ridge import mackay_update
 _ITERATIONS, _LENGTHENING = 12, 1.6
 _RUN, _LEAST_TRANSITION = 24, 1e-12  # the one to the power of the other does not underflow
 _PRIOR_ZEROS = 0.5  # coefficients imagined to be 0, so that a group must show that it matters
+_PRIOR_MOVES = 1.0  # a gamma prior keeps a random walk's variance off 0, as in Chung et al. (2013)
 _VAGUE = 10.0  # the prior variance of a constant, for series of unit variance
 
 
@@ -35,10 +36,31 @@ class StateEquation:
 
     half_lives: Floats  # (coefficient,)
     variances: Floats  # (octave, coefficient): the stationary ones
+    #: These share the disturbance of the coefficient before them. The difference of the two is a
+    #: level whose slope lasts, and fades with the second's half-life.
+    seconds: tuple[int, ...] = ()
+
+    @cached_property
+    def shape(self) -> Floats:
+        """The stationary covariance of the coefficients, in units of their `variances`."""
+        found = np.eye(len(self.half_lives))
+        for j in self.seconds:
+            ratio = self.half_lives[j] / self.half_lives[j - 1]
+            found[j, j], found[[j, j - 1], [j - 1, j]] = ratio, 2 * ratio / (1 + ratio)
+        return found
 
     def initial_covariance(self) -> Floats:
         """P_0, over (octave, coefficient, coefficient)."""
-        return self.variances[:, :, None] * np.eye(len(self.half_lives))
+        return self.variances[:, :, None] * self.shape
+
+    def kernel(self, design: Floats, lags: Floats, own: Mask) -> Floats:
+        """The covariance of curves so far apart by some coefficients, if their variance is 1."""
+        shared, half_lives = design[:, own] @ self.shape[np.ix_(own, own)], self.half_lives[own]
+        found = np.zeros(lags.shape)
+        for half_life in np.unique(half_lives):
+            alike = half_lives == half_life
+            found += design[:, own][:, alike] @ shared[:, alike].T * 0.5 ** (lags / half_life)
+        return found
 
     def transition(self, steps: Floats | float) -> Floats:
         """The diagonal of T, for so many steps."""
@@ -51,7 +73,8 @@ class StateEquation:
 
     def moves(self, transition: Floats) -> tuple[Floats, Floats]:
         """What T P T' keeps of each element of P, and Q."""
-        return np.outer(transition, transition), self.initial_covariance() * (1 - transition**2)
+        kept = np.outer(transition, transition)
+        return kept, self.initial_covariance() * (1 - kept)
 
     def innovation_variance(
         self, covariance: Floats, transitions: Floats, design: Floats
@@ -59,7 +82,9 @@ class StateEquation:
         """F = Z (T P T' + Q) Z' + 1, over (curve, octave)."""
         kept = design * transitions
         known = np.einsum("bnj,nj->nb", kept @ covariance, kept)
-        return 1 + known + (design**2 - kept**2) @ self.variances.T
+        return (
+            1 + known + (design @ self.shape * design - kept @ self.shape * kept) @ self.variances.T
+        )
 
 
 def update(covariance: Floats, design: Floats, weight: float) -> tuple[Floats, Floats]:
@@ -151,11 +176,16 @@ class CurveBlock(NamedTuple):
     fixed: Floats
     noise: Floats
     series: Floats
-    weight: float = 1.0  # of its log likelihood
 
 
-def most_likely_variances(blocks: Sequence[CurveBlock], octaves: Integers) -> Floats:
-    """In each octave, the likeliest amount of each kernel, in units of the noise's."""
+def most_likely_variances(
+    blocks: Sequence[CurveBlock], octaves: Integers, wandering: Mask
+) -> Floats:
+    """In each octave, the likeliest amount of each kernel, in units of the noise's.
+
+    Those that are `wandering` are random walks. A short history often shows none of one, and to
+    take that for certain would make intervals far ahead much too narrow.
+    """
     columns = octaves == np.arange(octaves[-1] + 1)[:, None]
     squares = np.mean([np.mean(block.series**2, axis=0) for block in blocks], axis=0)
     units = np.sqrt(columns @ squares / columns.sum(1)) + TINY
@@ -164,14 +194,19 @@ def most_likely_variances(blocks: Sequence[CurveBlock], octaves: Integers) -> Fl
         for b in blocks
     ]
     amounts = np.tile(np.r_[np.full(len(flats[0]) - 1, 0.1), 0.3], (len(columns), 1))
+    for j in np.flatnonzero(wandering):  # so that it starts with as much of the variation
+        amounts[:, j] /= (
+            blocks[-1].kernels[j].diagonal().mean() - blocks[-1].kernels[j].mean() + TINY
+        )
+    prior = _PRIOR_MOVES * np.r_[wandering, False] / columns.sum(1, keepdims=True)
     step, stride = np.zeros((2, *amounts.shape))
     for i in range(_ITERATIONS):
         # At the maximum these two agree, for each kernel whose amount is positive.
-        seen, expected = np.zeros((2, *amounts.shape))
+        seen, expected = prior / amounts, np.zeros(amounts.shape)
         first = -1 if i < _ITERATIONS // 2 else 0  # the last block alone shows the way
         for flat, block in zip(flats[first:], blocks[first:], strict=True):
             own = _moments(flat, amounts, block.fixed, block.series / units[octaves], columns)
-            seen, expected = seen + block.weight * own[0], expected + block.weight * own[1]
+            seen, expected = seen + own[0], expected + own[1]
         before, step = step, np.log(np.maximum(seen, 1e-300) / np.maximum(expected, 1e-12))
         # Those steps are safe but short, so one is lengthened for as long as it keeps its sign.
         stride = np.where(step * before > 0, _LENGTHENING * stride, 1)

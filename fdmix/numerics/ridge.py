@@ -62,13 +62,10 @@ class GroupRidge:
         factor = scipy.linalg.cho_factor(self.gram, check_finite=False)
         return scipy.linalg.cho_solve(factor, self.moments, check_finite=False)
 
-    def extended(
-        self, design: Floats, response: Floats, weights: Floats, kept: float = 1.0
-    ) -> GroupRidge:
-        """With more rows. The weights of those before are multiplied by `kept`."""
+    def extended(self, design: Floats, response: Floats, weights: Floats) -> GroupRidge:
+        """With more rows."""
         gram, moments = _sums(design, response, weights)
-        gram += kept * self.gram + (1 - kept) * self.penalties * np.eye(len(gram))
-        return GroupRidge(gram, kept * self.moments + moments, self.penalties)
+        return GroupRidge(self.gram + gram, self.moments + moments, self.penalties)
 
 
 def mackay_update(

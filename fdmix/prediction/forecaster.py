@@ -146,7 +146,7 @@ class MixtureForecaster(Forecaster):
         )
 
     def forecast(self, days: FData) -> ForecastState:
-        engine, propagation = self.mixture.engine_in_a_row(self._screened(days))
+        engine, propagation = self._engine_in_a_row(self._screened(days))
 
         def rest(x: FData) -> ForecastState:
             return self.predict(x, slice(observed_span(x.values).stop, len(x.t)), None, engine)
@@ -157,7 +157,7 @@ class MixtureForecaster(Forecaster):
         return self.mixture.engine.impute(self._screened(x))
 
     def expected(self, x: FData, in_a_row: bool = False) -> Floats:
-        engine = self.mixture.engine_in_a_row(x)[0] if in_a_row else self.mixture.engine
+        engine = self._engine_in_a_row(x)[0] if in_a_row else self.mixture.engine
         x, size = blanked(x), len(x.t)
         parts = batches(len(x), 8 * size)
         return np.vstack([engine.posterior(x[rows], slice(0, size)).mean for rows in parts])
@@ -206,6 +206,10 @@ class MixtureForecaster(Forecaster):
                 f"its errors on the last {WATCHED} curves were {ratio:.1f} times those in training"
             )
         return ""
+
+    def _engine_in_a_row(self, days: FData) -> tuple[Engine, joined.Propagation | None]:
+        widths = 1.0 if self.table is None else self.table.widths.mean(0)
+        return self.mixture.engine_in_a_row(days, widths)
 
     def _screened(self, x: FData) -> FData:
         return screen_partial(x, self.limits)[0]

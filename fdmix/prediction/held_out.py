@@ -44,7 +44,7 @@ def folds(
     more than a forecast's target resembles its past. Every cluster keeps two curves to fit.
     """
     curves, labels = clustering.data.curves, clustering.labels
-    if isinstance(curves, pd.DatetimeIndex):
+    if isinstance(curves, pd.DatetimeIndex) or recipe.stage is not None:
         skipped = warm_up(len(curves)) if recipe.stage is None else recipe.stage.record.warm_up
         order = np.argsort(curves.values, kind="stable")[skipped:]
     else:

@@ -60,11 +60,13 @@ class Mixture:
         x = blanked(curves)
         return self._with(Prepared(default, default.before_readings(x, default.stage.expect(x))))
 
-    def engine_in_a_row(self, days: FData) -> tuple[Engine, Propagation | None]:
+    def engine_in_a_row(
+        self, days: FData, widths: Floats | float = 1.0
+    ) -> tuple[Engine, Propagation | None]:
         """For just these days, each informed by the readings before it; and how errors pass on."""
         if not isinstance(default := self.default, Default) or self.recipe.stage is None:
             return self.engine, None
-        prepared, propagation = in_a_row(default, days)
+        prepared, propagation = in_a_row(default, days, widths)
         own_spread = self.recipe.regression == DEFAULT["regression"]
         return self._with(prepared), propagation if own_spread else None
 

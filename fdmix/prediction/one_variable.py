@@ -16,6 +16,7 @@ import pandas as pd
 from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data import calendar
 from fdmix.data.alignment import observed_part, on_model_grid
+from fdmix.data.calendar import Timeline
 from fdmix.data.container import blanked, name_curves, on_grid_of
 from fdmix.data.domains import Domain, Time, as_length
 from fdmix.data.fdata import FData, check_curves, concat
@@ -24,7 +25,15 @@ from fdmix.data.support import check_inside
 from fdmix.display import text
 from fdmix.display.summary import Card, Summary
 from fdmix.display.tables import with_times
-from fdmix.errors import FdmixWarning, FitWarning, InputError, check_choice, held_warnings, warn
+from fdmix.errors import (
+    FdmixWarning,
+    FitWarning,
+    InputError,
+    check_choice,
+    held_warnings,
+    listing,
+    warn,
+)
 from fdmix.expectation.protocols import Expectation, Term
 from fdmix.expectation.term_sum import OnDataScale, TermSum
 from fdmix.expectation.user_stage import UserStage
@@ -39,8 +48,14 @@ from fdmix.prediction.forecaster import WATCHED, Forecaster
 from fdmix.prediction.idle.wrapper import fit_with_idle, may_idle, ready_for
 from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.options import MixtureOptions
-from fdmix.prediction.state import ModelState
+from fdmix.prediction.state import ModelState, curves_and_clusters
 from fdmix.screening import in_words
+
+_UNDATED = (
+    "The labels {} do not give each curve a date of its own, so the curves count as subjects in no "
+    "order, and each forecast is of one more like them. If they follow each other in time, label "
+    "them by years or dates."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,6 +91,8 @@ class OneVariable(ModelState):
             forecaster = self.upgraded().forecaster
             given = None if given is None else self.placed(given, "given")
             asked = next_curves(self.data, n, given, self.coming)
+            if Timeline.of(self.data.curves) is None:
+                warn(_UNDATED.format(listing(map(text.label, self.data.curves), 3)))
             days = _admitted(asked, self.options)
             state = replace(forecaster.forecast(days), partial=asked)
         return _handed_out(state, held, lambda: forecaster.parts(blanked(days), True))
@@ -132,6 +149,8 @@ class OneVariable(ModelState):
     def extended(self, new: FData) -> OneVariable:
         """After curves that follow its last, and are on its grid."""
         admitted, data = _admitted(new, self.options), concat([self.data, new])
+        if not self._is_continued_by(data):
+            return self._started_over(data)
         forecaster = self.upgraded().forecaster
         if may_idle(self.options, self.given):
             if (ready := ready_for(forecaster, data, len(self.data), self.options)) is None:
@@ -141,9 +160,29 @@ class OneVariable(ModelState):
         appended = self.appended + len(new)
         return replace(self, data=data, forecaster=forecaster, appended=appended, upgrade=None)
 
+    def _is_continued_by(self, data: FData) -> bool:
+        """Labels such as years are not checked as dates are, and may come late or be none."""
+        stage, old = self.mixture.first_stage, self.data.curves
+        if stage is None or isinstance(old, pd.DatetimeIndex):
+            return True
+        was_dated, is_dated = (
+            stage.record.timeline is not None,
+            Timeline.of(data.curves) is not None,
+        )
+        new = data.curves[len(old) :]
+        if was_dated and is_dated:
+            return bool(new.is_monotonic_increasing and new[0] > old.max())
+        if was_dated:
+            warn(
+                f"With {listing(map(text.label, new), 3)}, the labels no longer give each curve a "
+                "date of its own, so their order is not used. Label new curves as the others are."
+            )
+        return was_dated == is_dated
+
     def _started_over(self, data: FData) -> OneVariable:
         with held_warnings():  # the first fit has given those about its own curves
-            later = self.fit(data, None, self.options)
+            x, changes = self.for_update(data, {})
+            later = self.fit(*curves_and_clusters(x), replace(self.options, **changes))
         self._warn_of_newly_flagged(later)
         return later
 
@@ -234,8 +273,8 @@ class OneVariable(ModelState):
 
 def _fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) -> Forecaster:
     x = _admitted(data, options)
-    if options.holidays is not None:
-        calendar.warn_of_regions(x.curves, options.holidays)
+    if options.holidays is not None and (dates := calendar.days_of(x.curves)) is not None:
+        calendar.warn_of_regions(dates, options.holidays)
     return fit_with_idle(x, options) if may_idle(options, given) else fitting.fit(x, given, options)
 
 

@@ -34,9 +34,7 @@ SHRINKAGES = (USUAL_SHRINKAGE, 0.3, 0.1, 0.02, 0.002, 0.0001)
 MARGIN = 0.02  # by how much a choice must beat the one before it
 
 _DATED_FOLDS = 2
-#: The gain that each transform must bring, for values that are never negative and for others.
-_POSITIVE = {None: 0, "sqrt": MARGIN / 4, "log": MARGIN, "asinh": 2 * MARGIN}
-_SIGNED = {None: 0, "asinh": 1.5 * MARGIN}
+_GAINS = {None: 0, "sqrt": MARGIN / 4, "log": MARGIN, "asinh": 1.5 * MARGIN}  # that each must bring
 _LEAST_ERROR = 0.1  # of the usual is added, so that a curve without any does not decide
 _LEAST_SCALE = 0.2  # of the root mean squared error
 _BY_CHANCE = 0.01  # the level of the test that a covariate tells the clusters apart
@@ -111,8 +109,8 @@ def choose_transform(whole: Clustering, recipe: Recipe) -> Recipe:
         for term in recipe.estimator.terms
         if not (isinstance(term, LinearSpline) and np.isnan(term.values(x)).all())  # it has stopped
     ]
-    margins = _SIGNED if (values < 0).any() else _POSITIVE
-    tried = [Transform.fit(name, values) for name in margins]
+    names = (None, "asinh") if (values < 0).any() else (None, "sqrt", "log")
+    tried = [Transform.fit(name, values) for name in names]
     hindcasts = rough_hindcasts(x, [each(filled) for each in tried], terms)
     limits = Bounds.of(values, recipe.bounds)[:2]
     errors = [
@@ -121,7 +119,7 @@ def choose_transform(whole: Clustering, recipe: Recipe) -> Recipe:
     ]
     sizes = observed_mean(np.abs(errors)[:, skipped:], axis=2)
     logs = np.log(sizes + _LEAST_ERROR * np.nanmean(sizes[0]) + TINY)
-    losses = np.nanmean(logs, axis=1) + list(margins.values())
+    losses = np.nanmean(logs, axis=1) + [_GAINS[name] for name in names]
     return recipe.with_estimator(transform=tried[losses.argmin()])
 
 

@@ -12,6 +12,7 @@ from fdmix.errors import InputError, name_of
 from fdmix.expectation.term_sum import TermSum, transformed
 from fdmix.numerics.arrays import Floats
 from fdmix.numerics.bridges import detail_of
+from fdmix.prediction.default.continuation import Continuation
 from fdmix.prediction.default.estimation import DefaultEstimator, informative, with_contamination
 from fdmix.prediction.default.forward import Default
 from fdmix.prediction.default.prior import Categories, Prior
@@ -22,6 +23,7 @@ from fdmix.storage.plain import fields_from_json, fields_to_json, from_json, to_
 from fdmix.storage.tree import Group
 
 _SETTINGS = ("terms", "covariates", "shrinkage", "covariance", "bounds", "smoothed", "transform")
+_CONTINUATION = ("typical", "recurs", "varies")
 
 
 def check_no_expectation(expectation: object) -> None:
@@ -63,6 +65,8 @@ def write_default(group: Group, estimator: DefaultEstimator, model: Engine, dim:
     group.put("usual_scale", "cluster t", model.usual_shapes)
     group.put("error_share", "cluster", model.error_shares)
     group.put("surprise", "cluster other_cluster", model.surprise)
+    if model.continuation is not None:
+        _write_continuation(group.child("continuation"), model.continuation)
     assert isinstance(model.stage, TermSum)
     write_expectation(group.child("expectation"), model.stage, dim)
 
@@ -95,8 +99,25 @@ def read_default(group: Group, clustering: Clustering) -> tuple[DefaultEstimator
         constants=constants,
         bounds=Bounds.of(x.values, estimator.bounds),
         transform=replace(estimator.transform, smearing=float(group.attrs.get("smearing", 1))),
+        continuation=_read_continuation(group.groups.get("continuation")),
     )
     return estimator if stage.record.timeline is None else replace(estimator, stage=stage), model
+
+
+def _write_continuation(group: Group, continuation: Continuation) -> None:
+    group.attrs |= {name: getattr(continuation, name) for name in _CONTINUATION}
+    group.put("usual_step", "step", continuation.usual_steps)
+    group.put("slope", "step t", continuation.slopes)
+    group.put("usual_shift", "step t", continuation.usual_shifts)
+
+
+def _read_continuation(group: Group | None) -> Continuation | None:
+    if group is None:
+        return None
+    typical, recurs, varies = (float(group.attrs[name]) for name in _CONTINUATION)
+    return Continuation(
+        typical, recurs, varies, group["usual_step"], group["slope"], group["usual_shift"]
+    )
 
 
 def _write_fixed(group: Group, model: Format1Default) -> None:

@@ -31,7 +31,7 @@ from fdmix.prediction.mixture import Mixture
 from fdmix.prediction.one_variable import OneVariable
 from fdmix.prediction.protocols import Engine
 
-FORMAT_2_REGRESSIONS = Regressions(tilts=2, half_life=np.inf, whitening=0.0)
+FORMAT_2_REGRESSIONS = Regressions(tilts=2, whitening=0.0)
 
 _PRIOR_HOLIDAYS = 3.0  # the weight of the belief that a holiday only changes the cluster
 _PERSISTENCE = 0.97  # how much of the drift is left, for each curve that it looks ahead

@@ -16,7 +16,6 @@ from fdmix.expectation.outliers import OutlierMonitor
 from fdmix.expectation.record import Hindcast, Record
 from fdmix.expectation.scales import Scales
 from fdmix.expectation.term_sum import TermSum
-from fdmix.numerics.kalman import StateEquation
 from fdmix.numerics.ridge import GroupRidge
 from fdmix.numerics.student import Student
 from fdmix.storage.earlier_models import FORMAT_2_REGRESSIONS
@@ -132,14 +131,15 @@ def _read_filter(group: Group) -> FilterState:
     attrs, features = group.attrs, json.loads(group.attrs["features"])
     columns: list[Any] = [np.array(features[name], kind) for name, kind in _FEATURES.items()]
     info = DesignInfo(from_json(attrs["terms"]), *columns)
-    equation = StateEquation(info.half_lives, group["prior_variance"])
+    equation = info.equation(group["prior_variance"])
     student = read_student(group) if attrs["robust"] else None
     slow, fast, carry_over = (_read_ridge(group, name) for name in ("slow", "fast", "carry"))
     mean, regressors = group["coefficient"], group.get("regressor_coefficient")
     profile, regressions = group["profile"], FORMAT_2_REGRESSIONS
     relative_sd = group["relative_sd"] if "relative_sd" in group.variables else 1 + 0 * profile
     if "regressions" in attrs:
-        regressions = Regressions(**fields_from_json(attrs["regressions"]))
+        stored = fields_from_json(attrs["regressions"])
+        regressions = Regressions(stored["tilts"], stored["whitening"])
     return FilterState(
         System(info, equation, group["band_noise"], profile, relative_sd, student, regressions),
         position=float(attrs["position"]),

@@ -18,7 +18,7 @@ from fdmix.storage.atomic import check_writable, replacing
 from fdmix.storage.kinds import read_object, write_object
 from fdmix.storage.tree import Group, read_tree, write_tree
 
-FORMAT = 3
+FORMAT = 4
 
 _HDF5, _CLASSIC = b"\x89HDF\r\n\x1a\n", b"CDF"
 #: A file ends in this and the digest of all before it, past the end that HDF5 knows of.

@@ -198,11 +198,13 @@ def _write_days(group: Group, days: Joined) -> None:
         )
     if days.propagation is not None:
         link = group.child("link")
-        *arrays, detail = vars(days.propagation).values()
+        *arrays, detail, running_on = vars(days.propagation).values()
         for (name, dims), values in zip(_LINK.items(), arrays, strict=True):
             link.put(name, at_knots(dims, detail is not None and name != "seen"), values)
         if detail is not None:
             link.put("detail", "part t", detail)
+        if running_on is not None:
+            link.put("running_on", at_knots("end t s", detail is not None), running_on)
         if days.places is not None:
             link.rename({"curve": "linked_curve"})
             group.put("link_row", "curve", days.places)
@@ -214,7 +216,8 @@ def _read_days(group: Group) -> Joined:
     link = None
     if "link" in group.groups:
         arrays = group.groups["link"]
-        link = replace(Propagation(*(arrays[name] for name in _LINK)), detail=arrays.get("detail"))
+        optional = {name: arrays.get(name) for name in ("detail", "running_on")}
+        link = Propagation(*(arrays[name] for name in _LINK), **optional)
     in_a_row = bool(group.attrs["in_a_row"])
     return Joined(group["mean"], tuple(pieces), link, in_a_row, group.get("link_row"))
 

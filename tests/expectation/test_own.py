@@ -189,6 +189,7 @@ def test_backtests_networks_pickles_and_saving(tmp_path):
 @pytest.mark.filterwarnings("ignore:No training curve has weekday")
 @pytest.mark.parametrize("dated", [True, False])
 @pytest.mark.parametrize("values", [np.zeros((30, 5)), np.arange(10.0).reshape(2, 5)])
+@pytest.mark.filterwarnings("ignore:The labels .* no order")
 def test_two_curves_and_all_zeros(values, dated):
     x = fm.FData(values, curves=pd.date_range("2024", periods=len(values)) if dated else None)
     lower, upper = fm.MixturePrediction(x, expectation=Mean).forecast(2).interval()

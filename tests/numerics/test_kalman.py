@@ -39,7 +39,7 @@ def test_the_most_likely_variances_are_near_the_true_ones():
         np.zeros(80), 2 * kernels[0] + kernels[1] / 2 + np.eye(80), 200
     )
     block = kalman.CurveBlock(kernels, np.ones((80, 80)), np.ones(80), 7 * series.T)
-    (found,) = kalman.most_likely_variances([block], np.zeros(200, int))
+    (found,) = kalman.most_likely_variances([block], np.zeros(200, int), np.zeros(3, bool))
     assert_allclose(found, [2, 0.5, 0], rtol=0.15, atol=0.02)
 
 
@@ -73,18 +73,6 @@ def test_the_revised_prior_is_near_the_spread_of_the_true_coefficients():
     means = covariance @ design.T @ (design @ coefficients + rng.normal(size=(200, 30)))
     found = kalman.revised_priors(priors, means, covariance, groups)
     assert_allclose(found, np.where(groups, 0, 4), rtol=0.15, atol=0.002)
-
-
-def test_a_ridge_that_forgets_is_the_one_with_lower_weights_for_its_earlier_rows():
-    rng = np.random.default_rng(0)
-    design, response = rng.normal(size=(30, 4, 5)), rng.normal(size=(30, 5))
-    ridge, _ = GroupRidge.fit(design[:20], response[:20], np.ones((20, 5)), np.arange(4), 5)
-    later = ridge.extended(design[20:], response[20:], np.ones((10, 5)), kept=0.25)
-    flat, weights = design.transpose(0, 2, 1).reshape(150, 4), np.repeat([0.25, 1], [100, 50])
-    gram = (flat.T * weights) @ flat + np.diag(ridge.penalties)
-    assert_allclose(
-        later.coefficients, np.linalg.solve(gram, (flat.T * weights) @ response.ravel())
-    )
 
 
 @pytest.mark.parametrize(("count", "unknown"), [(5, 0), (60, 0), (70, 0.1)])

@@ -78,6 +78,7 @@ def test_a_covariate_can_be_revised():
     assert_allclose(detour.forecast(1, given).mean.values, right.forecast(1, given).mean.values)
 
 
+@pytest.mark.filterwarnings("ignore:The labels .* no order")
 def test_undated_curves_are_revised_by_label():
     x = fm.FData(walk(30, 3).values, HOURS, [f"run {i}" for i in range(30)])
     wrong = fm.concat([x[:4], x[4] + 9, x[5:]])

@@ -35,7 +35,8 @@ def test_the_forecast_is_bayes_rule_and_the_conditional_mean(flow, model):
     y, means = today.values[0, seen], expected.means[0]
     odds, total = np.zeros(model.k), 0
     for kind, c in np.ndindex(2, model.k):
-        covariance = factors[kind, c] @ factors[kind, c].T * expected.sizes[0] ** 2
+        covariance = factors[kind, c] @ factors[kind, c].T + expected.added[0].covariance()
+        covariance *= expected.sizes[0] ** 2
         block = covariance[np.ix_(seen, seen)]
         weight = [0.85, 0.15][kind] * expected.prior[0, c]
         weight *= stats.multivariate_t(means[c, seen], block, 15).pdf(y)

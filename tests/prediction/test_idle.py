@@ -101,6 +101,7 @@ def test_a_standby_level_keeps_its_own_noise(unit):
 
 
 @pytest.mark.parametrize("dated", [True, False])
+@pytest.mark.filterwarnings("ignore:The labels .* no order")
 def test_a_flag_says_which_days_are_shut(dated):
     closed = np.random.default_rng(0).random(len(DAY)) < 0.08
     closed[120:123] = False, True, False
@@ -141,6 +142,7 @@ def test_weekends_follow_the_latest_weeks(stopped):
 
 
 @pytest.mark.parametrize("dated", [True, False])
+@pytest.mark.filterwarnings("ignore:The labels .* no order")
 def test_a_machine_that_mostly_idles_has_the_right_mean(dated):
     idle = np.random.default_rng(3).random(len(DAY)) < 0.9
     days = fm.MixturePrediction(series(idle, dated=dated)).forecast(7)

@@ -24,7 +24,8 @@ def dated(values):
 
 @pytest.fixture(scope="module")
 def lognormal():
-    return fm.MixturePrediction(dated(np.exp(LOG_MEDIAN + normal(400))), 1, transform="log")
+    x = dated(np.exp(LOG_MEDIAN + normal(400)))
+    return fm.MixturePrediction(x, 1, transform="log", terms=[])
 
 
 def test_means_quantiles_and_totals_are_those_of_the_lognormal(lognormal):

@@ -37,6 +37,7 @@ from fdmix.numerics.student import Student
 from fdmix.numerics.subspace import Visits
 from fdmix.numerics.transforms import IDENTITY, Transform
 from fdmix.prediction.default import covariances
+from fdmix.prediction.default.continuation import Continuation
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance, Kernels, Target
 from fdmix.prediction.default.forward import Default, split_scales
 from fdmix.prediction.default.prior import Categories, Prior
@@ -114,10 +115,17 @@ class DefaultEstimator:
         )
         residuals += values - signal
         bias = _fit_bias(residuals) * (len(residuals) >= FEW_CURVES)
+        residuals -= bias
+        continuation = None
+        if isinstance(stage, TermSum) and stage.carries:
+            previous, weights = stage.previous(x[used]), stage.weights[rows] ** 0.5
+            continuation, residuals = Continuation.fit(
+                previous, values - residuals, residuals, weights * seen[:, 0]
+            )
 
         # Equation 5: the errors that are left, each in units of its own scale.
         sizes, shapes = split_scales(expected.scales)
-        residuals = (residuals - bias) / sizes
+        residuals = residuals / sizes
         weights = self._weights(residuals, seen, labels, recency)
         errors = Residuals(residuals, seen, labels, weights, _least_variance(record.unit, values))
 
@@ -159,6 +167,7 @@ class DefaultEstimator:
             constants=constants,
             bounds=Bounds.of(x.values, self.bounds),
             transform=transform,
+            continuation=continuation,
         )
 
     def carried_on(self, before: Engine, clustering: Clustering) -> Default | None:
@@ -186,23 +195,27 @@ class DefaultEstimator:
     def for_clusters(self, clustering: Clustering) -> DefaultEstimator:
         """With the first stage of these curves if they are dated. One that fits them is kept."""
         x, stage = clustering.data, self.stage
-        if Timeline.of(x.curves) is None:
+        if (timeline := Timeline.of(x.curves)) is None:
             return self
         order = np.argsort(x.curves.values)
         if stage is None or stage.record.filled.shape != x.values.shape:
-            stage = self._first_stage(x[order], completed(clustering)[order])
+            stage = self._first_stage(x[order], completed(clustering)[order], timeline)
         return replace(
             self, stage=stage.with_clusters(np.eye(clustering.k)[clustering.labels[order]])
         )
 
-    def _first_stage(self, x: FData, filled: Floats) -> FirstStage:
+    def _first_stage(
+        self, x: FData, filled: Floats, timeline: Timeline | None = None
+    ) -> FirstStage:
         student = Student(self.covariance.degrees) if self.covariance.robust else None
         x, filled = transformed(x, self.transform), self.transform(filled)
 
         def sum_of_terms(x: FData) -> TermSum:
-            return fit_terms(x, filled, self.terms, student, self.transformed_bounds)
+            return fit_terms(x, filled, timeline, self.terms, student, self.transformed_bounds)
 
-        return first_stage(self.expectation or sum_of_terms, x, filled, self.transformed_bounds)
+        return first_stage(
+            self.expectation or sum_of_terms, x, filled, timeline, self.transformed_bounds
+        )
 
     @property
     def transformed_bounds(self) -> Stated:

@@ -20,7 +20,8 @@ from fdmix.data.fdata import FData
 from fdmix.data.support import Bounds, Counts
 from fdmix.errors import warn
 from fdmix.expectation.stage import Expected, FirstStage
-from fdmix.forecast.spread import Posterior, Spread, cluster_means
+from fdmix.expectation.term_sum import TermSum
+from fdmix.forecast.spread import Posterior, Spread, cluster_means, mix
 from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_span, softmax
 from fdmix.numerics.bridges import Bridged
 from fdmix.numerics.conditioning import Dense, remaining_factor
@@ -29,6 +30,7 @@ from fdmix.numerics.knots import Knots
 from fdmix.numerics.memo import Memo
 from fdmix.numerics.student import Student
 from fdmix.numerics.transforms import IDENTITY, Transform
+from fdmix.prediction.default.continuation import Continuation
 from fdmix.prediction.default.covariances import Covariance
 from fdmix.prediction.default.prior import UNSEEN, Categories, Prior
 from fdmix.prediction.protocols import Engine
@@ -58,13 +60,16 @@ class Default(Engine):
     constants: Covariance
     bounds: Bounds
     transform: Transform = IDENTITY
+    continuation: Continuation | None = None  # if the terms pass one curve's error on to the next
 
     def posterior(self, x: FData, ahead: slice, whole: FData | None = None) -> Posterior:
         expected = self.stage.expect(x)  # equations 1 and 2
         before = self.before_readings(x, expected)  # equations 3 to 6
         return self.after_readings(before, x.values, ahead)  # equations 7 to 9
 
-    def before_readings(self, x: FData, expected: Expected) -> PriorPredictive:
+    def before_readings(
+        self, x: FData, expected: Expected, continued: bool = True
+    ) -> PriorPredictive:
         codes = self.categories.codes(x)
         if (codes < 0).any() or expected.absent.any():
             self._warn_of_unknowns(x, codes, expected.absent)
@@ -88,6 +93,14 @@ class Default(Engine):
         # Equation 6: their covariances are the `factors`, and more for what is not known.
         causes = zip(expected.growth, expected.absent, expected.extrapolation, strict=True)
         added = [AddedVariance(self, *each) for each in causes]
+
+        # The h of equation 4: each curve continues the one before it, as far as that is known.
+        if continued and self.continuation is not None:
+            assert isinstance(self.stage, TermSum)
+            previous = self.stage.previous(x)
+            doubts = self.continuation.doubts(previous, mix(prior, means), sizes)
+            means = means + self.continuation.shift(previous, means)
+            added = list(map(AddedVariance.with_rows, added, doubts))
         return PriorPredictive(prior, (codes == UNSEEN).any(0), means, sizes, shapes, added)
 
     def without_clusters(self, x: FData, expected: Expected) -> Floats:
@@ -240,25 +253,35 @@ class AddedVariance(NamedTuple):
     model: Default
     growth: Floats
     absent: Mask
-    extrapolation: Floats | None
+    rows: Floats | None  # whose products are added as they are
     unfinished: tuple[Unfinished, ...] = ()
+
+    def with_rows(self, rows: Floats) -> AddedVariance:
+        if not rows.any():
+            return self
+        return self._replace(rows=rows if self.rows is None else np.vstack([self.rows, rows]))
 
     @property
     def key(self) -> tuple[bytes, ...] | None:
         """Curves with one key add the same, and with None nothing."""
-        known = self.extrapolation is None and not self.unfinished
+        known = self.rows is None and not self.unfinished
         if known and not self.growth.any() and not self.absent.any():
             return None
         gains = (each.gain.tobytes() for each in self.unfinished)
-        extrapolation = b"" if self.extrapolation is None else self.extrapolation.tobytes()
-        return self.growth.tobytes(), self.absent.tobytes(), extrapolation, *gains
+        rows = b"" if self.rows is None else self.rows.tobytes()
+        return self.growth.tobytes(), self.absent.tobytes(), rows, *gains
 
     def covariance(self) -> Floats:
         """At the knots."""
+        rows = self.model.knots.binned(self.stacked())
+        return rows.T @ rows
+
+    def stacked(self) -> Floats:
+        """Rows whose products are that covariance, at the points."""
         stage, pooled, knots = self.model.stage, self.model.pooled, self.model.knots
         rows = [stage.attribution.lost(self.absent, late := bool(self.growth.any()))]
-        if self.extrapolation is not None:
-            rows.append(self.extrapolation)
+        if self.rows is not None:
+            rows.append(self.rows)
         if late:
             rows.append(stage.grown(knots.interpolated(pooled.T), self.growth))
         for gaps, gain, last in self.unfinished:
@@ -266,8 +289,7 @@ class AddedVariance(NamedTuple):
             unknown = knots.interpolated(unknown)
             filtered = stage.record.scaled_by_octave(unknown, gain)
             rows.append(filtered + stage.carried(unknown) if last else filtered)
-        stacked = knots.binned(np.vstack(rows))
-        return stacked.T @ stacked
+        return np.vstack(rows)
 
 
 class CurveFactors(Sequence[Any]):

@@ -65,8 +65,9 @@ class Days(NamedTuple):
             columns.append(np.where(codes[:, None] == ABSENT, np.nan, own))
         indicators = np.hstack(columns)
         shut = indicators[:, slice(0) if shut_levels is None else shut_levels] == 1
-        daily = calendar.are_days(x.curves)
-        weekdays = calendar.weekday_numbers(x.curves) if daily else np.full(len(x), -1)
+        dates, weekdays = calendar.days_of(x.curves), np.full(len(x), -1)
+        if dates is not None and calendar.are_days(dates):
+            weekdays = calendar.weekday_numbers(dates)
         return cls(shut.any(1), weekdays, indicators)
 
 

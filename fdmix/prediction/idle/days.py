@@ -205,17 +205,20 @@ class IdleDays:
 
     def _before(self, x: FData) -> list[Memory]:
         """The memory before each curve. Days between the model's last and it are simulated."""
-        if self._timeline is None or not isinstance(x.curves, pd.DatetimeIndex):
+        if (timeline := self._timeline) is None:
             return [self._memories[-1]] * len(x)
-        seen = self.data.curves.sort_values()
-        leads = np.ceil(self._timeline.positions(x.curves)).clip(1, MOST_CURVES).astype(int)
-        dates = self._timeline.following(seen[-1], leads.max())
+        seen, positions = (
+            np.sort(timeline.positions(self.data.curves)),
+            timeline.positions(x.curves, undated=1),
+        )
+        leads = np.ceil(positions).clip(1, MOST_CURVES).astype(int)
+        dates = timeline.following(timeline.origin, leads.max())
         between = like(self.data, np.full((len(dates), len(self.data.t)), np.nan), dates)
         days = self.chain.days(with_holidays(between, self.holidays))
         later = [step.memory for step in self._simulate(days, np.ones(len(dates)))]
         return [
             self._memories[row] if row < len(seen) else later[lead - 1]
-            for row, lead in zip(np.searchsorted(seen.values, x.curves.values), leads, strict=True)
+            for row, lead in zip(np.searchsorted(seen, positions), leads, strict=True)
         ]
 
     def _likelihood_ratios(self, values: Floats) -> Floats:
@@ -268,7 +271,7 @@ class IdleDays:
 
 
 def _order(x: FData) -> Integers:
-    dated = isinstance(x.curves, pd.DatetimeIndex)
+    dated = isinstance(x.curves, pd.DatetimeIndex) or Timeline.of(x.curves) is not None
     return np.argsort(x.curves.values, kind="stable") if dated else np.arange(len(x))
 
 

@@ -205,6 +205,9 @@ class OrIdle(Distribution):
     def are_in_a_row(self) -> bool:
         return self.active.are_in_a_row
 
+    def accumulated(self, errors: Floats) -> Floats:
+        return self.active.accumulated(errors)
+
     @property
     def regimes(self) -> dict[str, Floats]:
         return {"idle": self.chances}

@@ -224,7 +224,8 @@ def _fit_link(data: FDataset, models: Mapping[str, OneVariable]) -> tuple[Link, 
         profile = bridge_gaps(x.t, observed_mean(data[name].values)[None])[0]
         tracks[name] = Track.fit(t, models[name].surprises(x), profile)
     link = Link.fit(tracks, _previous(timeline, past.curves, past.curves))
-    return link, pd.Index(rows[-MOST_RECENT:]) if timeline is None else past.curves
+    by_date = timeline is not None and not timeline.form  # years would pass for positions
+    return link, past.curves if by_date else pd.Index(rows[-MOST_RECENT:])
 
 
 def _informed(fit: Linked, alone: dict[str, ForecastState], surprises: Surprises) -> JointForecast:
@@ -329,7 +330,7 @@ def _with_yesterday(
 
 def _previous(timeline: Timeline | None, labels: pd.Index, known: pd.Index) -> Integers:
     """For each label, the row among those `known` of the curve just before it, or -1."""
-    if timeline is None or not isinstance(labels, pd.DatetimeIndex):
+    if timeline is None:
         return np.full(len(labels), -1)
     places = pd.Series(np.arange(len(known)), timeline.positions(known).round(6))
     places = places[~places.index.duplicated()]
@@ -367,7 +368,8 @@ def _labelled(state: ForecastState, labels: pd.Index) -> ForecastState:
 def _curves_of(models: Mapping[str, OneVariable], given: list[FDataset]) -> FDataset:
     """The curves of all the models. Undated ones that were `given` may repeat their labels."""
     with held_warnings():  # the models have given them
-        if not given or Timeline.of(next(iter(models.values())).data.curves) is not None:
+        timeline = Timeline.of(next(iter(models.values())).data.curves)
+        if not given or (timeline is not None and not timeline.form):
             return FDataset({name: model.data for name, model in models.items()})
 
         def joined(name: str, train: FData) -> FData:
