@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from series import CUTOFFS, arguments, measure, relative
+from sklearn.linear_model import LogisticRegression
 
 import fdmix as fm
 
@@ -32,6 +33,21 @@ class Weekday:
         return (counts / counts.sum()).T.to_numpy()
 
 
+class LogitAtEachCutoff:
+    """The paper's logit, fitted to the training curves' distances over the same observed part."""
+
+    def __init__(self, clusters: fm.SubspaceClusters, inverse_penalty: float) -> None:
+        self.clusters, self.inverse_penalty = clusters, inverse_penalty
+
+    def membership(self, partial: fm.FData) -> np.ndarray:
+        clusters, train = self.clusters, self.clusters.data
+        unseen = np.isnan(partial.values).all(0)
+        cut = train.with_values(np.where(unseen, np.nan, train.values))
+        logit = LogisticRegression(C=self.inverse_penalty, max_iter=1000)
+        logit.fit(clusters.distances(cut).values, clusters.labels.values)
+        return logit.predict_proba(clusters.distances(partial).values)
+
+
 def score(train: fm.FData, test: fm.FData) -> pd.Series:
     clusters = fm.SubspaceClusters(train, 3)
     mixture = partial(fm.MixturePrediction, clusters, regression="flr")
@@ -42,6 +58,13 @@ def score(train: fm.FData, test: fm.FData) -> pd.Series:
         "k=2": lambda x: fm.chiou2012.FMP_S(x, 2),
         "fve=0.99": lambda _: fm.chiou2012.FMP_S(clusters.update(fve=0.99)),
         "weekday": lambda _: mixture(classifier=Weekday),
+        **{
+            f"logit at each cut-off, C={c}": lambda _, c=c: mixture(
+                classifier=partial(LogitAtEachCutoff, inverse_penalty=c)
+            )
+            for c in (10, 1000)
+        },
+        "Student": lambda _: mixture(classifier="bayes"),
         "hindsight": lambda _: mixture(classifier=partial(Hindsight, test=test)),
     }
     result = fm.backtest(models, train, test=test, cutoffs=CUTOFFS, level=None, progress=False)

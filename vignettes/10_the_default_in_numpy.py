@@ -121,7 +121,8 @@ prior = 0.2 * p / p.sum() + 0.8 * latest / latest.sum()
 #
 # $$m_c = e + \mu_c - \sum_j w_j \mu_j + h$$
 #
-# $h$ continues yesterday: a share of its error lasts if it was odd, and today starts where it ended.
+# $h$ continues yesterday: a share of its error lasts if it was odd, and today starts where it
+# ended.
 
 # %%
 mu = fit["centre"]
@@ -138,7 +139,7 @@ m += fit["recurs"] * odd
 
 jump, slope_after = last[-1] - m[:, 0], m[:, 1] - m[:, 0]
 slope_before, heading = last[-1] - last[-2], last[-1] - last[-size // 8 :].mean()
-steps = np.array(np.broadcast_arrays(jump, slope_before, slope_after, heading)).T
+steps = np.array(np.broadcast_arrays(jump, slope_before, slope_after, heading, last[-1], 0)).T
 running_on = (steps - fit["usual_step"]) @ fit["slope"]
 m += running_on
 

@@ -56,6 +56,39 @@ models = {
 fm.backtest(models, sea, test=5, blocks=4).summary()
 
 # %% [markdown]
+# ## Curves that follow each other by years
+#
+# Death rates by age come as one curve a year. These are **simulated**, from the model of Lee and
+# Carter: the logarithms fall along a random walk, and fastest among the young.
+
+# %%
+rng, ages, years = np.random.default_rng(1), np.arange(0, 91, 3), np.arange(1960, 2021)
+index = rng.normal(-1, 0.8, len(years)).cumsum()
+by_age = np.log(0.02 * np.exp(-ages / 1.5) + 5e-4 + 4e-5 * np.exp(ages / 10.5))
+noise = rng.normal(0, 0.03, (len(years), len(ages)))
+rates = fm.FData(by_age + np.outer(index, 0.03 - ages / 4000) + noise, ages, years)
+
+# %% [markdown]
+# Whole numbers from 1700 to 2100 are read as years, and so is text such as "1960", "2024-03" or
+# "2024Q1". The curves themselves show how far their level wanders and whether it drifts. The
+# forecasts are labelled in step, and their intervals grow with the lead.
+
+# %%
+decade = fm.MixturePrediction(rates[:-10]).forecast(10)
+lower, upper = decade.interval(0.9)
+_, ax = plt.subplots()
+for age in (21, 45, 66):
+    (line,) = ax.plot(years, rates.values[:, ages == age], ".", label=f"age {age}")
+    limits = (each.values[:, ages == age].ravel() for each in (lower, upper))
+    ax.fill_between(decade.mean.curves, *limits, color=line.get_color(), alpha=0.25)
+ax.set(xlabel="year", ylabel="log death rate")
+ax.legend()
+
+# %% [markdown]
+# Numbers that only count subjects are no time. `forecast` then gives one more curve like the
+# others, and warns that it does. [Accuracy](../accuracy.md#yearly-curves) has results on real
+# rates.
+#
 # ## Sparse longitudinal data
 #
 # In a growth study each child is measured a few times, at ages of its own. We *simulate* one, so

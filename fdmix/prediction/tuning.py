@@ -109,7 +109,7 @@ def choose_transform(whole: Clustering, recipe: Recipe) -> Recipe:
         for term in recipe.estimator.terms
         if not (isinstance(term, LinearSpline) and np.isnan(term.values(x)).all())  # it has stopped
     ]
-    names = (None, "asinh") if (values < 0).any() else (None, "sqrt", "log")
+    names = (None, "asinh") if (values < 0).any() else tuple(_GAINS)
     tried = [Transform.fit(name, values) for name in names]
     hindcasts = rough_hindcasts(x, [each(filled) for each in tried], terms)
     limits = Bounds.of(values, recipe.bounds)[:2]

@@ -216,8 +216,8 @@ def _read_days(group: Group) -> Joined:
     link = None
     if "link" in group.groups:
         arrays = group.groups["link"]
-        optional = {name: arrays.get(name) for name in ("detail", "running_on")}
-        link = Propagation(*(arrays[name] for name in _LINK), **optional)
+        link = Propagation(*(arrays[name] for name in _LINK))
+        link = replace(link, detail=arrays.get("detail"), running_on=arrays.get("running_on"))
     in_a_row = bool(group.attrs["in_a_row"])
     return Joined(group["mean"], tuple(pieces), link, in_a_row, group.get("link_row"))
 

@@ -161,6 +161,7 @@ def test_every_object_of_several_variables_prints_and_has_a_panel_for_each():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The labels .* no order")
 def test_a_variables_name_stays_text():
     x = fm.FDataset({HOSTILE: samples.waves(20), "\x1b[2J": samples.waves(20, seed=1)})
     model = fm.MixturePrediction(x, 1)

@@ -97,6 +97,7 @@ def test_dated_curves_are_held_out_in_runs_of_the_latest():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("degrees", [2.5, 4, 40])
+@pytest.mark.filterwarnings("ignore:The labels .* no order")
 def test_quantiles_and_paths_have_the_degrees_of_freedom_that_were_asked_for(degrees, tmp_path):
     covariance = fm.Covariance(degrees=degrees, contamination=0)
     own = fm.Calibration(prior_curves=1e9, skew_power=0)  # so that nothing is calibrated

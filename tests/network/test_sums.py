@@ -144,3 +144,22 @@ def test_the_daily_command_reads_the_sums_from_a_table(tmp_path, monkeypatch, ca
     (tmp_path / "sums.csv").write_text("sum,detector\nring,7\n")
     assert main(line) == 1
     assert "'7'" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "size", "lead"), [(8, 12, 10), (20, 6, 5)])
+def test_what_members_share_adds_up_from_day_to_day(count, size, lead):
+    n, noise, widths = 130, 3, []
+    for seed in range(6):
+        rng, dates = np.random.default_rng(seed), pd.date_range("2022-03-01", periods=n)
+        level = 200 + rng.normal(size=n).cumsum()
+        members = {
+            f"meter {j}": fm.FData(level[:, None] + rng.normal(0, noise, (n, size)), curves=dates)
+            for j in range(count)
+        }
+        network = fm.fit_network(members, model=lambda x: fm.MixturePrediction(x, 1))
+        found = network.forecast(lead, quantiles=[0.05, 0.95], sums={"all": list(members)})
+        limits = found.sel(detector="all").values[:, [0, -1]]
+        spread = np.sqrt(count**2 * np.array([[1], [lead]]) + count * noise**2)
+        widths.append(np.mean((limits[1] - limits[0]) / (2 * 1.645 * spread), axis=1))
+    assert_allclose(np.mean(widths, 0), 1, atol=0.2)

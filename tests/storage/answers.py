@@ -13,7 +13,7 @@ def answers(obj):
     """Numbers by question, for a model or a network. The kept numbers depend on each line."""
     with warnings.catch_warnings(action="ignore", category=fm.FdmixWarning):
         found = _of_network(obj) if isinstance(obj, fm.Network) else _of_model(obj)
-    return {question: _thinned(numbers) for question, numbers in found.items()}
+    return {question: thinned(numbers) for question, numbers in found.items()}
 
 
 def _of_model(model):
@@ -52,7 +52,7 @@ def _flat(*objects):
     return np.concatenate([np.ravel(one) for obj in objects for one in _variables(obj)])
 
 
-def _thinned(numbers):
+def thinned(numbers):
     """Some of a long answer, and the mean size of all of it."""
     if len(numbers) <= MOST_NUMBERS:
         return numbers

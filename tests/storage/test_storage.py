@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from fdmix.prediction.default.forward import Default
 from fdmix.storage import packed
 from fdmix.storage.kinds import KINDS
 from tests.storage import kinds
-from tests.storage.answers import answers
+from tests.storage.answers import answers, thinned
 
 NAMES = kinds.NAMES
 FORMAT_1 = Path(__file__).parents[1] / "io" / "format1"
@@ -112,6 +113,16 @@ def test_every_kept_file_has_its_numbers():
     assert {path for path in kept if "Prediction" in path} <= set(ANSWERS)
 
 
+def assert_only_sums_differ(network, found, expected, question):
+    """Those releases took a sum's dependence at every lead for that of the first, which was wrong."""
+    asked = {"quantiles": [0.1, 0.9], "total": question == "forecast totals"}
+    with warnings.catch_warnings(action="ignore", category=fm.FdmixWarning):
+        like = network.forecast(3, sums={"all": list(network.models)}, **asked)
+    is_member = thinned((like["detector"] != "all").broadcast_like(like).values.ravel()) == 1
+    assert is_member.mean() > 0.4
+    assert_allclose(found[is_member], expected[is_member], rtol=1e-5, atol=1e-7)
+
+
 @pytest.mark.parametrize("saved_again", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("path", ANSWERS)
 def test_a_kept_model_answers_for_good(path, saved_again, tmp_path):
@@ -125,6 +136,9 @@ def test_a_kept_model_answers_for_good(path, saved_again, tmp_path):
         if path in FITS_TO_FORECAST and question.startswith("forecast"):
             continue
         expected = np.array(numbers, dtype=float)
+        if isinstance(model, fm.Network) and question in ("forecast limits", "forecast totals"):
+            assert_only_sums_differ(model, found[question], expected, question)
+            continue
         assert_allclose(found[question], expected, rtol=1e-5, atol=1e-7, err_msg=question)
 
 

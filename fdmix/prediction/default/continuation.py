@@ -40,12 +40,12 @@ class Continuation:
         cls, previous: Previous, means: Floats, errors: Floats, weights: Floats
     ) -> tuple[Continuation, Floats]:
         """From the errors of curves that had these `means`; and what is left of those."""
-        direct, none = previous.lags < NEXT, np.zeros((4, means.shape[1]))
+        direct, none = previous.lags < NEXT, np.zeros((6, means.shape[1]))
         typical = float(np.median(_squared_sizes(previous))) + TINY
         found = cls(typical, 0.0, 0.0, np.zeros(len(none)), none, none)
         found = found._with_recurrence(found.odd(previous)[direct], errors[direct])
         lasting, weights = found.lasting(previous), weights * previous.have_ended
-        if np.count_nonzero(weights) >= _LEAST_CURVES and means.shape[1] >= len(none):
+        if np.count_nonzero(weights) >= _LEAST_CURVES and means.shape[1] >= 4:
             inputs = steps(previous.values, means + lasting)
             found = found._with_slopes(inputs, errors - lasting, weights)
         return found, errors - found.shift(previous, means[:, None])[:, 0]
@@ -101,6 +101,7 @@ class Continuation:
     def _with_slopes(self, inputs: Floats, errors: Floats, weights: Floats) -> Continuation:
         """Each step adds what those before it leave, from the start until it no longer helps."""
         usual, roots = weights @ inputs / weights.sum(), np.sqrt(weights)[:, None]
+        usual[-1] = -np.sqrt(np.mean(errors**2))  # the last step is 0, so this is an intercept
         inputs, errors = (inputs - usual) * roots, errors * roots
         least = 1e-9 * np.sqrt(np.sum(errors**2) + np.sum(inputs**2)) + TINY**0.5
         basis, triangle = np.linalg.qr(np.vstack([inputs, least * np.eye(len(usual))]))
@@ -118,7 +119,7 @@ class Continuation:
 
 
 def steps(before: Floats, means: Floats) -> Floats:
-    """The jump from the end of one curve to the next one's expected start, and the slopes by it."""
+    """The jump from one curve's end to the next one's expected start, three slopes, and that end."""
     of_before, of_means = step_weights(means.shape[-1])
     return before @ of_before + means @ of_means
 
@@ -134,8 +135,8 @@ def step_weights(size: int) -> Floats:
     width = max(size // _READING, 1)
     first, second = mean_over(0, width), mean_over(width, 2 * width)
     last, late, none = first[::-1], mean_over(0, max(size // _LATE, 3))[::-1], np.zeros(size)
-    of_before = [last, last - second[::-1], none, last - late]
-    return read_only(np.array([of_before, [-first, none, second - first, none]]).mT)
+    of_before = [last, last - second[::-1], none, last - late, last, none]
+    return read_only(np.array([of_before, [-first, none, second - first, none, none, none]]).mT)
 
 
 def _squared_sizes(previous: Previous) -> Floats:
