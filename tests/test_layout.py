@@ -45,9 +45,10 @@ def test_imports_run_one_way():
 
 #: The files of the rooms that make a forecast, from the bottom up.
 FLOORS = {
-    "forecast": "spread distribution windows new_curves calibration state whole from_arrays joined "
-    "pictures result several",
-    "expectation": "protocols terms design choice scales record outliers filter gains attribution "
+    "forecast": "spread distribution windows new_curves opening calibration state whole "
+    "from_arrays joined pictures result several",
+    "expectation": "protocols clock_terms terms design choice scales record outliers filter gains "
+    "attribution "
     "stage extrapolation term_sum estimation user_stage",
     "prediction": "protocols paper default options recipe pair mixture held_out intervals tuning "
     "explaining forecaster fitting idle state report pictures one_variable joint model",

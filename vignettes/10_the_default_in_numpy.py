@@ -113,7 +113,7 @@ e = (fit["overall_mean"] + units * sum(parts)).clip(0)
 weekdays = list(dict.fromkeys(train.curves.day_of_week))  # in the order of first appearance
 p = fit["share"] * fit["odds_0"][weekdays.index(today.curves[0].day_of_week)]
 w = np.tensordot(Z * Phi, fit["cluster_coefficient"], 1)  # (cluster, octave)
-latest = w[:, :3].sum(1).clip(3e-9)
+latest = w[:, :3].sum(1).clip(3e-9) * fit["undercount"]  # since odd days count less in the filter
 prior = 0.2 * p / p.sum() + 0.8 * latest / latest.sum()
 
 # %% [markdown]

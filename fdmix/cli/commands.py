@@ -72,7 +72,7 @@ def append(args: Namespace) -> None:
     if isinstance(model, Network):
         raise InputError(f"{args.model} holds many detectors; use `fdmix daily` with a folder.")
     inputs.check_model(model, args.model, "append")
-    forecasting.check_grid(model.data, x)
+    x = forecasting.covered(model.data, x)
     new = inputs.days_to_append(model, _finished(x, model.data), args.revise)
     before, model = model, model if new is None else model.append(new, revise=args.revise)
     if state_of(model) is not state_of(before) or args.output:

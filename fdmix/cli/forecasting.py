@@ -31,8 +31,9 @@ from fdmix.data.periods import stamped
 from fdmix.display import text
 from fdmix.display.summary import Summary, merged
 from fdmix.display.tables import in_one_format
-from fdmix.errors import InputError, check_count, is_number, warn
+from fdmix.errors import InputError, check_count, held_warnings, is_number, warn
 from fdmix.forecast import whole
+from fdmix.forecast.opening import covered_part
 from fdmix.forecast.result import Forecast
 from fdmix.numerics import grids
 from fdmix.prediction.joint.linked import Linked
@@ -147,7 +148,7 @@ def _membership(found: Forecast, model: Any) -> pd.DataFrame:
 
 
 def _for_the_screen(table: pd.DataFrame, brief: bool) -> pd.DataFrame:
-    table = table.filter([*_MEAN_AND_LIMITS, CHANCE]).round({CHANCE: 3})
+    table = table.filter([*_MEAN_AND_LIMITS, CHANCE, "unusual"]).round({CHANCE: 3})
     return table.iloc[:: -(-len(table) // _BRIEF_ROWS)] if brief else table
 
 
@@ -166,19 +167,22 @@ def _draw(each: dict[str, Forecast], x: Any, args: Namespace, caption: str | Non
     output.write_plot(args.plot, *panels, title=caption)
 
 
-def check_grid(train: Any, x: Any) -> None:
+def covered(train: Any, x: Any) -> Any:
+    """The file's curves, at the times that the model covers."""
     known, new = variables_of(train), variables_of(x)
     if set(known) != set(new):
         flags = (
             " ".join(f"--value {name!r}" for name in known) if "" not in known else "one --value"
         )
         raise InputError(f"The model has other variables than were read; give {flags}.")
+    new = {name: covered_part(new[name], own) for name, own in known.items()}
     for name, own in known.items():
         if not grids.same_grid(own.t, observed_part(new[name], own).t):
             raise InputError(
                 f"The file has {text.grid(new[name].t, own.t_name)} and the model "
                 f"{text.grid(own.t, own.t_name)}; read it with the model's --step."
             )
+    return FDataset(new) if isinstance(x, FDataset) else new[""]
 
 
 def _model(x: Any, day: pd.Timestamp, args: Namespace) -> Any:
@@ -186,7 +190,8 @@ def _model(x: Any, day: pd.Timestamp, args: Namespace) -> Any:
     if args.model is None:
         return inputs.builder(args)(inputs.days_before(x, day, args.history))
     model = inputs.saved_model(args)
-    check_grid(model.data, x)
+    with held_warnings():  # the model gives them
+        covered(model.data, x)
     if not isinstance(model.data.curves, pd.DatetimeIndex):
         return model
     if (last := model.data.curves.max()) >= day:
@@ -223,7 +228,7 @@ class _Answers(NamedTuple):
 
     @classmethod
     def of(cls, found: Forecast, args: Namespace) -> _Answers:
-        points, headline, by_day = found.to_frame(args.level)[_MEAN_AND_LIMITS], {}, {}
+        points, headline, by_day = found.to_frame(args.level).drop(columns=["curve", "t"]), {}, {}
         if args.limit is not None:
             points = points.assign(**{CHANCE: found.exceeds(args.limit).values.ravel()})
         if whole.is_whole(state_of(found)):

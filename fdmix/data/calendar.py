@@ -243,6 +243,10 @@ class Timeline:
     def daily(self) -> bool:
         return self.microseconds == _DAY
 
+    @property
+    def weekly(self) -> bool:
+        return self.microseconds == 7 * _DAY and not self.form
+
     def dates(self, curves: pd.Index) -> pd.DatetimeIndex:
         """The date of each label, or NaT."""
         return curves if isinstance(curves, pd.DatetimeIndex) else _starts(curves, self.form)

@@ -77,6 +77,13 @@ def common_zone(parts: Sequence[tuple[pd.Index, str | None]]) -> str | None:
     return found or named[0]
 
 
+def has_changes(zone: str, day: pd.Timestamp) -> bool:
+    """Whether its clocks change within a year of this day."""
+    return bool(
+        np.ptp(offsets_at(day + pd.to_timedelta(np.arange(-364, 365, 28) + 0.5, "D"), zone))
+    )
+
+
 def changes(zone: str, start: int, end: int) -> Iterator[Change]:
     """The changes of the clock between two local times, and perhaps just outside."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from fdmix.data.container import blanked, size_of
 from fdmix.data.domains import S, T, points_in
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset, each_variable, variables_of
-from fdmix.data.fitted import state_of
+from fdmix.data.fitted import from_state, state_of
 from fdmix.data.variables import ByVariable, TakesOne, each_of
 from fdmix.errors import FitWarning, InputError, held_warnings, warn, what_is
 from fdmix.evaluation import scores
@@ -152,6 +152,8 @@ class Trial:
             np.full((len(scores.NAMES), *truth.shape), np.nan),
             np.full((3, *truth.shape), np.nan),
         )
+        if isinstance(forecast, Forecast):  # a reading at a closed time is scored as any other
+            forecast = from_state(Forecast, replace(state_of(forecast), closed=None))
         shown[0] = _mean_of(forecast, truth.shape)
         table[0] = (shown[0] - truth) ** 2
         if self.level is None or not _has_distribution(forecast):

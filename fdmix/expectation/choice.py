@@ -12,11 +12,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from fdmix.data import calendar
+from fdmix.data import calendar, zones
 from fdmix.data.calendar import Timeline
-from fdmix.data.container import attached, attached_curves, column_of, columns_of
+from fdmix.data.container import attached, attached_curves, clock_of, column_of, columns_of
 from fdmix.data.fdata import FData
+from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
+from fdmix.expectation.clock_terms import ClockChange, HolidayHours, HolidayWeekdays
 from fdmix.expectation.design import needs_dates, term_name
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.terms import (
@@ -107,8 +109,16 @@ def choose_terms(
         weekend = Weekend().prepared(x).days or ()
         few = (name for name in categorical if 1 < _count_levels(x, name) <= _MOST_INTERACTING)
         terms += [Interaction(name, weekend) for name in few if name != "weekday"]
-    if holidays is not None:
+    if holidays is not None and timeline.weekly and x.t[0] >= 0 and 24 < x.t[-1] < 8 * 24:
+        terms += [HolidayHours(holidays), HolidayWeekdays(holidays)]
+    elif holidays is not None:
         terms.append(Holidays(holidays, weekend))
+    if (
+        (zone := clock_of(x).zone)
+        and x.t_name == text.TIME_OF_DAY
+        and zones.has_changes(zone, timeline.origin)
+    ):
+        terms.append(ClockChange(zone))
     if len(x) >= _LEAST_DATED:
         # The likelihood shares the curves' changes among these, and so chooses how long they last.
         latest = Yesterday() if timeline.daily else Yesterday(name="last curve")

@@ -93,11 +93,15 @@ class DesignInfo:
     pointwise: Mask
     centres: Floats
     scales: Floats
+    #: (feature, point): the mean curve of each feature by point, which is taken off in place of its
+    #: centre. So what was the same on every training curve has no slope. Older files have none.
+    profiles: Floats | None = None
 
     @classmethod
     def fit(cls, terms: Sequence[Term], x: FData) -> tuple[DesignInfo, Design]:
         terms, blank = tuple(prepare(term, x) for term in terms), blanked(x)
         found, rows = [features_of(term, blank, x) for term in terms], []
+        profiles = [np.empty((0, len(x.t)))]
         if (count := sum(each.shape[1] for each in found)) > MOST_FEATURES:
             raise InputError(
                 f"The terms have {count} features, and the limit is {MOST_FEATURES}; use fewer."
@@ -124,12 +128,24 @@ class DesignInfo:
                 scales *= (squares > 0) / np.sqrt(np.bincount(groups)[groups])
             elif pointwise:
                 scales = np.sqrt(squares)
+            if pointwise:
+                means = observed_mean(features.reshape(len(x), -1)).reshape(features.shape[1:])
+                profiles.append(np.nan_to_num(bridge_gaps(x.t, means)))
+            if getattr(term, "in_data_units", False):  # a slope of 1 must lie well within its prior
+                scales[:] = np.nanstd(x.values - observed_mean(x.values)) / 2
             # Nothing can be learnt of a feature that never varied, so it is scaled to 0.
             rows += [
                 (owner, pointwise, c, s or np.inf) for c, s in zip(centres, scales, strict=True)
             ]
         owners, kinds, centres, scales = np.array(rows, dtype=float).reshape(-1, 4).T
-        info = cls(terms, owners.astype(int), kinds.astype(bool), centres.copy(), scales.copy())
+        info = cls(
+            terms,
+            owners.astype(int),
+            kinds.astype(bool),
+            centres.copy(),
+            scales.copy(),
+            np.vstack(profiles),
+        )
         return info, info._standard(found, x)
 
     @cached_property
@@ -189,7 +205,9 @@ class DesignInfo:
         by_curve, unknown = (by_curve - centres) / scales, np.empty((len(x), 0), dtype=bool)
         by_curve[missing := np.isnan(by_curve)] = 0
         if by_point.shape[1]:
-            by_point -= self.centres[self.pointwise, None]
+            by_point -= (
+                self.centres[self.pointwise, None] if self.profiles is None else self.profiles
+            )
             by_point /= self.scales[self.pointwise, None]
             if np.isnan(by_point).any():
                 by_point = bridge_gaps(x.t, by_point.reshape(-1, len(x.t))).reshape(by_point.shape)

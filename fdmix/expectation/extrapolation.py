@@ -38,7 +38,7 @@ class Extrapolation(NamedTuple):
     row: int
     first: FData  # curves with its date, over which the squared differences are averaged
     second: FData
-    note: str
+    note: str  # empty if it is too slight to mention
 
 
 def extrapolations(terms: Sequence[Term], x: FData, past: FData) -> Iterator[Extrapolation]:
@@ -107,7 +107,7 @@ def _beyond_the_span(term: LinearSpline, values: Floats, x: FData) -> Iterator[E
     low, high = term.span
     inside = values.clip(low, high)
     excess = np.nan_to_num(np.abs(values - inside))
-    for row in np.flatnonzero(excess.max(1) > _SLIGHT * (high - low)).tolist():
+    for row in np.flatnonzero(excess.any(1)).tolist():
         note = (
             f"The {term.covariate} of {name_curves(x, [row])} reaches "
             f"{text.number(values[row, excess[row].argmax()])}, and the model was fitted to "
@@ -115,6 +115,7 @@ def _beyond_the_span(term: LinearSpline, values: Floats, x: FData) -> Iterator[E
             "interval is wider. Check the value, or fit to curves that have such values."
         )
         halfway = (values[[row]] + inside[[row]]) / 2
+        note *= bool(excess[row].max() > _SLIGHT * (high - low))
         yield Extrapolation(row, x[row], _with(term, x[row], halfway), note)
 
 

@@ -179,6 +179,13 @@ class FilterState:
             return np.zeros((len(regressors), len(self.error)))
         return self.slopes.effect(regressors, len(self.error))
 
+    def doubt(self, regressors: Floats) -> Floats:
+        """Rows whose products are the covariance of one curve's X beta, against a usual error's."""
+        assert self.slopes is not None
+        rows = np.zeros((len(regressors), len(self.error)))
+        rows[:, : regressors.shape[1]] = self.slopes.slow.inverse_root @ regressors
+        return from_cosines(rows) / np.sqrt(_SLOW_COUNT)
+
     def carry(self, errors: Floats) -> Floats:
         """B v."""
         if self.carry_over is None:

@@ -10,10 +10,12 @@ from typing import Self
 
 import numpy as np
 
+from fdmix.data.container import name_curves
 from fdmix.data.fdata import FData
 from fdmix.display import text
 from fdmix.errors import held_warnings, listing, warn
 from fdmix.expectation.attribution import ByTerm
+from fdmix.expectation.design import term_name
 from fdmix.expectation.extrapolation import describe_limits, extrapolations, warn_of_rare_levels
 from fdmix.expectation.filter import FilterState, Signal
 from fdmix.expectation.gains import Gains, replay
@@ -23,6 +25,8 @@ from fdmix.expectation.stage import Classify, Expected, FirstStage, InnovationsF
 from fdmix.numerics import kalman
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.numerics.transforms import Transform
+
+_USUAL_LEVERAGE = 0.25  # of a curve's squared error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +62,7 @@ class TermSum(FirstStage):
             )
             growth = np.sqrt(np.maximum(signal.variance / variance - 1, 1e-6)) * late[:, None]
         scales = record.scales(mean, system.inflation(variance), recent, leads)
-        extrapolation = self._extrapolation(x, past)
+        extrapolation = self._extrapolation(signal, x, past)
         return Expected(mean, scales, signal.shares, growth, design.absent, extrapolation)
 
     def appended(self, x: FData, classify: Classify) -> Self:
@@ -194,14 +198,39 @@ class TermSum(FirstStage):
         design = self.state.system.info.design(x, past)
         return self.state.predict(design, self.record.positions_of(x, self.latest))
 
-    def _extrapolation(self, x: FData, past: FData) -> np.ndarray:
+    def _extrapolation(self, signal: Signal, x: FData, past: FData) -> np.ndarray:
         warn_of_rare_levels(self.terms, x, self.record.data)
-        found = np.full(len(x), None)
+        found, is_centred = np.full(len(x), None), self.state.system.info.profiles is not None
         for row, first, second, note in extrapolations(self.terms, x, self.record.data):
-            warn(note)
-            rows = (self.predict(first, past) - self.predict(second, past)) / np.sqrt(len(first))
-            found[row] = rows if found[row] is None else np.vstack([found[row], rows])
+            if note:
+                warn(note)
+            if note or is_centred:  # a model of an older file widens only where it warns
+                rows = self.predict(first, past) - self.predict(second, past)
+                found[row] = _stacked(found[row], rows / np.sqrt(len(first)))
+        for row in range(len(x)) if is_centred and self.state.slopes is not None else ():
+            found[row] = _stacked(found[row], self._unmoved(signal.regressors[row], x, row))
         return found
+
+    def _unmoved(self, regressors: Floats, x: FData, row: int) -> Floats | None:
+        """The doubt of the slopes, as far as it exceeds what the held-out errors hold of it."""
+        system, rows = self.state.system, self.state.doubt(regressors)
+        if (leverage := np.sum(rows**2)) <= _USUAL_LEVERAGE:
+            return None
+        if leverage > 1:
+            by_regressor = np.sum(regressors**2, 1) * np.sum(self._slope_roots**2, 0)
+            term = self.terms[system.by_regressor(system.info.point_owners)[by_regressor.argmax()]]
+            warn(
+                f"For {name_curves(x, [row])}, the {term_name(term)} is like none that the model "
+                "has seen, so its effect is uncertain and the interval is wider. Append such a "
+                "curve when it is over."
+            )
+        usual = np.sum(system.noise[system.octaves]) * self.record.scales.usual_inflation**2
+        return self._units * rows * np.sqrt(usual * (1 - _USUAL_LEVERAGE / leverage))
+
+    @property
+    def _slope_roots(self) -> Floats:
+        assert self.state.slopes is not None
+        return self.state.slopes.slow.inverse_root
 
     def _standard(self, values: Floats) -> Floats:
         return (values - self.centre) / self._units
@@ -209,6 +238,10 @@ class TermSum(FirstStage):
     @property
     def _units(self) -> Floats:
         return self.record.unit * self.record.relative_sd
+
+
+def _stacked(rows: Floats | None, more: Floats | None) -> Floats | None:
+    return rows if more is None else more if rows is None else np.vstack([rows, more])
 
 
 def transformed(x: FData, transform: Transform) -> FData:

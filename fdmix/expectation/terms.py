@@ -26,6 +26,7 @@ from fdmix.data.container import (
 from fdmix.data.fdata import FData
 from fdmix.data.validation import as_floats
 from fdmix.errors import InputError, check_choice, check_count, check_range, check_share
+from fdmix.expectation.clock_terms import CLOCK_TERMS
 from fdmix.numerics.arrays import Floats, Integers, observed_mean, softmax
 from fdmix.numerics.frequencies import blur, slow_cosines
 from fdmix.numerics.grids import bridge_gaps
@@ -882,6 +883,7 @@ class Steps:
 
 
 BUILT_IN = (
+    *CLOCK_TERMS,
     DampedTrend,
     DayOfMonth,
     LinearSpline,

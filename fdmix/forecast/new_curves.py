@@ -29,6 +29,8 @@ from fdmix.numerics.arrays import Integers, Mask, empty_rows
 
 MOST_CURVES = 1000
 
+_MOST_APART = 10_000
+
 
 class History(NamedTuple):
     """The curves that a model learns from, and what it knows of those to come."""
@@ -40,11 +42,26 @@ class History(NamedTuple):
     def of(cls, x: object, model: str, least: int = 2) -> History:
         """Split what a model was given to learn from."""
         x = check_curves(x)
+        check_near(x.curves)
         seen = ~empty_rows(x.values)
         if not seen.any() or not (rows := to_come(x, x.curves[seen])).any():
             return cls(training_curves(x, model, least), None)
         data = training_curves(x[~rows], model, least)
         return cls(data, without_readings(x[rows], data))
+
+
+def check_near(curves: pd.Index) -> None:
+    """A model would go through all the time between a mistyped date and the others."""
+    if not isinstance(curves, pd.DatetimeIndex) or len(dates := curves.unique().sort_values()) < 3:
+        return
+    gaps = np.diff(dates.values.astype("M8[s]").astype(float))
+    widest, (first, *others) = gaps.argmax(), np.sort(gaps)[::-1]
+    if first > _MOST_APART * max(np.median(others), 86400):
+        before, after = map(text.label, dates[widest : widest + 2])
+        raise InputError(
+            f"No curve lies between {before} and {after}, and a gap may be at most {_MOST_APART:,} "
+            "curves; mend the dates, or drop those curves."
+        )
 
 
 def to_come(x: FData, seen: pd.Index) -> Mask:
@@ -174,6 +191,7 @@ class Arrivals(NamedTuple):
     def of(cls, history: History, finished: object, revise: bool) -> Arrivals:
         train, coming = history
         new = _conformed(check_curves(finished, "finished"), history, revise)
+        check_near(train.curves.append(new.curves))
         empty = empty_rows(new.values)
         seen = train.curves.append(new.curves[~empty])
         ahead = to_come(new, seen)

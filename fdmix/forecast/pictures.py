@@ -30,8 +30,8 @@ def one_curve(
     shown = slice(unknown.argmax(), None)  # a forecast that was given readings holds them too
     return forecasts.forecast(
         ax,
-        as_array(state.template.with_values(state.mean))[0, shown],
-        {level: xr.DataArray(state.interval(level)[:, 0, shown]) for level in levels},
+        as_array(state.template.with_values(state.shown(state.mean)))[0, shown],
+        {level: xr.DataArray(state.shown(state.interval(level))[:, 0, shown]) for level in levels},
         as_array(state.partial)[0],
         int(state.membership[0].argmax()),
         None if truth is None else as_array(truth)[0],
@@ -54,9 +54,11 @@ def in_a_row(
             )
         outcomes = np.full(partial.values.shape, np.nan)
         outcomes[rows[inside]] = on_model_grid(truth, partial, "truth")[inside]
-    limits = {level: state.interval(level) for level in levels}
+    limits = {level: state.shown(state.interval(level)) for level in levels}
     observed = as_array(partial)
-    return forecasts.in_a_row(ax, observed, state.mean, limits, outcomes, _limit(state, limit))
+    return forecasts.in_a_row(
+        ax, observed, state.shown(state.mean), limits, outcomes, _limit(state, limit)
+    )
 
 
 def explained(ax: Any, state: ForecastState) -> Any:

@@ -89,7 +89,7 @@ class Forecast(Public[ForecastState]):
     @property
     def mean(self) -> FData:
         """The expected curves (equation 3.7)."""
-        return self._state.template.with_values(self._state.mean)
+        return self._state.template.with_values(self._state.shown(self._state.mean))
 
     @property
     def membership(self) -> xr.DataArray:
@@ -161,7 +161,7 @@ class Forecast(Public[ForecastState]):
         (2, 1, 3)
         """
         levels = [check_share("q", each) for each in np.ravel(np.array(q, dtype=object))]
-        values, template = self._state.quantiles(levels), self._state.template
+        values, template = self._state.shown(self._state.quantiles(levels)), self._state.template
         if np.ndim(q) == 0:
             return template.with_values(values[0])
         coords = {"quantile": levels, "curve": template.curves, "t": t_coordinate(template, "t")}
@@ -244,7 +244,8 @@ class Forecast(Public[ForecastState]):
         template = self._state.template
         check_count("n", n, most=MOST_SAMPLED_VALUES // template.values.size)
         rows = template[np.arange(len(template)).repeat(n)]
-        values = self._state.sample(n, seed).reshape(len(rows), -1)
+        paths = self._state.shown(self._state.sample(n, seed).swapaxes(0, 1))
+        values = paths.swapaxes(0, 1).reshape(len(rows), -1)
         return rows.with_values(values).assign(draw=np.tile(np.arange(n), len(template)))
 
     @single_threaded
@@ -368,7 +369,8 @@ class Forecast(Public[ForecastState]):
         if anywhere:
             return per_curve(state.partial, whole.chances_anywhere(state, limits, seed), name)
         return renamed(
-            state.template.with_values(state.chances_above(limits[:, state.ahead])), name
+            state.template.with_values(state.shown(state.chances_above(limits[:, state.ahead]))),
+            name,
         )
 
     @single_threaded
@@ -397,7 +399,9 @@ class Forecast(Public[ForecastState]):
         """
         parts, template = self._state.parts, self._state.template
         coords = {"term": list(parts), "curve": template.curves, "t": t_coordinate(template, "t")}
-        return xr.DataArray(list(parts.values()), coords, list(coords), template.name)
+        return xr.DataArray(
+            self._state.shown(np.array(list(parts.values()))), coords, list(coords), template.name
+        )
 
     def to_frame(self, level: float | None = 0.95, *, stamps: bool = False) -> pd.DataFrame:
         """A long table: `curve`, `t`, `mean`, and `lower` and `upper` unless `level` is None.
@@ -424,9 +428,13 @@ class Forecast(Public[ForecastState]):
         Timestamp('2024-04-01 00:15:00')
         """
         state, template = self._state, self._state.template
-        frame = pd.DataFrame({"mean": state.mean.ravel()})
+        frame = pd.DataFrame({"mean": state.shown(state.mean).ravel()})
         if level is not None:
-            frame["lower"], frame["upper"] = (limit.ravel() for limit in state.interval(level))
+            frame["lower"], frame["upper"] = (
+                limit.ravel() for limit in state.shown(state.interval(level))
+            )
+        if state.unusual.any():
+            frame["unusual"] = state.unusual.repeat(len(template.t))
         if stamps:
             times, cells = stamped(template)
             return frame.iloc[cells].set_axis(times)
@@ -437,7 +445,7 @@ class Forecast(Public[ForecastState]):
         return pd.DataFrame(found.T, labels, ["mean", "lower", "upper"])
 
     def _pair(self, limits: Any) -> tuple[FData, FData]:
-        template = self._state.template
+        template, limits = self._state.template, self._state.shown(np.asarray(limits))
         return template.with_values(limits[0]), template.with_values(limits[1])
 
     @property

@@ -131,6 +131,8 @@ class JointForecast(Public[JointState], ByVariable[Forecast]):
     def to_frame(self, level: float | None = 0.95, *, stamps: bool = False) -> pd.DataFrame:
         """The table of `Forecast.to_frame` for one variable after another, named in a column."""
         table = for_each(Forecast.to_frame)(self, level, stamps=stamps).reset_index("variable")
+        if "unusual" in table:
+            table["unusual"] = table["unusual"].eq(True)
         return table if stamps else table.reset_index(drop=True)
 
     def _card(self) -> Card:

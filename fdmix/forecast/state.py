@@ -12,6 +12,7 @@ import numpy as np
 from fdmix.data.alignment import on_model_grid
 from fdmix.data.container import at_points
 from fdmix.data.fdata import FData
+from fdmix.data.periods import Occurrences, occurrences
 from fdmix.data.support import Bounds
 from fdmix.errors import InputError, check_seed, check_share, held_warnings, is_number
 from fdmix.forecast.distribution import Distribution
@@ -46,6 +47,7 @@ class ForecastState:
     tick: float = 0.0  # for small counts, every limit and path is a multiple of this
     explanation: Explanation | None = None
     readings: FData | None = None  # if the curves are wanted without noise, so no point is known
+    closed: Mask | None = None  # (curve, point): the times that such a day does not have
 
     @property
     def observed(self) -> FData:
@@ -63,6 +65,20 @@ class ForecastState:
         """Known points come back exactly. The last two axes are (curve, point ahead)."""
         known = self.partial.values[:, self.ahead]
         return values if np.isnan(known).all() else np.where(np.isnan(known), values, known)
+
+    def shown(self, values: Floats) -> Floats:
+        """With gaps at the closed points. The last two axes are (curve, point ahead)."""
+        return (
+            values if self.closed is None else np.where(self.closed[:, self.ahead], np.nan, values)
+        )
+
+    @cached_property
+    def occurrences(self) -> Occurrences:
+        """A closed point does not occur."""
+        found = occurrences(self.partial)
+        return (
+            found if self.closed is None else Occurrences(*(each * ~self.closed for each in found))
+        )
 
     @cached_property
     def template(self) -> FData:
@@ -141,6 +157,7 @@ class ForecastState:
             so_far=None if self.so_far is None else self.so_far[rows],
             explanation=self.explanation and self.explanation.of_rows(rows),
             readings=None if self.readings is None else self.readings[rows],
+            closed=None if self.closed is None else self.closed[rows],
         )
 
 

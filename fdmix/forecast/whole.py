@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fdmix.data.container import name_curves
-from fdmix.data.periods import occurrences
 from fdmix.errors import InputError, warn
 from fdmix.forecast.state import MOST_SAMPLED_VALUES, ForecastState
 from fdmix.numerics.arrays import Floats, Integers, batches
@@ -17,6 +16,7 @@ from fdmix.numerics.grids import bridge_gaps
 DRAWS = 1000
 
 _LEAST_DRAWS = 100  # of very many curves that must be drawn together
+_MOST_IN_A_ROW = 400  # whose paths all run on from the first
 _AT_ONCE = MOST_SAMPLED_VALUES // 5
 
 
@@ -33,14 +33,14 @@ def totals(
     state: ForecastState, levels: Sequence[float], seed: int | None, combined: bool = False
 ) -> Floats:
     """Over (1 + level, curve): the expected sum over the points, and then its quantiles."""
-    weights = occurrences(state.partial).counts
+    weights = state.occurrences.counts
     return _sums(state, expected(state, "total"), weights, levels, seed, combined)
 
 
 def integrals(
     state: ForecastState, levels: Sequence[float], seed: int | None, combined: bool
 ) -> Floats:
-    weights = occurrences(state.partial).lengths * state.partial.weights
+    weights = state.occurrences.lengths * state.partial.weights
     return _sums(state, expected(state, "integral"), weights, levels, seed, combined)
 
 
@@ -84,7 +84,7 @@ def expected(state: ForecastState, what: str) -> Floats:
         raise InputError(
             f"A whole curve's {what} needs a forecast of all the rest of it; predict without over=."
         )
-    gaps = np.isnan(partial.values) & (occurrences(partial).counts > 0)
+    gaps = np.isnan(partial.values) & (state.occurrences.counts > 0)
     if (gappy := gaps[:, :first].any(1)).any():
         warn(
             f"The {what} of {name_curves(partial, gappy)} takes an estimate for any gap so far as "
@@ -123,6 +123,11 @@ def _over_paths(
 ) -> Floats:
     """`statistic(paths, rows)` of some curves at a time, with paths over (curve, draw, point)."""
     everyone, found = np.arange(len(means)), []
+    if state.are_in_a_row and len(means) > _MOST_IN_A_ROW:
+        raise InputError(
+            f"Totals, peaks and chances of whole curves take at most {_MOST_IN_A_ROW} curves in a "
+            f"row, and the forecast has {len(means):,}; choose some, as in forecast[:28]."
+        )
     parts = [slice(None)] if together else batches(len(means), DRAWS * means.shape[1], _AT_ONCE)
     for rows in (everyone[part] for part in parts):
         draws = int(np.clip(_AT_ONCE // means[rows].size, _LEAST_DRAWS, DRAWS))
@@ -134,4 +139,4 @@ def _over_paths(
 
 def _never(state: ForecastState) -> Floats:
     """Minus infinity at points that do not occur, such as the hour that spring skips; else 0."""
-    return np.where(occurrences(state.partial).counts > 0, 0, -np.inf)
+    return np.where(state.occurrences.counts > 0, 0, -np.inf)

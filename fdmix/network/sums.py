@@ -105,7 +105,7 @@ def _member_errors(found: Floats, past: Floats) -> MemberErrors:
     for _ in range(2):
         usual = observed_mean(np.abs(past), 1)[:, None]
         past = (past / (usual + TINY)).clip(-_LARGEST, _LARGEST)
-    return MemberErrors(_mean_deviation(found[0], found[1:]), np.nan_to_num(past))
+    return MemberErrors(*map(np.nan_to_num, (_mean_deviation(found[0], found[1:]), past)))
 
 
 def check_sums(sums: Any, detectors: Iterable[Any]) -> Sums:
@@ -221,6 +221,7 @@ class _RunningSum:
 
     def add(self, detector: Any, one: DetectorForecast, member: Member | None) -> None:
         self.waiting.remove(detector)
+        one = one._replace(points=np.nan_to_num(one.points))  # a member that is closed adds nothing
         self.unseen |= {detector} if one.unseen else set()
         if (first := self.first) is not None:
             _check_alike(first, one, self.name, detector)

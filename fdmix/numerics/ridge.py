@@ -16,7 +16,7 @@ import scipy.linalg
 from fdmix.numerics.arrays import Floats, Integers, batches
 
 _ITERATIONS = 8
-_FOLDS = 8
+_FOLDS, _RUN = 8, 4
 _PRIOR_COUNT, _PRIOR_SHARE = 0.3, 0.1  # a weak prior: a group explains a tenth of an even share
 
 
@@ -26,7 +26,7 @@ class GroupRidge:
 
     gram: Floats  # with the penalties on its diagonal
     moments: Floats
-    penalties: Floats | float = 0.0  # which only forgetting needs
+    penalties: Floats | float = 0.0
 
     @classmethod
     def fit(
@@ -48,19 +48,26 @@ class GroupRidge:
             pieces = (fold[part] for part in batches(len(fold), len(groups) * response.shape[1]))
             return _added(_sums(of_rows(rows), response[rows], weights[rows]) for rows in pieces)
 
-        folds = np.array_split(np.arange(len(response)), min(_FOLDS, len(response)))
+        # Short runs are dealt out in turn, so that no fold holds all that is known of a feature.
+        fold_of = np.arange(len(response)) // np.clip(len(response) // _FOLDS, 1, _RUN) % _FOLDS
+        folds = [np.flatnonzero(fold_of == fold) for fold in range(fold_of.max() + 1)]
         parts = [sums(fold) for fold in folds]
         gram, moments = _added(parts)
         squares, curves = np.sum(weights * response**2), np.count_nonzero(weights.any(1))
         penalties = _penalties(gram, moments, squares, max(count * curves, 1), groups)
         gram += np.diag(penalties)
         left_out = [cls(gram - own, moments - some).coefficients for own, some in parts]
-        return cls(gram, moments, penalties), np.repeat(left_out, list(map(len, folds)), axis=0)
+        return cls(gram, moments, penalties), np.array(left_out)[fold_of]
 
     @cached_property
     def coefficients(self) -> Floats:
         factor = scipy.linalg.cho_factor(self.gram, check_finite=False)
         return scipy.linalg.cho_solve(factor, self.moments, check_finite=False)
+
+    @cached_property
+    def inverse_root(self) -> Floats:
+        """Its rows' products are the coefficients' covariance, in units of the noise."""
+        return np.linalg.inv(np.linalg.cholesky(self.gram))
 
     def extended(self, design: Floats, response: Floats, weights: Floats) -> GroupRidge:
         """With more rows."""
@@ -99,10 +106,11 @@ def _penalties(
     gram: Floats, moments: Floats, squares: float, count: float, groups: Integers
 ) -> Floats:
     """Those that maximise the marginal likelihood, with the noise estimated too."""
-    if squares <= 0 or gram.trace() <= 0:
+    if squares <= 0:
         return np.ones(len(gram))
-    sizes = np.maximum(np.bincount(groups, gram.diagonal()), 1e-9 * gram.trace())
-    variances = even = squares / sizes / len(sizes)
+    sizes = np.maximum(np.bincount(groups, gram.diagonal()), 1e-9 * (gram.trace() + squares))
+    # Features come in the response's unit. That one hardly varied makes its slope no larger.
+    variances = even = np.minimum(squares / sizes / len(sizes), 1)
     noise, least = squares / count, 1e-9 * gram.diagonal().max()
     for _ in range(_ITERATIONS):
         penalties = np.maximum(noise / variances[groups], least)

@@ -122,7 +122,9 @@ class MixtureForecaster(Forecaster):
             forecasts.append(self._as_forecast(posterior, whole, seen, ahead))
         state = joined.as_batch(clean, groups, forecasts)
         so_far = filled_so_far(clean, observed_span(readings.values).stop, engine.impute)
-        return replace(state, unusual=state.unusual | faulty, so_far=so_far)
+        # What the screen took for a fault may be true, for as long as it has not ended.
+        going_on = _last_seen(clean.values) < _last_seen(readings.values)
+        return replace(state, unusual=state.unusual | faulty | going_on, so_far=so_far)
 
     def _as_forecast(
         self, posterior: Posterior, whole: FData, seen: FData, ahead: slice
@@ -217,6 +219,10 @@ class MixtureForecaster(Forecaster):
     @cached_property
     def _counts(self) -> Counts | None:
         return self.mixture.engine.counts(self.mixture.clusters.data.values)
+
+
+def _last_seen(values: Floats) -> Integers:
+    return np.where(np.isnan(values), -1, np.arange(values.shape[1])).max(1)
 
 
 def filled_so_far(readings: FData, cutoff: int, impute: Callable[[FData], Floats]) -> Floats:

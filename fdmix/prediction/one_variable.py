@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data import calendar
 from fdmix.data.alignment import observed_part, on_model_grid
 from fdmix.data.calendar import Timeline
-from fdmix.data.container import blanked, name_curves, on_grid_of
+from fdmix.data.container import at_points, blanked, name_curves, on_grid_of
 from fdmix.data.domains import Domain, Time, as_length
 from fdmix.data.fdata import FData, check_curves, concat
 from fdmix.data.fitted import from_state
@@ -38,11 +39,19 @@ from fdmix.expectation.protocols import Expectation, Term
 from fdmix.expectation.term_sum import OnDataScale, TermSum
 from fdmix.expectation.user_stage import UserStage
 from fdmix.forecast import windows
-from fdmix.forecast.new_curves import Arrivals, History, next_curves, with_holidays, with_known
+from fdmix.forecast.new_curves import (
+    Arrivals,
+    History,
+    check_near,
+    next_curves,
+    with_holidays,
+    with_known,
+)
+from fdmix.forecast.opening import closed_times, warn_of_closed
 from fdmix.forecast.result import Forecast
 from fdmix.forecast.state import ByCause, Explanation, ForecastState
 from fdmix.numerics import grids
-from fdmix.numerics.arrays import Floats, batches
+from fdmix.numerics.arrays import Floats, Mask, batches, observed_span
 from fdmix.prediction import fitting, pictures, report
 from fdmix.prediction.forecaster import WATCHED, Forecaster
 from fdmix.prediction.idle.wrapper import fit_with_idle, may_idle, ready_for
@@ -51,6 +60,7 @@ from fdmix.prediction.options import MixtureOptions
 from fdmix.prediction.state import ModelState, curves_and_clusters
 from fdmix.screening import in_words
 
+_UNFINISHED = 0.1  # of the points
 _UNDATED = (
     "The labels {} do not give each curve a date of its own, so the curves count as subjects in no "
     "order, and each forecast is of one more like them. If they follow each other in time, label "
@@ -73,7 +83,16 @@ class OneVariable(ModelState):
         options = options.checked()
         options.check_k(given)
         data, coming = History(x, None) if given else History.of(x, "MixturePrediction")
-        forecaster = _fit(data, given, options)
+        with held_warnings() as held:
+            forecaster = _fit(data, given, options)
+        if len(t := forecaster.core.mixture.clusters.data.t) < len(data.t):
+            # Only idle or faulty curves had the other points. All must share the model's.
+            points = np.searchsorted(data.t, t)
+            times = listing(text.time(each, data.t_name) for each in np.delete(data.t, points))
+            warn(f"Only shut days or faults have readings at {times}, which are left out.")
+            whole = data if coming is None else concat([data, coming])
+            return cls.fit(at_points(whole, points), given, options)
+        _say_once(held)
         return cls(data=data, options=options, given=given, forecaster=forecaster, coming=coming)
 
     def predict(
@@ -81,9 +100,12 @@ class OneVariable(ModelState):
     ) -> Forecast:
         with held_warnings() as held:
             partial = self.placed(partial, "partial", over, are_past=True)
+            if partial.curves.dtype.kind == "M" == self.data.curves.dtype.kind:
+                check_near(self.data.curves[-3:].append(partial.curves))
             readings, ahead = windows.split(with_known(partial, self.coming), over, self.data)
             readings = _admitted(readings, self.options)
             state = self.forecaster.predict(readings, ahead, as_length(omega, "omega"))
+            state = self._with_closed(state)
         return _handed_out(state, held, lambda: self.forecaster.parts(blanked(readings), False))
 
     def forecast(self, n: int, given: Any) -> Forecast:
@@ -94,13 +116,46 @@ class OneVariable(ModelState):
             if Timeline.of(self.data.curves) is None:
                 warn(_UNDATED.format(listing(map(text.label, self.data.curves), 3)))
             days = _admitted(asked, self.options)
-            state = replace(forecaster.forecast(days), partial=asked)
+            state = replace(self._with_closed(forecaster.forecast(days)), partial=asked)
+            self._warn_if_unfinished()
         return _handed_out(state, held, lambda: forecaster.parts(blanked(days), True))
+
+    def _with_closed(self, state: ForecastState) -> ForecastState:
+        closed = self._closed(state.partial)
+        if closed is not None and closed[:, state.ahead].any():
+            warn_of_closed(state.partial, closed)
+        return replace(state, closed=closed)
+
+    def _closed(self, x: FData) -> Mask | None:
+        if not np.isnan(self.data.values).any():
+            return None
+        return closed_times(x, self._with_holidays)
+
+    @cached_property
+    def _with_holidays(self) -> FData:
+        with held_warnings():  # the fit has given them
+            return with_holidays(self.data, self.options.holidays)
+
+    def _warn_if_unfinished(self) -> None:
+        """`forecast` starts with the curve after the last, even if that is today's morning."""
+        gaps = np.isnan(self.data.values)
+        if (
+            not gaps[:, -1].any()
+            or gaps[:, -1].mean() > 0.5
+            or Timeline.of(self.data.curves) is None
+        ):
+            return
+        last = self._with_holidays[int(self.data.curves.argmax())]
+        rest, closed = np.arange(len(last.t)) >= observed_span(last.values).stop, self._closed(last)
+        if (rest if closed is None else rest & ~closed).mean() > _UNFINISHED:
+            warn(
+                f"The model's last curve, {text.label(last.curves[0])}, ends early, and the "
+                "forecast starts with the next. For the rest of it, give that curve to predict."
+            )
 
     def fitted(self) -> FData:
         with held_warnings():  # the fit has given them
-            x = with_holidays(self.data, self.options.holidays)
-            return self.data.with_values(self.forecaster.expected(x))
+            return self.data.with_values(self.forecaster.expected(self._with_holidays))
 
     def surprises(self, x: FData, in_a_row: bool = False) -> Floats:
         """`Forecaster.surprises`, for curves on the grid."""
@@ -122,7 +177,11 @@ class OneVariable(ModelState):
             for part in batches(len(gappy), 8 * len(self.data.t)):
                 curves = usable[gappy[part]]
                 whole = on_grid_of(curves, self.data, on_model_grid(curves, self.data))
-                expected = self.forecaster.impute(with_holidays(whole, self.options.holidays))
+                expected = self.forecaster.impute(
+                    whole := with_holidays(whole, self.options.holidays)
+                )
+                if (closed := self._closed(whole)) is not None:
+                    expected = np.where(closed, np.nan, expected)
                 filled[np.ix_(gappy[part], own)] = np.where(
                     np.isnan(curves.values), expected[:, columns], curves.values
                 )

@@ -22,6 +22,7 @@ from fdmix.data.variables import each_of, split_argument
 from fdmix.display.summary import Card, Summary
 from fdmix.errors import FitWarning, held_warnings, warn
 from fdmix.forecast.new_curves import are_known
+from fdmix.forecast.opening import covered_part
 from fdmix.fpca.carrying import visits_on_grid
 from fdmix.numerics.arrays import Mask
 from fdmix.numerics.memo import Memo
@@ -86,7 +87,7 @@ class ModelState(ABC):
 
         def one(new: FData, train: FData, over: Any, key: str | None = None) -> FData:
             ahead = over if isinstance(over, T) else T(train.t[-1]) if are_past else None
-            return visits_on_grid(new, train, self.subspaces, key, ahead)
+            return visits_on_grid(covered_part(new, train), train, self.subspaces, key, ahead)
 
         def variable(key: str, new: FData) -> FData:
             return one(new, self.data[key], split_argument(over, key, self.data.keys()), key)

@@ -65,6 +65,8 @@ def write_default(group: Group, estimator: DefaultEstimator, model: Engine, dim:
     group.put("usual_scale", "cluster t", model.usual_shapes)
     group.put("error_share", "cluster", model.error_shares)
     group.put("surprise", "cluster other_cluster", model.surprise)
+    if np.ndim(model.undercount):
+        group.put("undercount", "cluster", model.undercount)
     if model.continuation is not None:
         _write_continuation(group.child("continuation"), model.continuation)
     assert isinstance(model.stage, TermSum)
@@ -100,6 +102,7 @@ def read_default(group: Group, clustering: Clustering) -> tuple[DefaultEstimator
         bounds=Bounds.of(x.values, estimator.bounds),
         transform=replace(estimator.transform, smearing=float(group.attrs.get("smearing", 1))),
         continuation=_read_continuation(group.groups.get("continuation")),
+        undercount=group["undercount"] if "undercount" in group.variables else 1.0,
     )
     return estimator if stage.record.timeline is None else replace(estimator, stage=stage), model
 

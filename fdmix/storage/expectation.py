@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,8 @@ def _write_filter(group: Group, state: FilterState) -> None:
     group.put("covariance", "band feature other_feature", state.covariance)
     group.put("coefficient", "feature cosine", state.mean)
     group.put("cluster_coefficient", "feature cluster band", state.indicator_means)
+    if state.slopes is not None and info.profiles is not None:
+        group.put("feature_mean", "point_feature t", info.profiles)
     if state.slopes is not None:
         group.put("regressor_coefficient", "feature regressor driven_cosine", state.regressor_means)
         _write_ridge(group, "slow", "regressor", state.slopes.slow)
@@ -130,7 +133,9 @@ def _write_filter(group: Group, state: FilterState) -> None:
 def _read_filter(group: Group) -> FilterState:
     attrs, features = group.attrs, json.loads(group.attrs["features"])
     columns: list[Any] = [np.array(features[name], kind) for name, kind in _FEATURES.items()]
-    info = DesignInfo(from_json(attrs["terms"]), *columns)
+    info = replace(
+        DesignInfo(from_json(attrs["terms"]), *columns), profiles=group.get("feature_mean")
+    )
     equation = info.equation(group["prior_variance"])
     student = read_student(group) if attrs["robust"] else None
     slow, fast, carry_over = (_read_ridge(group, name) for name in ("slow", "fast", "carry"))

@@ -66,6 +66,8 @@ def _write_state(group: Group, state: ForecastState) -> None:
     group.put("unusual", "curve", state.unusual)
     if state.so_far is not None and state.so_far.size:
         group.put("so_far", "curve earlier_t", state.so_far)
+    if state.closed is not None:
+        group.put("closed", "curve t", state.closed)
     if state.readings is not None:
         write_curves(group.child("readings"), state.readings)
     if state.explanation is not None:
@@ -92,6 +94,7 @@ def _read_state(group: Group) -> ForecastState:
     )
     rest = group["unusual"], notes, group.get("so_far"), float(group.attrs["tick"])
     state = ForecastState(partial, ahead, membership, by_cluster, distribution, bounds, *rest)
+    state = replace(state, closed=group.get("closed"))
     if "readings" in group.groups:
         state = replace(state, readings=read_curves(group.groups["readings"]))
     if (own := group.groups.get("explanation")) is None:

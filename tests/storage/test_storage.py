@@ -114,7 +114,7 @@ def test_every_kept_file_has_its_numbers():
 
 
 def assert_only_sums_differ(network, found, expected, question):
-    """Those releases took a sum's dependence at every lead for that of the first, which was wrong."""
+    """Those releases wrongly took a sum's dependence at every lead for that of the first."""
     asked = {"quantiles": [0.1, 0.9], "total": question == "forecast totals"}
     with warnings.catch_warnings(action="ignore", category=fm.FdmixWarning):
         like = network.forecast(3, sums={"all": list(network.models)}, **asked)

@@ -101,25 +101,33 @@ class Continuation:
     def _with_slopes(self, inputs: Floats, errors: Floats, weights: Floats) -> Continuation:
         """Each step adds what those before it leave, from the start until it no longer helps."""
         usual, roots = weights @ inputs / weights.sum(), np.sqrt(weights)[:, None]
-        usual[-1] = -np.sqrt(np.mean(errors**2))  # the last step is 0, so this is an intercept
-        inputs, errors = (inputs - usual) * roots, errors * roots
+        raw = inputs[weights > 0] - usual, errors[weights > 0]
+        inputs, errors = (
+            (inputs - usual) * roots,
+            (errors - weights @ errors / weights.sum()) * roots,
+        )
         least = 1e-9 * np.sqrt(np.sum(errors**2) + np.sum(inputs**2)) + TINY**0.5
         basis, triangle = np.linalg.qr(np.vstack([inputs, least * np.eye(len(usual))]))
         basis = basis[: len(inputs)]
         slopes, leverage = basis.T @ errors, np.sum(basis**2, 1, keepdims=True).clip(0, 0.9)
         by_chance = basis.T**2 @ ((errors - basis @ slopes) / (1 - leverage)) ** 2 + TINY
-        slopes *= np.minimum.accumulate((1 - by_chance / (slopes**2 + TINY)).clip(0), axis=1)
+        slopes *= _shrinkage(slopes, by_chance)
         slopes /= 1 + by_chance / (_STEEPEST * triangle.diagonal()[:, None]) ** 2
-        return replace(
-            self,
-            usual_steps=usual,
-            slopes=np.linalg.solve(triangle, slopes),
-            usual_shifts=slopes / np.sqrt(weights.sum()),
-        )
+        shifts, slopes = slopes / np.sqrt(weights.sum()), np.linalg.solve(triangle, slopes)
+
+        # The last step is always 0, and serves as the intercept. A mean counts odd curves in full.
+        left = raw[1] - raw[0] @ slopes
+        usual[-1], slopes[-1] = -1, left.mean(0) * _shrinkage(left.mean(0), left.var(0) / len(left))
+        return replace(self, usual_steps=usual, slopes=slopes, usual_shifts=shifts)
+
+
+def _shrinkage(estimates: Floats, variances: Floats) -> Floats:
+    """That of James and Stein, which never rises again along the curve."""
+    return np.minimum.accumulate((1 - variances / (estimates**2 + TINY)).clip(0), axis=-1)
 
 
 def steps(before: Floats, means: Floats) -> Floats:
-    """The jump from one curve's end to the next one's expected start, three slopes, and that end."""
+    """The jump from one curve's end to the next one's expected start, slopes, and that end."""
     of_before, of_means = step_weights(means.shape[-1])
     return before @ of_before + means @ of_means
 

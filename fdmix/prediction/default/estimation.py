@@ -39,7 +39,7 @@ from fdmix.numerics.transforms import IDENTITY, Transform
 from fdmix.prediction.default import covariances
 from fdmix.prediction.default.continuation import Continuation
 from fdmix.prediction.default.covariances import USUAL_SHRINKAGE, Covariance, Kernels, Target
-from fdmix.prediction.default.forward import Default, split_scales
+from fdmix.prediction.default.forward import Default, latest_shares, split_scales
 from fdmix.prediction.default.prior import Categories, Prior
 from fdmix.prediction.protocols import Engine
 
@@ -114,7 +114,9 @@ class DefaultEstimator:
             signal, labels, expected, recency * seen.mean(1), record.relative_sd
         )
         residuals += values - signal
-        bias = _fit_bias(residuals) * (len(residuals) >= FEW_CURVES)
+        bias = _fit_bias(
+            residuals, stage.weights[rows] if isinstance(stage, TermSum) else 0 * recency
+        ) * (len(residuals) >= FEW_CURVES)
         residuals -= bias
         continuation = None
         if isinstance(stage, TermSum) and stage.carries:
@@ -153,6 +155,8 @@ class DefaultEstimator:
                 shares=np.array([1 - constants.contamination, constants.contamination]),
             )
         surprise = (np.eye(k)[labels] - expected.shares[..., 0]) / sizes
+        latest = latest_shares(expected)
+        latest /= latest.sum(1, keepdims=True)
         return Default(
             stage=stage,
             categories=categories,
@@ -168,6 +172,7 @@ class DefaultEstimator:
             bounds=Bounds.of(x.values, self.bounds),
             transform=transform,
             continuation=continuation,
+            undercount=(np.bincount(labels, minlength=k) + 1) / (latest.sum(0) + 1),
         )
 
     def carried_on(self, before: Engine, clustering: Clustering) -> Default | None:
@@ -365,17 +370,19 @@ def _fit_centres(
     return relative_sd * from_cosines(centres), relative_sd * from_cosines(left)
 
 
-def _fit_bias(residuals: Floats) -> Floats:
+def _fit_bias(residuals: Floats, weights: Floats) -> Floats:
     """The mean that the residuals plainly have, octave by octave.
 
     Robustness weights pull the expected curve towards the median, which for skewed values, such as
-    rare counts, is far from the mean.
+    rare counts, is far from the mean. Only what the first stage's `weights` left out can do that.
     """
     cosines, octaves = to_cosines(residuals), octaves_of(residuals.shape[1])
     mean = cosines.mean(0)
-    by_chance = np.bincount(octaves, cosines.var(0)) / len(cosines)
-    kept = 1 - _PLAIN_BIAS * by_chance / (np.bincount(octaves, mean**2) + TINY**0.5)
-    return from_cosines(mean * np.maximum(kept, 0)[octaves])
+    by_chance = np.bincount(octaves, (cosines * (1 - weights[:, None])).var(0)) / len(cosines)
+    kept = (
+        1 - (_PLAIN_BIAS * by_chance / (np.bincount(octaves, mean**2) + TINY**0.5)).clip(0, 1) ** 2
+    )
+    return from_cosines(mean * kept[octaves])
 
 
 def _by_em(clustering: Clustering) -> Floats:

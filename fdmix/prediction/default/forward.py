@@ -36,7 +36,7 @@ from fdmix.prediction.default.prior import UNSEEN, Categories, Prior
 from fdmix.prediction.protocols import Engine
 
 _FOLLOWING = 0.8  # lambda: the part of the prior that follows the latest curves' clusters
-_SLOW_OCTAVES = 3  # whose shares say which cluster is current
+_SLOW_OCTAVES = 3
 _NOVEL_CONTAMINATION = 0.5  # for a curve with a level that was never seen
 
 
@@ -61,6 +61,9 @@ class Default(Engine):
     bounds: Bounds
     transform: Transform = IDENTITY
     continuation: Continuation | None = None  # if the terms pass one curve's error on to the next
+    undercount: Floats | float = (
+        1.0  # (cluster,): the filter counts odd curves, and so some clusters, less
+    )
 
     def posterior(self, x: FData, ahead: slice, whole: FData | None = None) -> Posterior:
         expected = self.stage.expect(x)  # equations 1 and 2
@@ -77,7 +80,7 @@ class Default(Engine):
         # Equation 3: the prior follows the covariates, and the clusters of the latest curves.
         prior = self.prior(codes)
         if len(self.centres) > 1 and self.stage.record.timeline is not None:
-            latest = np.maximum(expected.shares[..., :_SLOW_OCTAVES].sum(2), 1e-9 * _SLOW_OCTAVES)
+            latest = latest_shares(expected) * self.undercount
             prior = prior + _FOLLOWING * (latest / latest.sum(1, keepdims=True) - prior)
 
         # Equation 4: the expected curve holds a share of each cluster. Exchange those for one.
@@ -228,6 +231,11 @@ def bayes(
         misfit=misfit / np.maximum(count[:, 0], 1),
     )
     return softmax(by_cluster), spread
+
+
+def latest_shares(expected: Expected) -> Floats:
+    """Over (curve, cluster): those of the slow octaves, which say which cluster is current."""
+    return np.maximum(expected.shares[..., :_SLOW_OCTAVES].sum(2) / _SLOW_OCTAVES, 1e-9)
 
 
 def split_scales(scales: Floats) -> tuple[Floats, Floats]:
