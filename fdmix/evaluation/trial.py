@@ -152,8 +152,6 @@ class Trial:
             np.full((len(scores.NAMES), *truth.shape), np.nan),
             np.full((3, *truth.shape), np.nan),
         )
-        if isinstance(forecast, Forecast):  # a reading at a closed time is scored as any other
-            forecast = from_state(Forecast, replace(state_of(forecast), closed=None))
         shown[0] = _mean_of(forecast, truth.shape)
         table[0] = (shown[0] - truth) ** 2
         if self.level is None or not _has_distribution(forecast):
@@ -209,7 +207,10 @@ def _before(past: S, x: FData) -> FData:
 def _own(forecast: Any, name: str) -> Any:
     if name and not isinstance(forecast, ByVariable | Mapping):
         raise InputError("For several variables, predict must return a dict of forecasts by name.")
-    return forecast[name] if name else forecast
+    own = forecast[name] if name else forecast
+    if isinstance(own, Forecast):  # a reading at a closed time is scored as any other
+        return from_state(Forecast, replace(state_of(own), closed=None))
+    return own
 
 
 def _has_distribution(forecast: Any) -> bool:
