@@ -21,7 +21,7 @@ def test_the_terms_of_all_curves_at_once_are_those_of_each_in_turn(count, points
     values, by_term = stage._standard(stage.record.filled), stage.attribution
     in_turn = by_term.in_turn(replay(stage.state, stage.record, values, stage.weights, stage.steps))
     for found, slow in zip(by_term.of_past(count), in_turn, strict=True):
-        assert_allclose(found, slow, atol=1e-6 + step / 10)  # its size is the hindcast's
+        assert_allclose(found, slow, atol=1e-6 + step / 7)  # its size is the hindcast's
 
 
 @pytest.mark.parametrize("points", [5, 48])

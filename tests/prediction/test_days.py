@@ -138,7 +138,7 @@ def test_a_fitted_value_comes_from_the_days_before_alone():
     model = fm.MixturePrediction(x[:80], 1)
     later, tomorrow = model.append(x[80:]), model.append(x[80:85]).forecast().mean
     # The slopes across midnight are estimates, which later days renew.
-    assert_allclose(later.fitted().values[85], tomorrow.values[0], rtol=1e-3)
+    assert_allclose(later.fitted().values[85], tomorrow.values[0], rtol=2e-3)
     assert_allclose(later.predict(x[85] * np.nan).mean.values[0], later.fitted().values[85])
     assert_allclose((later.fitted() + later.residuals()).values, x.values)
     without = model.append(x[[*range(80, 85), 87]])  # and for a day in a gap

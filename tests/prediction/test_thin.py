@@ -58,7 +58,8 @@ EVENTS = {
 @pytest.mark.parametrize("kind", EVENTS)
 def test_totals_of_rare_events_have_their_true_upper_limit(kind, tmp_path):
     values = EVENTS[kind](np.random.default_rng(0))
-    week = fm.MixturePrediction(curves(values[:150]), k=1).forecast(7)
+    steady = [fm.terms.Effect("weekday")]  # as the truth is: a level would follow lucky weeks
+    week = fm.MixturePrediction(curves(values[:150]), k=1, terms=steady).forecast(7)
     daily, weekly = (np.quantile(values.reshape(n, -1).sum(1), 0.95) for n in (2800, 400))
     assert week.total(0.9)["upper"].mean() == pytest.approx(daily, rel=0.25)
     assert week.total(0.9, combined=True)["upper"].item() == pytest.approx(weekly, rel=0.25)

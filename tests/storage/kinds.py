@@ -53,6 +53,7 @@ def build():
         shop = fm.MixturePrediction((x + 50) * ~shut[:, None], 1, holidays="GB-ENG")
         week = shop.forecast(7)
         logged = driven.update(transform="asinh", holidays="US")
+        transformed = logged.predict(warm[20].restrict(fm.S(0.5)))
     assert len(screened.flagged) == 2
     assert "idle" in shop.summary().facts
     return {
@@ -84,7 +85,7 @@ def build():
         "MixturePrediction-idle": shop,
         "Forecast-idle": week,
         "MixturePrediction-transformed": logged,
-        "Forecast-transformed": logged.predict(warm[20].restrict(fm.S(0.5))),
+        "Forecast-transformed": transformed,
         "LaggedRidge": fm.baselines.LaggedRidge(x),
         "SeasonalNaive": fm.baselines.SeasonalNaive(x),
         "Forecast-days": days,

@@ -122,8 +122,8 @@ class Continuation:
 
 
 def _shrinkage(estimates: Floats, variances: Floats) -> Floats:
-    """That of James and Stein, which never rises again along the curve."""
-    return np.minimum.accumulate((1 - variances / (estimates**2 + TINY)).clip(0), axis=-1)
+    """Like James and Stein's, but 0 where AIC would drop the term, and from there on."""
+    return np.minimum.accumulate((1 - 2 * variances / (estimates**2 + TINY)).clip(0), axis=-1)
 
 
 def steps(before: Floats, means: Floats) -> Floats:

@@ -114,9 +114,7 @@ class DefaultEstimator:
             signal, labels, expected, recency * seen.mean(1), record.relative_sd
         )
         residuals += values - signal
-        bias = _fit_bias(
-            residuals, stage.weights[rows] if isinstance(stage, TermSum) else 0 * recency
-        ) * (len(residuals) >= FEW_CURVES)
+        bias = _fit_bias(residuals) * (len(residuals) >= FEW_CURVES)
         residuals -= bias
         continuation = None
         if isinstance(stage, TermSum) and stage.carries:
@@ -155,8 +153,6 @@ class DefaultEstimator:
                 shares=np.array([1 - constants.contamination, constants.contamination]),
             )
         surprise = (np.eye(k)[labels] - expected.shares[..., 0]) / sizes
-        latest = latest_shares(expected)
-        latest /= latest.sum(1, keepdims=True)
         return Default(
             stage=stage,
             categories=categories,
@@ -172,7 +168,7 @@ class DefaultEstimator:
             bounds=Bounds.of(x.values, self.bounds),
             transform=transform,
             continuation=continuation,
-            undercount=(np.bincount(labels, minlength=k) + 1) / (latest.sum(0) + 1),
+            undercount=_undercount(latest_shares(expected), labels),
         )
 
     def carried_on(self, before: Engine, clustering: Clustering) -> Default | None:
@@ -370,19 +366,26 @@ def _fit_centres(
     return relative_sd * from_cosines(centres), relative_sd * from_cosines(left)
 
 
-def _fit_bias(residuals: Floats, weights: Floats) -> Floats:
+def _undercount(shares: Floats, labels: Integers) -> Floats:
+    """Factors by which the `shares` add up to the clusters' sizes: iterative proportional fitting."""
+    sizes, factors = np.bincount(labels, minlength=shares.shape[1]) + 1, np.ones(shares.shape[1])
+    for _ in range(10):
+        factors *= sizes / (factors * (1 / (shares @ factors) @ shares + 1))
+    return factors
+
+
+def _fit_bias(residuals: Floats) -> Floats:
     """The mean that the residuals plainly have, octave by octave.
 
-    Robustness weights pull the expected curve towards the median, which for skewed values, such as
-    rare counts, is far from the mean. Only what the first stage's `weights` left out can do that.
+    Robustness weights pull the expected curve towards the median. The more the curves' sizes are
+    skewed upwards, the further that is below the mean, and the less evidence is asked for.
     """
     cosines, octaves = to_cosines(residuals), octaves_of(residuals.shape[1])
-    mean = cosines.mean(0)
-    by_chance = np.bincount(octaves, (cosines * (1 - weights[:, None])).var(0)) / len(cosines)
-    kept = (
-        1 - (_PLAIN_BIAS * by_chance / (np.bincount(octaves, mean**2) + TINY**0.5)).clip(0, 1) ** 2
-    )
-    return from_cosines(mean * kept[octaves])
+    mean, variance = cosines.mean(0), cosines.var(0)
+    skewness = np.mean((cosines[:, 0] - mean[0]) ** 3) / (variance[0] ** 1.5 + TINY)
+    by_chance = np.bincount(octaves, variance) / len(cosines) / max(skewness, 1)
+    kept = 1 - _PLAIN_BIAS * by_chance / (np.bincount(octaves, mean**2) + TINY**0.5)
+    return from_cosines(mean * np.maximum(kept, 0)[octaves])
 
 
 def _by_em(clustering: Clustering) -> Floats:

@@ -61,9 +61,8 @@ class Default(Engine):
     bounds: Bounds
     transform: Transform = IDENTITY
     continuation: Continuation | None = None  # if the terms pass one curve's error on to the next
-    undercount: Floats | float = (
-        1.0  # (cluster,): the filter counts odd curves, and so some clusters, less
-    )
+    #: (cluster,): the filter counts odd curves less, and so the clusters that have many.
+    undercount: Floats | float = 1.0
 
     def posterior(self, x: FData, ahead: slice, whole: FData | None = None) -> Posterior:
         expected = self.stage.expect(x)  # equations 1 and 2
