@@ -131,6 +131,11 @@ def fit_terms(
     )
     expected = centre + units * (standard - errors + carried)
     inflation = system.inflation(gains.variance + np.reshape(sample.added, (-1, 1)))
+    scales = Scales.fit(x.values, expected, inflation, sample.skipped)
+    # At first the filter knew nothing, but its errors cannot exceed the curves' own spread.
+    usual_error = np.std((filled - expected)[-MOST_TUNED:]) + TINY
+    most = scales.usual_inflation * max(unit / usual_error, 1)
+    inflation[: sample.skipped] = inflation[: sample.skipped].clip(max=most)
     record = Record(
         data=x,
         filled=filled,
@@ -140,7 +145,7 @@ def fit_terms(
         unit=unit,
         relative_sd=system.relative_sd,
         hindcast=Hindcast.of_one_cluster(expected, inflation),
-        scales=Scales.fit(x.values, expected, inflation, sample.skipped),
+        scales=scales,
         start=sample.start,
         settles=True,
     )

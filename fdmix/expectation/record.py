@@ -17,8 +17,8 @@ from fdmix.data.calendar import Timeline
 from fdmix.data.container import attached, attached_curves, sampled
 from fdmix.data.fdata import FData, concat
 from fdmix.data.support import Bounds, Stated
-from fdmix.expectation.scales import MOST_TUNED, Scales
-from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches
+from fdmix.expectation.scales import Scales
+from fdmix.numerics.arrays import Floats, Integers, Mask, batches
 from fdmix.numerics.frequencies import octaves_of, scaled_by_octave
 
 NEXT = 1.5  # a curve this near to the one before follows it directly
@@ -75,12 +75,6 @@ class Record:
     def errors(self) -> Floats:
         """The hindcast's errors, which are NaN in gaps."""
         return self.data.values - self.hindcast.mean
-
-    @cached_property
-    def most_inflation(self) -> float:
-        """That of an error as large as the curves' departures from their mean."""
-        usual = np.sqrt(np.mean((self.filled - self.hindcast.mean)[-MOST_TUNED:] ** 2))
-        return self.scales.usual_inflation * max(self.unit / (usual + TINY), 1)
 
     @cached_property
     def recent_sizes(self) -> Floats:

@@ -81,9 +81,6 @@ class FirstStage(ABC):
         """What was expected of these past curves."""
         record = self.record
         mean, inflation, shares = (each[rows] for each in record.hindcast)
-        if (early := rows < record.warm_up).any():
-            # The filter knew nothing then, but its errors cannot exceed the curves' own spread.
-            inflation = np.where(early, np.minimum(inflation, record.most_inflation), inflation)
         return Expected(
             mean.clip(*record.bounds),
             record.scales(mean, inflation, record.recent_sizes[rows]),

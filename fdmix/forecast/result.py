@@ -406,6 +406,8 @@ class Forecast(Public[ForecastState]):
     def to_frame(self, level: float | None = 0.95, *, stamps: bool = False) -> pd.DataFrame:
         """A long table: `curve`, `t`, `mean`, and `lower` and `upper` unless `level` is None.
 
+        If any curve is `unusual`, a column of that name says which.
+
         Parameters
         ----------
         level : float or None

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import fdmix as fm
+from fdmix.fpca.components import gap_filler
 from fdmix.numerics.smoothing import candidate_bandwidths
 from tests import literal, samples
 
@@ -64,7 +65,7 @@ def test_cross_validation_is_the_literal_one(gaps):
 
     for_mean = min(candidate_bandwidths(x.t, "gaussian", for_mean=True), key=mean_loss)
     centred = y - literal.mean(x.t, y, for_mean)
-    assert fm.FPCA(x).bandwidth == (for_mean, min(choices, key=surface_loss))
+    assert gap_filler(x).estimator.bandwidths == (for_mean, min(choices, key=surface_loss))
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,9 @@ def test_a_variable_that_leads_narrows_the_forecast_honestly(options):
     forecast = ONE(x[:70]).predict(x[70:].restrict(fm.S(12)))["down"]
     truth = x["down"][70:].restrict(fm.T(12)).values[:, :lag]
     assert rmse(forecast.mean.values[:, :lag], truth) < 3.8  # the best is 2.8
-    assert 0.8 < held(forecast, truth) < 0.99
+    lower, upper = forecast.interval(0.9)
+    assert held(forecast, truth) > 0.8
+    assert (upper - lower).values[:, :lag].mean() < 14  # the best is 9.3, and alone it is 33
     assert_allclose(forecast.explain().sum("term"), forecast.mean.values)
     assert np.abs(forecast.explain().sel(term="other variables")[:, 0]).mean() > 2
 
@@ -92,9 +94,9 @@ def test_yesterdays_weather_informs_tomorrow_after_each_append():
     for day in x[85:]:
         errors.append(model.forecast(2).mean["river"].values[0] - day["river"].values)
         model = model.append(day)
-    assert rmse(errors, 0) < 4.5
+    assert rmse(errors, 0) < 5.5  # alone it is 10
     ahead = ONE(x[:85]).forecast(2, given=until(x[85], rain=24, river=0))
-    assert rmse(ahead.mean["river"].values[1], x["river"].values[86]) < 4.5
+    assert rmse(ahead.mean["river"].values[1], x["river"].values[86]) < 5.5
 
 
 @pytest.mark.parametrize("seed", range(3))

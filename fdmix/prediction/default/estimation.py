@@ -367,7 +367,7 @@ def _fit_centres(
 
 
 def _undercount(shares: Floats, labels: Integers) -> Floats:
-    """Factors by which the `shares` add up to the clusters' sizes: iterative proportional fitting."""
+    """Factors that make the `shares` add up to the clusters' sizes, by proportional fitting."""
     sizes, factors = np.bincount(labels, minlength=shares.shape[1]) + 1, np.ones(shares.shape[1])
     for _ in range(10):
         factors *= sizes / (factors * (1 / (shares @ factors) @ shares + 1))
