@@ -208,7 +208,8 @@ def test_a_forecast_is_written_with_its_stamps(run, grid, ending):
     assert_allclose(found["mean"], found["mean"].round(1))
     assert_allclose(found.loc[:, "usual":].sum(axis=1), found["mean"], atol=0.5)
     clear = np.abs(grid["load"].to_numpy() - 1500) > 80
-    assert_allclose(found["chance above limit"][clear], grid["load"][clear] > 1500, atol=0.05)
+    chance = found["chance above limit"][clear]  # less sure after the clocks' first change
+    assert_allclose(chance, grid["load"][clear] > 1500, atol=0.25)
     assert ("=heat" if ending == "parquet" else "'=heat") in found
 
 

@@ -47,7 +47,7 @@ from fdmix.forecast.new_curves import (
     with_holidays,
     with_known,
 )
-from fdmix.forecast.opening import closed_times, warn_of_closed
+from fdmix.forecast.opening import closed_times, covered_part, warn_of_closed
 from fdmix.forecast.result import Forecast
 from fdmix.forecast.state import ByCause, Explanation, ForecastState
 from fdmix.numerics import grids
@@ -165,7 +165,8 @@ class OneVariable(ModelState):
             return self.forecaster.surprises(with_holidays(x, self.options.holidays), in_a_row)
 
     def impute(self, x: Any) -> FData:
-        usable = observed_part(check_curves(x), self.data)
+        with held_warnings():  # readings at other times are not lost, but stay as they are
+            usable = observed_part(covered_part(check_curves(x), self.data), self.data)
         columns, own = grids.locate(self.data.t, usable.t), np.searchsorted(x.t, usable.t)
         if columns is None:
             raise InputError(
@@ -177,9 +178,8 @@ class OneVariable(ModelState):
             for part in batches(len(gappy), 8 * len(self.data.t)):
                 curves = usable[gappy[part]]
                 whole = on_grid_of(curves, self.data, on_model_grid(curves, self.data))
-                expected = self.forecaster.impute(
-                    whole := with_holidays(whole, self.options.holidays)
-                )
+                whole = with_holidays(whole, self.options.holidays)
+                expected = self.forecaster.impute(whole)
                 if (closed := self._closed(whole)) is not None:
                     expected = np.where(closed, np.nan, expected)
                 filled[np.ix_(gappy[part], own)] = np.where(

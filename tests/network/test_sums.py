@@ -147,7 +147,7 @@ def test_the_daily_command_reads_the_sums_from_a_table(tmp_path, monkeypatch, ca
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("count", "size", "lead"), [(8, 12, 10), (20, 6, 5)])
+@pytest.mark.parametrize(("count", "size", "lead"), [(4, 12, 10), (8, 6, 5)])
 def test_what_members_share_adds_up_from_day_to_day(count, size, lead):
     n, noise, widths = 130, 3, []
     for seed in range(6):

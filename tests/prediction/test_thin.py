@@ -106,7 +106,8 @@ def test_em_recovers_the_moments_of_the_whole_curves(kind):
     [("early end", False), ("late start", True), ("block", False), ("scattered", True)],
 )
 def test_curves_with_much_missing_come_near_the_best_forecast(kind, dated):
-    values = np.random.default_rng(0).multivariate_normal(np.zeros(20), COVARIANCE, 400)
+    size = 300 if dated else 400  # still further ahead, a drift that was only chance would tell
+    values = np.random.default_rng(0).multivariate_normal(np.zeros(20), COVARIANCE, size)
     x, truth = curves(values, dated, GRID), values[200:, 10:]
     model = fm.MixturePrediction(x[:200].with_values(with_gaps(values[:200], kind)), k=1)
     forecast = model.predict(x[200:].restrict(fm.S(0.5)))

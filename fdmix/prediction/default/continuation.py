@@ -58,9 +58,9 @@ class Continuation:
 
     def odd(self, previous: Previous) -> Floats:
         """The part of each previous curve's error that is beyond the ordinary."""
-        beyond = 1 - FAR * self.typical / (_squared_sizes(previous) + TINY)
+        beyond = _share_beyond(_squared_sizes(previous), FAR * self.typical)
         most = _SPIKE * np.sqrt(np.mean(previous.errors**2, axis=1, keepdims=True))
-        return beyond.clip(0)[:, None] * previous.errors.clip(-most, most)
+        return beyond[:, None] * previous.errors.clip(-most, most)
 
     def lasting(self, previous: Previous) -> Floats:
         """What is expected to be left of that."""
@@ -80,8 +80,8 @@ class Continuation:
         variances = (self.recurs**2 + self.varies) ** lags - self.recurs ** (2 * lags)
         spells = np.sqrt(variances.clip(0))[:, None] * self.odd(previous)
         running = self.running_on(previous.values, means + self.lasting(previous))
-        beyond = 1 - FAR * np.sum(self.usual_shifts**2) / (np.vecdot(running, running) + TINY)
-        jumps = (beyond.clip(0) * (lags < NEXT))[:, None] * running
+        beyond = _share_beyond(np.vecdot(running, running), FAR * np.sum(self.usual_shifts**2))
+        jumps = (beyond * (lags < NEXT))[:, None] * running
         for rows, has_ended in zip(
             np.stack([spells, jumps], 1) / sizes[:, None], previous.have_ended, strict=True
         ):
@@ -123,7 +123,11 @@ class Continuation:
 
 def _shrinkage(estimates: Floats, variances: Floats) -> Floats:
     """Like James and Stein's, but 0 where AIC would drop the term, and from there on."""
-    return np.minimum.accumulate((1 - 2 * variances / (estimates**2 + TINY)).clip(0), axis=-1)
+    return np.minimum.accumulate(_share_beyond(estimates**2, 2 * variances), axis=-1)
+
+
+def _share_beyond(squares: Floats, usual: Floats | float) -> Floats:
+    return np.maximum(squares - usual, 0) / (squares + TINY)
 
 
 def steps(before: Floats, means: Floats) -> Floats:
