@@ -466,7 +466,9 @@ class Weekend:
         runs = [
             [(last - i) % 7 for i in range(n)][::-1] for n in (2, 1, 3) for last in range(6, -1, -1)
         ]
-        return replace(self, days=tuple(WEEKDAYS[day] for day in max(runs, key=between)))
+        sizes = np.array([between(run) for run in runs])
+        best = runs[np.argmax(sizes >= (1 - 1e-9) * sizes.max())]  # rounding must not break a tie
+        return replace(self, days=tuple(WEEKDAYS[day] for day in best))
 
     def features(self, x: FData, past: FData) -> Floats:
         """An indicator for the working days, and one for the weekend.

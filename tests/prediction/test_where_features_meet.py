@@ -232,3 +232,22 @@ def test_what_would_run_on_is_refused():
             call(x if call is fm.MixturePrediction else x[30].restrict(S(12)))
     with pytest.raises(fm.InputError, match="at most 400 curves"):
         model.forecast(600).total()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_weekend_of_a_few_days_does_not_depend_on_the_unit(seed):
+    """With days missing, a run and its complement differ equally."""
+    dates = pd.to_datetime(["2024-01-03", "2024-01-05", "2024-01-06", "2024-01-07"])
+    values = np.random.default_rng(seed).normal(100, 1, (4, 12)) + np.c_[[30, 30, 0, 0]]
+    for unit in (1, 3, 0.1, 1000):
+        assert fm.terms.Weekend().prepared(fm.FData(unit * values, curves=dates)).days == (
+            "Sat",
+            "Sun",
+        )
+
+
+def test_a_point_that_only_days_without_events_have_is_forecast():
+    counts = np.random.default_rng(0).poisson(0.25, (60, 8)).astype(float)
+    counts[counts.any(1), 0] = np.nan
+    x = fm.FData(counts, curves=pd.date_range("2024-01-01", periods=60))
+    assert np.isfinite(fm.MixturePrediction(x, 1, screen=False).forecast(7).mean.values).all()
