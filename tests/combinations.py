@@ -287,6 +287,15 @@ def a_saved_forecast_is_the_same(case, folder):
         assert_near(own.values, other.values)
 
 
+def a_batch_is_like_its_curves_in_turn(case, _):
+    """Not exactly, since a long history's estimates are renewed at other times."""
+    found = [
+        model.forecast(AHEAD, case.future * np.nan) for model in (case.one_by_one(), case.whole)
+    ]
+    for own, other in zip(*map(each, found), strict=True):
+        assert_near(own.mean.values, other.mean.values, 0.1)
+
+
 def a_revision_undoes_a_wrong_day(case, _):
     wrong = case.later * np.where(np.arange(LATER) == 2, 0.7, 1)[:, None]
     revised = case.model.append(wrong).append(case.later[2], revise=True)
@@ -327,6 +336,7 @@ PROPERTIES = (
     pickling_changes_nothing,
     saving_changes_nothing,
     a_saved_forecast_is_the_same,
+    a_batch_is_like_its_curves_in_turn,
     a_revision_undoes_a_wrong_day,
     the_unit_does_not_matter,
     a_later_curve_is_not_seen,

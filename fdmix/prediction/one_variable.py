@@ -53,6 +53,7 @@ from fdmix.forecast.state import ByCause, Explanation, ForecastState
 from fdmix.numerics import grids
 from fdmix.numerics.arrays import Floats, Mask, batches, observed_span
 from fdmix.prediction import fitting, pictures, report
+from fdmix.prediction.default.estimation import FEW_CURVES
 from fdmix.prediction.forecaster import WATCHED, Forecaster
 from fdmix.prediction.idle.wrapper import fit_with_idle, may_idle, ready_for
 from fdmix.prediction.mixture import Mixture
@@ -207,6 +208,12 @@ class OneVariable(ModelState):
 
     def extended(self, new: FData) -> OneVariable:
         """After curves that follow its last, and are on its grid."""
+        later = self
+        while len(new) > 1 and len(later.data) < 2 * FEW_CURVES:  # each moves the estimates
+            later, new = later._extended_at_once(new[:1]), new[1:]
+        return later._extended_at_once(new)
+
+    def _extended_at_once(self, new: FData) -> OneVariable:
         admitted, data = _admitted(new, self.options), concat([self.data, new])
         if not self._is_continued_by(data):
             return self._started_over(data)

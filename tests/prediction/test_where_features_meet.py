@@ -251,3 +251,23 @@ def test_a_point_that_only_days_without_events_have_is_forecast():
     counts[counts.any(1), 0] = np.nan
     x = fm.FData(counts, curves=pd.date_range("2024-01-01", periods=60))
     assert np.isfinite(fm.MixturePrediction(x, 1, screen=False).forecast(7).mean.values).all()
+
+
+@pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
+@pytest.mark.parametrize("dates", [None, pd.date_range("2024-01-01", periods=14)])
+def test_a_short_history_takes_a_batch_as_it_takes_each_curve(dates):
+    x = fm.FData(np.random.default_rng(0).gamma(4, size=(14, 9)), curves=dates)
+    model = in_turn = fm.MixturePrediction(x[:8], 2)
+    for curve in x[8:]:
+        in_turn = in_turn.append(curve)
+    assert_allclose(model.append(x[8:]).forecast().mean.values, in_turn.forecast().mean.values)
+
+
+@pytest.mark.parametrize(("size", "opens"), [(12, 3), (24, 8)])
+def test_one_variable_may_have_a_shut_day_of_zeros_at_all_hours(size, opens):
+    values = np.random.default_rng(0).normal(50, 2, (2, 40, size)) + 20 * np.sin(np.arange(size))
+    values[0, :, :opens], values[0, 17] = np.nan, 0
+    shop, street = (fm.FData(v, curves=pd.date_range("2024-01-01", periods=40)) for v in values)
+    with pytest.warns(fm.DataWarning):
+        model = fm.MixturePrediction(fm.FDataset({"shop": shop, "street": street}), 1)
+    assert_allclose(model.forecast().mean["shop"].values[0], values[0, 0, opens:], atol=8)

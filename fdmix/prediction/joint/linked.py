@@ -27,6 +27,7 @@ from fdmix.errors import InputError, held_warnings, listing
 from fdmix.expectation.protocols import Term
 from fdmix.expectation.record import warm_up
 from fdmix.forecast.new_curves import next_curves, with_known
+from fdmix.forecast.opening import covered_part
 from fdmix.forecast.several import Dependence, JointErrors, JointForecast, JointState
 from fdmix.forecast.state import ByCause, Explanation, ForecastState
 from fdmix.forecast.windows import cutoff_of, left_to_predict
@@ -373,7 +374,8 @@ def _curves_of(models: Mapping[str, OneVariable], given: list[FDataset]) -> FDat
             return FDataset({name: model.data for name, model in models.items()})
 
         def joined(name: str, train: FData) -> FData:
-            each = (on_grid_of(x[name], train, on_model_grid(x[name], train)) for x in given)
+            covered = (covered_part(x[name], train) for x in given)
+            each = (on_grid_of(x, train, on_model_grid(x, train)) for x in covered)
             return concat([conformed(x, train) for x in each])
 
         whole = FDataset({name: joined(name, model.data) for name, model in models.items()})
