@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import io
 import json
 import re
 import shlex
@@ -67,7 +68,8 @@ def write_plot(
         ax.spines[["top", "right"]].set_visible(False)
     if title is not None:
         figure.axes[0].set_title(title)
-    figure.savefig(path, dpi=150)
+    with replacing(Path(path)) as scratch:
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=150)
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
@@ -153,12 +155,14 @@ def _with_offsets(table: pd.DataFrame) -> pd.DataFrame:
 def _write_workbook(path: Path, sheets: Mapping[str, pd.DataFrame]) -> None:
     if (rows := max(map(len, sheets.values()))) > _MOST_ROWS:
         raise InputError(f"{rows:,} rows are too many for a workbook; write .csv or .parquet.")
-    with path.open("wb") as file, pd.ExcelWriter(file, engine="openpyxl") as book:
+    with pd.ExcelWriter(image := io.BytesIO(), engine="openpyxl") as book:
         for name, table in sheets.items():
             shown = _inert(table).rename(columns=text.label)
+            shown = shown.map(lambda cell: text.label(cell) if isinstance(cell, str) else cell)
             shown.to_excel(book, sheet_name=name, index=False, freeze_panes=(1, 0))
             for heading in book.sheets[name][1]:
                 book.sheets[name].column_dimensions[heading.column_letter].width = _WIDTH
+    path.write_bytes(image.getvalue())
 
 
 # The library's messages in the words of the command line
@@ -176,6 +180,11 @@ _PHRASES = {
     "cumulative=False": "--no-cumulative",
     r"See model\.flagged; screen=False": "--no-screen",
     "revise=True": "--revise",
+    r" See model\.flagged\.": "",
+    "; see network.table for its detectors": "; check its spelling",
+    "Attach it with assign": "Give its column with --covariates",
+    "; attach it with assign": "; give its column with --covariates",
+    "; fit again with update": "; fit again",
     r"time=\[(.+?), COLUMN\]": r"--time \1 --time COLUMN",
     r'tz=\("UTC", (.+?)\)': r"--from-tz UTC --tz \1",
 }
@@ -192,7 +201,9 @@ def as_flags(message: str) -> str:
     def flag(found: re.Match[str]) -> str:
         return f"--{found[1].replace('_', '-')}{' ' * bool(found[2])}"
 
-    return re.sub(rf"\b({'|'.join(_FLAGS)})=(?=([-\w\"'\[(])?)", flag, message)
+    # In a path, such as data/year=2024/x.csv, it is no option.
+    option = rf"(?<![\w/\\])({'|'.join(_FLAGS)})=(?![\w-]*[/\\])(?=([-\w\"'\[(])?)"
+    return re.sub(option, flag, message)
 
 
 def _as_arguments(call: str) -> str:

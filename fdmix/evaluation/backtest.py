@@ -20,7 +20,7 @@ from fdmix.display import text
 from fdmix.errors import InputError, check_count, check_share, listing, name_of, warn
 from fdmix.evaluation.assembly import assemble
 from fdmix.evaluation.result import JointBacktest
-from fdmix.evaluation.trial import Trial, has_past
+from fdmix.evaluation.trial import MadeElsewhere, Trial, has_past
 from fdmix.forecast.new_curves import MOST_CURVES
 from fdmix.forecast.windows import usual_cutoffs
 from fdmix.numerics.arrays import Floats
@@ -54,7 +54,9 @@ def backtest(
     models : mapping of str to callable
         Each is called with training curves and returns an object with `predict`, as
         `MixturePrediction` does. A fitted model stands for its own options, and is fitted anew.
-        One model, or a list of them, takes its names from the functions.
+        One model, or a list of them, takes its names from the functions. Curves in place of a
+        model are forecasts that were made elsewhere. They are matched by label, and stay the same
+        at every cut-off.
     x : FData or FDataset
         The curves in order of time. Dated curves are put in that order. Several variables are all
         seen up to each cut-off, and ``result[name]`` has the scores of one. A model that takes one
@@ -167,7 +169,12 @@ def _builders(models: Any) -> dict[str, Callable[[FData], Any]]:
             raise InputError("Some models share a name; give a dict of names to models.")
     if not models:
         raise InputError('models is empty; give some, as in {"default": fm.MixturePrediction}.')
-    return {str(name): as_builder(model) for name, model in models.items()}
+    return {
+        str(name): MadeElsewhere(model)
+        if isinstance(model, FData | FDataset)
+        else as_builder(model)
+        for name, model in models.items()
+    }
 
 
 def _in_order_of_time(x: Any) -> Any:

@@ -12,23 +12,33 @@ LEAST_CURVES = 5
 
 _CAUTION = 0.5  # standard errors that are added to the correlation, for not knowing it
 _MOST_CORRELATION = 0.95
+_FAR_APART = 0.75  # of the sum of two mean scores, so that one is seven times the other
 _ODD = 4  # median absolute deviations, beyond which a difference passes no more to the next
 
 
-def paired(differences: Floats, rng: np.random.Generator) -> tuple[float, float, float, float]:
-    """The mean of one difference for each curve, its 95% limits, and the p-value of zero.
+def paired(
+    own: Floats, other: Floats, rng: np.random.Generator
+) -> tuple[float, float, float, float]:
+    """The mean difference of two models' scores, its 95% limits, and the p-value of zero.
 
     If the models are interchangeable, each difference is as likely to have the other sign. The
     means of random halves of the curves give that test, and the limits that go with it (Hartigan's
     typical values). Unlike a t test, it keeps its power when one odd day dwarfs the rest.
     """
-    values, means = _independent(differences), []
+    differences, sizes, means = own - other, np.abs(own) + np.abs(other) + TINY, []
+    if abs(differences.mean()) < _FAR_APART * sizes.mean():
+        values = _independent(differences)
+    else:  # scores may grow a hundredfold during a spell, and it is then their ratio that lasts
+        values = sizes * _independent(differences / sizes)
+        values += differences.mean() - values.mean()
     for part in batches(RESAMPLES, len(values)):
         chosen = rng.random((len(range(RESAMPLES)[part]), len(values))) < 0.5
         chosen = chosen[chosen.any(1)]
         means.append(chosen @ values / chosen.sum(1))
     halves = np.concatenate(means)
     lower, upper = np.quantile(halves, [0.025, 0.975])
+    if min(own.min(), other.min()) >= 0:  # no model can do better than to be without error
+        lower = max(lower, -other.mean())
     # No test of n signs can have a p-value below that of all n agreeing.
     tail = max(float(np.mean([halves <= 0, halves >= 0], axis=1).min()), 0.5 ** len(values))
     return float(differences.mean()), float(lower), float(upper), float(min(2 * tail, 1))

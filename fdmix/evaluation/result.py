@@ -99,7 +99,10 @@ class Backtest(Public[Scorecard]):
         )
 
     def scores(self, by: Literal["cutoff", "lead", "curve", "day"] | None = None) -> pd.DataFrame:
-        """Squared error, coverage, width, interval score and CRPS, overall or `by` a dimension.
+        """The scores of the means and of the distributions, overall or `by` a dimension.
+
+        They are squared error, coverage, width, interval score, CRPS, absolute error, and bias,
+        which is the forecast less the truth.
 
         A lead runs from the cut-off to the end of the predicted point's step. The scores are
         those of the longest `omega` and `kappa`. By "day" they are those of whole curves, by how
@@ -120,7 +123,7 @@ class Backtest(Public[Scorecard]):
         >>> import fdmix as fm
         >>> result = fm.backtest(fm.baselines.Ridge, fm.datasets.traffic(), cutoffs=[8, 12])
         >>> result.scores("cutoff").shape
-        (2, 5)
+        (2, 7)
         """
         scores = self._scores(by).dropna("score", how="all")
         table = pd.DataFrame(
@@ -159,7 +162,7 @@ class Backtest(Public[Scorecard]):
         ['WeekdayMean']
         """
         reference = check_choice("reference", reference or self._models[0], self._models)
-        daily = self._scores("curve").sel(score=check_choice("score", score, NAMES))
+        daily = self._scores("curve").sel(score=self._checked(score))
         rows = {}
         for name in (name for name in self._models if name != reference):
             pair = daily.sel(model=[name, reference]).dropna("curve").values
@@ -169,7 +172,7 @@ class Backtest(Public[Scorecard]):
                     f"a comparison needs {comparison.LEAST_CURVES}. Add some with test= or blocks=."
                 )
             rng = np.random.default_rng(check_seed(seed))
-            found = comparison.paired(pair[0] - pair[1], rng)
+            found = comparison.paired(pair[0], pair[1], rng)
             ratio = pair[0].mean() / pair[1].mean() if pair[1].any() else np.nan
             rows[name] = [ratio, *found, found[-1] < 0.05]
         columns = ["ratio", "difference", "lower", "upper", "p-value", "beyond noise"]
@@ -185,6 +188,9 @@ class Backtest(Public[Scorecard]):
             return self._state.by_lead
         return self._state.by_curve.mean([dim for dim in ("cutoff", "curve") if dim != by])
 
+    def _checked(self, score: str) -> str:
+        return check_choice("score", score, self._state.by_curve["score"].values.tolist())
+
     @property
     def _models(self) -> list[str]:
         return list(self._state.errors["model"].values)
@@ -195,7 +201,7 @@ class Backtest(Public[Scorecard]):
         table = np.sqrt(scores["squared error"]).to_frame("RMSE")
         if baseline is not None and (usual := float(baseline.mean())) > 0:
             table["skill"] = (1 - scores["squared error"] / usual).round(3)
-        return table.join(scores.filter(["coverage", "interval score"]))
+        return table.join(scores.filter(["absolute error", "bias", "coverage", "interval score"]))
 
     def _card(self) -> Card:
         title = f"Backtest: {text.count(len(self._models), 'model')}"
@@ -212,7 +218,7 @@ class Backtest(Public[Scorecard]):
         scores, tmipe = self.scores(), self.table
         tables = {"Accuracy": self._accuracy(scores), "TMIPE": tmipe, "Scores": scores}
         notes = list(self._state.notes)
-        hidden = ["Scores"] if scores.shape[1] == 1 else []
+        hidden = ["Scores"] if "coverage" not in scores else []
         if tmipe.size == len(self._models):
             hidden.append("TMIPE")
         else:
@@ -277,7 +283,7 @@ class Backtest(Public[Scorecard]):
                 tmipe = tmipe.sel({other: [fixed or tried[-1]]})
             unit = text.unit(time_name(self._state.errors, "cutoff"))
             return plots.by_length(ax, tmipe.transpose("model", other, kind), unit)
-        check_choice("score", score, NAMES)
+        self._checked(score)
         shown = (
             self._state.calibration
             if kind == "calibration"

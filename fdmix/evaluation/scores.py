@@ -6,7 +6,7 @@ import numpy as np
 
 from fdmix.numerics.arrays import Floats
 
-NAMES = ("squared error", "coverage", "width", "interval score", "crps")
+NAMES = ("squared error", "coverage", "width", "interval score", "crps", "absolute error", "bias")
 
 #: Midpoints of equal steps, so that a mean over them is an integral over all levels.
 LEVELS = (np.arange(50) + 0.5) / 50

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdmix.data.container import blanked, size_of
+from fdmix.data.container import blanked, name_curves, size_of
 from fdmix.data.domains import S, T, points_in
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset, each_variable, variables_of
 from fdmix.data.fitted import from_state, state_of
 from fdmix.data.variables import ByVariable, TakesOne, each_of
+from fdmix.display import text
 from fdmix.errors import FitWarning, InputError, held_warnings, warn, what_is
 from fdmix.evaluation import scores
 from fdmix.forecast.distribution import has_quantiles
@@ -63,7 +64,7 @@ class Trial:
             for method, needed in (
                 ("predict", True),
                 ("append", self.append),
-                ("forecast", self.days > 1),
+                ("forecast", self.days > 1 and not isinstance(model, MadeElsewhere)),
             ):
                 if needed and not hasattr(one := _any_of(model), method):
                     raise InputError(
@@ -82,7 +83,7 @@ class Trial:
         days = []
         for i, today in enumerate(test):
             days.append(self._score(model, today))
-            if self.days > 1:
+            if self.days > 1 and not isinstance(model, MadeElsewhere):
                 self._score_days(model, test[i : i + self.days], days[-1])
             if i + 1 < len(test):
                 model = model.append(today)
@@ -153,14 +154,15 @@ class Trial:
             np.full((3, *truth.shape), np.nan),
         )
         shown[0] = _mean_of(forecast, truth.shape)
-        table[0] = (shown[0] - truth) ** 2
+        errors = shown[0] - truth
+        table[0], table[-2:] = errors**2, (np.abs(errors), errors)
         if self.level is None or not _has_distribution(forecast):
             return table, np.nan, shown
         tail = (1 - self.level) / 2
         quantiles = forecast.quantile([tail, 1 - tail, *scores.LEVELS]).values
         (lower, upper), ladder = quantiles[:2], quantiles[2:]
         shown[1:] = lower, upper
-        table[1:] = [
+        table[1:-2] = [
             scores.coverage(truth, lower, upper),
             upper - lower,
             scores.interval_score(truth, lower, upper, self.level),
@@ -183,6 +185,46 @@ class _Separately:
 
     def append(self, x: FDataset) -> _Separately:
         return _Separately(each_of(self.models, lambda name, own: own.append(x[name])))
+
+
+@dataclass(frozen=True)
+class MadeElsewhere:
+    """Forecasts that are there already, as a model: one curve for each label, at any cut-off."""
+
+    curves: Any
+
+    def __call__(self, train: Any) -> MadeElsewhere:
+        if list(variables_of(train)) != list(variables_of(self.curves)):
+            raise InputError("Its forecasts have other variables than x; give the same ones.")
+        return self
+
+    def append(self, finished: Any) -> MadeElsewhere:
+        return self
+
+    def predict(self, partial: Any, over: T) -> Any:
+        found = {
+            name: _matched(variables_of(self.curves)[name], x, over)
+            for name, x in variables_of(partial).items()
+        }
+        return found.get("", found)
+
+
+def _matched(forecasts: FData, x: FData, over: T) -> Forecast:
+    if not forecasts.curves.is_unique:
+        raise InputError("Its forecasts repeat a label; keep one for each curve.")
+    rows = forecasts.curves.get_indexer(x.curves)
+    t = x.t[points_in(over, x.t, x.t_name)]
+    if (columns := grids.locate(forecasts.t, t)) is None:
+        raise InputError(
+            f"Its forecasts have {text.grid(forecasts.t, x.t_name)}, and the test curves need "
+            f"{text.grid(t, x.t_name)}; put them on that grid."
+        )
+    values = forecasts.values[np.ix_(rows, columns)]
+    if (lacking := (rows < 0) | np.isnan(values).any(1)).any():
+        raise InputError(
+            f"It has no whole forecast of {name_curves(x, lacking)}; add it, or test other curves."
+        )
+    return Forecast(FData(values, t, x.curves))
 
 
 def _fitted(build: Callable[[Any], Any], train: Any) -> Any:

@@ -89,15 +89,15 @@ class FolderRun:
             file, digests = self.store.put_model(name, made.model), (self.curves[name], self.recipe)
             record = DetectorRecord(self.positions[name], made.facts, file, "", "", *digests)
             self.store.put_record(name, record)
-        except (InputError, OSError) as error:
+        except InputError as error:
             self.unsaved[name] = str(error)
             return model_of(made.model)
         return KeptModel(self.store, record)
 
     def finish(self, failures: Mapping[Any, str]) -> None:
-        """DetectorRecord the failures, so that no detector is left with its old model, and warn."""
+        """Record the failures, so that no detector is left with its old model, and warn."""
         for name, reason in {**self.unsaved, **failures}.items():
-            with suppress(InputError, OSError):  # which the warnings below tell of
+            with suppress(InputError):  # which the warnings below tell of
                 self.store.put_record(name, DetectorRecord(self.positions[name], failure=reason))
         warn_about(self.refitted, "could not use the kept model")
         warn_about(self.unsaved, "could not be kept in the folder")

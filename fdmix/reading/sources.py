@@ -28,6 +28,10 @@ def inputs(source: Any) -> Iterator[tuple[str, bytes | str | pd.DataFrame]]:
     """The name and the contents of each table. Those of an open text file are decoded already."""
     if isinstance(source, pd.DataFrame | pd.Series):
         yield "The data frame", pd.DataFrame(source)
+    elif hasattr(source, "get_columns"):
+        yield "The data frame", _from_polars(source)
+    elif hasattr(source, "to_pandas") and hasattr(source, "column_names"):  # of Arrow
+        yield "The data frame", source.to_pandas()
     elif not hasattr(source, "read"):
         yield from contents(find(source))
     else:
@@ -38,6 +42,18 @@ def inputs(source: Any) -> Iterator[tuple[str, bytes | str | pd.DataFrame]]:
             check_size(len(data), name)
             parts = [(name, data)] if isinstance(data, str) else list(_unpacked(name, data, 0))
         yield from parts
+
+
+def _from_polars(frame: Any) -> pd.DataFrame:
+    """Column by column, since its own `to_pandas` needs pyarrow."""
+    columns = {}
+    for column in frame.get_columns():
+        own = pd.Series(column.to_numpy())
+        if column.dtype.is_integer() and column.null_count():
+            own = pd.Series(column.to_list(), dtype=object)
+        zone = getattr(column.dtype, "time_zone", None)
+        columns[column.name] = own.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else own
+    return pd.DataFrame(columns)
 
 
 def find(paths: Any) -> list[Path]:

@@ -14,7 +14,7 @@ import xarray as xr
 from fdmix._version import __version__
 from fdmix.errors import InputError, NoSuchFile
 from fdmix.storage import format1
-from fdmix.storage.atomic import check_writable, replacing
+from fdmix.storage.atomic import check_writable, write_whole
 from fdmix.storage.kinds import read_object, write_object
 from fdmix.storage.tree import Group, read_tree, write_tree
 
@@ -30,11 +30,9 @@ def write_file(obj: Any, target: Path) -> None:
     check_writable(target)
     root = Group({"fdmix_format": FORMAT, "fdmix_version": __version__})
     write_object(root, obj)
-    with replacing(target) as scratch, scratch.open("w+b") as file:
-        write_tree(root, file)
-        file.seek(0)
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-        file.write(_SEAL + digest.encode())
+    write_tree(root, image := io.BytesIO())  # in memory, since HDF5 crashes if a write fails
+    contents = image.getvalue()
+    write_whole(target, contents + _SEAL + hashlib.sha256(contents).hexdigest().encode())
 
 
 def read_file(path: Path) -> Any:

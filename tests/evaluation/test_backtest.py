@@ -77,10 +77,10 @@ def test_scores_have_their_closed_forms():
 
 def test_a_comparison_has_its_level_and_some_power():
     rng = np.random.default_rng(0)
-    null = [comparison.paired(rng.standard_normal(14), rng)[-1] for _ in range(400)]
+    null = [paired(rng.standard_normal(14), rng)[-1] for _ in range(400)]
     assert 0.02 < np.mean(np.array(null) < 0.05) < 0.08
-    assert comparison.paired(1 + rng.standard_normal(40), rng)[-1] < 0.01
-    assert comparison.paired(np.r_[np.ones(13), 500], rng)[-1] < 0.01  # one odd day hides nothing
+    assert paired(1 + rng.standard_normal(40), rng)[-1] < 0.01
+    assert paired(np.r_[np.ones(13), 500], rng)[-1] < 0.01  # one odd day hides nothing
 
 
 def test_progress_shows_only_when_watched_or_asked_for(flow, monkeypatch):
@@ -109,7 +109,7 @@ def test_a_comparison_keeps_its_level_when_days_are_correlated(monkeypatch):
     monkeypatch.setattr(comparison, "RESAMPLES", 500)
     rng = np.random.default_rng(0)
     series = lfilter([1], [1, -0.6], rng.normal(size=(2000, 100)))
-    assert np.mean([comparison.paired(each, rng)[3] < 0.05 for each in series]) < 0.1  # else 0.3
+    assert np.mean([paired(each, rng)[3] < 0.05 for each in series]) < 0.1  # else 0.3
 
 
 def test_daily_use_appends_each_day_and_scores_the_days_ahead():
@@ -135,3 +135,35 @@ def test_no_forecast_in_daily_use_sees_its_own_day_or_a_later_one(flow):
     for name in ("mean", "lower", "upper"):
         same = (one[name] == other[name]).all(["model", "cutoff", "t"])
         assert same.values.tolist() == [True] * 3 + [False] * 3
+
+
+def paired(differences, rng):
+    return comparison.paired(10 + differences / 2, 10 - differences / 2, rng)
+
+
+@pytest.mark.parametrize(("days", "lucky"), [(14, 0), (20, 1), (10, 0)])
+def test_a_far_worse_model_is_beyond_noise_even_while_its_errors_grow(days, lucky):
+    rng = np.random.default_rng(days)
+    good, bad = rng.gamma(20, 2, days), np.linspace(10, 60, days) ** 2
+    bad[:lucky] = 30
+    for sign, pair in ((1, (bad, good)), (-1, (good, bad))):
+        mean, lower, upper, p = comparison.paired(*pair, rng)
+        assert p < 0.05
+        assert -pair[1].mean() <= lower < mean < upper
+        assert min(sign * lower, sign * upper) > 0
+
+
+@pytest.mark.parametrize("options", [{}, {"append": True}, {"days": 3}])
+def test_forecasts_made_elsewhere_are_matched_by_label(flow, options):
+    x, misses = flow[:30], np.where(np.arange(30) % 2, 3.0, -1.0)[:, None]
+    models = {"naive": fm.baselines.SeasonalNaive, "mine": (x + misses)[::-1]}
+    found = fm.backtest(models, x, test=6, cutoffs=[0, 12], **options).scores().loc["mine"]
+    assert_allclose(found[["squared error", "absolute error", "bias"]], [5, 2, 1])
+    assert np.isnan(found["coverage"])
+
+
+def test_forecasts_made_elsewhere_must_cover_the_test_curves(flow):
+    with pytest.raises(fm.InputError, match=r"'mine'.*no whole forecast of curve 2024-01-\d\d"):
+        fm.backtest({"mine": flow[:19]}, flow[:20], test=5, cutoffs=12)
+    with pytest.raises(fm.InputError, match="that grid"):
+        fm.backtest({"mine": flow[:20](np.arange(24.0))}, flow[:20], test=5, cutoffs=12)

@@ -54,7 +54,7 @@ def test_two_processes_that_write_at_once_both_keep_their_days(folder, tmp_path)
 
 
 def test_a_second_writer_is_told_and_a_killed_one_leaves_no_lock(folder, monkeypatch):
-    monkeypatch.setattr(store, "PATIENCE", 0.2)
+    monkeypatch.setattr("fdmix.storage.atomic.PATIENCE", 0.2)
     network = fm.load(folder)
     with started(HOLDER, folder / ".lock") as holder:
         for write in (
