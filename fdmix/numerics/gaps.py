@@ -12,6 +12,7 @@ from fdmix.numerics.arrays import Floats, batches, padded_blocks, padded_places
 from fdmix.numerics.conditioning import whitening
 
 _LEFT, _MOST_ROUNDS = 0.02, 20  # EM stops when this share of the start's error should be left
+_WILD = 1.5  # times the largest departure that was seen
 _FIRST_NOISE = 0.02  # of the variance, added at the start: EM never leaves a noise of 0
 
 
@@ -37,6 +38,10 @@ def complete(
     covariance = target + _FIRST_NOISE * np.diag(target.diagonal())
     for i in range(rounds):
         centred, uncertainty = expected_moments(values - centre, shares, covariance)
+        if last is not None and np.abs(centred).max() > _WILD * np.abs(centred[seen]).max():
+            # Where points hardly vary, momentum can run away. Take the plain step, and start anew.
+            covariance, last = last @ last.T, None
+            centred, uncertainty = expected_moments(values - centre, shares, covariance)
         filled, sample = centre + centred, (centred.T * shares) @ centred + uncertainty
         if mean is not None:  # generalised least squares, damped where no curve is seen
             missing = np.linalg.solve(covariance, uncertainty).T * (1 - shares @ shares / 2)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
 from fdmix import S
+from fdmix.numerics.gaps import complete
 
 pytestmark = pytest.mark.filterwarnings("ignore::fdmix.FdmixWarning")
 
@@ -271,3 +272,15 @@ def test_one_variable_may_have_a_shut_day_of_zeros_at_all_hours(size, opens):
     with pytest.warns(fm.DataWarning):
         model = fm.MixturePrediction(fm.FDataset({"shop": shop, "street": street}), 1)
     assert_allclose(model.forecast().mean["shop"].values[0], values[0, 0, opens:], atol=8)
+
+
+@pytest.mark.parametrize(("count", "size"), [(5, 48), (7, 96), (9, 40)])
+def test_gaps_in_a_few_curves_with_dark_nights_are_filled_with_the_datas_size(count, size):
+    t = np.linspace(-1, 1, size)
+    shape = np.exp(-6 * t**2) * (abs(t) < 0.6)
+    target = np.outer(shape, shape) * np.exp(-abs(t - t[:, None])) + 1e-9 * np.eye(size)
+    for rng in map(np.random.default_rng, range(10)):
+        values = shape * (rng.normal(size=(count, 1)) + rng.normal(0, 0.3, (count, size)))
+        values[rng.random(values.shape) < 0.1] = np.nan
+        found = complete(values, np.ones(count), target, 1e-4)
+        assert np.abs(found.filled).max() < 2 * np.nanmax(np.abs(values))
