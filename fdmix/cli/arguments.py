@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from fdmix._version import __version__
-from fdmix.cli import commands, networks
+from fdmix.cli import commands, nightly
 from fdmix.cli.inputs import METHODS
 
 
@@ -83,7 +83,7 @@ def parser() -> argparse.ArgumentParser:
     _revising(sub)
     _reading(sub)
 
-    sub = command(networks.daily, "daily kept latest.csv --by detector --jobs -1 -o next.parquet")
+    sub = command(nightly.daily, "daily kept latest.csv --by detector --jobs -1 -o next.parquet")
     sub.set_defaults(day=None, at=None)
     sub.add_argument("folder", metavar="FOLDER", help="of the models, which is made if need be")
     sub.add_argument("-o", "--output", required=True, metavar="FILE", help="a .csv or .parquet")

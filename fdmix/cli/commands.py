@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,12 @@ from fdmix.display.summary import Summary
 from fdmix.errors import InputError, warn
 from fdmix.evaluation.backtest import backtest as run_backtest
 from fdmix.forecast.new_curves import are_known
+from fdmix.network.dates import far_ahead
 from fdmix.network.model import Network
+from fdmix.network.tasks import dates_with_readings, without_far_ahead
 from fdmix.numerics.arrays import observed_span
 from fdmix.saving import load, save
+from fdmix.storage.atomic import locked
 
 _DEMO_DAY, _DEMO_HISTORY = "2025-09-19", 200  # an ordinary Friday, and the days before it
 
@@ -36,15 +40,16 @@ def demo(args: Namespace) -> None:
     except ImportError:
         per_minute, title = datasets.traffic(), "Forecast of SIMULATED traffic"
         x = renamed(15 * per_minute, "simulated vehicles in 15 minutes")
-    forecasting.run(x, args, title, brief=True)
+    forecasting.run(x, None, args, title, brief=True)
 
 
 def forecast(args: Namespace) -> None:
     """Forecast the rest of a day, and the days after it, from the days before."""
+    saved = inputs.saved_model(args)
     if args.by is None:
-        forecasting.run(inputs.read(args), args, "Forecast")
+        forecasting.run(inputs.read(args, saved), saved, args, "Forecast")
     else:
-        networks.forecast(inputs.read(args), args)
+        networks.forecast(inputs.read(args, saved), saved, args)
 
 
 def fit(args: Namespace) -> None:
@@ -56,7 +61,8 @@ def fit(args: Namespace) -> None:
         networks.fit(inputs.read(args), args)
         return
     model = inputs.builder(args)(inputs.with_days_to_come(inputs.read(args), args.history))
-    save(model, args.output)
+    with locked(Path(args.output)):
+        save(model, args.output)
     summary = model.summary()
     if args.verbose:
         summary = replace(summary, hidden=())
@@ -68,15 +74,17 @@ def append(args: Namespace) -> None:
     """Give a saved model the finished days that it has not seen."""
     target = args.output or args.model
     output.check_path(target, args.files)
-    model, x = load(args.model), inputs.read(args)
-    if isinstance(model, Network):
-        raise InputError(f"{args.model} holds many detectors; use `fdmix daily` with a folder.")
-    inputs.check_model(model, args.model, "append")
-    x = forecasting.covered(model.data, x)
-    new = inputs.days_to_append(model, _finished(x, model.data), args.revise)
-    before, model = model, model if new is None else model.append(new, revise=args.revise)
-    if state_of(model) is not state_of(before) or args.output:
-        save(model, target)
+    with locked(Path(target)):  # from before it is loaded, so that no other run's day is lost
+        loaded = load(args.model)
+        if isinstance(loaded, Network):
+            raise InputError(f"{args.model} holds many detectors; use `fdmix daily` with a folder.")
+        inputs.check_model(loaded, args.model, "append")
+        x = forecasting.covered(loaded.data, inputs.read(args, loaded))
+        before = _ready_for(loaded, dates_with_readings(x), args.revise)
+        new = inputs.days_to_append(before, _finished(x, before.data), args.revise)
+        model = before if new is None else before.append(new, revise=args.revise)
+        if state_of(model) is not state_of(loaded) or args.output:
+            save(model, target)
     later = model.data.curves > before.data.curves.max()
     facts = {"appended": text.count(int(later.sum()), "day")}
     if args.revise:
@@ -89,6 +97,20 @@ def append(args: Namespace) -> None:
     }
     table = pd.Series(facts, name="value").rename_axis("fact").to_frame()
     output.show(Summary("Append", facts), table, args.format)
+
+
+def _ready_for(model: Any, dates: pd.DatetimeIndex, revise: bool) -> Any:
+    """A date far ahead is refused, or to `revise`, taken. One that was stored then goes out."""
+    if not len(dates) or not isinstance(known := model.data.curves, pd.DatetimeIndex):
+        return model
+    if revise:
+        return without_far_ahead(model, dates.max())
+    if len(wrong := far_ahead(known.union(dates), known.max())):
+        raise InputError(
+            f"{text.label(wrong[0])} lies far ahead of the days before it, so nothing was "
+            "appended; mend the date, or if it is right, give --revise."
+        )
+    return model
 
 
 def _finished(x: Any, train: Any) -> Any:

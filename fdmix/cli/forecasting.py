@@ -52,25 +52,24 @@ class _Report(NamedTuple):
     by_day: dict[str, pd.DataFrame]
 
 
-def run(x: Any, args: Namespace, title: str, brief: bool = False) -> None:
+def run(x: Any, saved: Any, args: Namespace, title: str, brief: bool = False) -> None:
     """Forecast and report. `brief` prints only the headline and a few rows, and draws a fan."""
     _check_flags(args, x)
     (day, tau), grid = inputs.day_and_cutoff(x, args), first_variable(x)
-    over, seen, model = T(tau, args.ahead), inputs.day_of(x, day), _model(x, day, args)
+    over, seen, model = T(tau, args.ahead), inputs.day_of(x, day), _model(x, saved, day, args)
     if args.at is not None:  # else each variable is seen as far as the file has it
         seen = inputs.so_far(seen, over)
     if not have_readings(seen).any() and tau > grid.t[0]:
         warn(f"{text.label(day)} has no reading before the cut-off: only its date is known.")
-    found = (
-        model.predict(seen, over=over) if args.days == 1 else _days_ahead(model, x, seen, args.days)
-    )
+    days, until = inputs.reach(x, tau, args)
+    found = model.predict(seen, over=over) if days == 1 else _days_ahead(model, x, seen, days)
 
     each, cutoff = variables_of(found), text.time(tau, grid.t_name)
     _draw(each, x, args, f"{title}\n{day:%A} {text.label(day)}, from {cutoff}" if brief else None)
     has_own = isinstance(model, MixturePrediction) and isinstance(state_of(model), Linked)
     models = dict(model.items()) if has_own else {}
     reports = {
-        name: _report(own, models.get(name, model), (day, tau), args, brief)
+        name: _report(own, models.get(name, model), (tau, until), args, brief)
         for name, own in each.items()
     }
     summary, rows, sheet, by_day = reports[""] if "" in reports else _merged(reports)
@@ -80,12 +79,12 @@ def run(x: Any, args: Namespace, title: str, brief: bool = False) -> None:
 
 
 def _report(
-    found: Forecast, model: Any, moment: tuple[pd.Timestamp, float], args: Namespace, brief: bool
+    found: Forecast, model: Any, hours: tuple[float, float], args: Namespace, brief: bool
 ) -> _Report:
-    mean, train, (day, tau) = found.mean, model.data, moment
+    mean, train, day, tau = found.mean, model.data, found.mean.curves[0], hours[0]
     headline, by_day, points = _Answers.of(found, args)
     days, t = mean.curves.repeat(len(mean.t)).rename("day"), np.tile(mean.t, len(mean))
-    ahead = (days > day) | (t >= tau - grids.tolerance(mean.t))
+    ahead = inputs.are_ahead(mean.curves, mean.t, *hours)
     times = pd.Index([text.time(each, mean.t_name) for each in t], name="time")
 
     facts = headline | {
@@ -95,9 +94,9 @@ def _report(
         "fitted to": f"{text.count(len(train), 'day')}, up to {text.label(train.curves[-1])}",
         "interval": f"{100 * args.level:g}%",
     }
-    tables = {name: each for name, each in by_day.items() if args.days > 1 or name == "Why"}
+    tables = {name: each for name, each in by_day.items() if len(mean) > 1 or name == "Why"}
     tables["Membership"] = _membership(found, model)
-    table = points.set_axis(times if args.days == 1 else [days.map(text.label), times])[ahead]
+    table = points.set_axis(times if len(mean) == 1 else [days.map(text.label), times])[ahead]
     tables["Forecast"], hidden = table, [] if is_named(mean) else ["values"]
     if args.format == "table":
         tables["Forecast"] = _for_the_screen(table, brief)
@@ -135,7 +134,7 @@ def _check_flags(args: Namespace, x: Any) -> None:
     output.check_path(args.plot)
     output.check_table_path(args.output, args.files or ())
     if check_count("days", args.days) > 1 and args.ahead is not None:
-        raise InputError("--ahead stays within one day; leave out either it or --days.")
+        raise InputError("--ahead and --days both say how far to go; leave out one of them.")
     if args.limit is not None and not is_number(args.limit):
         raise InputError(f"--limit {args.limit} must be a finite number.")
 
@@ -185,11 +184,10 @@ def covered(train: Any, x: Any) -> Any:
     return FDataset(new) if isinstance(x, FDataset) else new[""]
 
 
-def _model(x: Any, day: pd.Timestamp, args: Namespace) -> Any:
+def _model(x: Any, model: Any, day: pd.Timestamp, args: Namespace) -> Any:
     """A new model, or the saved one with the file's days between its last and `day`."""
-    if args.model is None:
+    if model is None:
         return inputs.builder(args)(inputs.days_before(x, day, args.history))
-    model = inputs.saved_model(args)
     with held_warnings():  # the model gives them
         covered(model.data, x)
     if not isinstance(model.data.curves, pd.DatetimeIndex):

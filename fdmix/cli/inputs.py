@@ -20,13 +20,14 @@ from fdmix.data.container import blanked, like, name_curves, on_grid_of
 from fdmix.data.domains import T, as_time, on_axis, points_in
 from fdmix.data.fdata import FData, concat
 from fdmix.data.fdataset import FDataset, each_variable, first_variable, have_readings, variables_of
+from fdmix.data.periods import NoStep
 from fdmix.data.variables import each_of
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, warn, what_is
-from fdmix.forecast.new_curves import are_known, to_come, with_labels
+from fdmix.forecast.new_curves import MOST_CURVES, are_known, to_come, with_labels
 from fdmix.network.model import Network
-from fdmix.numerics.arrays import empty_rows, keep_only, observed_span
-from fdmix.numerics.grids import step_weights
+from fdmix.numerics.arrays import Floats, Mask, empty_rows, keep_only, observed_span
+from fdmix.numerics.grids import step_weights, tolerance, typical_step
 from fdmix.prediction.model import MixturePrediction
 from fdmix.reading.options import Options
 from fdmix.reading.reader import read_table
@@ -43,7 +44,8 @@ METHODS: dict[str, Callable[..., Any]] = {
 _BASELINES = ("ridge", "weekday", "lagged", "naive")
 
 
-def read(args: Namespace) -> Any:
+def read(args: Namespace, model: Any = None) -> Any:
+    """The files' curves. A `model` gives its step to files that are too short to show one."""
     if args.folder and not args.by:
         raise InputError(
             "--folder keeps the models of many detectors; name their column with --by."
@@ -57,7 +59,20 @@ def read(args: Namespace) -> Any:
     options = {each.name: getattr(args, each.name) for each in fields(Options)}
     options.update(value=value, tz=tz)
     with contextlib.redirect_stdout(sys.stderr):  # standard output may be a table
-        return read_table(args.files, **options)
+        try:
+            return read_table(args.files, **options)
+        except NoStep:
+            if (step := _step_of(model)) is None:
+                raise
+            return read_table(args.files, **options | {"step": step})
+
+
+def _step_of(model: Any) -> str | None:
+    if isinstance(model, Network):
+        model = next(iter(model.models.values()), None)
+    if not hasattr(model, "data"):
+        return None
+    return f"{round(3600 * typical_step(first_variable(model.data).t))}s"
 
 
 def with_readings(x: Any) -> Any:
@@ -101,6 +116,9 @@ def check_model(model: Any, path: str, method: str) -> None:
 
 
 def saved_model(args: Namespace) -> Any:
+    """That of --model, if any."""
+    if args.model is None:
+        return None
     if args.method or args.k or args.holidays or args.history or args.no_screen or args.folder:
         raise InputError("A saved --model is fitted already; leave out the flags that fit one.")
     model = load(args.model)
@@ -142,16 +160,37 @@ def day_and_cutoff(x: Any, args: Namespace) -> tuple[pd.Timestamp, float]:
         return day, min(unfinished)
     if args.day is not None:
         raise InputError(f"{text.label(day)} is observed to its end; give the cut-off with --at.")
-    timeline = Timeline.of(with_readings(x).curves)
+    return day_after(with_readings(x), args), first.t[0]
+
+
+def day_after(x: Any, args: Namespace) -> pd.Timestamp:
+    timeline = Timeline.of(x.curves)
     if timeline is not None and timeline.daily and args.period == "1D":  # which may skip weekends
-        return timeline.following(day, 1)[0], first.t[0]
-    return _following(day, args.period, step_weights(first.t).sum()), first.t[0]
+        return timeline.following(x.curves.max(), 1)[0]
+    return following(x.curves.max(), args.period, x)
 
 
-def _following(day: pd.Timestamp, period: str, hours: float) -> pd.Timestamp:
+def following(day: pd.Timestamp, period: str, x: Any) -> pd.Timestamp:
+    hours = step_weights(first_variable(x).t).sum()
     if period.rstrip("SE")[-1] in "MQY":
         return day + pd.DateOffset(months=round(hours / 730.5))
-    return day + pd.Timedelta(hours=hours).round("s")
+    return day + max(pd.Timedelta(hours=hours).round("s"), pd.Timedelta(days=int(period == "1D")))
+
+
+def reach(x: Any, tau: float, args: Namespace) -> tuple[int, float]:
+    """How many days the forecast has, and where it ends, in hours from the first one's label."""
+    if args.ahead is None:
+        return args.days, np.inf
+    t = first_variable(x).t
+    length, until = max(step_weights(t).sum(), 24), tau + args.ahead
+    days = np.ceil((until - t[0] - tolerance(t)) / length)
+    return (check_count("days", int(days), most=MOST_CURVES), until) if days > 1 else (1, np.inf)
+
+
+def are_ahead(curves: pd.Index, t: Floats, tau: float, until: float) -> Mask:
+    """Over the points of each curve in turn: whether it lies between these hours of the first."""
+    hours = ((curves - curves[0]) / pd.Timedelta(hours=1)).to_numpy()[:, None] + t + tolerance(t)
+    return ((hours >= tau) & (hours < until)).ravel()
 
 
 def day_of(x: Any, day: pd.Timestamp) -> Any:

@@ -33,6 +33,10 @@ _IN_HOURS = (text.TIME_OF_DAY, text.TIME_OF_WEEK, text.TIME_OF_YEAR, "hours")
 _LEAP_DAY = 59 * DAY  # into the year
 
 
+class NoStep(InputError):
+    """The stamps are too few to show their step."""
+
+
 class Periods(NamedTuple):
     """A series that has been cut into curves."""
 
@@ -61,7 +65,7 @@ def cut(
     _warn_of_strays(times)
     width = duration(step, "step") if step is not None else native
     if width is None:
-        raise InputError('One timestamp shows no step; give it, such as step="15min".')
+        raise NoStep('One timestamp shows no step; give it, such as step="15min".')
     points = _count_points(length, width, given=step is not None)
 
     times = _without_jitter(times, native or width)

@@ -25,9 +25,10 @@ from fdmix.data.fdata import FData, check_curves, concat
 from fdmix.data.joining import conformed
 from fdmix.display import text
 from fdmix.errors import InputError, check_count, listing, warn
-from fdmix.numerics.arrays import Integers, Mask, empty_rows
+from fdmix.numerics.arrays import Floats, Integers, Mask, empty_rows
 
 MOST_CURVES = 1000
+FAR_AHEAD = 25  # curves: a date that lies so far beyond the last may have a wrong month or year
 
 _MOST_APART = 10_000
 
@@ -61,6 +62,25 @@ def check_near(curves: pd.Index) -> None:
         raise InputError(
             f"No curve lies between {before} and {after}, and a gap may be at most {_MOST_APART:,} "
             "curves; mend the dates, or drop those curves."
+        )
+
+
+def jumps(dates: pd.DatetimeIndex) -> Floats:
+    """How far each of some rising dates lies after the one before, in usual steps or in days."""
+    gaps = np.diff(dates.values.astype("M8[s]").astype(float)) / 86400
+    return np.r_[0, gaps / (np.median(gaps) if len(gaps) > 2 else 1)][: len(dates)]
+
+
+def warn_if_far_ahead(train: pd.Index, new: pd.Index) -> None:
+    if not isinstance(train, pd.DatetimeIndex):
+        return
+    dates = train.union(new).unique().sort_values()
+    gaps, later = jumps(dates), dates > train.max()
+    if (far := later & (gaps > max(FAR_AHEAD, 2 * gaps[~later].max()))).any():
+        before, after = map(text.label, dates[far.argmax() - 1 :][:2])
+        warn(
+            f"Curve {after} comes long after {before}. If its date is wrong, go on from the model "
+            "as it was before."
         )
 
 
@@ -194,6 +214,7 @@ class Arrivals(NamedTuple):
         check_near(train.curves.append(new.curves))
         empty = empty_rows(new.values)
         seen = train.curves.append(new.curves[~empty])
+        warn_if_far_ahead(train.curves, new.curves[~empty])
         ahead = to_come(new, seen)
         if (empty & ~ahead).any():
             warn(

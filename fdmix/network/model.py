@@ -135,7 +135,7 @@ class Network(Public[NetworkState]):
     @property
     def models(self) -> Mapping[Any, Any]:
         """Each fitted model, by its detector's name. One in a folder is loaded at each use."""
-        return _Models(self._state.entries)
+        return _Models(self._state)
 
     @property
     def failures(self) -> Mapping[Any, str]:
@@ -169,7 +169,8 @@ class Network(Public[NetworkState]):
 
         In a folder, each model is stored as it comes. A detector that has a curve already skips
         it, so a run that was cut short can be repeated. The curves are added to the models that
-        the folder has now, even if another run stored those after this network was opened.
+        the folder has now, even if another run stored those after this network was opened. A date
+        that lies far ahead of most detectors' is held back, with a warning, unless you `revise`.
 
         Parameters
         ----------
@@ -199,6 +200,8 @@ class Network(Public[NetworkState]):
     def refit(self, history: int | None = None, *, n_jobs: int | None = None) -> Network:
         """A new network in which the models that say `needs_refit` are fitted again.
 
+        So is one whose last curve is dated far ahead of the network's, which it then leaves out.
+
         Parameters
         ----------
         history : int, optional
@@ -222,6 +225,7 @@ class Network(Public[NetworkState]):
         quantiles: Sequence[float] | None = None,
         total: bool = False,
         sums: Mapping[Any, Sequence[Any]] | None = None,
+        frame: bool = False,
         to: str | os.PathLike[str] | None = None,
         n_jobs: int | None = None,
     ) -> Any:
@@ -240,6 +244,9 @@ class Network(Public[NetworkState]):
         sums : mapping of name to detectors, optional
             Add each as one more detector. Its mean is the sum of its members', and its quantiles
             allow for errors that move together. A warning names any that is dead or not given.
+        frame : bool
+            Give a long table: `detector`, `time` with its zone, `mean`, a column such as `q0.05`
+            for each quantile, `unusual` and `dead`. Curves without stamps have `curve` and `t`.
         to : path, optional
             Write a long table to this .csv or .parquet file, without holding it in memory.
         n_jobs : int, optional
@@ -247,15 +254,14 @@ class Network(Public[NetworkState]):
 
         Returns
         -------
-        xarray.DataArray, or None with `to`
+        xarray.DataArray, pandas.DataFrame with `frame`, or None with `to`
             Over (detector, curve, t), and NaN where a detector was not given a curve with that
             label. Its coordinate `unusual` marks the curves that resemble no known pattern.
         """
         _check_mapping(partial, "partial")
-        request = _request(quantiles, total, to)
-        return _delivered(
-            self._state.predict(partial, over, request, Workers(n_jobs, None), sums), request, to
-        )
+        request = _request(quantiles, total, frame, to)
+        found = self._state.predict(partial, over, request, Workers(n_jobs, None), sums)
+        return _delivered(found, request, frame, to)
 
     @single_threaded
     def forecast(
@@ -266,6 +272,7 @@ class Network(Public[NetworkState]):
         quantiles: Sequence[float] | None = None,
         total: bool = False,
         sums: Mapping[Any, Sequence[Any]] | None = None,
+        frame: bool = False,
         to: str | os.PathLike[str] | None = None,
         n_jobs: int | None = None,
     ) -> Any:
@@ -277,12 +284,12 @@ class Network(Public[NetworkState]):
             How many.
         given : mapping of name to FData, optional
             What is known of those curves: covariates, and any readings.
-        quantiles, total, sums, to, n_jobs
+        quantiles, total, sums, frame, to, n_jobs
             As in `predict`.
 
         Returns
         -------
-        xarray.DataArray, or None with `to`
+        xarray.DataArray, pandas.DataFrame with `frame`, or None with `to`
 
         Examples
         --------
@@ -293,11 +300,11 @@ class Network(Public[NetworkState]):
         Frozen({'quantile': 2, 'detector': 2, 'curve': 3})
         """
         _check_mapping(given := {} if given is None else given, "given")
-        state, request = self._state, _request(quantiles, total, to)
+        state, request = self._state, _request(quantiles, total, frame, to)
         found = state.forecast(
             check_count("n", n), given, state.last, request, Workers(n_jobs, None), sums
         )
-        return _delivered(found, request, to)
+        return _delivered(found, request, frame, to)
 
     @property
     def _size(self) -> str:
@@ -350,17 +357,17 @@ class Network(Public[NetworkState]):
 class _Models(Mapping[Any, Any]):
     """A network's models by name, each loaded when it is asked for."""
 
-    def __init__(self, entries: Mapping[Any, Any]) -> None:
-        self.entries = entries
+    def __init__(self, state: NetworkState) -> None:
+        self.entries, self.named = state.entries, state.named
 
     def __getitem__(self, name: Any) -> Any:
         try:
-            return model_of(self.entries[name])
+            return model_of(self.entries[self.named(name)])
         except InputError as error:
             raise InputError(f"Detector {text.label(name)}: {error}") from None
 
     def __contains__(self, name: object) -> bool:
-        return name in self.entries
+        return self.named(name) in self.entries
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.entries)
@@ -377,14 +384,20 @@ def _check_mapping(curves: Any, name: str) -> None:
         raise InputError(f"{name} must map the names of detectors to their curves.")
 
 
-def _request(quantiles: Any, total: bool, to: Any) -> Request:
+def _request(quantiles: Any, total: bool, frame: bool, to: Any) -> Request:
+    if frame and to is not None:
+        raise InputError("frame=True gives the table that to= writes; choose one of them.")
     if to is not None:
         output.checked_path(to)
     levels = np.ravel([] if quantiles is None else quantiles)
     return Request([check_share("quantiles", level) for level in levels], bool(total))
 
 
-def _delivered(found: Iterator[tuple[Any, DetectorForecast]], request: Request, to: Any) -> Any:
+def _delivered(
+    found: Iterator[tuple[Any, DetectorForecast]], request: Request, frame: bool, to: Any
+) -> Any:
+    if frame:
+        return output.as_frame(found, request.levels, request.totals)
     if to is None:
         return output.as_array(dict(found), request.levels, request.totals)
     return output.write(found, request.levels, {output.checked_path(to): request.totals})

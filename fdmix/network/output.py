@@ -1,4 +1,4 @@
-"""The forecasts of many detectors, as one array or as a file that is written as they come."""
+"""The forecasts of many detectors, as one array, one table, or a file written as they come."""
 
 from __future__ import annotations
 
@@ -13,14 +13,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fdmix.data.container import Clock, with_clock
+from fdmix.data.fdata import FData
+from fdmix.data.periods import stamped
 from fdmix.display import text
 from fdmix.errors import InputError, optional
-from fdmix.numerics.arrays import Floats
+from fdmix.numerics.arrays import Floats, Integers
+from fdmix.numerics.memo import Memo
 from fdmix.storage.atomic import check_writable, replacing
 
 _ROWS_AT_ONCE = 20_000
 
-Rows = dict[str, np.ndarray]
+Rows = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -38,10 +42,18 @@ class DetectorForecast(NamedTuple):
     curves: pd.Index
     t: Floats
     t_name: str
+    clock: Clock
     points: Floats  # (1 + level, curve, point): the mean, and then the quantiles
     totals: Floats | None  # (1 + level, curve)
     unusual: np.ndarray
     unseen: bool = False  # whether a sum asked for a curve of which it was given nothing
+    idle: bool = False  # whether any curve is forecast as an idle one
+    dead: bool = False  # as in the network's table; a sum is if any member is
+
+    @property
+    def template(self) -> FData:
+        x = FData(np.zeros(self.points.shape[1:]), self.t, self.curves, t_name=self.t_name)
+        return with_clock(x, self.clock)
 
 
 def as_array(
@@ -89,23 +101,75 @@ def write(
     """Write long tables, which appear whole at the end. `targets` say which are for totals."""
     with ExitStack() as stack:
         writers = {stack.enter_context(_writer(path)): totals for path, totals in targets.items()}
+        stamps = _Stamps()
         for name, one in found:
             for put, totals in writers.items():
-                put(_rows(name, one, levels, totals))
+                put(_rows(str(name), one, levels, totals, stamps))
 
 
-def _rows(name: Any, one: DetectorForecast, levels: Sequence[float], totals: bool) -> Rows:
-    values = one.totals if totals and one.totals is not None else one.points
-    width = 1 if totals else len(one.t)
-    rows = {
-        "detector": np.full(len(one.curves) * width, str(name), dtype=object),
-        "curve": one.curves.to_numpy().repeat(width),
-    }
-    if not totals:
-        rows["t"] = np.tile(one.t, len(one.curves))
-    names = ["mean", *(f"q{level:g}" for level in levels)]
-    rows |= {name: each.ravel() for name, each in zip(names, values, strict=True)}
-    return rows | {"unusual": one.unusual.repeat(width)}
+def as_frame(
+    found: Iterable[tuple[Any, DetectorForecast]], levels: Sequence[float], totals: bool
+) -> pd.DataFrame:
+    """The table of a file. Where it has stamps, they take the place of `curve` and `t`."""
+    stamps = _Stamps()
+    frame = _joined([_rows(name, one, levels, totals, stamps) for name, one in found])
+    if "time" in frame:
+        frame = frame.drop(columns=["curve", "t"], errors="ignore")
+        frame.insert(1, "time", frame.pop("time"))
+    return frame.infer_objects()
+
+
+class _Stamps:
+    """The stamps of each detector's rows, all in the zone of the first."""
+
+    def __init__(self) -> None:
+        self.first: pd.DatetimeIndex | None = None
+        self.kept = Memo(16)
+
+    def of(self, one: DetectorForecast) -> tuple[pd.DatetimeIndex, Integers]:
+        """The stamps, and the cell of (curve, point) that each has. They are NaT if it has none."""
+        key = tuple(one.curves), one.t.tobytes(), one.t_name, one.clock
+        return self.kept.get(key, lambda: self._computed(one))
+
+    def _computed(self, one: DetectorForecast) -> tuple[pd.DatetimeIndex, Integers]:
+        try:
+            times, cells = stamped(one.template)
+        except InputError:
+            cells = np.arange(one.points[0].size)
+            times = pd.DatetimeIndex(np.full(len(cells), "NaT", "M8[us]"))
+        self.first = times if self.first is None else self.first
+        if times.tz is None or self.first.tz is None:
+            times = times.tz_localize(self.first.tz, ambiguous="NaT", nonexistent="NaT")
+        return times if times.tz is None else times.tz_convert(self.first.tz), cells
+
+
+def _rows(
+    name: Any, one: DetectorForecast, levels: Sequence[float], totals: bool, stamps: _Stamps
+) -> Rows:
+    """A row for each real interval, so 23 or 25 hours when the clocks change; or for each curve."""
+    times, cells = stamps.of(one)
+    curves, points = np.divmod(cells, len(one.t))
+    if totals and one.totals is not None:
+        curves, starts = np.unique(curves, return_index=True)
+        times, values, places = times[starts], one.totals[:, curves], {}
+    else:
+        values, places = one.points[:, curves, points], {"t": one.t[points]}
+    names = np.empty(len(curves), dtype=object)
+    names.fill(name)
+    rows = {"detector": names, "curve": one.curves.to_numpy()[curves], **places}
+    rows |= dict(zip(["mean", *(f"q{level:g}" for level in levels)], values, strict=True))
+    rows["unusual"] = one.unusual[curves]
+    if stamps.first is not None and not stamps.first.hasnans:
+        rows["time"] = times
+    return rows | {"dead": np.full(len(curves), one.dead)}
+
+
+def _joined(parts: list[Rows]) -> pd.DataFrame:
+    def column(name: str) -> Any:
+        first, *others = each = [rows[name] for rows in parts]
+        return first.append(others) if name == "time" else np.concatenate(each)
+
+    return pd.DataFrame({name: column(name) for name in parts[0]})
 
 
 @contextmanager
@@ -117,10 +181,10 @@ def _writer(path: Path) -> Iterator[Callable[[Rows], None]]:
 
         def flush() -> None:
             nonlocal parquet
-            frame = pd.DataFrame({k: np.concatenate([r[k] for r in waiting]) for k in waiting[0]})
+            frame = _joined(waiting)
             waiting.clear()
             if path.suffix == ".csv":
-                words = frame.select_dtypes(exclude=["number", "bool", "datetime"])
+                words = frame.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"])
                 frame[words.columns] = words.map(text.inert)
                 frame.to_csv(scratch, mode="a", header=not scratch.exists(), index=False)
                 return

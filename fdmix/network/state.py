@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections import ChainMap, Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice, pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fdmix.data.domains import Domain, T
@@ -14,7 +18,9 @@ from fdmix.data.fdata import FData, check_curves
 from fdmix.display import text
 from fdmix.display.progress import tracked
 from fdmix.errors import DataWarning, FdmixWarning, FitWarning, InputError, listing, warn
+from fdmix.forecast.new_curves import FAR_AHEAD
 from fdmix.network import tasks
+from fdmix.network.dates import far_ahead
 from fdmix.network.output import DetectorForecast, Request
 from fdmix.network.store import KeptModel, PackedModel, model_of
 from fdmix.network.sums import ForecastAndMember, Sums, check_sums, with_sums
@@ -22,7 +28,8 @@ from fdmix.network.tasks import Choose, facts_of
 from fdmix.numerics.arrays import observed_span
 from fdmix.parallel import run_each
 
-_SILENT = 0.1  # of the last curve: a detector whose readings end so much earlier has died
+SILENT = 0.1  # of the last curve: a detector whose readings end so much earlier has died
+_ASKED = 25  # detectors, which show whether most have a date
 
 Jobs = Iterable[tuple[Any, tuple[Any, ...]]]  # each detector's name, and its task's arguments
 
@@ -40,11 +47,25 @@ class NetworkState:
             return entry.record.facts
         return self.known.get(name) or facts_of(entry)
 
-    @property
+    @cached_property
     def last(self) -> pd.Timestamp | None:
-        """The latest date that any detector has."""
-        dates = (self.facts(name).get("last") for name in self.entries)
-        return max(filter(None, dates), default=None)
+        """The latest date that any detector has, unless a few have jumped far ahead of the rest."""
+        lasts = {name: date for name in self.entries if (date := self.facts(name).get("last"))}
+        counts = Counter(lasts.values())
+        for date, earlier in pairwise(sorted(counts, reverse=True)):
+            if counts[date] > counts[earlier] or date - earlier < pd.Timedelta(days=FAR_AHEAD):
+                return date
+            name = next(name for name in lasts if lasts[name] == date)
+            with suppress(InputError):
+                if not len(far_ahead(model_of(self.entries[name]).data.curves, earlier)):
+                    return date  # they have gone on day by day, and it is the others that died
+        return min(counts, default=None)
+
+    def named(self, name: Any) -> Any:
+        """A file's names are text, so a whole number stands for its digits too."""
+        is_whole = isinstance(name, int | np.integer) and not isinstance(name, bool)
+        known = ChainMap(self.entries, self.failures)
+        return str(name) if is_whole and name not in known and str(name) in known else name
 
     def dead(self) -> set[Any]:
         """The detectors with no sound curve for the last date, or that stuck or fell silent."""
@@ -56,7 +77,7 @@ class NetworkState:
             for name, each in facts.items()
             if each.get("last_sound", last) != last
             or each.get("stuck")
-            or each.get("silent", 0) - of_all > _SILENT
+            or each.get("silent", 0) - of_all > SILENT
         }
 
     def append(
@@ -68,15 +89,39 @@ class NetworkState:
     ) -> NetworkState:
         with self._for_writing() as state:
             jobs = (
-                (name, (entry, finished[name], revise, choose))
-                for name, entry in state._with_models(finished, workers)
+                (name, (entry, x, revise, choose))
+                for name, entry, x in state._with_models(finished, workers)
+                if revise or not state._is_held_back(name, x, finished, workers)
             )
             return state._with_new_models(tasks.append, jobs, len(finished), workers, "appended to")
 
+    def _is_held_back(
+        self, name: Any, x: FData, finished: Mapping[Any, FData], workers: Workers
+    ) -> bool:
+        """Whether a detector's curves jump far ahead, where those of half the others do not."""
+        if self.last is None or not len(dates := tasks.dates_with_readings(x)):
+            return False
+        if not len(wrong := far_ahead(dates.union([self.last]), self.last)):
+            return False
+        others = [tasks.dates_with_readings(finished[each]) for each in islice(finished, _ASKED)]
+        near = wrong[0] - pd.Timedelta(days=FAR_AHEAD)
+        if 2 * sum((own >= near).any() for own in others) > len(others):
+            return False
+        workers.failures[name] = (
+            f"Its curve {text.label(wrong[0])} lies far ahead of the others; mend the date, or if "
+            "it is right, give revise=True."
+        )
+        return True
+
     def refit(self, history: int | None, workers: Workers) -> NetworkState:
         with self._for_writing() as state:
-            due = [name for name in state.entries if state.facts(name).get("needs_refit")]
-            jobs = ((name, (state.entries[name], history)) for name in due)
+            facts, last = {name: state.facts(name) for name in state.entries}, state.last
+            due = [
+                name
+                for name, own in facts.items()
+                if own.get("needs_refit") or ("last" in own and own["last"] > last)
+            ]
+            jobs = ((name, (state.entries[name], history, last)) for name in due)
             return state._with_new_models(tasks.refit, jobs, len(due), workers, "fitted again")
 
     def predict(
@@ -87,8 +132,9 @@ class NetworkState:
         workers: Workers,
         sums: Any = None,
     ) -> Iterator[tuple[Any, DetectorForecast]]:
-        sums = check_sums(sums, [*self.entries, *self.failures])
-        entries = dict(self._with_models(partial, workers))
+        sums = check_sums(sums, [*self.entries, *self.failures], self.named)
+        partial = {name: x for name, _, x in self._with_models(partial, workers)}
+        entries = {name: self.entries[name] for name in partial}
         labels = _labels_of_members(sums, partial)
         over = over or _after_latest_reading(entries, partial)
         entries |= {name: self.entries[name] for name in labels if name in self.entries}
@@ -108,9 +154,9 @@ class NetworkState:
         workers: Workers,
         sums: Any = None,
     ) -> Iterator[tuple[Any, DetectorForecast]]:
-        sums = check_sums(sums, [*self.entries, *self.failures])
+        sums = check_sums(sums, [*self.entries, *self.failures], self.named)
         members = {name for each in sums.values() for name in each}
-        list(self._with_models(given, workers))  # which notes those that have none
+        given = {name: x for name, _, x in self._with_models(given, workers)}
         jobs = (
             (name, (entry, n, given.get(name), after, replace(request, in_a_sum=name in members)))
             for name, entry in self.entries.items()
@@ -121,9 +167,11 @@ class NetworkState:
     def _with_sums(
         self, found: Iterator[tuple[Any, ForecastAndMember]], sums: Sums, request: Request
     ) -> Iterator[tuple[Any, DetectorForecast]]:
+        dead = self.dead()
+        marked = ((name, (one._replace(dead=name in dead), own)) for name, (one, own) in found)
         if sums:
-            return with_sums(found, sums, request.levels, self.dead())
-        return ((name, one) for name, (one, _) in found)
+            return with_sums(marked, sums, request.levels)
+        return ((name, one) for name, (one, _) in marked)
 
     @contextmanager
     def _for_writing(self) -> Iterator[NetworkState]:
@@ -145,10 +193,11 @@ class NetworkState:
 
     def _with_models(
         self, curves: Mapping[Any, FData], workers: Workers
-    ) -> Iterator[tuple[Any, Any]]:
-        for name in curves:
-            if name in self.entries:
-                yield name, self.entries[name]
+    ) -> Iterator[tuple[Any, Any, FData]]:
+        """Each detector's name, model and curves. Those without a model are noted."""
+        for given in curves:
+            if (name := self.named(given)) in self.entries:
+                yield name, self.entries[name], curves[given]
             else:
                 workers.failures[name] = "It has no model."
 

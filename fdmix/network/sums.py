@@ -8,7 +8,7 @@ pair of detectors.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -108,12 +108,14 @@ def _member_errors(found: Floats, past: Floats) -> MemberErrors:
     return MemberErrors(*map(np.nan_to_num, (_mean_deviation(found[0], found[1:]), past)))
 
 
-def check_sums(sums: Any, detectors: Iterable[Any]) -> Sums:
+def check_sums(sums: Any, detectors: Iterable[Any], named: Callable[[Any], Any] = str) -> Sums:
+    """`named` gives the network's own name of a member."""
     if not isinstance(sums, Mapping | None):
         raise InputError('sums must map names to detectors, as in {"city": ["north", "south"]}.')
     known, found = set(detectors), {}
     for name, given in (sums or {}).items():
         members = [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+        members = list(map(named, members))
         if name in known:
             raise InputError(f"The sum {name!r} has the name of a detector; give it another.")
         if unknown := [each for each in members if each not in known]:
@@ -135,7 +137,6 @@ def with_sums(
     found: Iterable[tuple[Any, ForecastAndMember]],
     sums: Sums,
     levels: Sequence[float],
-    dead: set[Any],
 ) -> Iterator[tuple[Any, DetectorForecast]]:
     """The detectors' forecasts, and then the sums'. A sum that lacks a member's is NaN."""
     running = {name: _RunningSum(name, set(members), levels) for name, members in sums.items()}
@@ -153,8 +154,12 @@ def with_sums(
     lacking = {name: each.waiting for name, each in running.items()}
     _warn(lacking, "is NaN, for want of a forecast of {}; mend that, or take it out of the sum")
     _warn(
-        {name: dead.intersection(own) for name, own in sums.items()},
+        {name: each.dead - each.idle for name, each in running.items()},
         "includes a forecast of {}, which is dead or behind",
+    )
+    _warn(
+        {name: each.dead & each.idle for name, each in running.items()},
+        "counts {} as idle, at about zero, and is too low if that detector is dead and not shut",
     )
     _warn(
         {name: each.unseen for name, each in running.items()},
@@ -215,19 +220,30 @@ class _RunningSum:
     first: DetectorForecast | None = None  # which holds the running sums
     result: DetectorForecast | None = None
     unseen: set[Any] = field(default_factory=set)
+    dead: set[Any] = field(default_factory=set)
+    idle: set[Any] = field(default_factory=set)
     lowest: float = 0.0
     points: _PooledErrors = field(default_factory=_PooledErrors)
     totals: _PooledErrors = field(default_factory=_PooledErrors)
 
     def add(self, detector: Any, one: DetectorForecast, member: Member | None) -> None:
+        if self.first is not None and (unlike := _difference(self.first, one, detector)):
+            warn(f"In the sum {self.name!r}, {unlike}", FitWarning)
+            return
         self.waiting.remove(detector)
         one = one._replace(points=np.nan_to_num(one.points))  # a member that is closed adds nothing
-        self.unseen |= {detector} if one.unseen else set()
+        for names, holds in (
+            (self.unseen, one.unseen),
+            (self.dead, one.dead),
+            (self.idle, one.idle),
+        ):
+            names.update([detector] * holds)
         if (first := self.first) is not None:
-            _check_alike(first, one, self.name, detector)
-            totals = None if first.totals is None else first.totals + one.totals
             first = first._replace(
-                points=first.points + one.points, totals=totals, unusual=first.unusual | one.unusual
+                points=first.points + one.points,
+                totals=None if first.totals is None else first.totals + one.totals,
+                unusual=first.unusual | one.unusual,
+                dead=first.dead or one.dead,
             )
         self.first = first or one
         if member is not None:
@@ -252,24 +268,24 @@ class _RunningSum:
         )
 
 
-def _check_alike(
-    first: DetectorForecast, other: DetectorForecast, name: Any, detector: Any
-) -> None:
+def _difference(first: DetectorForecast, other: DetectorForecast, detector: Any) -> str:
+    """Why two forecasts cannot be added, if so."""
     if not grids.same_grid(first.t, other.t):
-        raise InputError(
-            f"In the sum {name!r}, {detector!r} has {text.grid(other.t, other.t_name)} and the "
-            f"others {text.grid(first.t, first.t_name)}; fit them on one grid."
+        return (
+            f"{detector!r} has {text.grid(other.t, other.t_name)} and the others "
+            f"{text.grid(first.t, first.t_name)}; fit them on one grid."
         )
     dated = all(each.curves.dtype.kind == "M" for each in (first, other))
     if len(first.curves) != len(other.curves) or (dated and not first.curves.equals(other.curves)):
-        raise InputError(
-            f"In the sum {name!r}, {detector!r} has a forecast of "
-            f"{listing(map(text.label, other.curves), 3)} and the others of "
-            f"{listing(map(text.label, first.curves), 3)}; add only detectors that keep one "
-            f"calendar."
+        return (
+            f"{detector!r} has a forecast of {listing(map(text.label, other.curves), 3)} and the "
+            f"others of {listing(map(text.label, first.curves), 3)}; add only detectors that keep "
+            "one calendar."
         )
+    return ""
 
 
 def _all_nan(like: DetectorForecast) -> DetectorForecast:
     totals = None if like.totals is None else like.totals * np.nan
-    return like._replace(points=like.points * np.nan, totals=totals, unusual=like.unusual & False)
+    unusual = like.unusual & False
+    return like._replace(points=like.points * np.nan, totals=totals, unusual=unusual, dead=True)

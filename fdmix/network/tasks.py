@@ -11,15 +11,17 @@ import pandas as pd
 
 from fdmix.data.alignment import on_model_grid
 from fdmix.data.calendar import Timeline
-from fdmix.data.container import name_curves, on_grid_of
+from fdmix.data.container import clock_of, name_curves, on_grid_of
 from fdmix.data.domains import Domain
 from fdmix.data.fdata import FData, check_curves, concat
+from fdmix.data.fdataset import FDataset, have_readings
 from fdmix.data.fitted import Fitted, state_of
 from fdmix.display import text
 from fdmix.errors import InputError, held_warnings, warn
 from fdmix.forecast import whole
 from fdmix.forecast.new_curves import MOST_CURVES, are_known, to_come, with_labels
 from fdmix.forecast.result import Forecast
+from fdmix.network.dates import far_ahead
 from fdmix.network.output import DetectorForecast, Request
 from fdmix.network.store import PackedModel, model_of
 from fdmix.network.sums import DEVIATION_LEVELS, ForecastAndMember, Member
@@ -48,6 +50,8 @@ def fit(build: Callable[[FData], Any], x: FData, packed: bool) -> NewModel:
 def append(entry: Any, finished: FData, revise: bool, choose: Choose) -> NewModel | None:
     """Give a model its new curves. It is None if there are none, as when a run is repeated."""
     model = model_of(entry)
+    if revise and len(dates := dates_with_readings(finished)):
+        model = without_far_ahead(model, dates.max())
     if (new := choose(model, check_curves(finished, "finished"), revise)) is None:
         return None
     later = model.append(new, revise=True) if revise else model.append(new)
@@ -57,6 +61,23 @@ def append(entry: Any, finished: FData, revise: bool, choose: Choose) -> NewMode
     return result._replace(
         facts=result.facts | {"unusual": _is_unusual(later if revise else model, later.data[-1])}
     )
+
+
+def dates_with_readings(x: Any) -> pd.DatetimeIndex:
+    if not isinstance(x, FData | FDataset) or not isinstance(x.curves, pd.DatetimeIndex):
+        return pd.DatetimeIndex([])
+    return x.curves[have_readings(x)]
+
+
+def without_far_ahead(model: Any, of: pd.Timestamp | None) -> Any:
+    """The model, fitted again without its last curves if their dates jumped far past this one."""
+    if of is None or not len(wrong := far_ahead(model.data.curves, of)):
+        return model
+    if model.data.curves[~(rows := model.data.curves.isin(wrong))].max() > of:
+        return model  # a correction of an old day says nothing of the latest
+    warn(f"The model no longer has {name_curves(model.data, rows)}, which lay far ahead.")
+    with held_warnings():  # the first fit has given them
+        return model.update(model.data[~rows])
 
 
 def not_yet_seen(model: Any, finished: FData, revise: bool) -> FData | None:
@@ -74,8 +95,8 @@ def not_yet_seen(model: Any, finished: FData, revise: bool) -> FData | None:
     return finished[new] if new.any() else None
 
 
-def refit(entry: Any, history: int | None) -> NewModel:
-    model = model_of(entry)
+def refit(entry: Any, history: int | None, last: pd.Timestamp | None) -> NewModel:
+    model = without_far_ahead(model_of(entry), last)
     coming = getattr(state_of(model), "coming", None) if isinstance(model, Fitted) else None
     x = concat([model.data[-history if history else 0 :], *filter(None, [coming])])
     return _new_model(model.update(x), isinstance(entry, PackedModel))
@@ -137,7 +158,10 @@ def _as_arrays(model: Any, found: Any, request: Request, rows: slice) -> Forecas
         )
     totals = None if totals is None else totals[:count, rows]
     numbers = points[:count, rows], totals, unusual[rows]
-    return DetectorForecast(mean.curves[rows], mean.t, mean.t_name, *numbers), member
+    idle = state_of(found).distribution.regimes.get("idle") if isinstance(found, Forecast) else None
+    is_idle = idle is not None and bool((idle[rows] > 0.5).any())
+    where = mean.curves[rows], mean.t, mean.t_name, clock_of(mean)
+    return DetectorForecast(*where, *numbers, idle=is_idle), member
 
 
 # What a network's table says of a detector, so that its model need not be loaded again

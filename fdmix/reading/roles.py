@@ -198,7 +198,7 @@ def _clock_columns(body: Body, date: Positions, columns: list[int], daily: bool)
     if len(found) == 1:
         return found[0]
     with_midnight = any(":" in cell for cell in body.column(date[0]).sample)
-    one_moment = len(body.column(date[0]).uniques) == 1  # whose midnight may go unwritten
+    one_moment = len(set(body.column(date[0]).sample)) == 1  # whose midnight may go unwritten
     if not found and (with_midnight or one_moment or not daily):
         return ()
     names = ", ".join(repr(body.option_for(j)) for j in date)
