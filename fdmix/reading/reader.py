@@ -67,8 +67,8 @@ def read_table(
 
     Parameters
     ----------
-    paths : path, pattern, list of them, open file or pandas.DataFrame
-        Several files make one series.
+    paths : path, pattern, list of them, open file or data frame
+        Several files make one series. A frame may be of pandas or polars, or an Arrow table.
     time : str or list of str, optional
         The column of timestamps, or all those of the date and the time, such as the year, month,
         day and hour. Names ignore case and spaces, and an integer is a position from 0.
