@@ -64,7 +64,8 @@ def read(args: Namespace, model: Any = None) -> Any:
         except NoStep:
             if (step := _step_of(model)) is None:
                 raise
-            return read_table(args.files, **options | {"step": step})
+            options.update(step=step)
+            return read_table(args.files, **options)
 
 
 def _step_of(model: Any) -> str | None:

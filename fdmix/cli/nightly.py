@@ -38,7 +38,7 @@ from fdmix.network.model import Network, fit_network
 from fdmix.network.output import Request
 from fdmix.network.state import SILENT, NetworkState, Workers, warn_about
 from fdmix.network.store import KeptModel, Store, model_of
-from fdmix.network.sums import check_sums
+from fdmix.network.sums import Sums, check_sums
 from fdmix.network.tasks import dates_with_readings
 from fdmix.numerics.arrays import observed_span
 from fdmix.reading.reader import read_memberships
@@ -63,10 +63,7 @@ def daily(args: Namespace) -> None:
 
     # The lock covers the output too, so that an earlier run cannot overwrite that of a later one.
     with (store := Store.create(folder)).locked():
-        known = {*tonight, *store.records()[0]}
-        absent = {name: "It is not installed." for own in sums.values() for name in own}
-        absent = {name: reason for name, reason in absent.items() if name not in known}
-        check_sums(sums, [*known, *absent])
+        absent = _not_installed(sums, {*tonight, *store.records()[0]})
         state, day, given = _brought_up_to_date(store, tonight, args)
         days += _is_nearly_over(day, given)
         end = day + (days - 0.5) * _step(tonight, args)
@@ -120,6 +117,18 @@ def _brought_up_to_date(
     day = _not_before_the_models(of_files, state, tonight, args)  # a wrong date may have gone out
     _keep_the_rest(store, state, readings, tonight, day)
     return state, day, sound
+
+
+def _not_installed(sums: Sums, known: set[str]) -> dict[str, str]:
+    """The members that are still to come. One that only differs in its spelling is refused."""
+
+    def loosely(name: str) -> str:
+        return str(name).lstrip("0").casefold()
+
+    alike, members = set(map(loosely, known)), (name for own in sums.values() for name in own)
+    absent = {name: "It is not installed." for name in members if loosely(name) not in alike}
+    check_sums(sums, [*known, *absent])
+    return absent
 
 
 def _stored(store: Store) -> NetworkState:

@@ -192,28 +192,28 @@ class MadeElsewhere:
     """Forecasts that are there already, as a model: one curve for each label, at any cut-off."""
 
     curves: Any
+    train: Any = None  # which has the grid
 
     def __call__(self, train: Any) -> MadeElsewhere:
         if list(variables_of(train)) != list(variables_of(self.curves)):
             raise InputError("Its forecasts have other variables than x; give the same ones.")
-        return self
+        return replace(self, train=train)
 
     def append(self, finished: Any) -> MadeElsewhere:
         return self
 
     def predict(self, partial: Any, over: T) -> Any:
-        found = {
-            name: _matched(variables_of(self.curves)[name], x, over)
-            for name, x in variables_of(partial).items()
-        }
+        found = {}
+        for name, x in variables_of(self.train).items():
+            t = x.t[points_in(over, x.t, x.t_name)]
+            found[name] = _matched(variables_of(self.curves)[name], variables_of(partial)[name], t)
         return found.get("", found)
 
 
-def _matched(forecasts: FData, x: FData, over: T) -> Forecast:
+def _matched(forecasts: FData, x: FData, t: Floats) -> Forecast:
     if not forecasts.curves.is_unique:
         raise InputError("Its forecasts repeat a label; keep one for each curve.")
     rows = forecasts.curves.get_indexer(x.curves)
-    t = x.t[points_in(over, x.t, x.t_name)]
     if (columns := grids.locate(forecasts.t, t)) is None:
         raise InputError(
             f"Its forecasts have {text.grid(forecasts.t, x.t_name)}, and the test curves need "

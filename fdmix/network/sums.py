@@ -108,7 +108,9 @@ def _member_errors(found: Floats, past: Floats) -> MemberErrors:
     return MemberErrors(*map(np.nan_to_num, (_mean_deviation(found[0], found[1:]), past)))
 
 
-def check_sums(sums: Any, detectors: Iterable[Any], named: Callable[[Any], Any] = str) -> Sums:
+def check_sums(
+    sums: Any, detectors: Iterable[Any], named: Callable[[Any], Any] = lambda name: name
+) -> Sums:
     """`named` gives the network's own name of a member."""
     if not isinstance(sums, Mapping | None):
         raise InputError('sums must map names to detectors, as in {"city": ["north", "south"]}.')

@@ -172,6 +172,15 @@ def test_a_member_that_is_not_installed_stops_only_its_sum(job):
     assert np.isnan(means["y"])
 
 
+def test_a_member_on_another_grid_stops_only_its_sum():
+    x = fm.read_table(readings(0, 9), by="site")
+    network = fm.fit_network(x | {"c": x["c"](np.arange(22.0))}, model=fm.baselines.WeekdayMean)
+    with pytest.warns(fm.FitWarning) as said:
+        found = network.forecast(total=True, sums={"x": ["a", "b"], "y": ["a", "c"]})
+    assert "one grid" in str(said[0].message)
+    assert found.isnull().values.ravel().tolist() == [False] * 4 + [True]
+
+
 def test_a_sum_says_that_it_counts_a_loop_as_zero():
     x = fm.read_table(readings(0, 40, "ab"), by="site")
     x["a"] = x["a"] * (np.arange(40) < 35)[:, None]

@@ -155,7 +155,7 @@ def test_forecasts_are_written_for_other_programs(network, tmp_path, suffix, mon
     seen = {name: x.restrict(fm.S(12)) for name, x in part([40]).items()}
     network.predict(seen, quantiles=[0.9], to=tmp_path / f"x.{suffix}")
     table = getattr(pd, f"read_{suffix}")(tmp_path / f"x.{suffix}")
-    assert list(table) == ["detector", "curve", "t", "mean", "q0.9", "unusual"]
+    assert list(table) == ["detector", "curve", "t", "mean", "q0.9", "unusual", "time", "dead"]
     assert_allclose(table["q0.9"], network.predict(seen, quantiles=[0.9]).values.ravel())
     assert table["detector"][12] == {"csv": "'=b", "parquet": "=b"}[suffix]
 
