@@ -13,7 +13,7 @@ from fdmix.data.fdata import FData
 from fdmix.forecast.calibration import Calibrated
 from fdmix.forecast.distribution import Distribution
 from fdmix.forecast.state import ForecastState
-from fdmix.numerics.arrays import Floats, Integers, Mask, keep_only, observed_span
+from fdmix.numerics.arrays import Floats, Integers, Mask, batches, keep_only, observed_span
 from fdmix.numerics.bridges import Bridged
 from fdmix.numerics.conditioning import remaining_factor
 from fdmix.numerics.frequencies import from_cosines, octaves_of, to_cosines
@@ -51,7 +51,9 @@ class Propagation:
             if self.detail is not None:
                 between = Bridged(self.factor, self.detail).detail_draws(draws, rng)
                 departure = self.knots.interpolated(departure) + stretch * between
-            ranks = departure.argsort(0).argsort(0)[:n]
+            ranks = np.empty(departure.shape[::-1])
+            np.put_along_axis(ranks, departure.T.copy().argsort(1), np.arange(draws), axis=1)
+            ranks = ranks.T[:n]
             yield student.score_of((ranks + rng.random(ranks.shape)) / draws)
 
     def own_errors(self, curve: int) -> Floats:
@@ -103,7 +105,9 @@ class Departures:
         """Update the filter with this curve's departures: a = T a + K v."""
         self.latest, self.innovation = departures, departures - self.filtered
         gains = self.form.gains[self.curve, self.octaves].T
-        self.state += gains[:, None] * to_cosines(self.innovation)
+        cosines = to_cosines(self.innovation)
+        for features in batches(len(gains), cosines.size, 100_000):  # which stay in the cache
+            self.state[features] += gains[features, None] * cosines
         return departures
 
 
