@@ -7,7 +7,7 @@ Examples
 >>> import fdmix as fm
 >>> models = {"ridge": fm.baselines.Ridge, "weekday mean": fm.baselines.WeekdayMean}
 >>> fm.backtest(models, fm.datasets.traffic(), cutoffs=["12:00"]).scores().shape
-(2, 5)
+(2, 7)
 """
 
 from fdmix.evaluation.baselines import Ridge, WeekdayMean

@@ -95,7 +95,8 @@ def assign_roles(body: Body, asked: NamedColumns, daily: bool) -> Roles:
         )
 
     if not clock and not timed:
-        clock = _clock_columns(body, date, others, daily)
+        required = daily and not _is_one_moment(body, date, by)
+        clock = _clock_columns(body, date, others, required)
     if reading is None:
         reading = _value_column(body, [j for j in free if j not in (*date, *clock)])
     return Roles(
@@ -186,7 +187,14 @@ def _date_columns(body: Body, columns: list[int]) -> Positions:
     return found[0] if found else ()
 
 
-def _clock_columns(body: Body, date: Positions, columns: list[int], daily: bool) -> Positions:
+def _is_one_moment(body: Body, date: Positions, by: Positions) -> bool:
+    """Whether there is one date and one row for each series, so that midnight may go unwritten."""
+    codes = body.sheet.cells.codes
+    one_date = (codes[:, date] == codes[:1, date]).all()
+    return bool(one_date and not pd.DataFrame(codes[:, [*date, *by]]).duplicated().any())
+
+
+def _clock_columns(body: Body, date: Positions, columns: list[int], required: bool) -> Positions:
     """The columns of the time of day, for dates that have none."""
     found = _fitting_columns(
         body, (forms.AS_CLOCKS, forms.DOTTED_CLOCKS), columns
@@ -198,8 +206,7 @@ def _clock_columns(body: Body, date: Positions, columns: list[int], daily: bool)
     if len(found) == 1:
         return found[0]
     with_midnight = any(":" in cell for cell in body.column(date[0]).sample)
-    one_moment = len(set(body.column(date[0]).sample)) == 1  # whose midnight may go unwritten
-    if not found and (with_midnight or one_moment or not daily):
+    if not found and (with_midnight or not required):
         return ()
     names = ", ".join(repr(body.option_for(j)) for j in date)
     dates = pd.DataFrame(body.sheet.cells.codes[: 100 * SAMPLE_ROWS, date])

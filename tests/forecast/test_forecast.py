@@ -50,7 +50,8 @@ def test_a_mean_alone_prints_plots_and_is_scored():
     assert forecast.plot().lines[0].get_ydata()[:2].tolist() == [5, 6]
     with pytest.raises(fm.InputError, match="only a mean"):
         forecast.interval()
-    assert list(fm.backtest(Point, samples.waves()).scores()) == ["squared error"]
+    scores = fm.backtest(Point, samples.waves()).scores()
+    assert list(scores) == ["squared error", "absolute error", "bias"]
 
 
 def test_a_model_of_ones_own_is_backtested_with_intervals():

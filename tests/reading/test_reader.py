@@ -119,7 +119,7 @@ def test_one_late_row_settles_the_order_for_every_file(tmp_path):
         (["t,a,b", "2024-01-01 00:00,1,2"], "value= from 'a', 'b'"),
         (["t,101,102,103", "2024-01-01 06:00,1,2,3"], "value= from '101'"),
         (["utc,cet,v", "2024-01-01 06:00,2024-01-01 07:00,2"], "time= from 'utc', 'cet'"),
-        (["day,lane,v", "2024-01-01,1,2"], r"time=\['day', COLUMN\]"),
+        (["day,lane,v", "2024-01-01,1,2", "2024-01-01,2,3"], r"time=\['day', COLUMN\]"),
         (["t,v"], "no rows"),
         ([""], "empty"),
     ],

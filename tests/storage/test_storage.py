@@ -238,11 +238,11 @@ def test_another_process_forecasts_identically(flow, model, tmp_path):
 def test_a_write_that_dies_halfway_loses_nothing(flow, tmp_path, death):
     fm.save(flow, tmp_path / "x.nc")
     script = f"""
-import os, h5netcdf, fdmix as fm
+import os, fdmix as fm
 def die(*arguments, **options):
     print("halfway", flush=True)
     {death}
-h5netcdf.Group.create_variable = die
+os.fsync = die  # the scratch file is written, and not yet in place
 fm.save(fm.datasets.traffic(seed=1), "x.nc")
 """
     run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
