@@ -48,7 +48,7 @@ def score(train: fm.FData, test: fm.FData) -> pd.DataFrame:
         result = fm.backtest(group, train, test=test, cutoffs=CUTOFFS, kappa=[1, None], level=level)
         mipe = result.mipe.mean("cutoff").squeeze("omega").to_pandas()
         tables.append(mipe.set_axis(["next hour", "rest of day"], axis=1).join(result.scores()))
-    table = pd.concat(tables).drop(columns=["squared error", "width"])
+    table = pd.concat(tables).drop(columns=["squared error", "width", "bias"])
     table.loc["default", "band coverage"] = band_coverage(default, test)
     return table
 

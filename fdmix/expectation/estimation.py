@@ -236,6 +236,7 @@ def _fit_carry_over(
     follows = follow_directly(sample.positions)
     before = np.roll(lasting, 1, axis=0) * follows[:, None]
     weights = gains.weights * follows * (np.arange(len(errors)) > sample.skipped)
+    weights[gains.steps > 0] = 0  # a curve that confirms a step counts fully only in the level
     ridge, held_out = GroupRidge.fit(
         lambda rows: to_cosines(system.carry_regressors(before[rows])),
         to_cosines(errors),

@@ -383,7 +383,7 @@ def _fit_bias(residuals: Floats) -> Floats:
     cosines, octaves = to_cosines(residuals), octaves_of(residuals.shape[1])
     mean, variance = cosines.mean(0), cosines.var(0)
     skewness = np.mean((cosines[:, 0] - mean[0]) ** 3) / (variance[0] ** 1.5 + TINY)
-    by_chance = np.bincount(octaves, variance) / len(cosines) / max(skewness, 1)
+    by_chance = np.bincount(octaves, variance) / len(cosines) / max(skewness, 1) ** 2
     kept = 1 - _PLAIN_BIAS * by_chance / (np.bincount(octaves, mean**2) + TINY**0.5)
     return from_cosines(mean * np.maximum(kept, 0)[octaves])
 
