@@ -81,6 +81,22 @@ def test_an_odd_day_lasts_as_earlier_ones_did(lasting, kept):
         assert widths[1] > 1.5 * widths[0]
 
 
+@pytest.mark.parametrize(("size", "lengths"), [(12, (5, 6)), (36, (3, 5, 6))])
+def test_an_odd_day_lasts_though_earlier_spells_were_taken_for_steps(size, lengths):
+    kept = []
+    for rng in map(np.random.default_rng, range(4)):
+        departure = np.zeros((301, 1))
+        for start in range(20, 280, 27):
+            departure[start : start + rng.choice(lengths)] = 40
+        departure[-1] = 40
+        noise = rng.normal(0, 2, (301, 1)) + rng.normal(0, 3, (301, size))
+        x = days(shape(size) + departure + noise)
+        after = fm.MixturePrediction(x, 1, screen=False, transform=None).forecast(1)
+        kept.append(np.mean(after.mean.values - shape(size)) / 40)
+    went_on = 1 - 1 / np.mean(lengths)  # the share of odd days that another followed
+    assert np.mean(kept) == pytest.approx(went_on, abs=0.1)
+
+
 def test_a_morning_does_not_see_its_own_day_through_the_night_before():
     x = days(shape(24) + unbroken(90, 24, 0.97))
     model = fm.MixturePrediction(x[:80], 1)
