@@ -51,14 +51,17 @@ class History(NamedTuple):
         return cls(data, without_readings(x[rows], data))
 
 
-def check_near(curves: pd.Index) -> None:
+def check_near(*labels: pd.Index) -> None:
     """A model would go through all the time between a mistyped date and the others."""
-    if not isinstance(curves, pd.DatetimeIndex) or len(dates := curves.unique().sort_values()) < 3:
+    if not all(isinstance(each, pd.DatetimeIndex) for each in labels):
         return
-    gaps = np.diff(dates.values.astype("M8[s]").astype(float))
-    widest, (first, *others) = gaps.argmax(), np.sort(gaps)[::-1]
-    if first > _MOST_APART * max(np.median(others), 86400):
-        before, after = map(text.label, dates[widest : widest + 2])
+    dates = np.unique(np.concatenate([each.values.astype("M8[s]") for each in labels]))
+    gaps = np.diff(dates).astype(float) / 86400
+    if len(gaps) < 2 or gaps.max() <= _MOST_APART:
+        return
+    widest = gaps.argmax()
+    if gaps[widest] > _MOST_APART * np.median(np.delete(gaps, widest)):
+        before, after = map(text.label, pd.DatetimeIndex(dates[widest : widest + 2]))
         raise InputError(
             f"No curve lies between {before} and {after}, and a gap may be at most {_MOST_APART:,} "
             "curves; mend the dates, or drop those curves."
@@ -211,7 +214,7 @@ class Arrivals(NamedTuple):
     def of(cls, history: History, finished: object, revise: bool) -> Arrivals:
         train, coming = history
         new = _conformed(check_curves(finished, "finished"), history, revise)
-        check_near(train.curves.append(new.curves))
+        check_near(train.curves, new.curves)
         empty = empty_rows(new.values)
         seen = train.curves.append(new.curves[~empty])
         warn_if_far_ahead(train.curves, new.curves[~empty])

@@ -101,8 +101,7 @@ class OneVariable(ModelState):
     ) -> Forecast:
         with held_warnings() as held:
             partial = self.placed(partial, "partial", over, are_past=True)
-            if partial.curves.dtype.kind == "M" == self.data.curves.dtype.kind:
-                check_near(self.data.curves[-3:].append(partial.curves))
+            check_near(self.data.curves[-3:], partial.curves)
             readings, ahead = windows.split(with_known(partial, self.coming), over, self.data)
             readings = _admitted(readings, self.options)
             state = self.forecaster.predict(readings, ahead, as_length(omega, "omega"))

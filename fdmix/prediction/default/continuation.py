@@ -59,6 +59,8 @@ class Continuation:
     def odd(self, previous: Previous) -> Floats:
         """The part of each previous curve's error that is beyond the ordinary."""
         beyond = _share_beyond(_squared_sizes(previous), FAR * self.typical)
+        if not beyond.any():
+            return np.zeros(previous.errors.shape)
         most = _SPIKE * np.sqrt(np.mean(previous.errors**2, axis=1, keepdims=True))
         return beyond[:, None] * previous.errors.clip(-most, most)
 
@@ -152,4 +154,5 @@ def step_weights(size: int) -> Floats:
 
 
 def _squared_sizes(previous: Previous) -> Floats:
-    return np.mean(previous.errors**2, axis=1) / previous.inflation**2
+    errors = previous.errors
+    return np.vecdot(errors, errors) / errors.shape[1] / previous.inflation**2
