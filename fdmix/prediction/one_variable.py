@@ -88,11 +88,9 @@ class OneVariable(ModelState):
             forecaster = _fit(data, given, options)
         if len(t := forecaster.core.mixture.clusters.data.t) < len(data.t):
             # Only idle or faulty curves had the other points. All must share the model's.
-            points = np.searchsorted(data.t, t)
-            times = listing(text.time(each, data.t_name) for each in np.delete(data.t, points))
-            warn(f"Only shut days or faults have readings at {times}, which are left out.")
+            _warn_of_points_left_out(data, t)
             whole = data if coming is None else concat([data, coming])
-            return cls.fit(at_points(whole, points), given, options)
+            return cls.fit(_at_times(whole, t), given, options)
         _say_once(held)
         return cls(data=data, options=options, given=given, forecaster=forecaster, coming=coming)
 
@@ -201,7 +199,8 @@ class OneVariable(ModelState):
         elif arrivals.later is not None:
             later = self.extended(arrivals.later)
         if later.coming is not arrivals.coming:
-            later = replace(later, coming=arrivals.coming)
+            coming = arrivals.coming and _at_times(arrivals.coming, later.data.t)
+            later = replace(later, coming=coming)
         later.warn_if_due(self)
         return later
 
@@ -213,6 +212,7 @@ class OneVariable(ModelState):
         return later._extended_at_once(new)
 
     def _extended_at_once(self, new: FData) -> OneVariable:
+        new = _at_times(new, self.data.t)  # starting over may have left points out
         admitted, data = _admitted(new, self.options), concat([self.data, new])
         if not self._is_continued_by(data):
             return self._started_over(data)
@@ -248,6 +248,7 @@ class OneVariable(ModelState):
         with held_warnings():  # the first fit has given those about its own curves
             x, changes = self.for_update(data, {})
             later = self.fit(*curves_and_clusters(x), replace(self.options, **changes))
+        _warn_of_points_left_out(data, later.data.t)
         self._warn_of_newly_flagged(later)
         return later
 
@@ -341,6 +342,16 @@ def _fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) -
     if options.holidays is not None and (dates := calendar.days_of(x.curves)) is not None:
         calendar.warn_of_regions(dates, options.holidays)
     return fit_with_idle(x, options) if may_idle(options, given) else fitting.fit(x, given, options)
+
+
+def _at_times(x: FData, t: Floats) -> FData:
+    return x if len(t) == len(x.t) else at_points(x, np.searchsorted(x.t, t))
+
+
+def _warn_of_points_left_out(x: FData, kept: Floats) -> None:
+    if len(kept) < len(x.t):
+        times = listing(text.time(each, x.t_name) for each in np.setdiff1d(x.t, kept))
+        warn(f"Only shut days or faults have readings at {times}, which are left out.")
 
 
 def _admitted(x: FData, options: MixtureOptions) -> FData:

@@ -224,6 +224,32 @@ def test_a_covariate_of_only_the_last_weeks_is_used(n, known):
     assert np.mean(upper.values - lower.values) < 25  # 100 without it
 
 
+@pytest.mark.parametrize(
+    ("n", "size", "transform"), [(40, 24, "asinh"), (75, 8, "asinh"), (50, 12, None)]
+)
+def test_slopes_across_midnight_are_not_learnt_from_shut_days_alone(n, size, transform):
+    dates, y = shop(n, size)
+    y -= 45  # a net flow, whose zeros are not its floor and so are not idle
+    y[:, :2] = np.nan
+    y[n // 2 : n - 4] = 0
+    days = fm.MixturePrediction(curves(y, dates), 1, transform=transform).forecast(4)
+    lower, upper = days.interval(0.8)
+    assert np.max(upper.values - lower.values) < 4 * np.ptp(y[:, 2:])
+
+
+@pytest.mark.parametrize(("n", "size"), [(8, 12), (12, 24)])
+def test_an_append_that_finds_the_opening_hours_goes_on_with_them(n, size):
+    dates, y = shop(n + 12, size, start="2023-05-07")
+    y[:, : size // 4] = np.nan
+    y[dates.day_of_week == 6] = 0
+    x = curves(y, dates)
+    model = fm.MixturePrediction(x[:n], 1, screen=False).append(x[n:])
+    assert len(model.data) == len(x)
+    week, is_open = model.forecast(7).mean, np.arange(size) >= size // 4
+    truth = usual(week.curves, size)[:, is_open] * (week.curves.day_of_week != 6)[:, None]
+    assert rmse(week.values[:, -is_open.sum() :], truth) < 0.3 * truth.mean()
+
+
 def test_what_would_run_on_is_refused():
     dates, y = shop(31, 6)
     x = curves(y, dates[:30].append(pd.DatetimeIndex(["2923-05-31"])))

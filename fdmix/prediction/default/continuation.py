@@ -104,17 +104,17 @@ class Continuation:
         """Each step adds what those before it leave, from the start until it no longer helps."""
         usual, roots = weights @ inputs / weights.sum(), np.sqrt(weights)[:, None]
         raw = inputs[weights > 0] - usual, errors[weights > 0]
+        # Of all curves, since those that count here may be ones that hardly vary, as shut days do.
+        prior = (np.sqrt(np.mean(errors**2)) / _STEEPEST + TINY**0.5) * np.eye(len(usual))
         inputs, errors = (
             (inputs - usual) * roots,
             (errors - weights @ errors / weights.sum()) * roots,
         )
-        least = 1e-9 * np.sqrt(np.sum(errors**2) + np.sum(inputs**2)) + TINY**0.5
-        basis, triangle = np.linalg.qr(np.vstack([inputs, least * np.eye(len(usual))]))
+        basis, triangle = np.linalg.qr(np.vstack([inputs, prior]))
         basis = basis[: len(inputs)]
         slopes, leverage = basis.T @ errors, np.sum(basis**2, 1, keepdims=True).clip(0, 0.9)
         by_chance = basis.T**2 @ ((errors - basis @ slopes) / (1 - leverage)) ** 2 + TINY
         slopes *= _shrinkage(slopes, by_chance)
-        slopes /= 1 + by_chance / (_STEEPEST * triangle.diagonal()[:, None]) ** 2
         shifts, slopes = slopes / np.sqrt(weights.sum()), np.linalg.solve(triangle, slopes)
 
         # The last step is always 0, and serves as the intercept. A mean counts odd curves in full.

@@ -267,7 +267,9 @@ def _shifted(state: ForecastState, shift: Floats, stretch: Floats) -> ForecastSt
         assert state.explanation is not None
         return state.explanation.before | {OTHER_VARIABLES: change}
 
-    by_cluster = state.by_cluster + change[:, None, ahead]
+    moved = (state.mean + change[:, ahead])[:, None]
+    on_bound = moved == lowest[:, None]  # then every cluster is, or rounding would pass it
+    by_cluster = np.where(on_bound, moved, state.by_cluster + change[:, None, ahead])
     explanation = state.explanation and Explanation(parts)
     return replace(state, by_cluster=by_cluster, distribution=distribution, explanation=explanation)
 
