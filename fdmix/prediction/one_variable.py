@@ -18,7 +18,7 @@ from fdmix.clustering.clusters import SubspaceClusters
 from fdmix.data import calendar
 from fdmix.data.alignment import observed_part, on_model_grid
 from fdmix.data.calendar import Timeline
-from fdmix.data.container import at_points, blanked, name_curves, on_grid_of
+from fdmix.data.container import blanked, name_curves, on_grid_of
 from fdmix.data.domains import Domain, Time, as_length
 from fdmix.data.fdata import FData, check_curves, concat
 from fdmix.data.fitted import from_state
@@ -345,7 +345,7 @@ def _fit(data: FData, given: SubspaceClusters | None, options: MixtureOptions) -
 
 
 def _at_times(x: FData, t: Floats) -> FData:
-    return x if len(t) == len(x.t) else at_points(x, np.searchsorted(x.t, t))
+    return x if len(t) == len(x.t) else x.sel(t=t)
 
 
 def _warn_of_points_left_out(x: FData, kept: Floats) -> None:

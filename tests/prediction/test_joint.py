@@ -112,6 +112,16 @@ def test_variables_without_a_link_are_forecast_as_if_alone(seed):
         assert rmse(forecast[name].mean, own) ** 2 < 1.03 * rmse(alone.mean, own) ** 2
 
 
+@pytest.mark.parametrize(("n", "points"), [(70, 24), (90, 12)])
+def test_a_link_takes_a_mean_to_its_bound_and_not_past_it(n, points):
+    x = road(n + 20, points)
+    model = fm.MixturePrediction(x[:n], 2, screen=False)
+    seen = until(x[n:], up=18, down=12)
+    collapsed = seen["up"].with_values(seen["up"].values - 2000 * (seen["up"].t >= 8))
+    means = model.predict(fm.FDataset({"up": collapsed, "down": seen["down"]}))["down"].mean.values
+    assert means.min() == 0
+
+
 def test_a_forecast_sees_no_later_curve(model):
     x = road()
     seen = x[72].restrict(fm.S(12))
