@@ -24,6 +24,8 @@ from fdmix.numerics.transforms import IDENTITY, Transform
 #: The scores at which the map from nominal to real ones is tabulated.
 NOMINAL = np.sinh(np.linspace(-3, 3, 61))
 
+_STEP = np.arcsinh(NOMINAL[1]) - np.arcsinh(NOMINAL[0])
+_LEAST_FOR_TABLE = 4 * len(NOMINAL)  # draws: for fewer, a table saves little
 _LARGEST_SCORE = 4  # counts no more in a width, so that one wild day does not set it
 _WIDTH_LIMITS = (0.3, 3)  # of the squared scores at one time, against the average
 _LEAST_MISFIT = 2  # below this, the held-out curves set no limit
@@ -211,13 +213,31 @@ class Calibrated(Distribution):
             nominal = np.array([self._like_held_out(each, rng) for each in nominal])
         for i, path in enumerate(paths):
             mixture = Marginals(*(each[:, None, i] for each in whole))
-            for rows in batches(len(path), mixture.centres.size):
-                real = self.table.real_scores(nominal[i, rows], self.cutoff, self.ahead)
-                path[rows] = self.transform.inverse(self.student.quantiles(real, mixture))
+            path[:] = self.transform.inverse(self._looked_up(nominal[i], mixture))
         if self.counts is None:
             return paths
         probabilities = self.student.probability_of(nominal).swapaxes(0, 1)
         return self._with_events(paths.swapaxes(0, 1), probabilities).swapaxes(0, 1)
+
+    def _looked_up(self, nominal: Floats, mixture: Marginals) -> Floats:
+        """One curve's quantiles at scores over (draw, point). Many draws read them from a table.
+
+        A quantile is linear in the score for one component, and nearly so for a mixture.
+        """
+
+        def solved(scores: Floats) -> Floats:
+            real = self.table.real_scores(scores, self.cutoff, self.ahead)
+            parts = batches(len(real), mixture.centres.size, 20_000)  # which stay in the cache
+            return np.vstack([self.student.quantiles(real[rows], mixture) for rows in parts])
+
+        if len(nominal) < _LEAST_FOR_TABLE:
+            return solved(nominal)
+        table, size = solved(NOMINAL[:, None]), nominal.shape[1]
+        slopes = np.diff(table, axis=0) / np.diff(NOMINAL)[:, None]
+        intercepts = table[:-1] - slopes * NOMINAL[:-1, None]
+        below = (np.arcsinh(nominal) / _STEP + len(slopes) / 2).astype(int).clip(0, len(slopes) - 1)
+        cells = below * size + np.arange(size)
+        return intercepts.take(cells) + slopes.take(cells) * nominal
 
     def _with_events(self, values: Floats, probabilities: Floats) -> Floats:
         """No shift and stretch of a t distribution is like that of rare counts."""
