@@ -7,8 +7,9 @@ so no unit or origin is assumed.
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,10 +31,6 @@ _NEARBY = 0.04  # of the domain is one time of day
 _NEVER_REAL = 100  # usual ranges
 _UNCONFIRMED = 3  # times as far out must the latest readings be, since they may yet last
 _BY_CHANCE = 0.02  # the chance that a sound curve repeats a reading for long enough to be stuck
-
-_NO_PROBLEMS = pd.DataFrame({"problem": [], "readings": [], "first at": [], "left out": []}).astype(
-    {"readings": np.int64, "left out": bool}
-)
 
 
 @dataclass(frozen=True)
@@ -257,11 +254,18 @@ def _mostly_faulty(values: Floats, problems: Integers) -> Mask:
     return (problems > 0).sum(1) > (~np.isnan(values)).sum(1) / 2
 
 
+@functools.lru_cache(16)
+def _no_problems(labels: Any) -> pd.DataFrame:
+    """The usual table, which pandas is slow to build."""
+    types = {"problem": str, "readings": int, "first at": float, "left out": bool}
+    return pd.DataFrame(columns=list(types), index=pd.Index([], labels, name="curve")).astype(types)
+
+
 def _table(x: FData, problems: Integers) -> pd.DataFrame:
     """One row for each curve with a problem."""
     rows = np.flatnonzero(problems.any(1))
-    if len(rows) == 0:  # as nearly always; pandas takes longer to build a table than to copy one
-        return _NO_PROBLEMS.set_axis(x.curves[:0])
+    if len(rows) == 0:
+        return _no_problems(x.curves.dtype)
     return pd.DataFrame(
         {
             "problem": [

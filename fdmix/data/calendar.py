@@ -235,7 +235,7 @@ class Timeline:
             lengths, counts = np.unique(gaps, return_counts=True)
             usual = lengths[counts.argmax()] if counts.max() > 1 else np.median(gaps)
             return cls(dates[-1], int(usual))
-        counts = np.bincount(dates.day_of_week, minlength=7)
+        counts = np.bincount(weekday_numbers(dates), minlength=7)
         kept = (counts > _RARE * counts.max()) | (gaps.sum() < _LEAST_WEEKS * 7 * _DAY)
         return cls(dates[-1], _DAY, 0, "".join(str(int(each)) for each in kept))
 

@@ -7,6 +7,7 @@ sizes at about that time.
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,10 +68,10 @@ class Scales:
         usual = self.usual_size * np.exp(self.exponents[0] * self.log_height(expected))
         sizes = np.minimum(np.abs(errors) / usual, _LARGEST_SIZE)
         sizes = np.maximum(blur(np.where(np.isnan(sizes), 1, sizes), _NEARBY), 0)
-        running, kept = np.empty((len(sizes) + 1, sizes.shape[1])), 0.5 ** (1 / _MEMORY)
-        running[0] = start
-        for i, size in enumerate(sizes):
-            running[i + 1] = kept * running[i] + (1 - kept) * size
+        kept = 0.5 ** (1 / _MEMORY)
+        running = np.vstack([start, (1 - kept) * sizes])
+        for before, after in itertools.pairwise(running):
+            after += kept * before
         return running
 
     def __call__(

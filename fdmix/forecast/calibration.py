@@ -80,6 +80,7 @@ class ScoreTable:
     real: Floats  # (2, nominal score): with nothing observed, and with something
     limits: Floats  # (cut-off, measure): the misfits beyond which a curve is unusual
     student: Student  # the distribution whose scores these are
+    interpolates: bool = True  # not if it is from an earlier format, whose paths stay as they were
 
     @classmethod
     def of(
@@ -230,7 +231,7 @@ class Calibrated(Distribution):
             parts = batches(len(real), mixture.centres.size, 20_000)  # which stay in the cache
             return np.vstack([self.student.quantiles(real[rows], mixture) for rows in parts])
 
-        if len(nominal) < _LEAST_FOR_TABLE:
+        if len(nominal) < _LEAST_FOR_TABLE or not self.table.interpolates:
             return solved(nominal)
         table, size = solved(NOMINAL[:, None]), nominal.shape[1]
         slopes = np.diff(table, axis=0) / np.diff(NOMINAL)[:, None]

@@ -68,19 +68,19 @@ def check_near(*labels: pd.Index) -> None:
         )
 
 
-def jumps(dates: pd.DatetimeIndex) -> Floats:
+def jumps(dates: np.ndarray) -> Floats:
     """How far each of some rising dates lies after the one before, in usual steps or in days."""
-    gaps = np.diff(dates.values.astype("M8[s]").astype(float)) / 86400
+    gaps = np.diff(dates.astype("M8[s]").astype(float)) / 86400
     return np.r_[0, gaps / (np.median(gaps) if len(gaps) > 2 else 1)][: len(dates)]
 
 
 def warn_if_far_ahead(train: pd.Index, new: pd.Index) -> None:
     if not isinstance(train, pd.DatetimeIndex):
         return
-    dates = train.union(new).unique().sort_values()
-    gaps, later = jumps(dates), dates > train.max()
+    dates = np.union1d(train.values, new.values)
+    gaps, later = jumps(dates), dates > train.values.max()
     if (far := later & (gaps > max(FAR_AHEAD, 2 * gaps[~later].max()))).any():
-        before, after = map(text.label, dates[far.argmax() - 1 :][:2])
+        before, after = map(text.label, pd.DatetimeIndex(dates[far.argmax() - 1 :][:2]))
         warn(
             f"Curve {after} comes long after {before}. If its date is wrong, go on from the model "
             "as it was before."

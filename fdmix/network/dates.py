@@ -41,10 +41,9 @@ def strays(
 
 def far_ahead(curves: pd.Index, of: pd.Timestamp) -> pd.Index:
     """A model's last few dates, if they came after a long gap that this date lies in or before."""
-    if not isinstance(curves, pd.DatetimeIndex) or curves.max() <= of:
+    if not isinstance(curves, pd.DatetimeIndex):
         return curves[:0]
-    dates = curves.union(pd.DatetimeIndex([of]))
-    later = dates[dates > of]
-    is_far = jumps(dates)[-len(later) :] > FAR_AHEAD
-    wrong = later[np.logical_or.accumulate(is_far)]
+    dates = np.union1d(curves.values, [of.asm8])
+    later = dates > of.asm8
+    wrong = pd.DatetimeIndex(dates[np.logical_or.accumulate(later & (jumps(dates) > FAR_AHEAD))])
     return wrong if len(wrong) <= _MOST_WRONG else wrong[:0]

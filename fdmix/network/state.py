@@ -101,7 +101,7 @@ class NetworkState:
         """Whether a detector's curves jump far ahead, where those of half the others do not."""
         if self.last is None or not len(dates := tasks.dates_with_readings(x)):
             return False
-        if not len(wrong := far_ahead(dates.union([self.last]), self.last)):
+        if not len(wrong := far_ahead(dates, self.last)):
             return False
         others = [tasks.dates_with_readings(finished[each]) for each in islice(finished, _ASKED)]
         near = wrong[0] - pd.Timedelta(days=FAR_AHEAD)

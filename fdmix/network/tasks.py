@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ from fdmix.network.dates import far_ahead
 from fdmix.network.output import DetectorForecast, Request
 from fdmix.network.store import PackedModel, model_of
 from fdmix.network.sums import DEVIATION_LEVELS, ForecastAndMember, Member
-from fdmix.numerics.arrays import empty_rows, keep_only, observed_mean, observed_span
+from fdmix.numerics.arrays import Floats, empty_rows, keep_only, observed_mean, observed_span
 from fdmix.prediction.model import MixturePrediction
 from fdmix.storage.packed import pack
 
@@ -147,7 +147,7 @@ def _new_model(model: Any, packed: bool) -> NewModel:
 def _as_arrays(model: Any, found: Any, request: Request, rows: slice) -> ForecastAndMember:
     mean, count = found.mean, 1 + len(request.levels)
     levels = [*request.levels, *(DEVIATION_LEVELS if request.in_a_sum and request.levels else ())]
-    points = np.array([mean.values, *(found.quantile(levels).values if levels else ())])
+    points = np.array([mean.values, *_quantiles(found, levels)])
     unusual = state_of(found).unusual if isinstance(found, Forecast) else np.zeros(len(mean), bool)
     totals = whole.totals(state_of(found), levels, seed=0) if request.totals else None
     member = None
@@ -162,6 +162,13 @@ def _as_arrays(model: Any, found: Any, request: Request, rows: slice) -> Forecas
     is_idle = idle is not None and bool((idle[rows] > 0.5).any())
     where = mean.curves[rows], mean.t, mean.t_name, clock_of(mean)
     return DetectorForecast(*where, *numbers, idle=is_idle), member
+
+
+def _quantiles(found: Any, levels: list[float]) -> Iterable[Floats]:
+    """Labels would take longer than the quantiles themselves."""
+    if levels and isinstance(found, Forecast):
+        return state_of(found).shown(state_of(found).quantiles(levels))
+    return found.quantile(levels).values if levels else ()
 
 
 # What a network's table says of a detector, so that its model need not be loaded again

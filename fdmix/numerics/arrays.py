@@ -24,6 +24,8 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
 def observed_mean(values: Floats, axis: int = 0, weights: Floats | float = 1.0) -> Floats:
     """The weighted mean of what is not NaN; NaN, without a warning, where all of it is."""
     seen = ~np.isnan(values)
+    if np.isscalar(weights) and seen.size and seen.all():
+        return values.sum(axis) / values.shape[axis]
     total = (seen * weights).sum(axis)
     sums = (np.where(seen, values, 0) * weights).sum(axis)
     return np.divide(sums, total, out=np.full(np.shape(total), np.nan), where=total > 0)

@@ -221,10 +221,11 @@ def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) 
 
 
 def _plain(recipe: Recipe) -> Recipe:
-    """Without the autoregression, which takes half of the time."""
+    """Without the autoregression and the continuation, which take most of the time."""
     if recipe.estimator is None:
         return recipe
-    return recipe.with_estimator(covariance=replace(recipe.estimator.covariance, autoregression=0))
+    covariance = replace(recipe.estimator.covariance, autoregression=0)
+    return recipe.with_estimator(covariance=covariance, continued=False)
 
 
 def choose_omega(clusters: Clustering, recipe: Recipe) -> float | None:

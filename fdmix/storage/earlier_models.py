@@ -99,9 +99,10 @@ class Format1Default(Engine):
         if self.drift is not None:
             means += self.drift.at(x)[:, None]
         novel, sizes, shapes = (codes == UNSEEN).any(0), np.ones((len(x), 1)), np.ones(means.shape)
-        before = PriorPredictive(self.prior(codes), novel, means, sizes, shapes, [None] * len(x))
+        prior, added = self.prior(codes), [None] * len(x)
+        before = PriorPredictive(prior, novel, means, sizes, shapes, added, self.factors)
         bounds = Bounds.of(self.clustering.data.values)
-        membership, spread = bayes(before, x.values, ahead, self.factors, self.constants, bounds)
+        membership, spread = bayes(before, x.values, ahead, self.constants, bounds)
         return Posterior(membership, cluster_means(spread), spread)
 
     @cached_property

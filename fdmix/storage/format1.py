@@ -214,7 +214,7 @@ _BUILDERS: dict[str, Callable[[Fields], Any]] = {
     "Parts": _parts,
     "Bootstrap": lambda old: Bootstrap(old.parts, old.partial, old.ahead, old.membership),
     "Calibrated": _calibrated,
-    "Calibration": lambda old: ScoreTable(**vars(old), student=Student(4)),
+    "Calibration": lambda old: ScoreTable(**vars(old), student=Student(4), interpolates=False),
     "Screen": lambda old: Limits(Screen(), **vars(old)),
     **{
         cls.__name__: _same_fields(cls)

@@ -121,6 +121,7 @@ def read_parts(group: Group, x: FData) -> Mixture:
 
 def write_score_table(group: Group, table: ScoreTable) -> None:
     write_student(group, table.student)
+    group.attrs["interpolates"] = int(table.interpolates)
     group.put("cutoff", "cutoff", table.cutoffs)
     group.put("width", "side t", table.widths)
     group.put("score", "cutoff held_out_curve lead", table.scores)
@@ -136,6 +137,7 @@ def read_score_table(group: Group) -> ScoreTable:
         real=group["real_score"],
         limits=group["misfit_limit"],
         student=read_student(group),
+        interpolates=bool(group.attrs.get("interpolates")),
     )
 
 

@@ -58,6 +58,8 @@ def refusal(value: Any) -> InputError:
 
 
 def _encode(value: Any) -> Any:
+    if value is None or type(value) in (bool, int, str):
+        return value
     for name, (types, parse) in _AS_TEXT.items():
         if isinstance(value, types):
             return {name: parse(value).isoformat()}
@@ -65,7 +67,7 @@ def _encode(value: Any) -> Any:
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}
-    if value is None or isinstance(value, bool | int | float | str):
+    if isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, list):
         return list(map(_encode, value))

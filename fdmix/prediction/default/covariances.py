@@ -114,6 +114,7 @@ class Kernels:
         self.u = (t - t[0]) / (step * size)
         self.even = bool(np.allclose(np.diff(t), step, rtol=1e-4, atol=0))
         self.by_lag = _kernels(self.u, slice(None))
+        self.lags = scipy.linalg.toeplitz(np.arange(size))
 
         # Every short lag and a few long ones, each standing for its neighbours too.
         shifts = np.unique(np.r_[0, np.geomspace(1, size - 1, _LAGS).round()]).astype(int)
@@ -132,7 +133,7 @@ class Kernels:
 
     def mix(self, amounts: Floats) -> Floats:
         if self.even:
-            return scipy.linalg.toeplitz(amounts @ self.by_lag)
+            return (amounts @ self.by_lag).take(self.lags)
         lags = np.abs(self.u[:, None] - self.u).ravel()
         parts = (amounts[j] * _kernels(lags, slice(j, j + 1)) for j in np.flatnonzero(amounts))
         return sum(parts, 0 * lags).reshape(len(self.u), -1)
@@ -166,7 +167,8 @@ class Target(NamedTuple):
     ) -> Target:
         """`residuals` are NaN in gaps; no variance falls below `least`."""
         shares, width = weights / weights.sum(), constants.spread_blur
-        seen, observed = ~np.isnan(residuals), np.nan_to_num(residuals)
+        seen = ~np.isnan(residuals)
+        observed = np.where(seen, residuals, 0)
         sd = np.sqrt(_smooth_ratio(shares @ observed**2, shares @ seen, width) + least)
         return cls(sd, *_target(observed / sd, seen, shares, mean, sd, kernels, width))
 

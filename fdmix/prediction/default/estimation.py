@@ -82,6 +82,7 @@ class DefaultEstimator:
     covariance: Covariance
     bounds: Stated = None
     smoothed: bool = False  # whether what is shrunk is the covariance of an FPCA, not the sample's
+    continued: bool = True  # whether a `Continuation` is fitted, where the terms allow one
     expectation: ExpectationBuilder | None = None  # the user's, in place of the terms
     transform: Transform = IDENTITY  # to the scale on which both stages work
     #: That of dated curves uses only the past of each, so one serves for all folds of them.
@@ -117,7 +118,7 @@ class DefaultEstimator:
         bias = _fit_bias(residuals) * (len(residuals) >= FEW_CURVES)
         residuals -= bias
         continuation = None
-        if isinstance(stage, TermSum) and stage.carries:
+        if self.continued and isinstance(stage, TermSum) and stage.carries:
             previous, weights = stage.previous(x[used]), stage.weights[rows] ** 0.5
             continuation, residuals = Continuation.fit(
                 previous, values - residuals, residuals, weights * seen[:, 0]

@@ -7,7 +7,6 @@ contamination component. `estimation.py` finds all the arrays that are used here
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -38,6 +37,7 @@ from fdmix.prediction.protocols import Engine
 _FOLLOWING = 0.8  # lambda: the part of the prior that follows the latest curves' clusters
 _SLOW_OCTAVES = 3
 _NOVEL_CONTAMINATION = 0.5  # for a curve with a level that was never seen
+_BY_CURVE = ("prior", "novel", "means", "sizes", "shapes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,8 @@ class Default(Engine):
             doubts = self.continuation.doubts(previous, mix(prior, means), sizes)
             means = means + self.continuation.shift(previous, means)
             added = list(map(AddedVariance.with_rows, added, doubts))
-        return PriorPredictive(prior, (codes == UNSEEN).any(0), means, sizes, shapes, added)
+        novel = (codes == UNSEEN).any(0)
+        return PriorPredictive(prior, novel, means, sizes, shapes, added, self.factors)
 
     def without_clusters(self, x: FData, expected: Expected) -> Floats:
         """The expected curves, less the clusters' centres in the shares that they hold."""
@@ -123,7 +124,7 @@ class Default(Engine):
     def conditioned(
         self, before: PriorPredictive, values: Floats, ahead: slice
     ) -> tuple[Floats, Spread]:
-        return bayes(before, values, ahead, self.factors, self.constants, self._own_bounds)
+        return bayes(before, values, ahead, self.constants, self._own_bounds)
 
     def counts(self, training: Floats) -> Counts | None:
         return Counts.of(training)
@@ -164,7 +165,8 @@ class Default(Engine):
                 )
 
 
-class PriorPredictive(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class PriorPredictive:
     """All that is known of some curves before their readings."""
 
     prior: Floats  # (curve, cluster)
@@ -173,24 +175,27 @@ class PriorPredictive(NamedTuple):
     sizes: Floats  # (curve, 1): the scale of the whole curve, against the usual
     shapes: Floats  # (curve, cluster, point): that of each point, against the curve's
     added: Sequence[AddedVariance | None]
+    usual: Dense | Bridged  # the covariances that those are added to
+
+    @cached_property
+    def factors(self) -> CurveFactors:
+        """Each curve's own covariances, which serve at every cut-off."""
+        return CurveFactors(self.usual, self.added)
 
     def of_rows(self, rows: Integers) -> PriorPredictive:
-        arrays: list[Any] = [np.asarray(each)[rows] for each in self[:-1]]
-        return PriorPredictive._make([*arrays, [self.added[row] for row in rows]])
+        arrays: dict[str, Any] = {name: getattr(self, name)[rows] for name in _BY_CURVE}
+        return replace(self, **arrays, added=[self.added[row] for row in rows])
 
     @classmethod
     def joined(cls, pieces: Sequence[PriorPredictive]) -> PriorPredictive:
-        *arrays, added = zip(*pieces, strict=True)
-        return cls._make([*map(np.concatenate, arrays), list(itertools.chain(*added))])
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in pieces]) for name in _BY_CURVE
+        }
+        return replace(pieces[0], **arrays, added=[one for each in pieces for one in each.added])
 
 
 def bayes(
-    before: PriorPredictive,
-    values: Floats,
-    ahead: slice,
-    factors: Dense | Bridged,
-    constants: Covariance,
-    bounds: Bounds,
+    before: PriorPredictive, values: Floats, ahead: slice, constants: Covariance, bounds: Bounds
 ) -> tuple[Floats, Spread]:
     """Each curve's membership and the components of its points `ahead`, given its `values`."""
     cutoff, seen = observed_span(values).stop, ~np.isnan(values)
@@ -198,12 +203,11 @@ def bayes(
     centred = (values[:, None, :cutoff] - before.means[..., :cutoff]) / before.sizes[:, None]
 
     # Condition each component of each cluster on the observed points.
-    own_factors = CurveFactors(factors, before.added)
-    shape = (len(values), *factors.factor.shape[:2])
+    shape = (len(values), *before.usual.factor.shape[:2])
     shift, variance = np.empty((2, *shape, ahead.stop - ahead.start))
     distance, log_root = np.empty((2, *shape))
     pointwise_distance = np.empty(centred.shape[:2])
-    for rows, own in own_factors.groups():
+    for rows, own in before.factors.groups():
         found = own.condition(centred[rows].swapaxes(0, 1), ahead)
         shift[rows], variance[rows] = (each.transpose(2, 0, 1, 3) for each in found[:2])
         distance[rows], log_root[rows] = (each.transpose(2, 0, 1) for each in found[2:])
@@ -226,7 +230,7 @@ def bayes(
         weights=np.exp(evidence - by_cluster[:, None]),
         means=(before.means[:, None, :, ahead] + sizes * shift).clip(lowest, bounds.upper),
         deviations=np.sqrt(variance) * stretch * sizes * before.shapes[:, None, :, ahead],
-        factors=own_factors,
+        factors=before.factors,
         misfit=misfit / np.maximum(count[:, 0], 1),
     )
     return softmax(by_cluster), spread
@@ -264,7 +268,7 @@ class AddedVariance(NamedTuple):
     unfinished: tuple[Unfinished, ...] = ()
 
     def with_rows(self, rows: Floats) -> AddedVariance:
-        if not rows.any():
+        if not np.count_nonzero(rows):
             return self
         return self._replace(rows=rows if self.rows is None else np.vstack([self.rows, rows]))
 
@@ -272,7 +276,7 @@ class AddedVariance(NamedTuple):
     def key(self) -> tuple[bytes, ...] | None:
         """Curves with one key add the same, and with None nothing."""
         known = self.rows is None and not self.unfinished
-        if known and not self.growth.any() and not self.absent.any():
+        if known and not (np.count_nonzero(self.growth) or np.count_nonzero(self.absent)):
             return None
         gains = (each.gain.tobytes() for each in self.unfinished)
         rows = b"" if self.rows is None else self.rows.tobytes()

@@ -88,7 +88,7 @@ class _ByGrowth:
                 for j, gain in self.gains.items()
             )
             added.append(alone and alone._replace(unfinished=unfinished))
-        return before._replace(added=added)
+        return replace(before, added=added)
 
 
 class _InTurn:
@@ -122,7 +122,7 @@ class _InTurn:
             alone and self._with_passed_on(alone.with_rows(doubt), day, scale)
             for alone, doubt, day, scale in zip(before.added, doubts, run, scales, strict=True)
         ]
-        return before._replace(means=self._means(stage, before, previous, run[0]), added=added)
+        return replace(before, means=self._means(stage, before, previous, run[0]), added=added)
 
     def _means(
         self, stage: TermSum, before: PriorPredictive, previous: Previous, first: int
