@@ -274,13 +274,11 @@ class System:
         """Each feature times each of its `factors`, over (curve, regressor, cosine)."""
         (count, features, size), factors = by_point.shape, self.factors(usual)
         basis = cosine_basis(min(size, most), size)
-        found = np.empty(
-            (count, len(basis), factors.shape[1] * features)
-        )  # as the filter takes them
-        for rows in batches(count, factors.shape[1] * features * size, 50_000):
-            products = factors[rows, :, None] * by_point[rows, None]
-            np.matmul(basis, products.reshape(len(products), -1, size).mT, out=found[rows])
-        return found.mT
+        # All factors but the level are alike for every curve, and so can go into the basis.
+        weighted = (basis[:, None] * factors[0]).reshape(-1, size)
+        found = (weighted @ by_point.mT).reshape(count, len(basis), -1, features)
+        found[:, :, 1] = basis @ (factors[:, 1, None] * by_point).mT
+        return found.reshape(count, len(basis), -1).mT
 
     def carry_regressors(self, errors: Floats) -> Floats:
         none = np.empty((len(errors), 0, errors.shape[1]))

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dtrtri
 
 from fdmix.numerics.arrays import Floats, Integers, batches
 
@@ -114,8 +115,8 @@ def _penalties(
     noise, least = squares / count, 1e-9 * gram.diagonal().max()
     for _ in range(_ITERATIONS):
         penalties = np.maximum(noise / variances[groups], least)
-        inverse = np.linalg.inv(gram + np.diag(penalties))
-        slopes, determined = inverse @ moments, 1 - penalties * inverse.diagonal()
+        root = dtrtri(np.linalg.cholesky(gram + np.diag(penalties)), lower=True)[0]
+        slopes, determined = root @ moments @ root, 1 - penalties * np.vecdot(root.T, root.T)
         prior_squares = _PRIOR_COUNT * _PRIOR_SHARE * even
         variances = mackay_update(slopes**2, determined, groups, prior_squares, _PRIOR_COUNT)
         left = squares - 2 * slopes @ moments + slopes @ gram @ slopes

@@ -129,7 +129,8 @@ def choose_k(whole: Clustering, recipe: Recipe) -> tuple[Clustering, dict[int, f
     Two clusters that a covariate tells apart stay unless one is clearly better: they let it act on
     the spread as well as on the mean, which pays more often than a few folds can show.
     """
-    rough = _plain(recipe).for_clusters(_coarse(whole, recipe))
+    rough = recipe.with_estimator(rough=True) if recipe.estimator else recipe
+    rough = rough.for_clusters(_coarse(whole, recipe))
     found, losses = {1: whole}, {1: loss(_coarse(whole, recipe), rough)}
 
     def loss_at(k: int) -> float:
@@ -190,12 +191,12 @@ class _Shrinkage(NamedTuple):
 def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) -> Recipe:
     """`known` is the loss at the usual amount, if that was measured already."""
     coarse = _coarse(clusters, recipe)
-    rough = recipe.for_clusters(coarse)
+    thinned = recipe.for_clusters(coarse)
     found = {} if known is None else {_Shrinkage(USUAL_SHRINKAGE): known}
 
     def loss_at(choice: _Shrinkage) -> float:
         if choice not in found:
-            found[choice] = loss(coarse, _plain(rough).with_estimator(**choice._asdict()))
+            found[choice] = loss(coarse, thinned.with_estimator(rough=True, **choice._asdict()))
         return found[choice]
 
     # The folds differ less here than between clusterings, so a smaller gain is real.
@@ -215,17 +216,9 @@ def choose_shrinkage(clusters: Clustering, recipe: Recipe, known: float | None) 
     if best.shrinkage < USUAL_SHRINKAGE:  # the autoregression, which fades with it, may do as much
         finalists = [_Shrinkage(USUAL_SHRINKAGE), best]
         best = _walk(
-            lambda choice: loss(coarse, rough.with_estimator(**choice._asdict())), finalists
+            lambda choice: loss(coarse, thinned.with_estimator(**choice._asdict())), finalists
         )
     return recipe.with_estimator(**best._asdict())
-
-
-def _plain(recipe: Recipe) -> Recipe:
-    """Without the autoregression and the continuation, which take most of the time."""
-    if recipe.estimator is None:
-        return recipe
-    covariance = replace(recipe.estimator.covariance, autoregression=0)
-    return recipe.with_estimator(covariance=covariance, continued=False)
 
 
 def choose_omega(clusters: Clustering, recipe: Recipe) -> float | None:

@@ -115,6 +115,7 @@ class Kernels:
         self.even = bool(np.allclose(np.diff(t), step, rtol=1e-4, atol=0))
         self.by_lag = _kernels(self.u, slice(None))
         self.lags = scipy.linalg.toeplitz(np.arange(size))
+        self.slope = np.gradient(np.eye(size), self.u, axis=0)  # takes a curve to its derivative
 
         # Every short lag and a few long ones, each standing for its neighbours too.
         shifts = np.unique(np.r_[0, np.geomspace(1, size - 1, _LAGS).round()]).astype(int)
@@ -238,7 +239,8 @@ def _target(
     """The target as a correlation, and the part of its diagonal that is noise."""
     from scipy.optimize import nnls
 
-    size, timing = (_unit(v / sd) for v in (mean - mean.min(), np.gradient(mean, kernels.u)))
+    height = mean - mean.min()
+    size, timing = _unit(height / sd), _unit(kernels.slope @ height / sd)
     by_size, by_timing, slow = kernels.pairs(size), kernels.pairs(timing), kernels.on_pairs[_SLOW]
     diagonal = kernels.first == kernels.second
     terms = np.vstack([kernels.on_pairs, by_size, by_size * slow, by_timing * slow, diagonal])
@@ -257,9 +259,7 @@ def _target(
     # Noise has its own profile over time, which the differences of neighbours show.
     both = seen[:, 1:] & seen[:, :-1]
     jumps = shares @ (np.diff(standard * sd) * both) ** 2
-    profile = _smooth_ratio(
-        np.r_[jumps, 0] + np.r_[0, jumps], np.convolve(shares @ both, [1, 1]), width
-    )
+    profile = _smooth_ratio(np.convolve(jumps, [1, 1]), np.convolve(shares @ both, [1, 1]), width)
     profile = profile / profile.mean() * np.mean(sd**2) / sd**2 if profile.any() else 1 + profile
     noise = np.maximum(nugget * profile, _LEAST_NOISE)
     strength = signal.diagonal() + 1e-12

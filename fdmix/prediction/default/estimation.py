@@ -51,6 +51,7 @@ MOST_RECENT = 400  # dated curves that the covariances are estimated from
 _NEW_SHARE, _MOST_STALE = 14, 7  # fewer new curves than that hardly move the estimates
 _PRIOR_CURVES = 4.0  # the weight of the clusters' own means in their centres
 _PLAIN_BIAS = 4.0  # times what chance gives a squared mean
+_NEARLY_ALL = 0.9  # of the readings
 _LEAST_SMOOTHED = 8  # curves, or else a cluster takes the components of all
 _LEAST_AT_KNOTS = 0.05  # of the variance of the mean around it, a knot keeps as its own
 _POINTS_WORTH = 8 / 3  # independent points that a curve counts as, in its robustness weight
@@ -82,7 +83,9 @@ class DefaultEstimator:
     covariance: Covariance
     bounds: Stated = None
     smoothed: bool = False  # whether what is shrunk is the covariance of an FPCA, not the sample's
-    continued: bool = True  # whether a `Continuation` is fitted, where the terms allow one
+    #: A rough fit serves only to compare choices. It has no autoregression and no continuation,
+    #: which take most of the time, and takes a few gaps to hold what they are expected to.
+    rough: bool = False
     expectation: ExpectationBuilder | None = None  # the user's, in place of the terms
     transform: Transform = IDENTITY  # to the scale on which both stages work
     #: That of dated curves uses only the past of each, so one serves for all folds of them.
@@ -110,6 +113,8 @@ class DefaultEstimator:
         rows, labels, recency = rows[used], labels[used], recency[used]
         expected, values = stage.recorded(rows), record.filled[rows]
         seen = ~np.isnan(record.data.values[rows])
+        if self.rough and seen.mean() > _NEARLY_ALL:
+            seen[:] = True
         signal = values if self.stage else self.transform(_signal(clustering))[rows]
         centres, residuals = _fit_centres(
             signal, labels, expected, recency * seen.mean(1), record.relative_sd
@@ -118,7 +123,7 @@ class DefaultEstimator:
         bias = _fit_bias(residuals) * (len(residuals) >= FEW_CURVES)
         residuals -= bias
         continuation = None
-        if self.continued and isinstance(stage, TermSum) and stage.carries:
+        if isinstance(stage, TermSum) and stage.carries and not self.rough:
             previous, weights = stage.previous(x[used]), stage.weights[rows] ** 0.5
             continuation, residuals = Continuation.fit(
                 previous, values - residuals, residuals, weights * seen[:, 0]
@@ -253,8 +258,9 @@ class DefaultEstimator:
         # Few sparse curves have any one pair of points, so their sample always needs full blur.
         blurred = 1.0 if are_scattered(residuals) else shrinkage
         found = target.shrunken(sample, shrinkage, constants.departure_blur * blurred)
-        share = constants.autoregression * min(self.shrinkage / USUAL_SHRINKAGE, 1)
-        covariances.add_autoregression(found, share, sample, weights, profile)
+        if not self.rough:
+            share = constants.autoregression * min(self.shrinkage / USUAL_SHRINKAGE, 1)
+            covariances.add_autoregression(found, share, sample, weights, profile)
         return found
 
     def _factor(
