@@ -283,7 +283,7 @@ class Timeline:
             month = pd.offsets.MonthEnd(self.months) if ends else pd.DateOffset(months=self.months)
             dates = pd.DatetimeIndex([last + int(step) * month for step in steps])
         elif self.weekmask == EVERY_DAY:
-            dates = last + pd.to_timedelta(steps * self.microseconds, unit="us")
+            dates = pd.DatetimeIndex(last.asm8 + steps * np.timedelta64(self.microseconds, "us"))
         else:
             days = np.busday_offset(last.date(), steps, "backward", self.weekmask)
             dates = pd.DatetimeIndex(days) + (last - last.normalize())

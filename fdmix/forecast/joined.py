@@ -13,7 +13,7 @@ from fdmix.data.fdata import FData
 from fdmix.forecast.calibration import Calibrated
 from fdmix.forecast.distribution import Distribution
 from fdmix.forecast.state import ForecastState
-from fdmix.numerics.arrays import Floats, Integers, Mask, batches, keep_only, observed_span
+from fdmix.numerics.arrays import Floats, Integers, Mask, keep_only, observed_span
 from fdmix.numerics.bridges import Bridged
 from fdmix.numerics.conditioning import remaining_factor
 from fdmix.numerics.frequencies import from_cosines, octaves_of, to_cosines
@@ -72,12 +72,18 @@ class Propagation:
 
 
 class Departures:
-    """Takes some rows of errors through the curves of a `Propagation`, one curve at a time."""
+    """Takes some rows of errors through the curves of a `Propagation`, one curve at a time.
+
+    The state a is kept as a sum of `parts`, each times its `reach`: at first a curve's innovation
+    v, times its gain K as far as that has decayed. For a few curves that is far less than a itself.
+    """
 
     def __init__(self, propagation: Propagation, rows: int, first: int = 0) -> None:
         size = len(propagation.factor)
         self.form, self.curve, self.octaves = propagation, first - 1, octaves_of(size)
-        self.state = np.zeros((propagation.design.shape[1], rows, size))
+        curves, features = propagation.design.shape
+        self.parts = np.empty((min(curves, 2 * features + 1), rows, size))
+        self.reach = np.empty((0, features, size))
         self.filtered = self.innovation = self.latest = np.zeros((rows, size))
 
     def after(self, own: Floats) -> Floats:
@@ -97,17 +103,20 @@ class Departures:
     def foretold(self) -> Floats:
         """Move to the next curve, and give what the filter makes of those before: Z T a + B v."""
         self.curve += 1
-        self.state *= self.form.transitions[self.curve, :, None, None]
-        self.filtered = from_cosines(np.tensordot(self.form.design[self.curve], self.state, 1))
+        self.reach *= self.form.transitions[self.curve, :, None]
+        weights = self.form.design[self.curve] @ self.reach
+        self.filtered = from_cosines(np.einsum("ic,irc->rc", weights, self.parts[: len(weights)]))
         return self.filtered + self.innovation @ self.form.carry
 
     def take(self, departures: Floats) -> Floats:
         """Update the filter with this curve's departures: a = T a + K v."""
         self.latest, self.innovation = departures, departures - self.filtered
-        gains = self.form.gains[self.curve, self.octaves].T
-        cosines = to_cosines(self.innovation)
-        for features in batches(len(gains), cosines.size, 100_000):  # which stay in the cache
-            self.state[features] += gains[features, None] * cosines
+        if len(self.reach) == len(self.parts):  # sum them up, to one part for each feature
+            features = self.reach.shape[1]
+            self.parts[:features] = np.einsum("ifc,irc->frc", self.reach, self.parts, optimize=True)
+            self.reach = np.eye(features)[..., None].repeat(len(self.octaves), axis=2)
+        self.parts[len(self.reach)] = to_cosines(self.innovation)
+        self.reach = np.vstack([self.reach, self.form.gains[self.curve, self.octaves].T[None]])
         return departures
 
 

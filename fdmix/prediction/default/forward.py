@@ -207,7 +207,7 @@ def bayes(
     shift, variance = np.empty((2, *shape, ahead.stop - ahead.start))
     distance, log_root = np.empty((2, *shape))
     pointwise_distance = np.empty(centred.shape[:2])
-    for rows, own in before.factors.groups():
+    for rows, own in before.factors.groups(only_variances=cutoff == 0):
         found = own.condition(centred[rows].swapaxes(0, 1), ahead)
         shift[rows], variance[rows] = (each.transpose(2, 0, 1, 3) for each in found[:2])
         distance[rows], log_root[rows] = (each.transpose(2, 0, 1) for each in found[2:])
@@ -319,7 +319,7 @@ class CurveFactors(Sequence[Any]):
             return self.usual
         return self.memo.get(key, lambda: self._widened(added))
 
-    def groups(self) -> Iterator[tuple[Any, Dense | Bridged]]:
+    def groups(self, only_variances: bool) -> Iterator[tuple[Any, Dense | Bridged]]:
         """The rows that share their covariances, and those."""
         if not any(self.keys):
             yield slice(None), self.usual
@@ -327,7 +327,12 @@ class CurveFactors(Sequence[Any]):
         rows: dict[Any, list[int]] = {}
         for row, key in enumerate(self.keys):
             rows.setdefault(key, []).append(row)
-        yield from ((each, self[each[0]]) for each in rows.values())
+        for each in rows.values():
+            if only_variances and isinstance(self.usual, Dense) and (added := self.added[each[0]]):
+                variances = self.usual.variances() + np.sum(added.stacked() ** 2, axis=0)
+                yield each, Dense(np.sqrt(variances)[..., None] * np.eye(variances.shape[-1]))
+            else:
+                yield each, self[each[0]]
 
     def _widened(self, added: AddedVariance) -> Dense | Bridged:
         return replace(
