@@ -16,12 +16,20 @@ from dask.distributed import Client
 
 import fdmix as fm
 
+LARGE = 40_000  # detectors, as on the motorways of a large state
+
+
+def report(job: str, start: float, detectors: int) -> None:
+    seconds = time.perf_counter() - start
+    minutes = seconds / detectors * LARGE / 60
+    print(f"{job}: {seconds:.1f} s, so {minutes:.1f} minutes for {LARGE:,}", flush=True)
+
 
 def daily_round(folder: Path, today: dict[str, fm.FData], n_jobs: int) -> xr.DataArray:
     start = time.perf_counter()
     network = fm.load(folder).append(today, n_jobs=n_jobs)
     found = network.forecast(quantiles=[0.05, 0.5, 0.95], n_jobs=n_jobs)
-    print(f"round, {folder.name}: {time.perf_counter() - start:.1f} s", flush=True)
+    report(f"round, {folder.name}", start, len(network.models))
     return found
 
 
@@ -39,7 +47,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         fitted, start = Path(scratch, "fitted"), time.perf_counter()
         network = fm.fit_network(past, n_jobs=2, folder=fitted)
-        print(f"fit, two workers: {time.perf_counter() - start:.0f} s", network, sep="\n")
+        report("fit, two workers", start, len(network.models))
+        print(network)
         size = sum(path.stat().st_size for path in fitted.rglob("*.*"))
         print(f"{size / len(network.models) / 1e3:.0f} kB a detector", flush=True)
         results = []

@@ -80,6 +80,7 @@ def at_the_prompt(file: Path) -> pd.Series:
         "appending a day": lambda: model.append(x[70]),
         "the same, when new covariances are due": lambda: due.append(x[74]),
         "a week's forecast with its interval": lambda: model.forecast(7).interval(),
+        "the limits of its daily totals": model.forecast(7).total,
         "FMP_S fit and forecast": lambda: fm.chiou2012.FMP_S(train).predict(today).mean,
         "forward test, 200 draws": lambda: fm.ForwardTest(train, k_max=4),
         "import fdmix": importing("fdmix"),

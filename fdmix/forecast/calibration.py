@@ -25,6 +25,9 @@ from fdmix.numerics.transforms import IDENTITY, Transform
 NOMINAL = np.sinh(np.linspace(-3, 3, 61))
 
 _STEP = np.arcsinh(NOMINAL[1]) - np.arcsinh(NOMINAL[0])
+_TABULATED = np.r_[2 * NOMINAL[0], NOMINAL, 2 * NOMINAL[-1]][
+    :, None
+]  # the ends give the tails' slopes
 _LEAST_FOR_TABLE = 4 * len(NOMINAL)  # draws: for fewer, a table saves little
 _LARGEST_SCORE = 4  # counts no more in a width, so that one wild day does not set it
 _WIDTH_LIMITS = (0.3, 3)  # of the squared scores at one time, against the average
@@ -233,10 +236,10 @@ class Calibrated(Distribution):
 
         if len(nominal) < _LEAST_FOR_TABLE or not self.table.interpolates:
             return solved(nominal)
-        table, size = solved(NOMINAL[:, None]), nominal.shape[1]
-        slopes = np.diff(table, axis=0) / np.diff(NOMINAL)[:, None]
-        intercepts = table[:-1] - slopes * NOMINAL[:-1, None]
-        below = (np.arcsinh(nominal) / _STEP + len(slopes) / 2).astype(int).clip(0, len(slopes) - 1)
+        table, size = solved(_TABULATED), nominal.shape[1]
+        slopes = np.diff(table, axis=0) / np.diff(_TABULATED, axis=0)
+        intercepts = table[:-1] - slopes * _TABULATED[:-1]
+        below = (np.arcsinh(nominal) / _STEP + len(slopes) / 2).clip(0, len(slopes) - 1).astype(int)
         cells = below * size + np.arange(size)
         return intercepts.take(cells) + slopes.take(cells) * nominal
 

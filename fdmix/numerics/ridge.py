@@ -94,8 +94,8 @@ def mackay_update(
 
 def _sums(design: Floats, response: Floats, weights: Floats) -> tuple[Floats, Floats]:
     roots = np.sqrt(weights)
-    rows = (design * roots[:, None]).transpose(1, 0, 2).reshape(design.shape[1], -1)
-    return rows @ rows.T, rows @ (response * roots).ravel()
+    rows = (design.mT * roots[..., None]).reshape(-1, design.shape[1])
+    return rows.T @ rows, (response * roots).ravel() @ rows
 
 
 def _added(parts: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -122,3 +124,18 @@ def test_more_degrees_of_freedom_give_an_odd_curve_more_weight():
     heavy, gaussian = (each.predict(x[:1], x).mean() for each in means)
     assert gaussian == pytest.approx(x.values.mean(), abs=0.01)
     assert heavy == pytest.approx(np.delete(x.values, 20, axis=0).mean(), abs=0.1)
+
+
+@pytest.mark.parametrize(("k", "transform", "seen"), [(1, None, 0), (3, "log", 8), (2, None, 15)])
+def test_paths_from_the_table_are_close_to_those_solved_for_one_by_one(k, transform, seen):
+    flow = fm.datasets.traffic() + 1
+    flow = fm.FData(flow.values, flow.t, flow.curves)
+    model = fm.MixturePrediction(flow[:50], k, transform=transform)
+    forecast = model.predict(flow[50:52].restrict(S(seen))) if seen else model.forecast()
+    own = state_of(forecast).distribution
+    own = own if seen else own.pieces[0].forecast.distribution
+    exact = replace(own, table=replace(own.table, interpolates=False))
+    quick, slow = (each.sample(400, np.random.default_rng(1)) for each in (own, exact))
+    misses = np.abs(quick - slow) / slow.std(1, keepdims=True)
+    assert 0 < np.quantile(misses, 0.99) < 0.01
+    assert_allclose(quick.sum(2), slow.sum(2), rtol=0.01)
