@@ -62,18 +62,17 @@ def read(args: Namespace, model: Any = None) -> Any:
         try:
             return read_table(args.files, **options)
         except NoStep:
-            if (step := _step_of(model)) is None:
+            if (t := _grid_of(model)) is None:
                 raise
-            options.update(step=step)
+            first, step = round(3600 * t[0]), round(3600 * typical_step(t))
+            options.update(step=f"{step}s", origin=args.origin or first % step / 3600 or None)
             return read_table(args.files, **options)
 
 
-def _step_of(model: Any) -> str | None:
+def _grid_of(model: Any) -> Floats | None:
     if isinstance(model, Network):
         model = next(iter(model.models.values()), None)
-    if not hasattr(model, "data"):
-        return None
-    return f"{round(3600 * typical_step(first_variable(model.data).t))}s"
+    return first_variable(model.data).t if hasattr(model, "data") else None
 
 
 def with_readings(x: Any) -> Any:

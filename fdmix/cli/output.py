@@ -186,7 +186,7 @@ _PHRASES = {
     "; attach it with assign": "; give its column with --covariates",
     "; fit again with update": "; fit again",
     r"time=\[(.+?), COLUMN\]": r"--time \1 --time COLUMN",
-    r'tz=\("UTC", (.+?)\)': r"--from-tz UTC --tz \1",
+    r"tz=\(ZONE, (.+?)\)": r"--from-tz ZONE --tz \1",
 }
 
 

@@ -212,10 +212,13 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
         step : str, optional
             The interval between points; by default, the commonest between readings.
         aggregate : {"mean", "sum"}
-            How readings combine in a longer `step`. A sum that lacks a reading is a gap.
+            How readings combine in a longer `step`. A sum that lacks a reading is a gap, and the
+            readings' own step may change. Events at any times are summed too: between the first
+            and the last, an interval without one is 0.
         origin : str, optional
             The time of day at which a period starts. With "04:00", a day keeps its date and its
-            hours run from 4 to 28, so that "02:00" is near its end.
+            hours run from 4 to 28, so that "02:00" is near its end. By default it is midnight, or
+            00:30 if hourly stamps are at half past, and so on.
 
         Returns
         -------
@@ -247,7 +250,8 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
             name=None if series.name is None else str(series.name),
             t_name=cut.axis_name,
         )
-        return with_clock(x, Clock(_zone_of(series.index), cut.months))
+        x = with_clock(x, Clock(_zone_of(series.index), cut.months))
+        return x.with_values(periods.per_occurrence(x)) if cut.of_events else x
 
     def to_series(self) -> pd.Series:
         """The readings in order of time: the inverse of `from_series`.

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdmix.data import zones
+from fdmix.data import steps, zones
 from fdmix.data.container import Container, clock_of
 from fdmix.data.domains import as_time
+from fdmix.data.steps import DAY, HOUR, MONTH, SECOND, spell
 from fdmix.data.validation import MOST_CELLS
 from fdmix.display import text
 from fdmix.errors import InputError, check_choice, warn
@@ -19,15 +20,9 @@ from fdmix.numerics.arrays import Floats, Integers, first_to_last
 
 MOST_POINTS = 100_000
 
-SECOND = 10**6  # all times here are whole microseconds
-HOUR, DAY = 3600 * SECOND, 86400 * SECOND
-_MONTH = int(30.4375 * DAY)
 _MONDAY = 4 * DAY  # the first after 1970-01-01
-_AXES = {DAY: text.TIME_OF_DAY, 7 * DAY: text.TIME_OF_WEEK, 12 * _MONTH: text.TIME_OF_YEAR}
+_AXES = {DAY: text.TIME_OF_DAY, 7 * DAY: text.TIME_OF_WEEK, 12 * MONTH: text.TIME_OF_YEAR}
 _LEAST_STRAY = 90 * DAY  # from the other stamps
-_USUAL_STEPS = SECOND * np.array(
-    [1, 2, 5, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 5, 6, 10, 15, 20, 30, 60, 120, 180, 360))]
-)
 
 _IN_HOURS = (text.TIME_OF_DAY, text.TIME_OF_WEEK, text.TIME_OF_YEAR, "hours")
 _LEAP_DAY = 59 * DAY  # into the year
@@ -46,6 +41,7 @@ class Periods(NamedTuple):
     starts: pd.DatetimeIndex
     axis_name: str
     months: int  # in a period, or 0 if it has a fixed length
+    of_events: bool
 
 
 def cut(
@@ -58,46 +54,52 @@ def cut(
     if np.isnan(readings).all():
         raise InputError("The series has no reading; give it at least one value that is not NaN.")
     times = stamps.tz_localize(None).as_unit("us").asi8
-    native = native_step(ticks := distinct(times), length)
-    if step is None and native is not None:
-        _warn_of_uneven_step(ticks, native, length)
-    times, readings = _average_repeats(times, readings)
-    _warn_of_strays(times)
-    width = duration(step, "step") if step is not None else native
-    if width is None:
+    events = how == "sum" and steps.are_events(times)
+    if events and step is None:
+        raise InputError(
+            'The stamps have no step of their own to sum over; give one, as step="1h".'
+        )
+    native = steps.native_step(ticks := steps.distinct(times), length)
+    if (width := duration(step, "step") if step is not None else native) is None:
         raise NoStep('One timestamp shows no step; give it, such as step="15min".')
     points = _count_points(length, width, given=step is not None)
 
-    times = _without_jitter(times, native or width)
-    starts, slots = _place(times - start, length, width)
-    labels = distinct(starts)
-    if len(labels) * points > MOST_CELLS:
-        raise InputError(
-            f"{len(labels):,} curves of {points:,} points pass the limit of {MOST_CELLS:,} "
-            "values; give a longer step, or fewer days."
-        )
+    if events:
+        times, readings = _with_zeros(times, readings, width)
+    else:
+        times, readings = _average_repeats(times, readings)
+        _warn_of_strays(times)
+        _warn_of_step(ticks, native or width, length, step)
+        lengths = steps.lengths_of(ticks, native or width)
+        lengths = lengths if len(times) == len(ticks) else lengths[ticks.searchsorted(times)]
+        _warn_of_change(times, readings, lengths, how if step else "mean")
+        if origin is None and width == native:
+            start = steps.phase_of(ticks, width)
+        times = steps.without_jitter(times - start, int(lengths.min())) + start
+
+    starts, slots, late = _place(times - start, length, width)
+    labels = steps.distinct(starts)
+    _check_cells(size := len(labels) * points)
     cells = np.searchsorted(labels, starts) * points + slots
     del starts, slots
-    counts = np.bincount(cells, minlength=len(labels) * points)
-    sums = np.bincount(cells, readings, minlength=len(counts))
-    if step is None and counts.max() > 1:
-        warn(
-            f"{text.count(int((counts > 1).sum()), 'interval')} of {spell(width)} held several "
-            f"readings, first at {stamp(times[np.argmax(counts[cells] > 1)])}, and they were "
-            "averaged. Give step= if the interval is another."
-        )
-    if step is not None and native is not None and width < native:
-        warn(f"step={step!r} is shorter than the {spell(native)} between readings: most are gaps.")
-    values = np.divide(sums, counts, out=np.full(len(sums), np.nan), where=counts > 0)
-    if how == "sum" and step is not None:
-        values = _totals(values, counts, width, native or width)
+    counts, sums = np.bincount(cells, minlength=size), np.bincount(cells, readings, size)
+    if step is None:
+        _warn_of_misfits(times, late, counts[cells], width)
+    if events:
+        values = np.where(counts > 0, sums, np.nan)
+    elif how == "sum" and step is not None:
+        values = _whole_sums(sums, np.bincount(cells, lengths, size), width, lengths)
+    else:
+        values = np.divide(sums, counts, out=np.full(size, np.nan), where=counts > 0)
     # A day or a week keeps its date, and its hours stay those of the clock.
     in_hours = start if length in (DAY, 7 * DAY) else 0
     index = pd.DatetimeIndex((labels + start - in_hours).astype("datetime64[us]"))
     hours = (in_hours + np.arange(points) * width) / HOUR
     axis_name = _AXES.get(length, "hours")
-    months = 0 if length % _MONTH else length // _MONTH
-    return Periods(values.reshape(-1, points), hours, width / HOUR, index, axis_name, months)
+    months = 0 if length % MONTH else length // MONTH
+    return Periods(
+        values.reshape(-1, points), hours, width / HOUR, index, axis_name, months, events
+    )
 
 
 def offset_of(origin: Any) -> int:
@@ -108,20 +110,13 @@ def offset_of(origin: Any) -> int:
     return round(hours * 3600) * SECOND
 
 
-def back_into_interval(ends: Integers, period: Any) -> int:
-    """How far to move stamps that close an interval. One such as :14 lies inside it already."""
-    step = native_step(distinct(ends), duration(period, "period")) or SECOND
-    on_ticks = np.mean(_without_jitter(ends, step) % step <= step // 20) > 0.5
-    return step if on_ticks and step % _MONTH else SECOND
-
-
 def duration(value: Any, name: str) -> int:
     """A length of time. Months, quarters and years are multiples of a mean month."""
     found = re.fullmatch(r"(\d*)\s*([A-Za-z]+)", value) if isinstance(value, str) else None
     if found:
         count, unit = int(found[1] or 1), found[2]
         if unit in ("M", "MS", "ME", "Q", "QS", "QE", "Y", "YS", "YE") and count:
-            return count * {"M": 1, "Q": 3, "Y": 12}[unit[0]] * _MONTH
+            return count * {"M": 1, "Q": 3, "Y": 12}[unit[0]] * MONTH
         value = f"{count}{ {'d': 'D', 'w': 'W', 'H': 'h', 'T': 'min'}.get(unit, unit) }"
     try:
         length = 0 if isinstance(value, int | float) else pd.Timedelta(value).value // 1000
@@ -132,37 +127,21 @@ def duration(value: Any, name: str) -> int:
     return length
 
 
-def distinct(times: Integers) -> Integers:
-    """The distinct times, in order. Most series are so already."""
-    if not (times[1:] >= times[:-1]).all():
-        times = np.sort(times)
-    new = times[1:] != times[:-1]
-    return times if new.all() else times[np.r_[True, new]]
-
-
-def native_step(times: Integers, period: int) -> int | None:
-    """The commonest gap between stamps, or the usual step nearest to it if they jitter."""
-    if len(times) < 2:
-        return None
-    gaps, counts = np.unique(np.diff(times), return_counts=True)
-    commonest = int(gaps[np.argmax(counts)])
-    if period % _MONTH == 0 and commonest >= 28 * DAY:
-        return round(commonest / _MONTH) * _MONTH
-    steady = counts.max() >= counts.sum() / 2 and (period % commonest == 0 or commonest % DAY == 0)
-    if steady or commonest in _USUAL_STEPS or commonest >= period:
-        return commonest
-    usual = np.r_[_USUAL_STEPS, DAY]
-    return int(usual[np.argmin(np.abs(np.log(usual / np.median(np.diff(times)))))])
-
-
-def _warn_of_uneven_step(times: Integers, chosen: int, period: int) -> None:
+def _warn_of_step(times: Integers, native: int, period: int, given: Any) -> None:
+    if given is not None:
+        if duration(given, "step") < native:
+            warn(
+                f"step={given!r} is shorter than the {spell(native)} between readings: most are "
+                "gaps."
+            )
+        return
     gaps = np.diff(times)
     usual = int(np.median(gaps))
     steady = np.mean(gaps == usual) >= 0.5 and len(gaps) >= 3
-    if steady and period % _MONTH and period % usual and abs(usual - chosen) > chosen / 50:
+    if steady and period % MONTH and period % usual and abs(usual - native) > native / 50:
         warn(
             f"The readings come every {spell(usual)}, which does not divide {spell(period)}, so "
-            f"the step is {spell(chosen)}. Give a longer step= to have neither gaps nor clashes."
+            f"the step is {spell(native)}. Give a longer step= to have neither gaps nor clashes."
         )
 
 
@@ -198,8 +177,8 @@ def _average_repeats(times: Integers, readings: Floats) -> tuple[Integers, Float
 
 
 def _count_points(length: int, width: int, given: bool) -> int:
-    if length % _MONTH == 0 and width % _MONTH:  # room for the longest such run of months
-        months = length // _MONTH
+    if length % MONTH == 0 and width % MONTH:  # room for the longest such run of months
+        months = length // MONTH
         length = -(-(months // 12 * 366 + min(months % 12 * 31, 365)) * DAY // width) * width
     if width > length or length % width or (width == length and not given):
         raise InputError(
@@ -214,57 +193,94 @@ def _count_points(length: int, width: int, given: bool) -> int:
     return length // width
 
 
-def _without_jitter(times: Integers, step: int) -> Integers:
-    """Where stamps scatter closely around the ticks, an early one belongs to the coming tick."""
-    slack, phase = min(step // 20, 30 * SECOND), times % step
-    if not phase.any() or np.mean(phase <= slack) < 0.2:
-        return times
-    return np.where(step - phase <= slack, times + step - phase, times)
-
-
-def _place(times: Integers, length: int, width: int) -> tuple[Integers, Integers]:
-    """The start of each time's period, and its interval within that."""
-    if length % _MONTH:
-        origin = _MONDAY if length % (7 * DAY) == 0 else times[0] // DAY * DAY
+def _place(times: Integers, length: int, width: int) -> tuple[Integers, Integers, Integers]:
+    """The start of each time's period, its interval within that, and how late in that it is."""
+    if length % MONTH:
+        origin = _MONDAY if length % (7 * DAY) == 0 else times.min() // DAY * DAY
         starts = times - (times - origin) % length
-        return starts, (times - starts) // width
+        return starts, *np.divmod(times - starts, width)
     months = times.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64)
-    into = months % (length // _MONTH)
-    starts = (months - into).astype("datetime64[M]").astype("datetime64[us]").astype(np.int64)
-    if width % _MONTH == 0:
-        return starts, into // (width // _MONTH)
+    into = months % (length // MONTH)
+
+    def firsts(months: Integers) -> Integers:
+        return months.astype("datetime64[M]").astype("datetime64[us]").astype(np.int64)
+
+    starts = firsts(months - into)
+    if width % MONTH == 0:
+        slots, beyond = np.divmod(into, width // MONTH)
+        return starts, slots, times - firsts(months - beyond)
     since = times - starts
-    if length == 12 * _MONTH and width <= DAY:  # every year leaves room for 29 February
+    if length == 12 * MONTH and width <= DAY:  # every year leaves room for 29 February
         leap = pd.DatetimeIndex(starts.astype("datetime64[us]")).is_leap_year
         since = since + DAY * (~leap & (into >= 2))
-    return starts, since // width
+    return starts, *np.divmod(since, width)
 
 
-def _totals(means: Floats, counts: Integers, width: int, native: int) -> Floats:
-    """Sums over whole intervals. One that is partly observed would pass for a low count."""
-    if width % native:
-        raise InputError(
-            f"Readings every {spell(native)} cannot be summed over {spell(width)}; "
-            'give a step that is a multiple of theirs, or aggregate="mean".'
-        )
-    parts = width // native
-    if (counts > parts).any():
-        raise InputError(
-            f"Most readings come every {spell(native)} but some come faster, so their sums "
-            'would not be comparable; read those apart, or use aggregate="mean".'
-        )
-    if partial := int(((counts > 0) & (counts < parts)).sum()):
+def _whole_sums(sums: Floats, covered: Floats, width: int, lengths: Integers) -> Floats:
+    """Sums over whole intervals. One that is partly `covered` would pass for a low count."""
+    if (unfit := width % lengths != 0).any():
+        message = f"Readings every {spell(lengths[unfit][0])} cannot be summed over {spell(width)}"
+        if unfit.all() or width % MONTH == 0:
+            raise InputError(f"{message}; give a step that is a fixed multiple of theirs.")
+        warn(f"{message}, and became gaps. A step that is a multiple of theirs keeps them.")
+    elif partial := int(np.sum((covered > 0) & (covered != width))):
         warn(
-            f"{text.count(partial, 'interval')} lacked some of the {parts} readings to be summed "
-            'and became gaps. aggregate="mean" keeps them.'
+            f"{text.count(partial, 'interval')} lacked some of the readings to be summed, or had "
+            "too many, and became gaps."
         )
-    return np.where(counts == parts, means * parts, np.nan)
+    return np.where(covered == width, sums, np.nan)
 
 
-def spell(length: int) -> str:
-    units = (("month", _MONTH), ("day", DAY), ("hour", HOUR), ("minute", 60 * SECOND))
-    unit, size = next((pair for pair in units if length % pair[1] == 0), ("second", SECOND))
-    return f"{length / size:g} {unit}{'s' * (length != size)}"
+def _with_zeros(times: Integers, amounts: Floats, width: int) -> tuple[Integers, Floats]:
+    """Some events, and one of no amount in each interval from the first to the last."""
+    times, amounts = times[~np.isnan(amounts)], amounts[~np.isnan(amounts)]
+    _warn_of_strays(np.sort(times))
+    _check_cells(np.ptp(times) // min(width, DAY))
+    warn(
+        "The stamps have no step of their own, so they were summed as events. From the first to "
+        "the last, an interval without one counts as 0."
+    )
+    ticks = np.arange(times.min(), times.max(), min(width, DAY))
+    return np.r_[ticks, times], np.r_[np.zeros(len(ticks)), amounts]
+
+
+def _warn_of_change(times: Integers, readings: Floats, lengths: Integers, how: str) -> None:
+    """Where the step changes, sums rest on that. Means mislead if the readings grow with it."""
+    if (first := np.argmax(lengths != lengths[0])) == 0:
+        return
+    old, new = lengths[0], lengths[first]
+    change = f"The step changes from {spell(old)} to {spell(new)} at {stamp(times[first])}"
+    before, after = (np.abs(readings[lengths == each]).mean() for each in (old, new))
+    if how == "sum":
+        warn(f"{change}. Each reading was summed as the amount in its own interval.")
+    elif (after - before * np.sqrt(new / old)) * (new - old) > 0:
+        warn(
+            f"{change}, and the readings with it, as if they were amounts. If so, give "
+            f'aggregate="sum" and a step= of {spell(np.lcm(old, new))} or more.'
+        )
+
+
+def _warn_of_misfits(times: Integers, late: Integers, counts: Integers, width: int) -> None:
+    """Of readings that share an interval, or come `late` in it, if no step was asked for."""
+    if counts.max() > 1:
+        warn(
+            f"Several readings fell in one interval of {spell(width)}, first at "
+            f"{stamp(times[np.argmax(counts > 1)])}, and were averaged. Give step= if the interval "
+            'is another, and aggregate="sum" too if they are amounts or events.'
+        )
+    elif (moved := late > steps.slack_of(width)).any():
+        warn(
+            f"{text.count(moved.sum(), 'stamp')}, first {stamp(times[moved][0])}, moved to the "
+            f"start of an interval of {spell(width)}. Give step= if that is what you want."
+        )
+
+
+def _check_cells(count: int) -> None:
+    if count > MOST_CELLS:
+        raise InputError(
+            f"The curves would have {count:,} values, and the limit is {MOST_CELLS:,}; give a "
+            "longer step, or fewer days."
+        )
 
 
 def stamp(time: int) -> str:
@@ -318,6 +334,12 @@ def stamped(x: Container) -> Stamped:
     return Stamped(stamps[order], cells[order])
 
 
+def per_occurrence(sums: Container) -> Floats:
+    """Sums of events, of which autumn's repeated hour has two hours' and spring's has none."""
+    counts = occurrences(sums).counts
+    return sums.values / np.where(counts > 0, counts, np.nan)
+
+
 def to_series(x: Container) -> pd.Series:
     stamps, cells = stamped(x)
     values = x.values.ravel()[cells]
@@ -365,8 +387,8 @@ def _local_times(x: Container) -> tuple[Integers, Floats]:
 
 def _widths(x: Container) -> Integers:
     """The widths of the intervals. Closed hours that were left out of the grid widen none."""
-    steps = np.minimum(grids.step_weights(x.t), grids.typical_step(x.t))
-    return _in_microseconds(steps if len(x.t) > 1 else x.weights).clip(1)
+    widths = np.minimum(grids.step_weights(x.t), grids.typical_step(x.t))
+    return _in_microseconds(widths if len(x.t) > 1 else x.weights).clip(1)
 
 
 def _in_microseconds(hours: Floats) -> Integers:

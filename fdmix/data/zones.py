@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+import zoneinfo
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -54,11 +55,23 @@ def offsets_at(local: pd.DatetimeIndex, zone: str, first: bool = True) -> Intege
     return placed.tz_localize(None).as_unit("us").asi8 - placed.as_unit("us").asi8
 
 
-def zone_with(local: pd.DatetimeIndex, offsets: Any, named: Iterable[str] = ()) -> str | None:
-    """The first zone, `named` or common, whose clock had these offsets at these times."""
+def zone_with(
+    local: pd.DatetimeIndex, offsets: Any, named: Iterable[str] = (), anywhere: bool = False
+) -> str | None:
+    """The first zone whose clock had these offsets at these times: `named`, common, or any."""
     utc = pd.DatetimeIndex(local - pd.to_timedelta(offsets, "us"), tz="UTC")
-    fits = (z for z in (*named, *_RULES) if (utc.tz_convert(z).tz_localize(None) == local).all())
-    return next(fits, None)
+
+    def fits(zone: str) -> bool:
+        return bool((utc.tz_convert(zone).tz_localize(None) == local).all())
+
+    found = next(filter(fits, (*named, *_RULES)), None)
+    if found or not anywhere:
+        return found
+    places = sorted(each for each in zoneinfo.available_timezones() if "/" in each)
+    first = utc[0].to_pydatetime(warn=False)
+    offset = local[0] - utc[0].tz_localize(None)
+    alike = (z for z in places if first.astimezone(zoneinfo.ZoneInfo(z)).utcoffset() == offset)
+    return next(filter(fits, alike), None)
 
 
 def common_zone(parts: Sequence[tuple[pd.Index, str | None]]) -> str | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from fdmix.reading.headers import (
     find_time_headings,
     implied_time_headings,
 )
-from fdmix.reading.numbers import is_numeric
+from fdmix.reading.numbers import is_blank, is_numeric
 from fdmix.reading.options import NameOrPosition
 from fdmix.reading.sheets import SAMPLE_ROWS, Cells, Sheet
 
@@ -53,14 +53,24 @@ class Body:
         if len(found) != 1:
             raise InputError(
                 f"{option}={column!r} names {'several' if found else 'none'} of the columns of "
-                f"{self.sheet.name}: {self.choices(range(len(self.names)))}. "
+                f"{self.sheet.name}: {self.choices(self.fullest_first(range(len(self.names))))}. "
                 "Give a name, or a position from 0."
             )
         return found[0]
 
-    def choices(self, columns: Sequence[int]) -> str:
+    def choices(self, columns: Iterable[int]) -> str:
         """The names of some columns, listed for a message."""
         return listing((repr(text.shorten(self.names[j], 60)) for j in columns), 30)
+
+    def fullest_first(self, columns: Iterable[int]) -> list[int]:
+        """To the nearest tenth of the rows. Those that never change come last."""
+
+        def emptiness(j: int) -> tuple[bool, float]:
+            cells = self.sheet.cells[:, j]
+            cells = cells[:: max(len(cells) // (10 * SAMPLE_ROWS), 1) | 1]
+            return len(set(self.column(j).sample)) < 2, round(cells.passes(is_blank).mean(), 1)
+
+        return sorted(columns, key=emptiness)
 
     def column(self, j: int) -> RawColumn:
         cells, part = self.sheet.cells[:, j], self._parts.get(j)
@@ -207,6 +217,8 @@ class DataStart(NamedTuple):
 
 def find_start(sheet: Sheet, time: Sequence[NameOrPosition]) -> DataStart:
     """Where the data begin. `time` are the columns that the user named."""
+    if sheet.specified.time:
+        return DataStart(0, sheet.specified.time[0], is_numeric)
     head = sheet.head
     dates = _dated_cells(head, stamps.is_date)
     if (row := _under_dates(head, dates)) is not None:

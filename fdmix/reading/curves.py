@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.data import calendar, periods
+from fdmix.data import calendar
 from fdmix.data.container import clock_of, like, size_of, with_clock
 from fdmix.data.fdata import FData
+from fdmix.data.steps import HOUR, are_events, spell
 from fdmix.display import text
 from fdmix.display.summary import Summary
 from fdmix.errors import InputError, held_warnings, listing, warn
 from fdmix.numerics.arrays import Floats, Integers
-from fdmix.reading import timing, totals, zones
+from fdmix.reading import advice, timing, totals, zones
 from fdmix.reading.columns import RawColumn
 from fdmix.reading.numbers import is_numeric
-from fdmix.reading.options import Options
+from fdmix.reading.options import NeedsOption, Options
 from fdmix.reading.records import Records
 from fdmix.reading.sheets import as_text
 
@@ -57,13 +58,21 @@ def _by_period(records: Records, covariates: Mapping[str, np.ndarray]) -> dict[s
     times, origin, zone = timing.timing_of(records)
     cutting = {"period": options.period, "step": options.step, "origin": origin}
     values, per_row, curves = records.values.ravel(), records.width, {}
-    _warn_of_detectors(records, times.asi8[::per_row], "Their readings were averaged")
+    how = "sum" if options.cumulative and options.step else options.aggregate
+    _warn_of_detectors(records, times.asi8[::per_row], "Their readings were merged")
     _warn_of_rows_to_come(records, times)
-    for name, rows in records.groups(per_row).items():
-        at = rows if name else slice(None)
+    groups = records.groups(per_row)
+
+    def readings(name: str) -> pd.Series:
+        at = groups[name] if name else slice(None)
         series = pd.Series(values[at], times[at], name=records.name, copy=False)
-        series = _as_use(series, options, f"Detector {text.label(name)}: " * bool(name))
-        x = _cut(name, series, times, cutting, "sum" if options.cumulative else options.aggregate)
+        return _as_use(series, options, f"Detector {text.label(name)}: " * bool(name))
+
+    if records.given is not None:
+        advice.check([*map(readings, groups)], options, records.given)
+    for name, rows in groups.items():
+        series = _in_zone(readings(name), zone) if how == "sum" else readings(name)
+        x = _cut(name, series, times, cutting, how)
         curves[name] = with_clock(x, clock_of(x)._replace(zone=zone))
         if covariates:
             own = {k: each[rows // per_row] for k, each in covariates.items()}
@@ -71,9 +80,20 @@ def _by_period(records: Records, covariates: Mapping[str, np.ndarray]) -> dict[s
     return curves
 
 
+def _in_zone(series: pd.Series, zone: str | None) -> pd.Series:
+    """With the same clock times. A sum of events needs to know which hour comes twice."""
+    placed = series.index.tz_localize(zone, np.ones(len(series), dtype=bool), "NaT")
+    return series if placed.hasnans else series.set_axis(placed)
+
+
 def _as_use(series: pd.Series, options: Options, whose: str) -> pd.Series:
     """Turn a running total into the use in each interval, or warn if it looks like one."""
     times, values = series.index.asi8, series.to_numpy()
+    if options.cumulative and options.step and are_events(times):
+        raise InputError(
+            f"{whose}The total is read at any times, so the use in an interval is not known; leave "
+            "out cumulative=, and interpolate the curves."
+        )
     if options.cumulative:
         return pd.Series(
             totals.use_per_interval(times, values, options.period, whose),
@@ -99,7 +119,8 @@ def _cut(
             grid = FData.from_series(pd.Series(0.0, times.unique()), **cutting)
         if series.count() == 0:
             return like(grid, np.full((1, len(grid.t)), np.nan), grid.curves[:1], series.name)
-        cutting = cutting | {"step": cutting["step"] or f"{grid.weights.max() * 3600:.0f}s"}
+        step = cutting["step"] or f"{grid.weights.max() * 3600:.0f}s"
+        cutting = cutting | {"step": step, "origin": cutting["origin"] or float(grid.t[0])}
     try:
         with held_warnings() as held:
             curves = FData.from_series(series, **cutting, aggregate=how)
@@ -123,7 +144,7 @@ def decisions(records: Records, curves: Mapping[str, FData]) -> Summary:
         "value": listing((repr(body.names[j]) for j in roles.values), 3),
         "by": f"{body.choices(roles.by)}: {text.count(len(curves), 'detector')}" * bool(roles.by),
         **records.facts,
-        "step": periods.spell(round(x.weights.max() * periods.HOUR)) * ("stamps" in records.facts),
+        "step": spell(round(x.weights.max() * HOUR)) * ("stamps" in records.facts),
         "curves": f"{size_of(x)}; {text.label(x.curves[0])} to {text.label(x.curves[-1])}",
         "unused": body.choices([j for j in roles.unused if j not in roles.covariates]),
     }
@@ -212,44 +233,52 @@ def _warn_of_rows_to_come(records: Records, times: pd.DatetimeIndex) -> None:
 
 
 _MANY = 0.2  # of the rows repeat a stamp with another reading: more than any change of clocks
+_ALL = 0.98  # of the rows must be told apart, which leaves room for that
 _MOST_ROWS, _MOST_COLUMNS = 200_000, 40  # that are looked at
 
 
 def _warn_of_detectors(records: Records, stamps: Integers, outcome: str) -> None:
-    """Name the columns that tell rows with equal stamps apart. `stamps` has one for each row."""
+    """Name what tells rows with equal stamps apart. `stamps` has one for each row."""
     if (stamps[1:] > stamps[:-1]).all():
         return
     roles, owners = records.first, np.zeros(len(stamps), dtype=np.intp)
     for code, own in enumerate(records.groups(1).values()):
         owners[own] = code
-    rows = np.argsort(stamps[: len(roles.body.sheet.cells)], kind="stable")[:_MOST_ROWS]
+    rows = np.argsort(stamps, kind="stable")[:_MOST_ROWS]
     keys = _paired(pd.factorize(stamps[rows])[0], owners[rows])
     readings = pd.factorize(np.nansum(records.values[rows], axis=1))[0]
     if _count_distinct(keys) > (1 - _MANY) * (wanted := _count_distinct(_paired(keys, readings))):
         return
-    names, most = {}, np.bincount(keys).max()
-    for j in roles.unused[:_MOST_COLUMNS]:
-        column, codes = roles.body.column(j), pd.factorize(roles.body.sheet.cells.codes[rows, j])[0]
-        # A name recurs. Measurements tell rows apart too, but take ever new values.
-        few = _count_distinct(codes) <= max(2 * most, len(rows) / 50)
-        if not column.mostly(is_numeric) or (few and column.within(0, np.inf)):
+    names, most = {}, max(2 * np.bincount(keys).max(), len(rows) / 50)
+    width = min(len(each.body.names) for each in records.files)
+    for j in [j for j in roles.unused if j < width][:_MOST_COLUMNS]:
+        column = roles.body.column(j)
+        codes = pd.factorize(records.joined(lambda _, j=j: j).codes[rows])[0]  # type: ignore[misc]
+        # A name recurs. Measurements and serial numbers tell rows apart too, but are ever new.
+        is_name = column.within(0, np.inf) or not column.mostly(is_numeric)
+        if is_name and _count_distinct(codes) <= most:
             names[j] = codes
-    chosen = list(roles.by)
-    while names and _count_distinct(keys) <= (1 - _MANY) * wanted:
-        gains = {j: _count_distinct(_paired(keys, codes)) for j, codes in names.items()}
-        near_best = [j for j in names if gains[j] >= 0.98 * max(gains.values())]
+    chosen, told = list(roles.by), keys
+    while names and _count_distinct(told) < _ALL * wanted:
+        gains = {j: _count_distinct(_paired(told, codes)) for j, codes in names.items()}
+        near_best = [j for j in names if gains[j] >= _ALL * max(gains.values())]
         best = min(near_best, key=lambda j: _count_distinct(names[j]))
-        if gains[best] < 1.1 * _count_distinct(keys):
+        if gains[best] < 1.1 * _count_distinct(told):
             break
-        keys = _paired(keys, names.pop(best))
+        told = _paired(told, names.pop(best))
         chosen.append(best)
-    if len(chosen) > len(roles.by):
-        found = [roles.body.names[j] for j in chosen]
-        warn(
-            f"The stamps repeat, in rows that differ in {roles.body.choices(chosen)}. "
-            f"{outcome}; if they are several detectors, give "
-            f"by={found if len(found) > 1 else found[0]!r}."
-        )
+    by: list[Any] = [roles.body.option_for(j) for j in chosen]
+    what = f"rows that differ in {roles.body.choices(chosen)}"
+    if _count_distinct(told) < _ALL * wanted:
+        files = np.searchsorted(records.ends, rows, side="right")
+        if _count_distinct(_paired(keys, files)) < _ALL * wanted:
+            return  # cutting them into curves says that they disagree
+        by, what = ["table", *by[: len(roles.by)]], "different files"
+    option = by if len(by) > 1 else by[0]
+    advised = f"if they are several detectors, give by={option!r}."
+    if records.given is not None:
+        raise NeedsOption(f"The stamps repeat, in {what}; {advised}", "by", [option])
+    warn(f"The stamps repeat, in {what}. {outcome}; {advised}")
 
 
 def _paired(a: Integers, b: Integers) -> Integers:

@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from fdmix.data.periods import DAY, HOUR, SECOND
+from fdmix.data.steps import DAY, HOUR, SECOND
 from fdmix.numerics.arrays import Floats
 from fdmix.reading import stamps
 from fdmix.reading.columns import RawColumn, letters
@@ -298,7 +298,8 @@ def _periods(column: RawColumn) -> Times:
         raise NeedsOption(
             f"{column.where(0)}: the periods under {column.heading!r} run only to "
             f'{column.uniques[-1]:g}, which does not show their length; give it, as step="30min".',
-            step="30min",
+            "step",
+            ["30min", "15min"],
         )
     width = DAY // count if count else column.step or 0
     numbers = column.numbers("the number of a period") - (column.uniques[0] > 0)

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from fdmix.data.periods import DAY
+from fdmix.data.steps import DAY
 from fdmix.reading import forms, stamps
 from fdmix.reading.columns import is_headed, name_key
 from fdmix.reading.numbers import is_blank, is_numeric

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -52,16 +52,18 @@ def as_markers(missing: Any) -> list[Any]:
 
 def read_numbers(
     cells: Cells,
-    markers: list[Any],
+    asked: list[Any],
+    specified: Sequence[Any],
     decimal: str | None,
     points_are_decimal: bool,
     where: Where,
 ) -> Floats:
-    """The number in each cell, and NaN where it is blank or one of the `markers`.
+    """The number in each cell, and NaN where it is blank or a code for no reading.
 
-    `points_are_decimal` says how to take 1.234 if nothing else in the input tells.
+    Those codes are `asked` for by the user, or `specified` by the format. `points_are_decimal` says
+    how to take 1.234 if nothing else in the input tells.
     """
-    codes, distinct = cells.distinct()
+    (codes, distinct), markers = cells.distinct(), [*asked, *specified]
     words = {str(each).strip().lower() for each in markers if isinstance(each, str)}
     read = {".": convert_in_bulk(distinct, ".", partial(_number, mark="."))}
     blank = _blank(distinct, read["."], words)
@@ -90,7 +92,7 @@ def read_numbers(
         )
         if wrong.sum() > _MOST_WORDS or re.search(r"\d", "".join(distinct[wrong])):
             raise InputError(message)
-        raise NeedsOption(message, missing=[*markers, *distinct[wrong]])
+        raise NeedsOption(message, "missing", [[*asked, *distinct[wrong]]])
     both_fit = decimal is None and not any(failures.values())
     if both_fit and (differ := np.abs(read["."] - read[","]) > 0).any():
         written = "." if "." in distinct[differ.argmax()] else ","
@@ -101,7 +103,8 @@ def read_numbers(
             raise NeedsOption(
                 f'{quote(differ)} is ambiguous, and no row settles it; give decimal="." for '
                 f'{read["."][differ][0]:g} or decimal="," for {read[","][differ][0]:g}.',
-                decimal=written,
+                "decimal",
+                ".,",
             )
     values = read[mark]
     values[np.isin(values, [_number(each, ".") for each in markers])] = np.nan

@@ -267,7 +267,8 @@ def _from_workbook(name: str, data: bytes, wanted: str | None) -> Sheet:
         if len(fitting) != 1 or fitting[0] not in pages:
             raise NeedsOption(
                 f"{name} has the sheets {listing(map(repr, pages), 20)}; choose with sheet=.",
-                sheet=_data_pages(pages)[0],
+                "sheet",
+                _data_pages(pages),
             )
         sheet = Sheet(
             name,

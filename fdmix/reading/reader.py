@@ -9,17 +9,17 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fdmix.data import periods
 from fdmix.data.fdata import FData
 from fdmix.data.fdataset import FDataset
 from fdmix.data.variables import each_of
 from fdmix.errors import InputError, check_choice, check_count, warn
 from fdmix.reading import sources
+from fdmix.reading.advice import read_or_advise
 from fdmix.reading.body import Body, find_body
 from fdmix.reading.columns import name_key
 from fdmix.reading.curves import curves_of, decisions
-from fdmix.reading.numbers import as_markers
-from fdmix.reading.options import NameOrPosition, Options, read_or_advise
+from fdmix.reading.formats import as_specified
+from fdmix.reading.options import NameOrPosition, Options
 from fdmix.reading.parsing import sheet_of
 from fdmix.reading.records import Records, detector_name
 from fdmix.reading.roles import NamedColumns, assign_roles
@@ -58,7 +58,8 @@ def read_table(
 
     A file has one row for each reading, or one row for each curve with the times as headings.
     The encoding, the separator, the header and the forms of dates and numbers are found from the
-    input as a whole. Where that leaves a doubt, one error names all the options, and a call.
+    input as a whole. Where that leaves a doubt, one error names all the options. It offers
+    a call only if that was tried, and no other is as likely.
 
     Days follow the clock as written. The hour that spring skips is a gap, repeated stamps are
     averaged, and days with no reading are left out. The curves remember the zone of `tz`, or one
@@ -79,7 +80,8 @@ def read_table(
         Columns to attach. Numbers become curves, and text or a 0/1 flag that keeps one value a
         day becomes a category. A day with covariates and no reading is kept.
     step, aggregate, period, origin
-        As in `FData.from_series`: ``step="15min", aggregate="sum"`` adds up shorter counts.
+        As in `FData.from_series`: ``step="15min", aggregate="sum"`` adds up shorter counts,
+        or events at any times.
     missing : number, str or list, optional
         What stands for no reading, beside blanks and words such as NA and null.
     by : str or list of str, optional
@@ -88,11 +90,13 @@ def read_table(
         Which end of its interval a stamp marks. By default the start, unless the input shows
         otherwise, which a warning then says.
     tz : str or (str, str), optional
-        Convert to this time zone first. Stamps without an offset need a pair, (from, to).
+        The curves' time zone. Stamps with an offset are converted to it, and others are taken to be
+        in it. A pair, (from, to), converts those too.
     date_order, decimal, encoding, sheet : str, optional
         Settle what the input leaves open.
     table : str or int, optional
-        Which to read, if a file holds several tables or channels. ``by="table"`` reads them all.
+        Which to read, if a file holds several tables or channels. ``by="table"`` reads them all,
+        or each of several files that share their times.
     year : int, optional
         That of the earliest row, if the dates have none. It replaces any that they have.
     cumulative : bool, optional
@@ -118,7 +122,8 @@ def read_table(
     defaults = read_table.__kwdefaults__ or {}
     options = Options(**{name: given for name, given in locals().items() if name in defaults})
     _check(options)
-    return read_or_advise(partial(_read, _Input(paths)), paths, options, defaults)
+    source = _Input(paths)
+    return read_or_advise(partial(_read, source), source.rows, paths, options, defaults)
 
 
 def _check(options: Options) -> None:
@@ -151,11 +156,15 @@ class _Input:
             if not isinstance(data, Sheet):
                 sheet = sheet_of(name, data, options.encoding, options.sheet, expected)
                 self._contents[i] = name, sheet
-        return [sheet for _, sheet in self._contents]
+        summed = options.aggregate == "sum" and options.step is not None
+        return as_specified([sheet for _, sheet in self._contents], summed)
+
+    def rows(self) -> int:
+        return sum(len(each.cells) for _, each in self._contents if isinstance(each, Sheet))
 
 
-def _read(source: _Input, options: Options) -> Any:
-    """One try at reading: from the sheets to their tables, and from each table to curves."""
+def _read(source: _Input, options: Options, given: Options | None) -> Any:
+    """From the sheets to their tables, and from each to curves. `given` is as in `Records`."""
     time, by, value = _as_list(options.time), _as_list(options.by), _as_list(options.value)
     others = [*value, *by, *_as_list(options.covariates)]
     sheets = source.sheets(options, [name for name in (*time, *others) if isinstance(name, str)])
@@ -164,19 +173,20 @@ def _read(source: _Input, options: Options) -> Any:
     asked = NamedColumns(time, None, by, _as_list(options.covariates), value)
     found: dict[str, Any] = {}
     for table, own in choose_tables(sheets, time, others, options.table, apart=bool(apart)).items():
-        curves = _of_table([find_body(sheet, time, others) for sheet in own], asked, options)
+        bodies = [find_body(sheet, time, others) for sheet in own]
+        curves = _of_table(bodies, asked, options, given)
         found |= {" / ".join(filter(None, [table, name])): x for name, x in curves.items()}
     return found if by or apart else found[""]
 
 
-def _of_table(bodies: list[Body], asked: NamedColumns, options: Options) -> dict[str, Any]:
+def _of_table(
+    bodies: list[Body], asked: NamedColumns, options: Options, given: Options | None
+) -> dict[str, Any]:
     """The curves of each detector in one table, which has a body in each file."""
-    markers, daily = as_markers(options.missing), options.daily
-    step = None if options.step is None else periods.duration(options.step, "step")
 
     def read(column: NameOrPosition | None) -> dict[str, FData]:
-        roles = [assign_roles(body, replace(asked, value=column), daily) for body in bodies]
-        records = Records(roles, options, markers, step)
+        roles = [assign_roles(body, replace(asked, value=column), options.daily) for body in bodies]
+        records = Records(roles, options, given)
         covariates = {
             _name_of(each, "covariates", bodies[0]): records.covariate(i)
             for i, each in enumerate(asked.covariates)

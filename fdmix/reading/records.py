@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fdmix.data import periods
 from fdmix.errors import InputError, listing, warn
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.reading.columns import RawColumn, name_key
-from fdmix.reading.numbers import is_numeric, read_numbers
+from fdmix.reading.numbers import as_markers, is_numeric, read_numbers
 from fdmix.reading.options import Options
 from fdmix.reading.roles import Roles
 from fdmix.reading.sheets import Cells, Where, as_text, one_below_another
@@ -22,14 +23,14 @@ from fdmix.reading.sheets import Cells, Where, as_text, one_below_another
 class Records:
     """The rows of all files as one table, whose readings are `values`.
 
-    `markers` stand for no reading, and `step` is that option in microseconds.
+    `markers` stand for no reading, and `step` is that option in microseconds. If the `options`
+    are on trial, `given` are the user's own.
     """
 
-    def __init__(
-        self, files: list[Roles], options: Options, markers: list[Any], step: int | None
-    ) -> None:
-        self.files, self.first, self.options = files, files[0], options
-        self.markers, self.step = markers, step
+    def __init__(self, files: list[Roles], options: Options, given: Options | None) -> None:
+        self.files, self.first, self.options, self.given = files, files[0], options, given
+        self.markers = as_markers(options.missing)
+        self.step = None if options.step is None else periods.duration(options.step, "step")
         self.facts: dict[str, str] = {}  # what was decided, in words
         self.ends = np.cumsum([len(each.body.sheet.cells) for each in files])
         for other in files[1:]:
@@ -44,7 +45,8 @@ class Records:
         def where(cell: int) -> str:
             return f"{self.where(cell // width)}, column {names[cell % width]!r}"
 
-        self.values = self._numbers(cells.ravel(), markers, where).reshape(-1, width)
+        self.values = self._numbers(cells.ravel(), self.first.values[0], self.markers, where)
+        self.values = self.values.reshape(-1, width)
         self.width = width  # the readings in a row
         named = self.first.headings is None and self.first.body.is_named(self.first.values[0])
         self.name = names[0] if named else None
@@ -83,7 +85,10 @@ class Records:
         # -1 may stand for no count, but it is a real temperature.
         codes = [code for code in self.markers if not _is_ordinary(code)]
         return self._numbers(
-            column.cells, codes, lambda row: f"{self.where(row)}, column {column.heading!r}"
+            column.cells,
+            self.first.covariates[position],
+            codes,
+            lambda row: f"{self.where(row)}, column {column.heading!r}",
         )
 
     def groups(self, per_row: int) -> dict[str, Integers]:
@@ -120,10 +125,11 @@ class Records:
             )
         return names
 
-    def _numbers(self, cells: Cells, missing: list[Any], where: Where) -> Floats:
+    def _numbers(self, cells: Cells, column: int, missing: list[Any], where: Where) -> Floats:
         # Only a file of semicolons or tabs is likely to hold a point between thousands.
         points = all(each.body.sheet.separator not in (";", "\t") for each in self.files)
-        return read_numbers(cells, missing, self.options.decimal, points, where)
+        specified = self.first.body.sheet.specified.codes.get(column, ())
+        return read_numbers(cells, missing, specified, self.options.decimal, points, where)
 
 
 def detector_name(cell: Any) -> str:

@@ -6,11 +6,10 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
-from fdmix.data.periods import HOUR
+from fdmix.data.steps import HOUR
 from fdmix.errors import InputError
 from fdmix.reading import forms
 from fdmix.reading.body import Body
@@ -63,7 +62,7 @@ class Roles:
 def assign_roles(body: Body, asked: NamedColumns, daily: bool) -> Roles:
     """Find what the user did not name. `daily` says whether a curve lasts a day at most."""
     by = tuple(body.find("by", column) for column in asked.by)
-    named = tuple(body.find("time", column) for column in asked.time)
+    named = body.sheet.specified.time or tuple(body.find("time", each) for each in asked.time)
     extra = tuple(body.find("covariates", column) for column in asked.covariates)
     stems = [each for each in body.times if each.stem and _same_stem(each.stem, asked.value)]
     reading = None if asked.value is None or stems else body.find("value", asked.value)
@@ -114,7 +113,8 @@ def _one_set(body: Body, sets: list[TimeHeadings]) -> TimeHeadings:
         raise NeedsOption(
             f"{body.sheet.name} has several sets of numbered columns; choose with value= from "
             f"{stems}.",
-            value=sets[0].stem,
+            "value",
+            [each.stem for each in sets],
         )
     return sets[0]
 
@@ -182,7 +182,8 @@ def _date_columns(body: Body, columns: list[int]) -> Positions:
         raise NeedsOption(
             f"{body.sheet.name} has several columns of dates; choose with time= from "
             f"{body.choices(sorted({j for each in found for j in each}))}.",
-            time=_as_option(body, found[0]),
+            "time",
+            [_as_option(body, each) for each in found],
         )
     return found[0] if found else ()
 
@@ -210,21 +211,20 @@ def _clock_columns(body: Body, date: Positions, columns: list[int], required: bo
         return ()
     names = ", ".join(repr(body.option_for(j)) for j in date)
     dates = pd.DataFrame(body.sheet.cells.codes[: 100 * SAMPLE_ROWS, date])
-    if not found and len(dates) > 2 and not dates.duplicated().any():
-        raise NeedsOption(
-            f"{body.sheet.name}: the dates in {names} have one reading each, and no time of day; "
-            'give a longer period=, such as "1Y".',
-            period="1Y",
-        )
     likely = found or [(j,) for j in columns if _fits(body, forms.TIMES, (j,))]
-    example: dict[str, Any] = (
-        {"time": _as_option(body, date + likely[0])} if likely else {"period": "1Y"}
-    )
+    if not likely or (not found and len(dates) > 2 and not dates.duplicated().any()):
+        raise NeedsOption(
+            f"{body.sheet.name}: the dates in {names} have no time of day. For one reading a day, "
+            f'give a longer period=, such as "1Y"; or else give time=[{names}, COLUMN].',
+            "period",
+            ["1Y"],
+        )
     raise NeedsOption(
-        f"{body.sheet.name}: the dates in {names} need a time of day; give time=[{names}, COLUMN], "
-        f"with one of {body.choices([each[-1] for each in likely] or columns) or 'its columns'}. "
+        f"{body.sheet.name}: the dates in {names} have no time of day. If one of "
+        f"{body.choices(each[-1] for each in likely)} holds it, give time=[{names}, COLUMN]. "
         'For one reading a day, give a longer period=, such as "1Y".',
-        **example,
+        "time",
+        [_as_option(body, date + each) for each in likely],
     )
 
 
@@ -270,16 +270,13 @@ def _value_column(body: Body, columns: list[int]) -> int:
     filled = [j for j in columns if body.column(j).sample]
     found = [j for j in filled if body.column(j).mostly(is_numeric)] or filled or columns[:1]
     if len(found) != 1:
-        message = (
+        found = body.fullest_first(found)
+        raise NeedsOption(
             f"{body.sheet.name} has {'several columns' if found else 'no column'} that could hold "
             "the readings; choose with value= from "
-            f"{body.choices(found or range(len(body.names)))}."
-        )
-        varying = [j for j in found if len(set(body.column(j).sample)) > 2] or found
-        raise (
-            NeedsOption(message, value=body.option_for(varying[0]))
-            if found
-            else InputError(message)
+            f"{body.choices(found or range(len(body.names)))}.",
+            "value",
+            map(body.option_for, found),
         )
     return found[0]
 

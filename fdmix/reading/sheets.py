@@ -10,8 +10,8 @@ from __future__ import annotations
 import datetime
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -190,6 +190,15 @@ class RowBatch(NamedTuple):
     widths: Integers
 
 
+class Specified(NamedTuple):
+    """What the specification of a file's format says. Columns are positions."""
+
+    time: tuple[int, ...] = ()  # the columns of the date and the time, if all rows are data
+    offset: float = np.nan  # of the stamps from UTC, in microseconds
+    stamps: Mapping[int, str] = {}  # which end of its interval a stamp marks, for each column
+    codes: Mapping[int, Sequence[Any]] = {}  # what stands for no reading in each
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
     """The rows of one file that are not blank."""
@@ -201,6 +210,7 @@ class Sheet:
     separator: str | None = None
     guessed_encoding: str | None = None
     zone: str | None = None  # of a column whose type has one
+    specified: Specified = field(default_factory=Specified)
 
     def where(self, index: int) -> str:
         return f"{self.name}, row {self.rows[index]}"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from fdmix.data.periods import DAY, HOUR, SECOND
+from fdmix.data.steps import DAY, HOUR, SECOND
 from fdmix.errors import InputError
 from fdmix.numerics.arrays import Floats, Integers
 from fdmix.reading.options import NeedsOption
@@ -318,6 +318,7 @@ def _days_in_one_order(
             raise NeedsOption(
                 f"{quote(int(np.argmax(first != other)))} is ambiguous, and no row settles it; "
                 f"give {choices}.",
-                date_order=min(valid, key=lambda each: spans[each]),
+                "date_order",
+                valid,
             )
     return first

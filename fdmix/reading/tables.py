@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from fdmix.reading.sheets import Sheet, as_text
 
 _TYPE = re.compile(r"\d{1,3}(?:\.0)?|[A-Z]{1,3}")  # of a record, in its first cell
 _MOST_TYPES = 20
+_SHARED = 0.8  # fewer of the stamps of several files are distinct, if they are not one series
 _DATED = re.compile(r"\d+[-/.]\d+[-/.]\d|\b(?:19|20)\d{6}\b")
 
 
@@ -71,7 +73,8 @@ def choose_tables(
             if clash:
                 raise NeedsOption(
                     f"{sheet.name} holds {len(wanted)} tables or channels; {choices}",
-                    table=next(iter(wanted)),
+                    "table",
+                    wanted,
                 )
             warn(
                 f"{sheet.name} holds {len(wanted)} tables with other titles, which were joined; or "
@@ -79,7 +82,20 @@ def choose_tables(
             )
         for name, each in wanted.items():
             found.setdefault(name * apart, []).append(each)
+    if apart and len(found) == 1 and _share_their_times(files := found[name], time):
+        stems = [PurePath(each.name).stem for each in files]
+        names = stems if len({*stems}) == len(files) else [each.name for each in files]
+        return {name: [each] for name, each in zip(names, files, strict=True)}
     return found
+
+
+def _share_their_times(sheets: list[Sheet], time: Sequence[NameOrPosition]) -> bool:
+    """Whether files are of different detectors, and not of successive times."""
+    stamps = []
+    for sheet in sheets if len(sheets) > 1 else ():
+        columns = _time_columns(sheet, start := find_start(sheet, time))
+        stamps.append({*map(tuple, sheet.cells[start.row :, columns].to_array())})
+    return bool(stamps) and len(set().union(*stamps)) < _SHARED * sum(map(len, stamps))
 
 
 def _named(tables: dict[str, Sheet], table: NameOrPosition, file: str) -> dict[str, Sheet]:
@@ -205,10 +221,13 @@ def _by_header(sheet: Sheet, start: DataStart) -> tuple[list[Section], list[int]
         )
         for begin, top, end in zip(begins, tops, [*begins[1:], len(odd)], strict=True)
     ]
-    columns = _with_clocks(sheet.head[start.row], start.column)
+    return [each for each in sections if len(each.rows)], _time_columns(sheet, start)
+
+
+def _time_columns(sheet: Sheet, start: DataStart) -> list[int]:
     if start.is_date is is_numeric:  # which may be only the first part of a date
-        columns = [*range(len(sheet.head[0]) - 1)][start.column : start.column + 4]
-    return [each for each in sections if len(each.rows)], columns
+        return [*range(len(sheet.head[0]) - 1)][start.column : start.column + 4]
+    return _with_clocks(sheet.head[start.row], start.column)
 
 
 def _undated(sheet: Sheet, start: DataStart) -> Mask:

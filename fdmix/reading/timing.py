@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from fdmix.data import periods
-from fdmix.data.periods import DAY, HOUR, SECOND
+from fdmix.data.steps import (
+    DAY,
+    HOUR,
+    MONTH,
+    SECOND,
+    are_last,
+    distinct,
+    lengths_of,
+    native_step,
+    phase_of,
+    without_jitter,
+)
 from fdmix.data.zones import name_of_zone
 from fdmix.display import text
 from fdmix.errors import InputError, listing, warn
-from fdmix.numerics.arrays import Integers
+from fdmix.numerics.arrays import Floats, Integers
 from fdmix.reading import forms, zones
 from fdmix.reading.columns import RawColumn, name_key
 from fdmix.reading.forms import Form
@@ -23,7 +34,8 @@ from fdmix.reading.records import Records
 from fdmix.reading.sheets import Where
 from fdmix.reading.stamps import Times
 
-_ANY_YEAR = 2020  # for an example; it has a 29 February
+_ANY_YEARS = (2020, 2024)  # for trials; they have a 29 February
+_IN_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?! ?[-+\u2212]|[a-z])", re.IGNORECASE)
 
 
 class Timing(NamedTuple):
@@ -69,34 +81,29 @@ def timing_of(records: Records) -> Timing:
     """Put each reading inside its interval, on the clock that the curves are to follow."""
     options = records.options
     times, headed = _as_written(records)
-    (source, target), clock = zones.as_pair(options.tz), times.clock
+    source, target = zones.as_pair(options.tz)
+    if target is not None and source is None:
+        times = times._replace(offsets=_offsets_said(records, times.offsets, headed))
     if times.width and (times.whole or options.stamps != "start"):
-        zone = zones.zone_of_count(times, ~np.isnan(records.values.ravel()), source or target)
-        if zone is not None:
-            clock = clock - times.width * (not times.whole)
-            offsets = zones.offsets_at_midnight(times.day, zone)
-            times, target = times._replace(offsets=offsets, whole=True), target or zone
-            records.facts["clocks"] = f"those of {zone}"
+        seen, bare = ~np.isnan(records.values.ravel()), np.isnan(times.offsets).any()
+        if counted := zones.as_counted(times, seen, source or (target if bare else None)):
+            times, zone = counted
+            target, records.facts["clocks"] = target or zone, f"those of {zone}"
         source = source or target  # a count starts at the midnight of that zone
 
+    clock, groups = times.clock, records.groups(records.width).values()
     local, back = times.day + clock, 0
     if times.whole:
         records.facts["stamps"] = "each names a whole interval"
-    elif _stamps_mark_ends(
-        records, times, headed, options.stamps or ("end" if options.cumulative else None)
-    ):
-        back = periods.back_into_interval(local, options.period)
+    elif _stamps_mark_ends(records, times, headed):
+        local, back = _as_ends(local, options.period, groups)
     as_written = target is None
     if as_written:
         target = zones.zone_as_written(local, times.offsets, records.first.body.sheet.zone)
     if as_written and (target is None or not back):
         local = zones.starts_as_written(local, back) if back else local
     else:
-        width, groups = records.width, records.groups(records.width).values()
-        pair = source, target
-        local = zones.converted(
-            local, times.offsets, back, groups, pair, lambda cell: records.where(cell // width)
-        )
+        local = zones.converted(local, times.offsets, back, groups, (source, target))
     if (zone := name_of_zone(target)) is not None:
         records.facts["zone"] = zone
     origin = _origin(np.array([clock.min(), clock.max()]) - back, times, options)
@@ -128,7 +135,9 @@ def _read_times(
         warn(f"{file}: the numbers under {names} were read as {form.name}.")
     records.facts[role] = form.name if role == "headings" else f"{names}, as {form.name}"
     if form.yearless and records.options.year is None:
-        raise NeedsOption(f"{file}: the dates in {names} have no year; give year=.", year=_ANY_YEAR)
+        raise NeedsOption(
+            f"{file}: the dates in {names} have no year; give year=.", "year", _ANY_YEARS
+        )
     return form.read(*(columns[j] for j in order))
 
 
@@ -159,18 +168,55 @@ def _as_written(records: Records) -> tuple[Times, list[str]]:
     return times._replace(clock=clock), headed
 
 
-def _stamps_mark_ends(records: Records, times: Times, headed: list[str], given: str | None) -> bool:
-    """Whether the stamps close their intervals, as `given` or else as the input shows."""
-    evidence = None if given else _evidence_of_ends(headed, times.day, times.clock)
+def _offsets_said(records: Records, written: Floats, headed: list[str]) -> Floats:
+    """The offsets from UTC as written, or else as the format or a heading gives them."""
+    offsets = [each.body.sheet.specified.offset for each in records.files]
+    said = np.repeat(offsets, np.diff(records.ends, prepend=0) * records.width)
+    in_utc = any(map(_IN_UTC.search, headed))
+    return np.where(np.isnan(written), 0 if in_utc else said, written)
+
+
+def _stamps_mark_ends(records: Records, times: Times, headed: list[str]) -> bool:
+    """Whether the stamps close their intervals: as given, as specified, or as the input shows."""
+    options, roles = records.options, records.first
+    by_column = roles.body.sheet.specified.stamps
+    given = options.stamps or ("end" if options.cumulative else None)
+    specified = by_column.get(roles.values[0])
+    evidence = None if given or specified else _evidence_of_ends(headed, times.day, times.clock)
     if evidence:
         warn(
             f"{evidence}, so each was taken to mark the end of its interval. Settle it with "
             'stamps="end" or stamps="start".'
         )
-    ends = given == "end" or evidence is not None
-    why = "as given" if given else "as the input shows" if evidence else "nothing shows otherwise"
+    ends = (given or specified) == "end" or evidence is not None
+    if not ends and (late := [j for j in roles.covariates if by_column.get(j) == "end"]):
+        warn(
+            f"Each value of {roles.body.choices(late)} is of the interval before its stamp, and "
+            'was attached to the reading at that stamp. stamps="end" moves both back by a step.'
+        )
+    why = "as the input shows" if evidence else "nothing shows otherwise"
+    why = "as given" if given else "as its format specifies" if specified else why
     records.facts["stamps"] = f"the {'end' if ends else 'start'} of each interval ({why})"
     return ends
+
+
+def _as_ends(stamps: Integers, period: str, groups: Iterable[Integers]) -> tuple[Integers, int]:
+    """Stamps that close their intervals, and how far back from them the starts lie.
+
+    One such as 00:14 stands for 00:15. One of a longer interval than usual is moved to suit.
+    """
+    length, ticks = periods.duration(period, "period"), distinct(stamps)
+    step = native_step(ticks, length) or SECOND
+    if are_last(ticks, step):
+        return stamps + -stamps % step, step
+    on_ticks = np.mean(without_jitter(ticks, step) % step <= step // 20) > 0.5
+    if step % MONTH == 0 or not (on_ticks or phase_of(ticks, step)):
+        return stamps, SECOND
+    moved = stamps.copy()
+    for rows in groups:
+        backwards = distinct(-stamps[rows])
+        moved[rows] += step - lengths_of(backwards, step)[backwards.searchsorted(-stamps[rows])]
+    return moved, step
 
 
 def _origin(clock: Integers, times: Times, options: Options) -> Any:
@@ -200,8 +246,8 @@ def _evidence_of_ends(headings: list[str], day: Integers, clock: Integers) -> st
     opens_with_one = closing[stamps.argmin()] and not closing[stamps.argmax()]
     if closing.any() and clock.min() > SECOND and clock.max() <= DAY and not opens_with_one:
         return "The times run to the midnight that ends their day, and never from 00:00"
-    times = periods.distinct(stamps)
-    if len(times) < 4 or times[-1] % DAY or (step := periods.native_step(times, DAY)) is None:
+    times = distinct(stamps)
+    if len(times) < 4 or times[-1] % DAY or (step := native_step(times, DAY)) is None:
         return None
     if step >= DAY or times[-1] - times[-2] != step or times[-1] - times[0] < DAY - step:
         return None

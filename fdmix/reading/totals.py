@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fdmix.data import periods
-from fdmix.data.periods import DAY, HOUR
+from fdmix.data.steps import DAY, HOUR, distinct, native_step
 from fdmix.display import text
 from fdmix.errors import warn
 from fdmix.numerics.arrays import Floats, Integers, Mask
@@ -37,7 +37,7 @@ def use_per_interval(times: Integers, values: Floats, period: str, whose: str) -
     """The use in each interval. Each total is that at the end of the one that its time starts."""
     rows = _in_order(times, values)
     found = np.full(len(values), np.nan)
-    step = periods.native_step(periods.distinct(times), periods.duration(period, "period"))
+    step = native_step(distinct(times), periods.duration(period, "period"))
     if len(rows) < 2 or step is None:
         return found
     times, totals = times[rows], values[rows]

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,7 +52,9 @@ def test_a_partly_observed_interval_is_no_low_count():
 def test_stamps_off_the_tick_find_their_interval(seconds):
     series = counting("2024-05-01", 96, "15min")
     series.index += pd.to_timedelta(np.resize(seconds, 96), "s")
-    assert_array_equal(fm.FData.from_series(series).values, [np.arange(96)])
+    assert_array_equal(fm.FData.from_series(series, step="15min").values, [np.arange(96)])
+    with pytest.warns(fm.DataWarning, match="moved") if seconds[0] > 30 else nullcontext():
+        assert_array_equal(fm.FData.from_series(series).values, [np.arange(96)])
 
 
 @pytest.mark.parametrize(

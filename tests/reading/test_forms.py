@@ -300,7 +300,7 @@ def test_periods_of_part_of_a_day_need_their_length():
         ("America/New_York", 60, "2024-11-02"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*repeated stamp")
+@pytest.mark.filterwarnings("ignore:.*repeated stamp", "ignore:Hour 25")
 def test_periods_are_counted_through_a_change_of_the_clocks(zone, minutes, day):
     end = pd.Timestamp(day) + pd.Timedelta(days=3)
     starts = pd.date_range(day, end, freq=f"{minutes}min", tz=zone, inclusive="left")
@@ -365,11 +365,10 @@ def test_oddities_are_mentioned():
     rows = [f"{a},{v}" for a, v in zip(truth(60)[0], range(48), strict=True)]
     read([*rows, "1970-01-01 00:00:00,3"], "first 1970-01-01 00:00, lay far")
     read([f"{a},-1" for a in truth(60)[0]], "missing=-1")
-    read(
-        [f"{a},1" for a in pd.date_range("2024-05-13", periods=900, freq="7min")],
-        "every 7 minutes",
-        stamps="start",
-    )
+    with pytest.warns(fm.DataWarning, match="every 7 minutes|moved to the start"):
+        fm.read_table(
+            pd.Series(1.0, pd.date_range("2024-05-13", periods=900, freq="7min")), stamps="start"
+        )
 
 
 def workbook(rows, formats=None):

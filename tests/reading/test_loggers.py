@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
-from fdmix.cli.output import as_flags
 from fdmix.reading.reader import read_memberships
 
 
@@ -61,7 +60,7 @@ ABOVE = {
             "TS,RN,Watts,meters/second",
             ",,Avg,WVc",
         ],
-        '"{a:%F %T}",{i},{v},{i}.5',
+        '"{b:%F %T}",{i},{v},{i}.5',
     ),
     "metadata": (
         ["Site,Owner,Kind,Region,Height", "Oslo,Acme,Mast,North,12", "t,Power,Wind"],
@@ -221,7 +220,9 @@ def records(channels, events=False):
 def test_records_of_other_types_are_passed_over():
     truth = series(step="15min")
     halves = [("2001010100", "E1", truth[:96]), ("2001010100", "E1", truth[96:])]
-    check(read(records(halves, events=True), ["other types"]), truth)
+    check(read(records(halves, events=True)), truth)
+    unnamed = [line.replace("NEM12", "OTHER") for line in records(halves, events=True)]
+    check(read(unnamed, ["other types"]), truth)
     check(read(records([("QB01", "E1", series(days=1))])), series(days=1))
 
 
@@ -356,30 +357,6 @@ def test_a_total_runs_through_a_change_of_the_clocks(day):
 def test_each_detector_has_its_own_total():
     lines = [each for name in (1, 2) for each in rows(meter(series(seed=name)), f"m{name},{ISO}")]
     check(read(["id,t,v", *lines], by="id", cumulative=True)["m2"], series(seed=2))
-
-
-def test_one_message_names_every_option_in_a_call_that_works(tmp_path):
-    truth = series("2022-03-04", step="6h")
-    lines = ["t;a;b", *rows(truth, "{a:%d/%m %R};{v:.3f};{i}"), "07/03 00:00;ERR;1"]
-    (path := tmp_path / "x.csv").write_text("\n".join(lines))
-    with pytest.raises(fm.InputError) as error:
-        fm.read_table(path, stamps="start")
-    *doubts, call = str(error.value).split("\n")
-    for option, doubt in zip(
-        ("value=", "missing=", "decimal=", "year=", "date_order="), doubts, strict=True
-    ):
-        assert option in doubt
-    assert_array_equal(eval(call.removeprefix("For example: ")).values.ravel(), truth)
-    assert as_flags(call) == (
-        "For example: --value a --missing ERR --stamps start --date-order dmy --decimal . --year "
-        "2020"
-    )
-
-
-def test_no_call_is_offered_that_would_fail():
-    assert "read_table(" not in refusal(
-        ["t,a,b", *rows(series(), ISO + ",1"), "2022-13-45 00:00,1,2"]
-    )
 
 
 @pytest.mark.parametrize("header", [[], ["site,Y,M,D,H,N,v"], ["site,year,month,day,hour,min,v"]])

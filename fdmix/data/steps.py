@@ -1,0 +1,111 @@
+"""The step of a series: the usual one, where it changes, and whether it has none, as events do."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fdmix.numerics.arrays import Integers
+
+SECOND = 10**6  # all times here are whole microseconds
+MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
+MONTH = int(30.4375 * DAY)
+
+_USUAL = SECOND * np.array(
+    [1, 2, 5, 10, 15, 20, 30, *(60 * m for m in (1, 2, 3, 5, 6, 10, 15, 20, 30, 60, 120, 180, 360))]
+)
+_LEAST_RUN = 8  # equal gaps in a row show a step. Fewer may be readings that were lost.
+_COARSE = 5 * MINUTE  # stamps on so wide a grid are a meter's, however many it lacks
+_UNEVEN = 0.25  # of the stamps come more or less often than the one before, if they are events
+
+
+def distinct(times: Integers) -> Integers:
+    """The distinct times, in order. Most series are so already."""
+    if not (times[1:] >= times[:-1]).all():
+        times = np.sort(times)
+    new = times[1:] != times[:-1]
+    return times if new.all() else times[np.r_[True, new]]
+
+
+def native_step(times: Integers, period: int) -> int | None:
+    """The commonest gap between stamps, or the usual step nearest to it if they jitter."""
+    if len(times) < 2:
+        return None
+    gaps, counts = np.unique(np.diff(times), return_counts=True)
+    commonest = int(gaps[np.argmax(counts)])
+    if period % MONTH == 0 and commonest >= 28 * DAY:
+        return round(commonest / MONTH) * MONTH
+    steady = counts.max() >= counts.sum() / 2 and (period % commonest == 0 or commonest % DAY == 0)
+    if steady or commonest in _USUAL or commonest >= period:
+        return commonest
+    usual = np.r_[_USUAL, DAY]
+    return int(usual[np.argmin(np.abs(np.log(usual / np.median(np.diff(times)))))])
+
+
+def slack_of(step: int) -> int:
+    """How far from a tick a stamp may be, and still count as on it."""
+    return min(step // 20, 30 * SECOND)
+
+
+def without_jitter(times: Integers, step: int) -> Integers:
+    """Where stamps scatter closely around the ticks, an early one belongs to the coming tick."""
+    slack, phase = slack_of(step), times % step
+    if not phase.any() or np.mean(phase <= slack) < 0.2:
+        return times
+    return np.where(step - phase <= slack, times + step - phase, times)
+
+
+def phase_of(times: Integers, step: int) -> int:
+    """How long after the ticks most stamps come, as hourly ones may at half past; or else 0."""
+    if DAY % step or step == DAY or not (phases := times % step).any():
+        return 0
+    phase = int(np.median(phases))
+    is_steady = np.mean(phases == phase) > 0.9
+    return phase if is_steady and slack_of(step) < phase and not are_last(times, step) else 0
+
+
+def are_last(times: Integers, step: int) -> bool:
+    """Whether most stamps name the last minute or second of their intervals, as 00:14 does."""
+    if DAY % step or step <= 2 * SECOND:
+        return False
+    left = step - times % step
+    return bool(np.mean(left <= (MINUTE if step >= _COARSE else SECOND)) > 0.5)
+
+
+def lengths_of(times: Integers, native: int) -> Integers:
+    """The length of the interval that each of some distinct times starts, if the step may change.
+
+    A run of equal gaps has that step. Between two runs, a gap that is the step of either counts.
+    """
+    gaps = np.diff(times)
+    if native % MONTH == 0 or np.count_nonzero(gaps != native) < _LEAST_RUN:
+        return np.broadcast_to(native, len(times))
+    nearest = _USUAL[np.searchsorted((_USUAL[1:] + _USUAL[:-1]) // 2, gaps)]
+    gaps = np.where(np.abs(gaps - nearest) <= np.minimum(nearest // 10, MINUTE), nearest, gaps)
+    firsts = np.flatnonzero(np.diff(gaps, prepend=0))
+    sizes = np.diff(firsts, append=len(gaps))
+    if not (long := sizes >= _LEAST_RUN).any():
+        return np.broadcast_to(native, len(times))
+    steps, starts, rows = gaps[firsts[long]], firsts[long], np.arange(len(times))
+    before = steps[(np.searchsorted(starts, rows, "right") - 1).clip(0)]
+    after = steps[np.searchsorted(starts + sizes[long], rows, "right").clip(max=len(steps) - 1)]
+    longer = np.maximum(before, after)
+    return np.where(np.r_[gaps, 0] == longer, longer, np.minimum(before, after))
+
+
+def are_events(times: Integers) -> bool:
+    """Whether stamps come at any times, or any number of times each, and not one for each step."""
+    ticks, counts = np.unique(times, return_counts=True)
+    if len(gaps := np.diff(ticks)) < 2:
+        return False
+    if len(gaps) >= _LEAST_RUN and np.mean(np.diff(counts) != 0) > _UNEVEN:
+        return True
+    alike = np.abs(np.diff(gaps)) <= np.minimum(gaps[1:] // 10, MINUTE)
+    has_twin = np.r_[alike, False] | np.r_[False, alike]
+    on_a_grid = np.gcd.reduce(gaps) >= _COARSE or gaps.min() >= 28 * DAY
+    return bool(has_twin.mean() < 0.5 and not on_a_grid)
+
+
+def spell(length: int) -> str:
+    units = (("month", MONTH), ("day", DAY), ("hour", HOUR), ("minute", MINUTE))
+    unit, size = next((pair for pair in units if length % pair[1] == 0), ("second", SECOND))
+    return f"{length / size:g} {unit}{'' if length == size else 's'}"
