@@ -54,11 +54,15 @@ def cut(
     if np.isnan(readings).all():
         raise InputError("The series has no reading; give it at least one value that is not NaN.")
     times = stamps.tz_localize(None).as_unit("us").asi8
-    events = how == "sum" and steps.are_events(times)
-    if events and step is None:
-        raise InputError(
-            'The stamps have no step of their own to sum over; give one, as step="1h".'
+    events = (how == "sum" or step is None) and steps.are_events(times, readings)
+    if events and how == "mean":
+        warn(
+            "The stamps have no step of their own. Give step=, and if the readings are amounts, as "
+            'in a log of events, aggregate="sum".'
         )
+        events = False
+    elif events and step is None:
+        raise InputError('The stamps have no step of their own; give one, such as step="1h".')
     native = steps.native_step(ticks := steps.distinct(times), length)
     if (width := duration(step, "step") if step is not None else native) is None:
         raise NoStep('One timestamp shows no step; give it, such as step="15min".')

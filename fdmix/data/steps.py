@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fdmix.numerics.arrays import Integers
+from fdmix.numerics.arrays import Floats, Integers, Mask
 
 SECOND = 10**6  # all times here are whole microseconds
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
@@ -79,8 +79,7 @@ def lengths_of(times: Integers, native: int) -> Integers:
     gaps = np.diff(times)
     if native % MONTH == 0 or np.count_nonzero(gaps != native) < _LEAST_RUN:
         return np.broadcast_to(native, len(times))
-    nearest = _USUAL[np.searchsorted((_USUAL[1:] + _USUAL[:-1]) // 2, gaps)]
-    gaps = np.where(np.abs(gaps - nearest) <= np.minimum(nearest // 10, MINUTE), nearest, gaps)
+    gaps = np.where(_are_near(gaps, nearest := _nearest_usual(gaps)), nearest, gaps)
     firsts = np.flatnonzero(np.diff(gaps, prepend=0))
     sizes = np.diff(firsts, append=len(gaps))
     if not (long := sizes >= _LEAST_RUN).any():
@@ -92,17 +91,28 @@ def lengths_of(times: Integers, native: int) -> Integers:
     return np.where(np.r_[gaps, 0] == longer, longer, np.minimum(before, after))
 
 
-def are_events(times: Integers) -> bool:
+def are_events(times: Integers, amounts: Floats) -> bool:
     """Whether stamps come at any times, or any number of times each, and not one for each step."""
-    ticks, counts = np.unique(times, return_counts=True)
-    if len(gaps := np.diff(ticks)) < 2:
+    gaps = np.diff(ticks := distinct(times))
+    if _LEAST_RUN < len(ticks) < len(times):
+        _, first, which, counts = np.unique(times, True, True, True)
+        known = np.nan_to_num(amounts)
+        are_copies = np.ptp(known) > 0 and (known == known[first][which]).all()
+        if not are_copies and np.mean(np.diff(counts) != 0) > _UNEVEN:
+            return True
+    if not len(gaps) or np.gcd.reduce(gaps) >= _COARSE:
         return False
-    if len(gaps) >= _LEAST_RUN and np.mean(np.diff(counts) != 0) > _UNEVEN:
-        return True
-    alike = np.abs(np.diff(gaps)) <= np.minimum(gaps[1:] // 10, MINUTE)
-    has_twin = np.r_[alike, False] | np.r_[False, alike]
-    on_a_grid = np.gcd.reduce(gaps) >= _COARSE or gaps.min() >= 28 * DAY
-    return bool(has_twin.mean() < 0.5 and not on_a_grid)
+    beside = np.r_[_nearest_usual(gaps[:1]), gaps, _nearest_usual(gaps[-1:])]
+    is_even = _are_near(gaps, beside[:-2]) | _are_near(gaps, beside[2:])
+    return bool(is_even.mean() < 0.5)
+
+
+def _nearest_usual(gaps: Integers) -> Integers:
+    return _USUAL[np.searchsorted((_USUAL[1:] + _USUAL[:-1]) // 2, gaps)]
+
+
+def _are_near(gaps: Integers, others: Integers) -> Mask:
+    return np.abs(gaps - others) <= np.minimum(others // 10, MINUTE)
 
 
 def spell(length: int) -> str:

@@ -127,7 +127,8 @@ def check(found: Sequence[pd.Series], tried: Options, given: Options) -> None:
         if True not in verdicts:
             raise InputError("It may be no measurement.") if None in verdicts else Implausible
     times, timed = [series.index.asi8 for series in read], tried.time != given.time
-    if tried.aggregate == "sum" and not timed and all(map(are_events, times)):
+    amounts = (series.to_numpy() for series in read)
+    if tried.aggregate == "sum" and not timed and all(map(are_events, times, amounts)):
         return
     merged = sum(map(_merged, read)) > _MOST_MERGED * sum(series.count() for series in read)
     needs_grid = timed or tried.step is None

@@ -89,7 +89,7 @@ def _in_zone(series: pd.Series, zone: str | None) -> pd.Series:
 def _as_use(series: pd.Series, options: Options, whose: str) -> pd.Series:
     """Turn a running total into the use in each interval, or warn if it looks like one."""
     times, values = series.index.asi8, series.to_numpy()
-    if options.cumulative and options.step and are_events(times):
+    if options.cumulative and options.step and are_events(times, values):
         raise InputError(
             f"{whose}The total is read at any times, so the use in an interval is not known; leave "
             "out cumulative=, and interpolate the curves."
@@ -173,7 +173,7 @@ def _with_covariates(
         with held_warnings():  # of repeated stamps, which the readings have shown already
             return FData.from_series(pd.Series(values, times), **cutting)
 
-    every = cut(np.zeros(len(times))).curves
+    every = cut(np.zeros(len(times))).curves.union(x.curves)  # days without an event too
     starts = every + pd.Timedelta(hours=x.t[0])
     owners = starts.searchsorted(times + pd.Timedelta(seconds=30), side="right") - 1  # for jitter
     found: dict[str, Any] = {}
