@@ -237,21 +237,7 @@ class FData(NDArrayOperatorsMixin, Piped, Printable):
                 "from_series needs a pandas Series whose index is a DatetimeIndex; make one with "
                 'frame.set_index(pd.to_datetime(frame["timestamp"]))["value"].'
             )
-        readings = validation.as_floats(series, "The series")
-        if np.isinf(readings).any():
-            stamp = series.index[np.argmax(np.isinf(readings))]
-            raise InputError(f"The reading at {stamp} is infinite; write NaN if it is missing.")
-        cut = periods.cut(series.index, readings, period, step, aggregate, origin)
-        x = cls(
-            cut.values,
-            cut.hours,
-            cut.starts,
-            weights=np.where(never_observed(cut.values), 0, cut.step_hours),
-            name=None if series.name is None else str(series.name),
-            t_name=cut.axis_name,
-        )
-        x = with_clock(x, Clock(_zone_of(series.index), cut.months))
-        return x.with_values(periods.per_occurrence(x)) if cut.of_events else x
+        return cut_series(cls, series, period, step, aggregate, origin)
 
     def to_series(self) -> pd.Series:
         """The readings in order of time: the inverse of `from_series`.
@@ -1435,6 +1421,33 @@ def check_curves(x: object, name: str = "x") -> FData:
             "build one with FData(values, t) or FData.from_series(series)."
         )
     return x
+
+
+def cut_series(
+    kind: type[FData],
+    series: pd.Series,
+    period: str,
+    step: str | None,
+    aggregate: str,
+    origin: str | float | None,
+    events: bool = False,
+) -> FData:
+    """As `from_series`. The reader may know that the readings are `events`, however few."""
+    readings = validation.as_floats(series, "The series")
+    if np.isinf(readings).any():
+        stamp = series.index[np.argmax(np.isinf(readings))]
+        raise InputError(f"The reading at {stamp} is infinite; write NaN if it is missing.")
+    cut = periods.cut(series.index, readings, period, step, aggregate, origin, events)
+    x = kind(
+        cut.values,
+        cut.hours,
+        cut.starts,
+        weights=np.where(never_observed(cut.values), 0, cut.step_hours),
+        name=None if series.name is None else str(series.name),
+        t_name=cut.axis_name,
+    )
+    x = with_clock(x, Clock(_zone_of(series.index), cut.months))
+    return x.with_values(periods.per_occurrence(x)) if cut.of_events else x
 
 
 def _zone_of(times: Any) -> str | None:

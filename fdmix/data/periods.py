@@ -45,8 +45,15 @@ class Periods(NamedTuple):
 
 
 def cut(
-    stamps: pd.DatetimeIndex, readings: Floats, period: Any, step: Any, how: str, origin: Any
+    stamps: pd.DatetimeIndex,
+    readings: Floats,
+    period: Any,
+    step: Any,
+    how: str,
+    origin: Any,
+    events: bool = False,
 ) -> Periods:
+    """The readings are summed as events if their stamps show that, or if `events` says so."""
     check_choice("aggregate", how, ("mean", "sum"))
     length, start = duration(period, "period"), offset_of(origin)
     if stamps.hasnans:
@@ -54,15 +61,10 @@ def cut(
     if np.isnan(readings).all():
         raise InputError("The series has no reading; give it at least one value that is not NaN.")
     times = stamps.tz_localize(None).as_unit("us").asi8
-    events = (how == "sum" or step is None) and steps.are_events(times, readings)
-    if events and how == "mean":
-        warn(
-            "The stamps have no step of their own. Give step=, and if the readings are amounts, as "
-            'in a log of events, aggregate="sum".'
-        )
-        events = False
-    elif events and step is None:
-        raise InputError('The stamps have no step of their own; give one, such as step="1h".')
+    stepless = not events and (how == "sum" or step is None) and steps.are_events(times, readings)
+    if stepless:
+        say_no_step(how, step)
+        events = how == "sum"
     native = steps.native_step(ticks := steps.distinct(times), length)
     if (width := duration(step, "step") if step is not None else native) is None:
         raise NoStep('One timestamp shows no step; give it, such as step="15min".')
@@ -76,7 +78,8 @@ def cut(
         _warn_of_step(ticks, native or width, length, step)
         lengths = steps.lengths_of(ticks, native or width)
         lengths = lengths if len(times) == len(ticks) else lengths[ticks.searchsorted(times)]
-        _warn_of_change(times, readings, lengths, how if step else "mean")
+        if changes := bool((lengths != lengths[0]).any()):
+            _warn_of_change(times, readings, lengths, how)
         if origin is None and width == native:
             start = steps.phase_of(ticks, width)
         times = steps.without_jitter(times - start, int(lengths.min())) + start
@@ -87,13 +90,13 @@ def cut(
     cells = np.searchsorted(labels, starts) * points + slots
     del starts, slots
     counts, sums = np.bincount(cells, minlength=size), np.bincount(cells, readings, size)
-    if step is None:
-        _warn_of_misfits(times, late, counts[cells], width)
     if events:
         values = np.where(counts > 0, sums, np.nan)
-    elif how == "sum" and step is not None:
+    elif how == "sum" and (step is not None or changes):
         values = _whole_sums(sums, np.bincount(cells, lengths, size), width, lengths)
     else:
+        if step is None and not stepless:
+            _warn_of_misfits(times, late, counts[cells], width)
         values = np.divide(sums, counts, out=np.full(size, np.nan), where=counts > 0)
     # A day or a week keeps its date, and its hours stay those of the clock.
     in_hours = start if length in (DAY, 7 * DAY) else 0
@@ -235,29 +238,46 @@ def _whole_sums(sums: Floats, covered: Floats, width: int, lengths: Integers) ->
     return np.where(covered == width, sums, np.nan)
 
 
+def say_no_step(how: str, step: Any) -> None:
+    """Say what becomes of stamps that come at any times."""
+    lack = "The stamps have no step of their own"
+    if how == "mean":
+        warn(
+            f"{lack}, so the readings were averaged in one that was guessed. Give step=, and if "
+            'they are amounts, as in a log of events, aggregate="sum".'
+        )
+    elif step is None:
+        raise InputError(f'{lack}; give one, such as step="1h".')
+    else:
+        warn(
+            f"{lack}, so they were summed as events. From a series' first to its last, an interval "
+            "without one counts as 0."
+        )
+
+
 def _with_zeros(times: Integers, amounts: Floats, width: int) -> tuple[Integers, Floats]:
     """Some events, and one of no amount in each interval from the first to the last."""
     times, amounts = times[~np.isnan(amounts)], amounts[~np.isnan(amounts)]
     _warn_of_strays(np.sort(times))
     _check_cells(np.ptp(times) // min(width, DAY))
-    warn(
-        "The stamps have no step of their own, so they were summed as events. From the first to "
-        "the last, an interval without one counts as 0."
-    )
     ticks = np.arange(times.min(), times.max(), min(width, DAY))
     return np.r_[ticks, times], np.r_[np.zeros(len(ticks)), amounts]
 
 
 def _warn_of_change(times: Integers, readings: Floats, lengths: Integers, how: str) -> None:
     """Where the step changes, sums rest on that. Means mislead if the readings grow with it."""
-    if (first := np.argmax(lengths != lengths[0])) == 0:
-        return
+    first = np.argmax(lengths != lengths[0])
     old, new = lengths[0], lengths[first]
     change = f"The step changes from {spell(old)} to {spell(new)} at {stamp(times[first])}"
     before, after = (np.abs(readings[lengths == each]).mean() for each in (old, new))
+    are_amounts = (after - before * np.sqrt(new / old)) * (new - old) > 0
     if how == "sum":
-        warn(f"{change}. Each reading was summed as the amount in its own interval.")
-    elif (after - before * np.sqrt(new / old)) * (new - old) > 0:
+        doubt = " But their size stays, so the sums are wrong if they are rates, or some were lost."
+        warn(
+            f"{change}. Each reading was summed as the amount in its own interval."
+            + ("" if are_amounts else doubt)
+        )
+    elif are_amounts:
         warn(
             f"{change}, and the readings with it, as if they were amounts. If so, give "
             f'aggregate="sum" and a step= of {spell(np.lcm(old, new))} or more.'

@@ -75,20 +75,30 @@ def lengths_of(times: Integers, native: int) -> Integers:
     """The length of the interval that each of some distinct times starts, if the step may change.
 
     A run of equal gaps has that step. Between two runs, a gap that is the step of either counts.
+    Readings that were lost in turn make such runs too. They are told apart by ending within a day,
+    or by the shorter gaps among them.
     """
-    gaps = np.diff(times)
+    gaps, steady = np.diff(times), np.broadcast_to(native, len(times))
     if native % MONTH == 0 or np.count_nonzero(gaps != native) < _LEAST_RUN:
-        return np.broadcast_to(native, len(times))
+        return steady
     gaps = np.where(_are_near(gaps, nearest := _nearest_usual(gaps)), nearest, gaps)
-    firsts = np.flatnonzero(np.diff(gaps, prepend=0))
-    sizes = np.diff(firsts, append=len(gaps))
-    if not (long := sizes >= _LEAST_RUN).any():
-        return np.broadcast_to(native, len(times))
-    steps, starts, rows = gaps[firsts[long]], firsts[long], np.arange(len(times))
-    before = steps[(np.searchsorted(starts, rows, "right") - 1).clip(0)]
-    after = steps[np.searchsorted(starts + sizes[long], rows, "right").clip(max=len(steps) - 1)]
-    longer = np.maximum(before, after)
-    return np.where(np.r_[gaps, 0] == longer, longer, np.minimum(before, after))
+    starts = np.flatnonzero(np.diff(gaps, prepend=0))
+    ends, steps, rows = np.r_[starts[1:], len(gaps)], gaps[starts], np.arange(len(times))
+    counted = ends - starts >= _LEAST_RUN
+    lasts = ((ends - starts) * steps >= DAY) | (starts == 0) | (ends == len(gaps))
+    shortest = steps[counted].min(initial=native)
+    counted &= lasts | (steps == shortest)
+    while counted.any():
+        own = steps[counted]
+        before = own[(np.searchsorted(starts[counted], rows, "right") - 1).clip(0)]
+        after = own[np.searchsorted(ends[counted], rows, "right").clip(max=len(own) - 1)]
+        longer = np.maximum(before, after)
+        lengths = np.where(np.r_[gaps, 0] == longer, longer, np.minimum(before, after))
+        belied = lengths[:-1][(gaps == shortest) & (lengths[:-1] > shortest)]
+        if len(belied) < _LEAST_RUN:
+            return lengths
+        counted &= ~np.isin(steps, belied)
+    return steady
 
 
 def are_events(times: Integers, amounts: Floats) -> bool:
@@ -100,7 +110,7 @@ def are_events(times: Integers, amounts: Floats) -> bool:
         are_copies = np.ptp(known) > 0 and (known == known[first][which]).all()
         if not are_copies and np.mean(np.diff(counts) != 0) > _UNEVEN:
             return True
-    if not len(gaps) or np.gcd.reduce(gaps) >= _COARSE:
+    if not len(gaps) or np.gcd.reduce(gaps, initial=DAY) >= _COARSE:
         return False
     beside = np.r_[_nearest_usual(gaps[:1]), gaps, _nearest_usual(gaps[-1:])]
     is_even = _are_near(gaps, beside[:-2]) | _are_near(gaps, beside[2:])

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fdmix.data import calendar
+from fdmix.data import calendar, periods
 from fdmix.data.container import clock_of, like, size_of, with_clock
-from fdmix.data.fdata import FData
+from fdmix.data.fdata import FData, cut_series
 from fdmix.data.steps import HOUR, are_events, spell
 from fdmix.display import text
 from fdmix.display.summary import Summary
@@ -70,14 +70,23 @@ def _by_period(records: Records, covariates: Mapping[str, np.ndarray]) -> dict[s
 
     if records.given is not None:
         advice.check([*map(readings, groups)], options, records.given)
+    events = how == "sum" and len(groups) > 1 and _is_a_log(times.asi8, values, groups)
+    if events:
+        periods.say_no_step(how, options.step)
     for name, rows in groups.items():
         series = _in_zone(readings(name), zone) if how == "sum" else readings(name)
-        x = _cut(name, series, times, cutting, how)
+        x = _cut(name, series, times, cutting, how, events)
         curves[name] = with_clock(x, clock_of(x)._replace(zone=zone))
         if covariates:
             own = {k: each[rows // per_row] for k, each in covariates.items()}
             curves[name] = _with_covariates(curves[name], times[rows], own, cutting)
     return curves
+
+
+def _is_a_log(times: Integers, amounts: Floats, groups: Mapping[str, Integers]) -> bool:
+    """Whether most rows are events. A detector with a few of them cannot show that by itself."""
+    logged = sum(len(rows) for rows in groups.values() if are_events(times[rows], amounts[rows]))
+    return 2 * logged > len(times)
 
 
 def _in_zone(series: pd.Series, zone: str | None) -> pd.Series:
@@ -109,7 +118,12 @@ def _as_use(series: pd.Series, options: Options, whose: str) -> pd.Series:
 
 
 def _cut(
-    name: str, series: pd.Series, times: pd.DatetimeIndex, cutting: dict[str, Any], how: Any
+    name: str,
+    series: pd.Series,
+    times: pd.DatetimeIndex,
+    cutting: dict[str, Any],
+    how: Any,
+    events: bool,
 ) -> FData:
     """The curves of one detector, whose name opens any message."""
     if not name:
@@ -123,7 +137,7 @@ def _cut(
         cutting = cutting | {"step": step, "origin": cutting["origin"] or float(grid.t[0])}
     try:
         with held_warnings() as held:
-            curves = FData.from_series(series, **cutting, aggregate=how)
+            curves = cut_series(FData, series, **cutting, aggregate=how, events=events)
     except InputError as error:
         raise InputError(f"Detector {text.label(name)}: {error}") from None
     for warning in held:

@@ -90,7 +90,8 @@ def read_numbers(
             f"{quote(wrong)} is not a number with the decimal mark "
             f"{mark!r} ({text.count(failures[mark], 'such cell')}); mend it, or add it to missing=."
         )
-        if wrong.sum() > _MOST_WORDS or re.search(r"\d", "".join(distinct[wrong])):
+        are_words = wrong.sum() <= _MOST_WORDS and not re.search(r"\d", "".join(distinct[wrong]))
+        if not are_words or (wrong | blank).all():
             raise InputError(message)
         raise NeedsOption(message, "missing", [[*asked, *distinct[wrong]]])
     both_fit = decimal is None and not any(failures.values())

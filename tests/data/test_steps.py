@@ -54,6 +54,35 @@ def test_readings_with_many_gaps_are_no_events(step, lost):
     assert np.unique(x.values[~np.isnan(x.values)]).tolist() == [2]
 
 
+@pytest.mark.parametrize("unit", ["s", "min", "h"])
+def test_a_detector_with_few_events_is_summed_like_the_rest(unit):
+    log = events(600, 6, unit).sort_index().rename("n").rename_axis("at").reset_index()
+    log["till"] = "busy"
+    for name, rows in {"once": [7], "twice": [30, 410], "thrice": [90, 200, 555]}.items():
+        log.loc[rows, "till"] = name
+    with pytest.warns(fm.DataWarning, match="counts as 0") as said:
+        found = fm.read_table(log, by="till", step="2h", aggregate="sum")
+    assert len(said) == 1
+    for name, own in log.groupby("till"):
+        assert_allclose(found[name].to_series(), own.resample("2h", on="at")["n"].sum())
+
+
+@pytest.mark.parametrize(
+    ("step", "lost"),
+    [("1h", [range(101, 121, 2)]), ("10min", [range(k, k + 340, 2) for k in range(1, 1500, 345)])],
+    ids=["for some hours", "for days, with slips"],
+)
+@pytest.mark.parametrize("stamps", ["start", "end"])
+def test_readings_that_are_lost_in_turn_are_no_longer_step(step, lost, stamps):
+    whole = pd.Series(3.0, pd.date_range("2024-02-01", periods=4320, freq=step), name="n")
+    kept = whole.drop(whole.index[np.concatenate(lost)])
+    written = kept.shift(int(stamps == "end"), step)
+    assert fm.read_table(written, stamps=stamps).to_series().dropna().index.equals(kept.index)
+    with pytest.warns(fm.DataWarning, match="lacked some"):
+        x = fm.read_table(written, stamps=stamps, step=2 * pd.Timedelta(step), aggregate="sum")
+    assert np.nanmin(x.values) == 6
+
+
 def changing(steps, ends=False):
     """The use in each five minutes, and what a meter gave that had each step for some hours."""
     fine = pd.date_range("2024-02-01", periods=12 * sum(n for _, n in steps), freq="5min")
@@ -69,7 +98,7 @@ def changing(steps, ends=False):
     [
         [("1h", 200), ("15min", 16)],
         [("5min", 30), ("30min", 42)],
-        [("30min", 49), ("1h", 22), ("10min", 25)],
+        [("30min", 49), ("1h", 28), ("10min", 25)],
     ],
 )
 @pytest.mark.parametrize("ends", [False, True])
@@ -79,6 +108,15 @@ def test_a_step_may_change(steps, ends, step):
     with pytest.warns(fm.DataWarning, match="step changes"):
         x = fm.read_table(meter, step=step, aggregate="sum", stamps="end" if ends else "start")
     assert_allclose(x.to_series(), use.resample(step).sum())
+
+
+def test_sums_across_a_change_need_no_step_and_are_doubted_for_rates():
+    use, meter = changing([("1h", 240), ("15min", 24)])
+    with pytest.warns(fm.DataWarning, match="its own interval.$"):
+        x = fm.FData.from_series(meter, aggregate="sum")
+    assert_allclose(x.to_series(), use.resample("1h").sum())
+    with pytest.warns(fm.DataWarning, match="wrong if they are rates"):
+        fm.FData.from_series(0 * meter + 20, aggregate="sum")
 
 
 def test_means_across_a_change_are_doubted_only_for_amounts():

@@ -153,6 +153,11 @@ def test_no_call_is_offered_that_might_be_wrong(lines):
     assert offered(refusal(lines)) is None
 
 
+def test_names_are_not_advised_as_codes_for_no_reading():
+    lines = [f"2024-01-{d},{site},0.{d * 7 % 31}" for d in range(10, 30) for site in "ab"]
+    assert "missing=" not in refusal(["date,site,share", *lines])
+
+
 def test_full_columns_are_listed_first():
     truth = series(step="1h")
     rare = {f"peak{i}": truth.where(truth.index.hour == 5) for i in range(40)}
