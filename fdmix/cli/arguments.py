@@ -224,7 +224,7 @@ def _reading(sub: Any, files: str = "+") -> None:
     add("--period", default="1D", help="the length of a curve (1D)")
     add("--origin", metavar="TIME", help="when a day starts, such as 04:00")
     add("--stamps", choices=("start", "end"), help="which end of its interval a stamp marks")
-    add("--tz", metavar="ZONE", help="convert to this time zone, such as Europe/Paris")
+    add("--tz", metavar="ZONE", help="the curves' time zone, such as Europe/Paris")
     add("--from-tz", metavar="ZONE", help="the zone of stamps that have no offset")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="if the dates leave it open")
     add("--decimal", choices=(".", ","), metavar="MARK", help="if the numbers leave it open")
