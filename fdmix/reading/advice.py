@@ -123,7 +123,7 @@ def check(found: Sequence[pd.Series], tried: Options, given: Options) -> None:
     """
     read = [series.sort_index(kind="stable") for series in found if series.count()]
     if given.value is None or tried.value != given.value:
-        verdicts = set(map(_varies, read))
+        verdicts = set(map(varies, read))
         if True not in verdicts:
             raise InputError("It may be no measurement.") if None in verdicts else Implausible
     times, timed = [series.index.asi8 for series in read], tried.time != given.time
@@ -136,7 +136,7 @@ def check(found: Sequence[pd.Series], tried: Options, given: Options) -> None:
         raise Implausible if timed else InputError("Its stamps are no grid.")
 
 
-def _varies(series: pd.Series) -> bool | None:
+def varies(series: pd.Series) -> bool | None:
     """Whether readings in order of time vary like a measurement; None if that is hard to tell.
 
     Identifiers, flags, row numbers, daily summaries and parts of the date or the time do not.

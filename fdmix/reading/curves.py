@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,10 @@ from fdmix.reading.columns import RawColumn
 from fdmix.reading.numbers import is_numeric
 from fdmix.reading.options import NeedsOption, Options
 from fdmix.reading.records import Records
+from fdmix.reading.roles import Roles
 from fdmix.reading.sheets import as_text
+
+_WITH_UNIT = re.compile(r"[$\u20ac\u00a3][\d.,]+|-?[\d.,]+ ?[^\d\s.,:/-]\S{0,5}")
 
 
 def curves_of(records: Records, covariates: Mapping[str, np.ndarray]) -> dict[str, FData]:
@@ -70,6 +74,8 @@ def _by_period(records: Records, covariates: Mapping[str, np.ndarray]) -> dict[s
 
     if records.given is not None:
         advice.check([*map(readings, groups)], options, records.given)
+    elif records.first.guessed:
+        _warn_of_guess(records.first, (pd.Series(values[at], times[at]) for at in groups.values()))
     events = how == "sum" and len(groups) > 1 and _is_a_log(times.asi8, values, groups)
     if events:
         periods.say_no_step(how, options.step)
@@ -81,6 +87,23 @@ def _by_period(records: Records, covariates: Mapping[str, np.ndarray]) -> dict[s
             own = {k: each[rows // per_row] for k, each in covariates.items()}
             curves[name] = _with_covariates(curves[name], times[rows], own, cutting)
     return curves
+
+
+def _warn_of_guess(roles: Roles, series: Iterable[pd.Series]) -> None:
+    """The only column of numbers may be an identifier, if the readings are blank or have units."""
+    body = roles.body
+    others = [
+        j
+        for j in roles.unused
+        if body.is_named(j)
+        and (not body.column(j).sample or body.column(j).mostly(_WITH_UNIT.fullmatch))
+    ]
+    if others and all(advice.varies(each.sort_index()) is False for each in series):
+        warn(
+            f"{body.sheet.name}: {body.choices(roles.values)} does not vary like a measurement, "
+            f"but was read since there are no plain numbers in {body.choices(others)}. Settle it "
+            "with value=."
+        )
 
 
 def _is_a_log(times: Integers, amounts: Floats, groups: Mapping[str, Integers]) -> bool:

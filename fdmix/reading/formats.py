@@ -24,8 +24,15 @@ def as_specified(sheets: Sequence[Sheet], summed: bool) -> list[Sheet]:
     return [next(meters) if _is_nem12(sheet) else _weather(sheet) for sheet in sheets]
 
 
+def _head(sheet: Sheet, count: int) -> list[list[str]]:
+    """So many of the rows in which a format names itself, below any title that was added."""
+    firsts = map(as_text, sheet.head[:12, 0])
+    top = next((i for i, cell in enumerate(firsts) if cell in ("TOA5", "Source", "100", "200")), 0)
+    return [[as_text(cell) for cell in row] for row in sheet.head[top : top + count]]
+
+
 def _weather(sheet: Sheet) -> Sheet:
-    head = [[as_text(cell) for cell in row] for row in sheet.head[:12]]
+    head = _head(sheet, 12)
     firsts = [row[0] for row in head]
     if firsts[0] == "TOA5" and len(head) > 4:
         return replace(sheet, specified=_toa5(head[3]))
@@ -107,9 +114,11 @@ _PREFIXED = re.compile(f"([km]?)({'|'.join(_IN_KILOS)})")
 
 def _is_nem12(sheet: Sheet) -> bool:
     """Its 100 record says so, which some retailers leave out."""
-    first = [as_text(cell) for cell in sheet.head[:2, :2].ravel()]
-    named = first[:2] == ["100", "NEM12"] or first[::2] == ["200", "300"]
-    return named and sheet.head.shape[1] > 24
+    if sheet.head.shape[1] <= 24:
+        return False
+    first, *others = _head(sheet, 2)
+    opens = first[0] == "200" and first[_UNIT].isalpha() and [row[0] for row in others] == ["300"]
+    return opens or first[:2] == ["100", "NEM12"]
 
 
 def _nem12(sheets: list[Sheet], summed: bool) -> list[Sheet]:
@@ -165,7 +174,8 @@ def _meter_file(
         )
     specified = Specified(offset=10 * HOUR, codes=dict.fromkeys(range(table.shape[1]), (_NULL,)))
     rewritten = replace(sheet, cells=Cells.of(table), specified=specified)
-    return rewritten.select(~np.isin(kinds, ["400", "500"]))
+    below_title = np.isin(kinds, ["100", "200"]).cumsum() > 0
+    return rewritten.select(below_title & ~np.isin(kinds, ["400", "500"]))
 
 
 def _rescale(row: np.ndarray, count: int, scale: float, parts: int) -> None:

@@ -158,6 +158,14 @@ def test_names_are_not_advised_as_codes_for_no_reading():
     assert "missing=" not in refusal(["date,site,share", *lines])
 
 
+@pytest.mark.parametrize("cell", ["", "NA", "{v} kWh", "${v}"])
+@pytest.mark.parametrize("decoy", ["41", "{a.hour}"])
+def test_an_identifier_is_not_read_in_silence_for_want_of_plain_readings(cell, decoy):
+    lines = ["t,code,use", *rows(series(), f"{{a:%F %R}},{decoy},{cell}")]
+    assert "'code' does not vary like a measurement" in heard("\n".join(lines))[1]
+    assert heard("\n".join(["t,use,note", *rows(series(), f"{ISO},{cell}")]))[1] == ""
+
+
 def test_full_columns_are_listed_first():
     truth = series(step="1h")
     rare = {f"peak{i}": truth.where(truth.index.hour == 5) for i in range(40)}

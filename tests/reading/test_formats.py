@@ -35,6 +35,20 @@ def test_what_nem12_flags_as_null_is_a_gap(step, count, named):
     check(read(nem12(channel(truth, flags=flags))[not named :]), truth.drop(truth.index[null]))
 
 
+@pytest.mark.parametrize("title", [["My meter"], ["sep=,", "Site,Bog", "", "Sent,2023"]])
+def test_a_title_hides_no_format(title):
+    truth = series(step="30min")
+    check(read([*title, *nem12(channel(truth, flags={0: ["N"]}))]), truth[48:])
+    head = ["TOA5,Bog,CR300", "TIMESTAMP,RECORD,Rain", "TS,RN,mm", ",,Tot"]
+    check(read([*title, *head, *rows(truth[5:-5], "{b:%F %T},{i},{v}")]), truth[5:-5])
+
+
+def test_detectors_with_the_numbers_of_records_are_no_nem12():
+    lines = [f"{site},2024-03-13,{','.join([str(site)] * 24)}" for site in (200, 300)]
+    found = read(["site,date," + ",".join(f"{h:02}:00" for h in range(24)), *lines], by="site")
+    assert {name: x.values.mean() for name, x in found.items()} == {"200": 200, "300": 300}
+
+
 def test_estimates_are_kept_and_mentioned():
     flags = {1: ["E52"], 2: ["V", "400,1,10,S14,1,", "400,11,48,A,,"]}
     check(read(nem12(channel(series(), flags=flags)), ["2 days are flagged"]), series())
