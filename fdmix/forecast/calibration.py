@@ -25,9 +25,7 @@ from fdmix.numerics.transforms import IDENTITY, Transform
 NOMINAL = np.sinh(np.linspace(-3, 3, 61))
 
 _STEP = np.arcsinh(NOMINAL[1]) - np.arcsinh(NOMINAL[0])
-_TABULATED = np.r_[2 * NOMINAL[0], NOMINAL, 2 * NOMINAL[-1]][
-    :, None
-]  # the ends give the tails' slopes
+_TABULATED = np.r_[2 * NOMINAL[0], NOMINAL, 2 * NOMINAL[-1]][:, None]  # with the tails' slopes
 _LEAST_FOR_TABLE = 4 * len(NOMINAL)  # draws: for fewer, a table saves little
 _LARGEST_SCORE = 4  # counts no more in a width, so that one wild day does not set it
 _WIDTH_LIMITS = (0.3, 3)  # of the squared scores at one time, against the average

@@ -97,6 +97,19 @@ def test_an_odd_day_lasts_though_earlier_spells_were_taken_for_steps(size, lengt
     assert np.mean(kept) == pytest.approx(went_on, abs=0.1)
 
 
+@pytest.mark.parametrize(("size", "factors"), [(16, (0.5, 0.7)), (30, (1.3, 1.5))])
+def test_spells_do_not_pass_for_clusters_that_the_next_day_leaves(size, factors):
+    kept = []
+    for rng in map(np.random.default_rng, range(4)):
+        factor = np.ones((341, 1))
+        for start in (*range(12, 320, 29), 340):
+            factor[start : start + rng.integers(4, 7)] = rng.uniform(*factors)
+        values = shape(size) * factor * rng.normal(1, 0.02, (341, 1))
+        after = fm.MixturePrediction(days(values + rng.normal(0, 2, values.shape))).forecast(1)
+        kept.append((np.mean(after.mean.values / shape(size)) - 1) / (factor[-1, 0] - 1))
+    assert np.mean(kept) == pytest.approx(1 - 1 / 5, abs=0.15)  # the share that another followed
+
+
 def test_a_morning_does_not_see_its_own_day_through_the_night_before():
     x = days(shape(24) + unbroken(90, 24, 0.97))
     model = fm.MixturePrediction(x[:80], 1)

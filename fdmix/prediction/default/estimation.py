@@ -83,8 +83,9 @@ class DefaultEstimator:
     covariance: Covariance
     bounds: Stated = None
     smoothed: bool = False  # whether what is shrunk is the covariance of an FPCA, not the sample's
-    #: A rough fit serves only to compare choices. It has no autoregression and no continuation,
-    #: which take most of the time, and takes a few gaps to hold what they are expected to.
+    #: A rough fit serves only to compare choices. It has no autoregression, which is slow, and
+    #: takes a few gaps to hold what they are expected to. It needs the continuation: without one,
+    #: spells of odd curves would pass for clusters.
     rough: bool = False
     expectation: ExpectationBuilder | None = None  # the user's, in place of the terms
     transform: Transform = IDENTITY  # to the scale on which both stages work
@@ -123,7 +124,7 @@ class DefaultEstimator:
         bias = _fit_bias(residuals) * (len(residuals) >= FEW_CURVES)
         residuals -= bias
         continuation = None
-        if isinstance(stage, TermSum) and stage.carries and not self.rough:
+        if isinstance(stage, TermSum) and stage.carries:
             previous, weights = stage.previous(x[used]), stage.weights[rows] ** 0.5
             continuation, residuals = Continuation.fit(
                 previous, values - residuals, residuals, weights * seen[:, 0]
