@@ -205,7 +205,7 @@ def most_likely_variances(
     for i in range(_ITERATIONS):
         # At the maximum these two agree, for each kernel whose amount is positive.
         seen, expected = prior / amounts, np.zeros(amounts.shape)
-        first = -1 if i < _ITERATIONS * 3 // 4 else 0  # the last block alone shows the way
+        first = -1 if i < _ITERATIONS // 2 else 0  # the last block alone shows the way
         for flat, block in zip(flats[first:], blocks[first:], strict=True):
             own = _moments(flat, amounts, block.fixed, block.series / units[octaves], columns)
             seen, expected = seen + own[0], expected + own[1]
