@@ -83,7 +83,9 @@ class Clustering:
     blocks: Memo = field(default_factory=lambda: Memo(4), init=False)
 
     @classmethod
-    def search(cls, x: FData, options: ClusterOptions, estimator: Estimator) -> Clustering:
+    def search(
+        cls, x: FData, options: ClusterOptions, estimator: Estimator, tolerance: float = 0
+    ) -> Clustering:
         k, least = options.k, least_size(estimator.n_components)
         if k == 1:
             whole = Partition(np.zeros(len(x), dtype=np.intp), 0.0, "converged", 0)
@@ -93,7 +95,7 @@ class Clustering:
                 f"k={k} needs at least {k * least} curves, {least} in each cluster, and there are "
                 f"{len(x)}; use k={max(len(x) // least, 1)} or give more curves."
             )
-        search = Search(x.values, k, estimator, options.assign, options.leave_one_out)
+        search = Search(x.values, k, estimator, options.assign, options.leave_one_out, tolerance)
         found = search.best(options.n_init, np.random.default_rng(options.seed))
         labels = by_falling_size(found.labels, k)[found.labels]
         return cls(x, options, estimator, replace(found, labels=labels))
@@ -116,9 +118,9 @@ class Clustering:
         partition = Partition(np.argsort(order)[codes], 0.0, "given", 0)
         return cls(x, options, estimator, partition, tuple(levels[order].tolist()))
 
-    def with_k(self, k: int) -> Clustering:
+    def with_k(self, k: int, tolerance: float = 0) -> Clustering:
         """Search again, with the same bandwidths and without warning."""
-        found = self.search(self.data, replace(self.options, k=k), self.estimator)
+        found = self.search(self.data, replace(self.options, k=k), self.estimator, tolerance)
         return replace(found, variables=self.variables)
 
     def with_estimates(

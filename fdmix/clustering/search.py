@@ -90,7 +90,7 @@ class Partition:
 
     labels: Integers
     loss: float
-    outcome: str  # "converged", "cycled", "stopped" or "given"
+    outcome: str  # "converged", "nearly converged", "cycled", "stopped" or "given"
     rounds: int
     held: bool = False  # whether a cluster had to be held at the least size
     starts: int = 0  # how many were followed
@@ -110,6 +110,7 @@ class Search:
     estimator: Estimator
     assign: Assign
     leave_one_out: bool
+    tolerance: float = 0  # the share of the curves that may still want to move at the end
 
     def best(self, n_init: int, rng: np.random.Generator) -> Partition:
         """The best partition from up to `n_init` different starts."""
@@ -136,8 +137,9 @@ class Search:
             loss = float(distances[np.arange(len(labels)), labels].sum())
             proposed = reassign(rule, distances, labels)
             proposed, now_held = self._with_least_size(proposed, logit.relative(distances))
-            if (proposed == labels).all():
-                return Partition(labels, loss, "converged", rounds, now_held)
+            if (moving := np.mean(proposed != labels)) <= self.tolerance:
+                outcome = "nearly converged" if moving else "converged"
+                return Partition(labels, loss, outcome, rounds, now_held)
             visited[labels.tobytes()] = Partition(labels, loss, "stopped", rounds, held)
             previous, labels, held = labels, proposed, now_held
             if labels.tobytes() in visited:

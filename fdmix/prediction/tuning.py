@@ -39,6 +39,7 @@ _LEAST_ERROR = 0.1  # of the usual is added, so that a curve without any does no
 _LEAST_SCALE = 0.2  # of the root mean squared error
 _BY_CHANCE = 0.01  # the level of the test that a covariate tells the clusters apart
 _FEW_GAPS = 0.2  # of a curve's points, or half that of the curves, cannot change the clusters
+_STILL_MOVING = 0.01  # of many dated curves would take most of a search's rounds to settle
 _SOON = 24  # the first of so many parts of the domain is the near future
 _PLENTY = 60  # curves' worth of readings
 _MOST_POINTS = 120  # choices are compared on a grid that is no finer
@@ -178,7 +179,7 @@ def clusters_of(whole: Clustering, k: int, recipe: Recipe) -> Clustering:
         gaps & doubtful & (doubtful.mean() > _FEW_GAPS / 2), np.nan, stage.record.filled[rows]
     )
     rest = x.with_values(values - explained + explained.mean(0))
-    return replace(replace(whole, data=rest).with_k(k), data=x)
+    return replace(replace(whole, data=rest).with_k(k, _STILL_MOVING), data=x)
 
 
 class _Shrinkage(NamedTuple):

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fdmix as fm
-from fdmix.clustering.search import Search
+from fdmix.clustering.search import LikeliestCluster, Search
 from fdmix.data.fitted import state_of
 from tests import literal, samples
 
@@ -166,3 +166,15 @@ def test_the_logit_is_softer_where_partial_curves_mislead():
         ratios.append(penalty(noise + early + late) / penalty(noise + told_at_once))
     assert min(ratios) >= 1
     assert np.median(ratios) >= 2
+
+
+def test_a_search_with_a_tolerance_ends_when_so_few_curves_would_move():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(500, 12)).cumsum(1)
+    whole = state_of(fm.SubspaceClusters(fm.FData(values, np.arange(12.0)), 1, n_init=1, seed=0))
+    exact, rough = whole.with_k(3).partition, whole.with_k(3, tolerance=0.02).partition
+    assert rough.outcome == "nearly converged"
+    assert rough.rounds < exact.rounds
+    search = Search(values, 3, whole.estimator, "logit", leave_one_out=False)
+    distances = np.column_stack([search.distances_to(rough.labels == c) for c in range(3)])
+    assert 0 < np.mean(LikeliestCluster()(distances, rough.labels) != rough.labels) <= 0.02
