@@ -48,6 +48,22 @@ class Dense:
         return rng.standard_normal((n, len(rows))) @ rows / np.linalg.norm(rows, axis=0)
 
 
+@dataclass(frozen=True, eq=False)
+class OnePerCurve(Dense):
+    """The last leading axis is that of some curves with the same gaps, each with its own factor."""
+
+    def __getitem__(self, index: Any) -> OnePerCurve:
+        return OnePerCurve(self.factor[index])
+
+    def variances(self) -> Floats:
+        """With the curves first."""
+        return np.moveaxis(super().variances(), -2, 0)
+
+    def condition(self, centred: Floats, wanted: slice) -> Conditional:
+        mean, variance, distance, log_root = condition(self.factor, centred[..., None, :], wanted)
+        return Conditional(mean[..., 0, :], variance[..., 0, :], distance[..., 0], log_root[..., 0])
+
+
 def condition(factor: Floats, centred: Floats, wanted: slice) -> Conditional:
     """The `wanted` points given the first ones, `centred`, which are NaN in their gaps.
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fdmix.numerics.conditioning import condition, remaining_factor
+from fdmix.numerics.conditioning import OnePerCurve, condition, remaining_factor
 
 
 @given(st.integers(0, 999), st.integers(0, 8), st.floats(0, 1))
@@ -53,3 +53,16 @@ def test_a_long_gap_in_a_nearly_noiseless_curve_is_the_same_as_a_shorter_grid():
         found, condition(short, curve[None, kept[:10]], slice(10, 20)), strict=True
     ):
         assert_allclose(each, right, rtol=1e-3, atol=1e-5)
+
+
+@given(st.integers(0, 999), st.integers(1, 4), st.integers(1, 5))
+def test_curves_with_factors_of_their_own_are_conditioned_as_each_alone(seed, count, cutoff):
+    rng = np.random.default_rng(seed)
+    roots, centred = rng.normal(size=(2, 3, count, 7, 9)), rng.normal(size=(3, count, cutoff))
+    each = OnePerCurve(np.linalg.cholesky(roots @ roots.mT))
+    found = each.condition(centred, slice(5, 7))
+    for i in range(count):
+        alone = condition(each.factor[:, :, i], centred[:, [i]], slice(5, 7))
+        for ours, wanted in zip(found, alone, strict=True):
+            assert_allclose(ours[:, :, [i]], wanted)
+        assert_allclose(each[0].variances()[i], np.sum(roots[0, :, i] ** 2, axis=-1))

@@ -21,9 +21,9 @@ from fdmix.errors import warn
 from fdmix.expectation.stage import Expected, FirstStage
 from fdmix.expectation.term_sum import TermSum
 from fdmix.forecast.spread import Posterior, Spread, cluster_means, mix
-from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, observed_span, softmax
+from fdmix.numerics.arrays import TINY, Floats, Integers, Mask, batches, observed_span, softmax
 from fdmix.numerics.bridges import Bridged
-from fdmix.numerics.conditioning import Dense, remaining_factor
+from fdmix.numerics.conditioning import Dense, OnePerCurve, remaining_factor
 from fdmix.numerics.frequencies import from_cosines, octaves_of, to_cosines
 from fdmix.numerics.knots import Knots
 from fdmix.numerics.memo import Memo
@@ -207,11 +207,11 @@ def bayes(
     shift, variance = np.empty((2, *shape, ahead.stop - ahead.start))
     distance, log_root = np.empty((2, *shape))
     pointwise_distance = np.empty(centred.shape[:2])
-    for rows, own in before.factors.groups(only_variances=cutoff == 0):
+    for rows, own in before.factors.groups(seen[:, :cutoff]):
         found = own.condition(centred[rows].swapaxes(0, 1), ahead)
         shift[rows], variance[rows] = (each.transpose(2, 0, 1, 3) for each in found[:2])
         distance[rows], log_root[rows] = (each.transpose(2, 0, 1) for each in found[2:])
-        squares = centred[rows] ** 2 / own[0].variances()[:, :cutoff]
+        squares = centred[rows] ** 2 / own[0].variances()[..., :cutoff]
         pointwise_distance[rows] = squares.sum(2, where=seen[rows, None, :cutoff])
 
     # Equation 7: Bayes' rule, over (curve, component, cluster).
@@ -307,7 +307,7 @@ class CurveFactors(Sequence[Any]):
     """Each curve's covariances. Those with a variance added are factorised when asked for."""
 
     def __init__(self, usual: Dense | Bridged, added: Sequence[AddedVariance | None]) -> None:
-        self.usual, self.added, self.memo = usual, added, Memo(8)
+        self.usual, self.added, self.memo = usual, added, Memo(16)
         self.keys = [each and each.key for each in added]
 
     def __len__(self) -> int:
@@ -319,20 +319,26 @@ class CurveFactors(Sequence[Any]):
             return self.usual
         return self.memo.get(key, lambda: self._widened(added))
 
-    def groups(self, only_variances: bool) -> Iterator[tuple[Any, Dense | Bridged]]:
-        """The rows that share their covariances, and those."""
+    def groups(self, seen: Mask) -> Iterator[tuple[Any, Dense | Bridged]]:
+        """Rows that can be conditioned together on the points `seen`, and their covariances."""
         if not any(self.keys):
             yield slice(None), self.usual
             return
         rows: dict[Any, list[int]] = {}
         for row, key in enumerate(self.keys):
             rows.setdefault(key, []).append(row)
+        alone = []
         for each in rows.values():
-            if only_variances and isinstance(self.usual, Dense) and (added := self.added[each[0]]):
+            added = self.added[each[0]] if isinstance(self.usual, Dense) else None
+            if added and not seen.size:  # only the variances are needed
                 variances = self.usual.variances() + np.sum(added.stacked() ** 2, axis=0)
                 yield each, Dense(np.sqrt(variances)[..., None] * np.eye(variances.shape[-1]))
+            elif added and len(each) == 1 and seen[each[0]].all():
+                alone += each
             else:
                 yield each, self[each[0]]
+        for part in batches(len(alone), self.usual.factor.size, 100_000) if alone else ():
+            yield alone[part], OnePerCurve(np.stack([self[i].factor for i in alone[part]], -3))
 
     def _widened(self, added: AddedVariance) -> Dense | Bridged:
         return replace(
