@@ -22,8 +22,9 @@ def strays(
     They follow a gap in the readings of all, and either at most half of the detectors have them,
     or they are a single date far ahead. So a network that was off resumes on its second day.
     """
-    seen = pd.DatetimeIndex([] if reached is None else [reached]).append(list(dates.values()))
-    seen = seen.unique().sort_values()
+    known = pd.DatetimeIndex([] if reached is None else [reached])
+    first_dates, *others = [own for own in (known, *dates.values()) if len(own)] or [known]
+    seen = first_dates.append(others).unique().sort_values()
     gaps = np.r_[0, (seen[1:] - seen[:-1]) / step]
     for place in range(max(len(seen) - _MOST_WRONG, 1), len(seen)):
         if gaps[place] < NEXT or (reached is not None and seen[place] <= reached):

@@ -25,7 +25,7 @@ def test_events_are_summed_and_an_interval_without_one_is_zero(count, days, unit
     with pytest.warns(fm.DataWarning, match="counts as 0"):
         found = fm.FData.from_series(log, step=step, aggregate="sum").to_series()
     wanted = log.resample(step).sum()
-    assert found.index.equals(wanted.index)
+    assert list(found.index) == list(wanted.index)
     assert_allclose(found, wanted)
 
 
@@ -77,7 +77,9 @@ def test_readings_that_are_lost_in_turn_are_no_longer_step(step, lost, stamps):
     whole = pd.Series(3.0, pd.date_range("2024-02-01", periods=4320, freq=step), name="n")
     kept = whole.drop(whole.index[np.concatenate(lost)])
     written = kept.shift(int(stamps == "end"), step)
-    assert fm.read_table(written, stamps=stamps).to_series().dropna().index.equals(kept.index)
+    assert list(fm.read_table(written, stamps=stamps).to_series().dropna().index) == list(
+        kept.index
+    )
     with pytest.warns(fm.DataWarning, match="lacked some"):
         x = fm.read_table(written, stamps=stamps, step=2 * pd.Timedelta(step), aggregate="sum")
     assert np.nanmin(x.values) == 6
