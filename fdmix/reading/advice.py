@@ -37,6 +37,8 @@ class Implausible(Exception):
 
 
 class _Trial(NamedTuple):
+    """One reading of the input, with some choices made, and how it ended."""
+
     options: Options
     doubts: tuple[str, ...]  # the messages on the way
     outcome: Literal["passed", "wrong", "unsure"]
