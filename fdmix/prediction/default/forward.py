@@ -337,7 +337,7 @@ class CurveFactors(Sequence[Any]):
                 alone += each
             else:
                 yield each, self[each[0]]
-        for part in batches(len(alone), self.usual.factor.size, 100_000) if alone else ():
+        for part in batches(len(alone), self.usual.factor.size, 100_000):
             yield alone[part], OnePerCurve(np.stack([self[i].factor for i in alone[part]], -3))
 
     def _widened(self, added: AddedVariance) -> Dense | Bridged:
